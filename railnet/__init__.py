@@ -1,0 +1,1 @@
+"""Protocol stack and network emulator for railway interstation links."""

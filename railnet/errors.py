@@ -1,0 +1,23 @@
+"""The one exception that stands for a user's mistake or a job that cannot be done."""
+
+from collections.abc import Iterable
+
+_MOST_CHOICES = 12
+
+
+class RailnetError(Exception):
+    """Its text names the cause and the place, and is fit to show without a traceback."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of an "unknown ..." message: the nearest choice, or else the choices."""
+    from difflib import get_close_matches
+
+    known = sorted(set(choices))
+    by_folded = {choice.lower(): choice for choice in known}
+    if nearest := get_close_matches(word.lower()[:80], by_folded, n=1):
+        return f"did you mean {by_folded[nearest[0]]!r}?"
+    if not known:
+        return "there are none"
+    more = ", ..." if len(known) > _MOST_CHOICES else ""
+    return f"choose from {', '.join(known[:_MOST_CHOICES])}{more}"

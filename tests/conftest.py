@@ -1,0 +1,38 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "railnet",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("railnet")
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Find an outside program; without it a test skips on a user's machine and fails in CI."""
+
+    def find(name):
+        path = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+        if path is None:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def foreign_captures():
+    """Captures made by other software, which are kept beside the project and not in it."""
+    folder = Path(__file__).parents[2] / "shared" / "captures"
+    if not folder.is_dir():
+        pytest.skip("no captures from other software beside the checkout")
+    return folder

@@ -1,0 +1,153 @@
+"""Wrap payloads in the Ethernet, IP, UDP, TCP and MQTT headers they would have on a wire."""
+
+from ipaddress import ip_address
+from struct import Struct, pack
+
+from railnet.capture.records import MQTT_PORTS, TCP, UDP, Flow
+from railnet.errors import RailnetError
+
+Address = tuple[str, int]
+
+_SYN, _PUSH, _ACK = 0x02, 0x08, 0x10
+_SEGMENT = 16384
+_SYN_OPTIONS = pack("!BBH4B", 2, 4, _SEGMENT, 1, 1, 4, 2)  # segment size, selective ACK
+# Acknowledge often enough that a one-way stream never fills the 64 KiB window.
+_MOST_UNACKNOWLEDGED = 16384
+_MOST_TEMPLATES = 4096
+_TCP_HEADER = Struct("!HHIIHHHH")
+_CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"  # 3.1.1, clean session, no name
+_CONNACK = b"\x20\x02\x00\x00"
+
+
+def _word_sum(data: bytes) -> int:
+    """The Internet checksum's sum: adding 16-bit words with carry is arithmetic modulo 65535."""
+    return (int.from_bytes(data, "little") << 8) % 0xFFFF
+
+
+def _checksum(total: int) -> int:
+    return -total % 0xFFFF
+
+
+def _packed(address: Address) -> bytes:
+    host, port = address[:2]
+    if not 0 <= port <= 0xFFFF:
+        raise RailnetError(f"cannot capture port {port}: ports run from 0 to 65535")
+    try:
+        return ip_address("127.0.0.1" if host == "localhost" else host).packed
+    except ValueError:
+        raise RailnetError(f"cannot capture {host!r}: it is not an IP address") from None
+
+
+def _ip_headers(src: Address, dst: Address, protocol: int, size: int) -> tuple[bytes, int]:
+    """The Ethernet and IP headers for `size` bytes, and the sum of their pseudo-header."""
+    source, target = _packed(src), _packed(dst)
+    ethernet = b"\x02\x00" + target[-4:] + b"\x02\x00" + source[-4:]
+    is_version_4 = len(source) == len(target) == 4
+    if size > (0xFFFF - 20 if is_version_4 else 0xFFFF):
+        raise RailnetError(f"cannot capture {size - 8} bytes: too long for one UDP datagram")
+    if is_version_4:
+        addresses = source + target
+        start = pack("!BxHHHBB", 0x45, 20 + size, 0, 0x4000, 64, protocol)
+        header = b"\x08\x00" + start + _checksum(_word_sum(start + addresses)).to_bytes(2)
+    else:
+        addresses = b"".join(
+            host if len(host) == 16 else bytes(10) + b"\xff\xff" + host for host in (source, target)
+        )
+        header = b"\x86\xdd" + pack("!IHBB", 6 << 28, size, protocol, 64)
+    return ethernet + header + addresses, _word_sum(addresses) + protocol + size
+
+
+def _variable_integer(value: int) -> bytes:
+    if value < 0x80:
+        return value.to_bytes()
+    return (value & 0x7F | 0x80).to_bytes() + _variable_integer(value >> 7)
+
+
+def _publish_header(topic: str, size: int) -> bytes:
+    name = topic.encode(errors="replace")
+    if not 0 < len(name) <= 0xFFFF:
+        raise RailnetError(f"cannot capture a topic of {len(name)} bytes: MQTT takes 1 to 65535")
+    return b"\x30" + _variable_integer(2 + len(name) + size) + len(name).to_bytes(2) + name
+
+
+class _Sender:
+    """One end of a made-up TCP connection."""
+
+    peer: "_Sender"
+
+    def __init__(self, src: Address, dst: Address) -> None:
+        self._src, self._dst = src, dst
+        self._templates: dict[int, tuple[bytes, int]] = {}
+        self.sent = 0
+        self.acknowledged = 0
+
+    def segment(self, flags: int, data: bytes = b"", options: bytes = b"") -> bytes:
+        body = options + data
+        size = 20 + len(body)
+        if size not in self._templates:
+            if len(self._templates) >= _MOST_TEMPLATES:
+                self._templates.clear()
+            self._templates[size] = _ip_headers(self._src, self._dst, TCP, size)
+        headers, total = self._templates[size]
+        peer, src_port, dst_port = self.peer, self._src[1], self._dst[1]
+        sequence, acknowledgement = self.sent & 0xFFFFFFFF, peer.sent & 0xFFFFFFFF
+        control = (20 + len(options)) << 10 | flags
+        total += src_port + dst_port + sequence + acknowledgement + control + _word_sum(body)
+        header = _TCP_HEADER.pack(
+            src_port, dst_port, sequence, acknowledgement, control, 0xFFFF, _checksum(total), 0
+        )
+        self.sent += 1 if flags & _SYN else len(data)
+        peer.acknowledged = peer.sent
+        return headers + header + body
+
+    def send(self, data: bytes, frames: list[bytes]) -> None:
+        for start in range(0, len(data), _SEGMENT):
+            if self.sent - self.acknowledged >= _MOST_UNACKNOWLEDGED:
+                frames.append(self.peer.segment(_ACK))
+            frames.append(self.segment(_PUSH | _ACK, data[start : start + _SEGMENT]))
+
+
+class Framer:
+    """Builds frames from header templates, kept for each flow and payload size."""
+
+    def __init__(self) -> None:
+        self._udp: dict[tuple[Flow, int], tuple[bytes, int]] = {}
+        self._senders: dict[tuple[Address, Address], _Sender] = {}
+
+    def udp(self, flow: Flow, payload: bytes) -> bytes:
+        headers, total = self._udp.get((flow, len(payload))) or self._udp_template(flow, payload)
+        # A sum of zero is sent as all ones, because zero means "not filled in".
+        checksum = 0xFFFF - (total + (int.from_bytes(payload, "little") << 8)) % 0xFFFF
+        return headers + checksum.to_bytes(2) + payload
+
+    def mqtt(self, src: Address, dst: Address, topic: str, payload: bytes) -> list[bytes]:
+        """The frames of a PUBLISH, after any that open the connection or keep it flowing."""
+        packet = _publish_header(topic, len(payload)) + payload
+        frames = [] if (src, dst) in self._senders else self._connect(src, dst)
+        self._senders[src, dst].send(packet, frames)
+        return frames
+
+    def _udp_template(self, flow: Flow, payload: bytes) -> tuple[bytes, int]:
+        if len(self._udp) >= _MOST_TEMPLATES:
+            self._udp.clear()
+        size = 8 + len(payload)
+        headers, total = _ip_headers(flow.src, flow.dst, UDP, size)
+        start = pack("!HHH", flow.src[1], flow.dst[1], size)
+        template = self._udp[flow, len(payload)] = headers + start, total + _word_sum(start)
+        return template
+
+    def _connect(self, src: Address, dst: Address) -> list[bytes]:
+        if src[1] in MQTT_PORTS and dst[1] not in MQTT_PORTS:
+            src, dst = dst, src
+        client, broker = _Sender(src, dst), _Sender(dst, src)
+        client.peer, broker.peer = broker, client
+        frames = [
+            client.segment(_SYN, options=_SYN_OPTIONS),
+            broker.segment(_SYN | _ACK, options=_SYN_OPTIONS),
+            client.segment(_ACK),
+            client.segment(_PUSH | _ACK, _CONNECT),
+            broker.segment(_PUSH | _ACK, _CONNACK),
+        ]
+        self._senders[dst, src] = broker
+        self._senders[src, dst] = client
+        return frames

@@ -1,0 +1,58 @@
+"""What a capture holds: frames in the file, datagrams in the frames."""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+ETHERNET = 1
+BARE = 147
+"""The first private link type. Here it is a telegram with no headers, as in a hex log."""
+
+TCP = 6
+UDP = 17
+MQTT_PORTS = (1883, 8883)
+
+MAX_FRAME = 1 << 20
+
+
+class Flow(NamedTuple):
+    """One direction of a link: UDP, or with a topic MQTT over TCP between the two addresses."""
+
+    src: tuple[str, int]
+    dst: tuple[str, int]
+    topic: str | None = None
+
+
+class Frame(Struct, gc=False):
+    """One record of a capture. `length` exceeds `len(data)` where the snap length cut it."""
+
+    number: int
+    time_ns: int | None
+    link_type: int
+    data: bytes
+    length: int
+    comment: str | None = None
+
+
+class Datagram(Struct, gc=False):
+    """A UDP payload, the message of an MQTT PUBLISH, or a line of a hex log."""
+
+    frame: int
+    """Wireshark's number of the frame that completed it."""
+    time_ns: int | None
+    src: str
+    dst: str
+    payload: bytes
+    comment: str | None = None
+    frames: tuple[Frame, ...] = ()
+    """Every fragment or segment that carried it."""
+    snapped: bool = False
+    """The capture's snap length cut the payload short."""
+    topic: str | None = None
+    retained: bool = False
+    relayed: bool = False
+    """On its way from the broker to a subscriber."""
+    copy: bool = False
+    """Another sighting of a message already given, and so not a repetition."""
+    context: tuple[Frame, ...] = ()
+    """Earlier frames it cannot be read without: an MQTT 5 greeting, a topic alias."""

@@ -1,0 +1,161 @@
+"""The grammar.
+
+either     = both {"or" both}
+both       = term {"and" term}
+term       = "not" term | "(" either ")" | comparison
+comparison = name [relation literal | ["not"] "in" "{" member {[","] member} "}"]
+member     = literal [".." literal]
+"""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from railnet.errors import RailnetError
+from railnet.expressions import comparisons
+from railnet.expressions.comparisons import RELATIONS, Rule, Test
+from railnet.expressions.literals import DECIMAL, UNITS, Literal, Operand, read_literal
+from railnet.expressions.tokens import Mistake, Token, tokenize
+from railnet.text import printable, shorten
+
+LONGEST = 4000
+DEEPEST = 32
+_NAME = re.compile(r"[\w.-]+")
+_MOST_SHOWN = 120
+_OPERATORS = "==, !=, <, <=, >, >=, contains, in"
+
+
+def compile_expression(text: str, resolve: Callable[[str], Operand]) -> Callable[[Any], bool]:
+    """Turn `text` into a test of a subject, which is handed to each operand's `get`.
+
+    `resolve` raises LookupError for a name that it does not know. That and every other mistake
+    come out as a RailnetError with the expression and the column.
+    """
+    if len(text) > LONGEST:
+        raise RailnetError(f"expression {shorten(text)!r} is longer than {LONGEST} characters")
+    try:
+        return _Parser(text, resolve).whole()
+    except Mistake as mistake:
+        shown = shorten(text, _MOST_SHOWN)
+        message = f"expression {shown!r}, column {mistake.column}: {mistake}"
+        raise RailnetError(printable(message)) from None
+
+
+class _Parser:
+    def __init__(self, text: str, resolve: Callable[[str], Operand]) -> None:
+        self._tokens = tokenize(text)[::-1]
+        self._resolve = resolve
+
+    def whole(self) -> Test:
+        test = self._either(0)
+        if self._next.kind != "end":
+            raise self._expected("'and', 'or' or the end")
+        return test
+
+    def _either(self, depth: int) -> Test:
+        tests = [self._both(depth)]
+        while self._accept("or"):
+            tests.append(self._both(depth))
+        return comparisons.any_of(tests)
+
+    def _both(self, depth: int) -> Test:
+        tests = [self._term(depth)]
+        while self._accept("and"):
+            tests.append(self._term(depth))
+        return comparisons.all_of(tests)
+
+    def _term(self, depth: int) -> Test:
+        if depth > DEEPEST:
+            raise Mistake(self._next, f"nested more than {DEEPEST} deep")
+        if self._accept("not"):
+            inner = self._term(depth + 1)
+            return lambda subject: not inner(subject)
+        if self._accept("("):
+            test = self._either(depth + 1)
+            self._expect(")")
+            return test
+        return self._comparison()
+
+    def _comparison(self) -> Test:
+        name, operand = self._operand()
+        operator = self._next.operator
+        if operator in ("in", "not"):
+            negated = self._accept("not")
+            self._expect("in")
+            return comparisons.matching(operand.get, self._set(name, operand), negated)
+        if operator == "!=" or operator in RELATIONS:
+            token = self._tokens.pop()
+            if operator == "contains" and _only_a_number(operand):
+                raise Mistake(token, f"{name} is a number and contains nothing; use ==")
+            literal = self._literal(name, operand, operator)
+            rule = comparisons.relation("==" if operator == "!=" else operator, literal)
+            return comparisons.matching(operand.get, rule, negated=operator == "!=")
+        if operator not in ("and", "or", ")", ""):
+            raise self._expected(f"an operator ({_OPERATORS}, and, or)")
+        return comparisons.present(operand.get)
+
+    def _operand(self) -> tuple[str, Operand]:
+        token = self._next
+        if token.operator in ("and", "or", "..") or not _NAME.fullmatch(token.text):
+            raise self._expected("a name")
+        try:
+            return token.text, self._resolve(self._tokens.pop().text)
+        except LookupError as error:
+            # A KeyError would put its message in quotes.
+            reason = error.args[0] if error.args else f"unknown name {token.text!r}"
+            raise Mistake(token, str(reason)) from None
+
+    def _set(self, name: str, operand: Operand) -> Rule:
+        self._expect("{")
+        members = [self._member(name, operand)]
+        while not self._accept("}"):
+            if not self._accept(",") and self._next.kind not in ("word", "string"):
+                raise self._expected("',' or '}'")
+            members.append(self._member(name, operand))
+        return comparisons.one_of(members)
+
+    def _member(self, name: str, operand: Operand) -> Rule:
+        start = self._next
+        low = self._literal(name, operand, "==")
+        if not self._accept(".."):
+            return comparisons.relation("==", low)
+        high = self._literal(name, operand, "<=")
+        if low.number is None or high.number is None:
+            raise Mistake(start, "a range runs between two numbers, as in 1..5")
+        if low.has_unit != high.has_unit and low.number and high.number:
+            raise Mistake(start, "give both ends of the range a unit, as in 1s..5s")
+        if low.number > high.number:
+            raise Mistake(start, "this range is empty; put the lower end first")
+        return comparisons.between(low, high)
+
+    def _literal(self, name: str, operand: Operand, operator: str) -> Literal:
+        if self._next.kind not in ("word", "string"):
+            raise self._expected("a value")
+        token = self._tokens.pop()
+        units = operand.quantity.UNITS if operand.quantity else {}
+        unit = self._next.text.lower()
+        if DECIMAL.fullmatch(token.text) and (unit in UNITS or unit in units):
+            token = token._replace(text=token.text + self._tokens.pop().text)
+        return read_literal(token, name, operand, operator)
+
+    @property
+    def _next(self) -> Token:
+        return self._tokens[-1]
+
+    def _accept(self, operator: str) -> bool:
+        if found := self._next.operator == operator:
+            self._tokens.pop()
+        return found
+
+    def _expect(self, operator: str) -> None:
+        if not self._accept(operator):
+            raise self._expected(repr(operator))
+
+    def _expected(self, what: str) -> Mistake:
+        token = self._next
+        found = "the end" if token.kind == "end" else repr(shorten(token.text))
+        return Mistake(token, f"expected {what}, found {found}")
+
+
+def _only_a_number(operand: Operand) -> bool:
+    return operand.choices is None and (operand.numeric or operand.quantity is not None)

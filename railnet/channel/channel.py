@@ -18,13 +18,18 @@ _new = tuple.__new__
 _NOTED = frozenset({"corrupted", "truncated", "reordered"})
 
 
+class _Counts(Counter[str]):
+    # Counter's own __delitem__ makes CPython take a slow path for every store as well.
+    __delitem__ = dict.__delitem__  # type: ignore[assignment]
+
+
 class Channel:
     """Decides the fate of each telegram as it is sent; the caller makes the deliveries."""
 
     def __init__(
         self, impairment: Impairment, seed: int | str, forger: Forger | None = None
     ) -> None:
-        self.counts: Counter[str] = Counter()
+        self.counts: Counter[str] = _Counts()
         """`sent`, `delivered` (copies and forgeries too) and each kind of decision."""
         self._seed = seed
         self._transit = Transit(forger or ByteForger())

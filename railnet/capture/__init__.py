@@ -1,6 +1,7 @@
 """Capture files: telegrams in and out of pcap, pcapng and hex logs."""
 
+from railnet.capture.reader import CaptureReader, open_capture
 from railnet.capture.records import Datagram, Flow, Frame
 from railnet.capture.writer import CaptureWriter
 
-__all__ = ["CaptureWriter", "Datagram", "Flow", "Frame"]
+__all__ = ["CaptureReader", "CaptureWriter", "Datagram", "Flow", "Frame", "open_capture"]

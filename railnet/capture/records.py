@@ -1,5 +1,6 @@
 """What a capture holds: frames in the file, datagrams in the frames."""
 
+from socket import AF_INET, AF_INET6, inet_ntop
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -56,3 +57,18 @@ class Datagram(Struct, gc=False):
     """Another sighting of a message already given, and so not a repetition."""
     context: tuple[Frame, ...] = ()
     """Earlier frames it cannot be read without: an MQTT 5 greeting, a topic alias."""
+
+
+def weight(frames: tuple[Frame, ...]) -> int:
+    """About how much memory it takes to hold on to these frames and a copy of their payload."""
+    return sum(2 * len(frame.data) + 512 for frame in frames)
+
+
+def endpoints(key: bytes) -> tuple[str, str]:
+    """Name both ends of a flow, from its two addresses and two ports as on the wire."""
+    size = (len(key) - 4) // 2
+    family, pattern = (AF_INET, "{}:{}") if size == 4 else (AF_INET6, "[{}]:{}")
+    return (
+        pattern.format(inet_ntop(family, key[:size]), int.from_bytes(key[-4:-2])),
+        pattern.format(inet_ntop(family, key[size:-4]), int.from_bytes(key[-2:])),
+    )

@@ -1,0 +1,84 @@
+"""Put IP fragments back together, in bounded memory."""
+
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+from railnet.capture.records import Frame, weight
+from railnet.capture.tally import Tally
+from railnet.units import SECOND
+
+_MAX_HELD = 8 << 20
+_MAX_PIECES = 256
+_PATIENCE = 30 * SECOND
+
+
+@dataclass(slots=True)
+class _Assembly:
+    started: int
+    pieces: dict[int, tuple[bytes, int]] = field(default_factory=dict)
+    """By offset: the bytes captured, and how many were sent."""
+    frames: list[Frame] = field(default_factory=list)
+    size: int | None = None
+
+    def join(self) -> bytes | None:
+        """None while a piece is missing; short of `size` if the snap length cut one."""
+        data, covered = bytearray(), 0
+        for offset, (piece, size) in sorted(self.pieces.items()):
+            if offset > covered:
+                return None
+            if offset <= len(data):
+                data += piece[len(data) - offset :]
+            covered = max(covered, offset + size)
+        return bytes(data)
+
+
+class Fragments:
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self._open: OrderedDict[bytes, _Assembly] = OrderedDict()
+        self._held = 0
+
+    def add(
+        self, frame: Frame, key: bytes, offset: int, is_last: bool, piece: bytes, size: int
+    ) -> tuple[bytes, int, tuple[Frame, ...]] | None:
+        """With the piece that completes a packet: its bytes, its size as sent, and its frames."""
+        now = frame.time_ns or 0
+        if assembly := self._open.get(key):
+            earlier = assembly.pieces.get(offset)
+            is_stale = now - assembly.started > _PATIENCE
+            if earlier == (piece, size) and not is_stale:
+                self._tally.skipped["repeated IP fragment"] += 1
+                return None
+            if earlier or is_stale:  # the identifier has come round again
+                self._drop(key)
+        assembly = self._open.setdefault(key, _Assembly(now))
+        assembly.pieces[offset] = piece, size
+        assembly.frames.append(frame)
+        self._held += weight((frame,))
+        if is_last:
+            assembly.size = offset + size
+        if assembly.size is not None and (data := assembly.join()) is not None:
+            return data, assembly.size, self._take(key)
+        if len(assembly.pieces) >= _MAX_PIECES:
+            self._warn(frame, f"{_MAX_PIECES} to a packet")
+            self._drop(key)
+        while self._held > _MAX_HELD:
+            self._warn(frame, f"{_MAX_HELD >> 20} MiB held at once")
+            self._drop(next(iter(self._open)))
+        return None
+
+    def finish(self) -> None:
+        for key in list(self._open):
+            self._drop(key)
+
+    def _warn(self, frame: Frame, limit: str) -> None:
+        text = f"frame {frame.number}: IP fragments over the limit of {limit} were dropped"
+        self._tally.warn(limit, text, most=1)
+
+    def _take(self, key: bytes) -> tuple[Frame, ...]:
+        frames = tuple(self._open.pop(key).frames)
+        self._held -= weight(frames)
+        return frames
+
+    def _drop(self, key: bytes) -> None:
+        self._tally.skipped["fragment of an incomplete IP packet"] += len(self._take(key))

@@ -1,0 +1,120 @@
+"""What the packets of one MQTT connection mean: its version, its broker, its messages."""
+
+from railnet.capture.mqtt_syntax import CONNACK, CONNECT, NotMqttError, read_properties
+from railnet.capture.records import MQTT_PORTS, Datagram, Frame, weight
+from railnet.capture.sightings import Sightings
+from railnet.capture.tally import Tally
+
+_FROM_CLIENT = (CONNECT, 8, 10, 12)  # also SUBSCRIBE, UNSUBSCRIBE, PINGREQ
+_FROM_BROKER = (CONNACK, 9, 11, 13)  # and their answers
+_FIXED_BEFORE_5 = (CONNACK, 4, 5, 6, 7, 11)  # acknowledgements, two bytes long until MQTT 5
+_RETAIN, _QOS, _DUPLICATE = 0x01, 0x06, 0x08
+
+
+class Session:
+    def __init__(
+        self, one: str, other: str, version: int | None, sightings: Sightings, tally: Tally
+    ) -> None:
+        self._ends, self._sightings, self._tally = (one, other), sightings, tally
+        self._version = version
+        self._greeting: tuple[Frame, ...] = ()
+        self._aliases: dict[tuple[str, int], tuple[str, tuple[Frame, ...]]] = {}
+        self.is_mqtt = False
+        self.weight = 0
+        usual = [end for end in self._ends if int(end.rpartition(":")[2]) in MQTT_PORTS]
+        self.broker = usual[0] if len(usual) == 1 else None
+
+    def recognise(self) -> None:
+        if not self.is_mqtt:
+            self.is_mqtt = True
+            self._sightings.connect(*self._ends)
+
+    def control(
+        self, kind: int, start: bytes, size: int, src: str, dst: str, frames: tuple[Frame, ...]
+    ) -> None:
+        """Learn from a packet other than PUBLISH, whose body of `size` bytes begins `start`."""
+        if kind in _FROM_CLIENT:
+            self.broker = dst
+        elif kind in _FROM_BROKER:
+            self.broker = src
+        if kind == CONNECT and len(start) > 6:
+            self._version = 5 if start[6] & 0x7F == 5 else 3
+        elif self._version is None and kind in _FIXED_BEFORE_5 and size > 2:
+            self._version = 5
+        elif self._version is None and kind == CONNACK:
+            self._version = 3
+        if kind == CONNACK:
+            # It tells the version as well as CONNECT does, and holds no password.
+            self.weight += weight(frames) - weight(self._greeting)
+            self._greeting = frames
+
+    def publish(
+        self, packet: bytes, body: int, src: str, dst: str, frames: tuple[Frame, ...], latest: Frame
+    ) -> Datagram:
+        flags = packet[0]
+        at = body + 2 + (packet[body] << 8 | packet[body + 1])
+        topic = packet[body + 2 : at].decode("utf-8", "replace")
+        if flags & _QOS:
+            at += 2
+        if at > len(packet):
+            raise NotMqttError
+        context = self._greeting
+        if self._version != 3 and (self._version or self._looks_like_5(packet, at, topic, latest)):
+            alias, at = read_properties(packet, at) if packet[at] else (None, at + 1)
+            if alias is not None:
+                topic, definition = self._resolve(src, alias, topic, frames)
+                context += definition
+        payload = packet[at:]
+        relayed = src == self.broker if self.broker else src in self._sightings.brokers
+        copy = self._sightings.is_copy(topic, payload, relayed and dst, flags & _DUPLICATE)
+        return Datagram(
+            latest.number,
+            latest.time_ns,
+            src,
+            dst,
+            payload,
+            frames[-1].comment,
+            frames,
+            False,
+            topic,
+            flags & _RETAIN != 0,
+            relayed,
+            copy,
+            context,
+        )
+
+    def _looks_like_5(self, packet: bytes, at: int, topic: str, latest: Frame) -> bool:
+        """Without the greeting, only a property list before the payload shows MQTT 5."""
+        try:
+            end = read_properties(packet, at)[1]
+        except (NotMqttError, IndexError):
+            self._version = 3
+            return False
+        if not topic:
+            self._version = 5
+            return True
+        if end == len(packet):
+            return False
+        self._tally.warn(
+            "version",
+            f"frame {latest.number}: the start of an MQTT connection was not captured; it is read "
+            "as MQTT 5, but could be 3.1.1 with a payload that starts like a property list",
+            most=1,
+        )
+        return True
+
+    def _resolve(
+        self, src: str, alias: int, topic: str, frames: tuple[Frame, ...]
+    ) -> tuple[str, tuple[Frame, ...]]:
+        """The topic that an alias stands for, and the earlier frames that said so."""
+        known = self._aliases.get((src, alias))
+        if topic:
+            self.weight += weight(frames) - (weight(known[1]) if known else 0)
+            self._aliases[src, alias] = topic, frames
+            return topic, ()
+        if known is None:
+            text = (
+                f"frame {frames[-1].number}: topic alias {alias} was set before the capture began"
+            )
+            self._tally.warn("alias", text, most=1)
+        return known or (f"(alias {alias})", ())

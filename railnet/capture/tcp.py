@@ -1,0 +1,202 @@
+"""Put TCP segments in order, once each, and hand them to the MQTT reader."""
+
+from collections import deque
+from collections.abc import Sequence
+from heapq import heappop, heappush
+from struct import Struct
+from typing import NamedTuple
+
+from railnet.capture.mqtt_session import Session
+from railnet.capture.mqtt_stream import MqttStream
+from railnet.capture.records import Datagram, Frame, endpoints, weight
+from railnet.capture.sightings import Sightings
+from railnet.capture.tally import Tally
+from railnet.units import SECOND
+
+_SYN, _RESET, _ACK = 0x02, 0x04, 0x10
+_HEADER = Struct("!4xIIBB").unpack_from
+_MASK = 0xFFFFFFFF
+_FARTHEST_RETRANSMISSION = 1 << 24
+
+# How long segments wait for a missing one before them.
+_PATIENCE_NS = 10 * SECOND
+_PATIENCE_FRAMES = 4096
+_PATIENCE_BYTES = 8 << 20
+
+_MAX_CONNECTIONS = 4096
+_MAX_BUFFERED = 16 << 20
+_SWEEP_EVERY = 4 << 20
+
+
+class _Segment(NamedTuple):
+    position: int
+    number: int
+    payload: bytes
+    size: int
+    frames: tuple[Frame, ...]
+
+
+class _Direction:
+    __slots__ = ("early", "expected", "latest", "mqtt", "peer")
+    peer: "_Direction"
+
+    def __init__(self, mqtt: MqttStream, frame: Frame) -> None:
+        self.mqtt = mqtt
+        self.expected = -1
+        """The next sequence number, counted on past its wrap; negative until one is seen."""
+        self.latest = frame
+        self.early: list[_Segment] = []
+
+    def position_of(self, sequence: int) -> int:
+        return self.expected + ((sequence - self.expected + (1 << 31)) & _MASK) - (1 << 31)
+
+
+class Connections:
+    def __init__(self, tally: Tally, mqtt_version: int | None) -> None:
+        self._tally, self._mqtt_version = tally, mqtt_version
+        self._directions: dict[bytes, _Direction] = {}
+        self._sightings = Sightings()
+        self._until_sweep = _SWEEP_EVERY
+        self._volume = 0
+        self.waiting: deque[tuple[_Segment, _Direction, int]] = deque()
+        """Segments that came after a gap, oldest first, each with the volume read by then."""
+
+    def segment(
+        self, frames: tuple[Frame, ...], key: bytes, data: bytes, start: int, end: int
+    ) -> Sequence[Datagram]:
+        sequence, acknowledgement, words, flags = _HEADER(data, start)
+        start += words >> 4 << 2
+        self._until_sweep -= len(data) + 512
+        direction = self._directions.get(key)
+        if start > end or words < 0x50:
+            self._tally.skipped["malformed TCP header"] += len(frames)
+            return ()
+        if (
+            direction is not None
+            and direction.expected & _MASK == sequence
+            and start < end
+            and self._until_sweep > 0
+            and not (flags & (_SYN | _RESET) or self.waiting or direction.expected < 0)
+        ):
+            direction.expected += end - start
+            direction.latest = last = frames[-1]
+            return direction.mqtt.feed(data[start:end], end - start, frames, last)
+
+        found = self._sweep() if self._until_sweep <= 0 else []
+        direction = self._find(key, flags, frames[-1], found)
+        if flags & _SYN:
+            sequence += 1
+        if direction.expected < 0 and (start < end or flags & _SYN):
+            direction.expected = sequence
+        if flags & _ACK and direction.peer.early:
+            # What the receiver has and the capture lacks will not be sent again.
+            found += self._release(direction.peer, direction.peer.position_of(acknowledgement))
+        if start == end or flags & _RESET:
+            self._tally.skipped["TCP without data"] += len(frames)
+            return found
+        position = direction.position_of(sequence)
+        segment = _Segment(position, frames[-1].number, data[start:end], end - start, frames)
+        return found + self._accept(direction, segment)
+
+    def expire(self, frame: Frame) -> list[Datagram]:
+        """Give up on gaps that have been waited for long enough."""
+        found = []
+        self._volume += len(frame.data)
+        while self.waiting:
+            segment, direction, volume = self.waiting[0]
+            if (
+                direction.early
+                and segment.position > direction.expected
+                and frame.number - segment.number < _PATIENCE_FRAMES
+                and self._volume - volume < _PATIENCE_BYTES
+                and (frame.time_ns or 0) - (segment.frames[-1].time_ns or 0) < _PATIENCE_NS
+            ):
+                break
+            found += self._release(direction, segment.position)
+            self.waiting.popleft()
+        return found
+
+    def finish(self) -> list[Datagram]:
+        return [datagram for key in list(self._directions) for datagram in self._close(key)]
+
+    def _find(self, key: bytes, flags: int, frame: Frame, found: list[Datagram]) -> _Direction:
+        size = (len(key) - 4) // 2
+        reverse = key[size:-4] + key[:size] + key[-2:] + key[-4:-2]
+        is_opening = flags & (_SYN | _ACK) == _SYN
+        if is_opening:
+            found += self._close(key) + self._close(reverse)
+        if key in self._directions:
+            return self._directions[key]
+        src, dst = endpoints(key)
+        session = Session(src, dst, self._mqtt_version, self._sightings, self._tally)
+        if flags & _SYN:
+            session.broker = dst if is_opening else src
+        forward = _Direction(MqttStream(session, src, dst, self._tally), frame)
+        backward = _Direction(MqttStream(session, dst, src, self._tally), frame)
+        forward.peer, backward.peer = backward, forward
+        self._directions[reverse] = backward
+        self._directions[key] = forward
+        return forward
+
+    def _accept(self, direction: _Direction, segment: _Segment) -> list[Datagram]:
+        found = []
+        if direction.expected - segment.position > _FARTHEST_RETRANSMISSION:
+            # The ports are in use again, by a connection whose opening was not captured.
+            found += self._drain(direction)
+            direction.expected = segment.position & _MASK
+            segment = segment._replace(position=direction.expected)
+        heappush(direction.early, segment)
+        if segment.position > direction.expected:
+            self.waiting.append((segment, direction, self._volume))
+        return found + self._release(direction, direction.expected)
+
+    def _release(self, direction: _Direction, up_to: int) -> list[Datagram]:
+        """Deliver what is in order, taking any gap before `up_to` as lost."""
+        found: list[Datagram] = []
+        early = direction.early
+        while early and early[0].position <= max(up_to, direction.expected):
+            position, number, payload, size, frames = heappop(early)
+            known = direction.expected - position
+            if known >= size:
+                self._tally.skipped["TCP retransmission"] += len(frames)
+                continue
+            if known < 0:
+                direction.mqtt.gap(-known, number)
+                known = 0
+            direction.expected = position + size
+            if number > direction.latest.number:
+                direction.latest = frames[-1]
+            found += direction.mqtt.feed(payload[known:], size - known, frames, direction.latest)
+        return found
+
+    def _drain(self, direction: _Direction) -> list[Datagram]:
+        found = self._release(direction, direction.expected + _MASK)
+        direction.mqtt.lose_place()
+        return found
+
+    def _close(self, key: bytes) -> list[Datagram]:
+        direction = self._directions.pop(key, None)
+        return self._drain(direction) if direction else []
+
+    def _sweep(self) -> list[Datagram]:
+        """Keep within the limits by forgetting idle connections, those that are not MQTT first."""
+        self._until_sweep = _SWEEP_EVERY
+
+        def worth(key: bytes) -> tuple[bool, int]:
+            direction = self._directions[key]
+            last_heard = max(direction.latest.number, direction.peer.latest.number)
+            return direction.mqtt.session.is_mqtt, last_heard
+
+        found, buffered = [], 0
+        for count, key in enumerate(sorted(self._directions, key=worth, reverse=True)):
+            direction = self._directions[key]
+            buffered += direction.mqtt.weight() + weight((direction.latest,))
+            if count >= 2 * _MAX_CONNECTIONS or buffered > _MAX_BUFFERED:
+                self._tally.warn(
+                    "connections",
+                    f"TCP is over the limit of {_MAX_CONNECTIONS} connections or "
+                    f"{_MAX_BUFFERED >> 20} MiB of unfinished messages; the idlest were forgotten",
+                    most=1,
+                )
+                found += self._close(key)
+        return found

@@ -1,7 +1,11 @@
 """Text as people save and paste it, and text from the wire made safe to show."""
 
+import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+from railnet.errors import RailnetError
 
 _MARKS = (
     (b"\xff\xfe\0\0", "utf-32"),
@@ -24,7 +28,7 @@ def encoding_of(start: bytes) -> str:
 
 
 def parse_hex(text: str) -> bytes:
-    """Read `17 2b`, `17:2B`, `0x17, 0x2b`, `\\x17\\x2b` or `172b`; ValueError says what is wrong."""
+    """Read `17 2b`, `17:2B`, `0x17, 0x2b`, `\\x17\\x2b` or `172b`, or raise ValueError."""
     try:
         return bytes.fromhex(text)
     except ValueError:
@@ -67,3 +71,18 @@ def find(name: str, choices: Iterable[str]) -> str | None:
         return name
     folded = fold(name)
     return next((choice for choice in known if fold(choice) == folded), None)
+
+
+def read_lines(stream: BinaryIO, name: str, longest: int = 1 << 18) -> Iterator[str]:
+    """The lines of a text stream in any usual encoding, each as soon as it has come."""
+    buffered = stream if isinstance(stream, io.BufferedReader) else io.BufferedReader(stream)  # type: ignore[type-var]
+    text = io.TextIOWrapper(buffered, encoding_of(buffered.peek(4)), errors="replace")
+    try:
+        while line := text.readline(longest + 1):
+            if len(line) > longest:
+                raise RailnetError(
+                    f"{name}: a line is longer than the limit of {longest} characters"
+                )
+            yield line
+    finally:
+        text.detach()

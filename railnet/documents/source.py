@@ -1,0 +1,120 @@
+"""A YAML file as a tree of untyped nodes, within limits, and places in it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import yaml
+
+from railnet.errors import RailnetError
+from railnet.text import encoding_of, printable
+
+MAX_BYTES = 1 << 20
+MAX_DEPTH = 40
+MAX_NODES = 100_000
+
+Key = str | int
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+@dataclass(frozen=True)
+class Document:
+    name: str
+    root: yaml.Node
+    lines: dict[tuple[Key, ...], int] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        try:
+            with path.open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
+        except OSError as error:
+            raise RailnetError(f"cannot read {path}: {error.strerror}") from None
+        if len(data) > MAX_BYTES:
+            raise RailnetError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
+        encoding = encoding_of(data)
+        try:
+            return cls.parse(data.decode(encoding), str(path))
+        except UnicodeDecodeError as error:
+            line = error.object[: error.start].count(b"\n") + 1
+            raise RailnetError(
+                f"{path}:{line}: byte 0x{error.object[error.start]:02x} is not "
+                f"{encoding.removesuffix('-sig').upper()}; save the file as UTF-8"
+            ) from None
+
+    @classmethod
+    def parse(cls, text: str, name: str) -> Self:
+        try:
+            _check_limits(text, name)
+            root = yaml.compose(text, _Loader)
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            culprit = "".join(text.splitlines()[line - 1 : line])
+            hint = "; indent with spaces, not tabs" if "\t" in culprit else ""
+            context = f" {error.context}" if error.context else ""
+            raise RailnetError(f"{name}:{line}: not YAML: {error.problem}{context}{hint}") from None
+        except (yaml.YAMLError, UnicodeError) as error:
+            raise RailnetError(f"{name}: not YAML: {str(error).splitlines()[0]}") from None
+        if root is None:
+            raise RailnetError(f"{name}: the file is empty")
+        return cls(name, root)
+
+    @property
+    def top(self) -> "Place":
+        return Place(self, ())
+
+
+@dataclass(frozen=True)
+class Place:
+    """A path into a document: `place / "links" / 2`."""
+
+    document: Document
+    path: tuple[Key, ...]
+
+    def __truediv__(self, key: Key) -> "Place":
+        return Place(self.document, (*self.path, key))
+
+    def note(self, node: yaml.Node) -> None:
+        self.document.lines[self.path] = node.start_mark.line + 1
+
+    def error(self, message: str) -> RailnetError:
+        known = self.path
+        while known and known not in self.document.lines:
+            known = known[:-1]
+        keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.path)
+        where = f"{self.document.name}:{self.document.lines.get(known, 1)}"
+        return RailnetError(printable(": ".join(filter(None, (where, keys[1:], message)))))
+
+
+def _check_limits(text: str, name: str) -> None:
+    """Measure the tree as its aliases would expand, before anything recursive builds it."""
+    anchors: dict[str | None, tuple[int, int]] = {}
+    open_nodes: list[tuple[str | None, int]] = []
+    heights = [0]
+    count = 0
+    for event in yaml.parse(text, _Loader):
+        problem = ""
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_nodes.append((event.anchor, count))
+            heights.append(0)
+            count += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = open_nodes.pop()
+            height = heights.pop() + 1
+            anchors[anchor] = (count - before, height)
+            heights[-1] = max(heights[-1], height)
+        elif isinstance(event, yaml.AliasEvent):
+            if any(anchor == event.anchor for anchor, _ in open_nodes):
+                problem = f"the alias *{event.anchor} contains itself"
+            size, height = anchors.get(event.anchor, (1, 0))
+            heights[-1] = max(heights[-1], height)
+            count += size
+        else:
+            count += 1
+        if len(open_nodes) + heights[-1] > MAX_DEPTH:
+            problem = f"nested deeper than the limit of {MAX_DEPTH} levels"
+        if count > MAX_NODES:
+            problem = f"more than the limit of {MAX_NODES} values once aliases are expanded"
+        if problem:
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise RailnetError(f"{name}:{line}: {problem}")

@@ -1,0 +1,123 @@
+"""One kind of telegram: decode, explain and encode."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from railnet.errors import RailnetError, suggest
+from railnet.text import find
+from railnet.units import Duration
+from railnet.wire.layout import Field, Layer, fields_of, head_of, messages_of
+from railnet.wire.quick_decode import Decoder, generate_decoder
+from railnet.wire.quick_encode import Encoder, plan_encoder
+from railnet.wire.schema import Definition
+from railnet.wire.source import Parameters
+from railnet.wire.telegram import Span, Telegram
+from railnet.wire.values import Blob, Integer, Value
+
+_NOTHING: Mapping[str, Any] = {}
+
+
+class Codec:
+    def __init__(self, definition: Definition, layout: Layer, parameters: Parameters) -> None:
+        self.name = definition.name
+        self.title = definition.title
+        self.recognisable = definition.recognise
+        self.layout = layout
+        self.parameters = parameters
+        self._encoders: dict[str, Encoder | None] = {}
+
+    def __repr__(self) -> str:
+        return f"<Codec {self.name}>"
+
+    @cached_property
+    def messages(self) -> dict[str, list[dict[str, Any]]]:
+        """For each message, the sets of field values that select it."""
+        messages: dict[str, list[dict[str, Any]]] = {}
+        for name, selectors in messages_of(self.layout, {}):
+            messages.setdefault(name, []).append(selectors)
+        return messages or {"telegram": [{}]}
+
+    @cached_property
+    def roles(self) -> dict[str, Value]:
+        """The fields marked as sequence, timestamp, echo, source and destination."""
+        marked = (each for each in fields_of(self.layout) if isinstance(each, Value))
+        return {each.role: each for each in marked if each.role and each.role != "message"}
+
+    @cached_property
+    def signature(self) -> list[tuple[int, bytes]]:
+        """The constants at fixed offsets from the start."""
+        signature = []
+        for offset, node in head_of(self.layout):
+            if isinstance(node, Integer) and node.const is not None:
+                data = node.const.to_bytes(node.fixed_size, node.order, signed=node.signed)
+                signature.append((offset, data))
+            elif isinstance(node, Blob) and node.const is not None:
+                signature.append((offset, node.const))
+        return signature
+
+    def fields(self, message: str | None = None) -> list[Field]:
+        """The fields of one message in wire order, or those of all messages."""
+        selectors = None if message is None else self.messages[self.message_named(message)][0]
+        return list(fields_of(self.layout, selectors))
+
+    def duration(self, parameter: str) -> int | None:
+        """A parameter such as `timeout` in nanoseconds; None where the codec has none."""
+        if (text := self.parameters.get(parameter)) is None:
+            return None
+        try:
+            return Duration.parse(text)
+        except ValueError as error:
+            raise RailnetError(f"{self.name}.{parameter}: {error}") from None
+
+    @cached_property
+    def decode_sound(self) -> Decoder:
+        """Decodes a telegram that has no error in it, and gives None for any other bytes."""
+        return generate_decoder(self.name, self.layout)
+
+    def decode(self, payload: bytes) -> Telegram:
+        """Never raises: bad bytes give the fields that could be read, and findings."""
+        return self.decode_sound(payload) or self.explain(payload)[0]
+
+    def explain(self, payload: bytes) -> tuple[Telegram, list[Span]]:
+        """Decode, and say which bytes each layer and field came from."""
+        from railnet.wire.explain import explain
+
+        return explain(self.name, self.layout, payload)
+
+    def encode(
+        self,
+        message: str,
+        fields: Mapping[str, Any] = _NOTHING,
+        force: Mapping[str, Any] = _NOTHING,
+    ) -> bytes:
+        """Fields left out take their defaults; constants, lengths and codes are worked out.
+
+        Values are as `decode` gives them, or text as typed. `force` maps paths such as `length`
+        or `items[0].speed` to values that are written with no check but that they fit.
+        """
+        if not force and (quick := self._encoders.get(message)) and (data := quick(fields)):
+            return data
+        from railnet.wire.encode import encode
+
+        message = self.message_named(message)
+        options = self.messages[message]
+        selectors = max(options, key=lambda each: sum(fields.get(k) == v for k, v in each.items()))
+        data = encode(self.layout, {**fields, **selectors}, force)
+        if message not in self._encoders:
+            self._encoders[message] = self._plan(selectors) if len(options) == 1 else None
+        return data
+
+    def _plan(self, selectors: Mapping[str, Any]) -> Encoder | None:
+        from railnet.wire.encode import encode
+
+        try:
+            return plan_encoder(self.layout, selectors, encode(self.layout, selectors, {}))
+        except RailnetError:
+            return None  # The defaults alone make no telegram, so there is no sample to plan from.
+
+    def message_named(self, name: str) -> str:
+        if (found := find(name, self.messages)) is None:
+            hint = suggest(name, self.messages)
+            raise RailnetError(f"{self.name} has no message {name!r}; {hint}")
+        return found

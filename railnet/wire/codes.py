@@ -1,0 +1,103 @@
+"""Check codes: CRCs, byte sums and keyed MACs."""
+
+import hashlib
+import hmac
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import xor
+from typing import ClassVar, Literal
+
+import anycrc
+
+from railnet.errors import suggest
+from railnet.text import parse_hex
+
+
+@dataclass(frozen=True)
+class Crc:
+    width: int
+    polynomial: int
+    init: int
+    reflect_in: bool
+    reflect_out: bool
+    xor_out: int
+    trusted: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        for name in ("polynomial", "init", "xor_out"):
+            if not 0 <= getattr(self, name) < 1 << self.width:
+                raise ValueError(f"the {name} does not fit {self.width} bits")
+
+    @property
+    def size(self) -> int:
+        return (self.width + 7) // 8
+
+    @property
+    def compute(self) -> Callable[[bytes], int]:
+        calculate: Callable[[bytes], int] = anycrc.CRC(
+            self.width, self.polynomial, self.init, self.reflect_in, self.reflect_out, self.xor_out
+        ).calc
+        return calculate
+
+
+@dataclass(frozen=True)
+class Sum:
+    kind: Literal["add", "negate", "xor"]
+    size: int
+    trusted: ClassVar[bool] = True
+
+    def compute(self, data: bytes) -> int:
+        if self.kind == "xor":
+            return reduce(xor, data, 0)
+        return (sum(data) if self.kind == "add" else -sum(data)) % (1 << 8 * self.size)
+
+
+@dataclass(frozen=True)
+class Mac:
+    digest: str
+    size: int
+    key: bytes = field(repr=False)
+    trusted: bool = True
+    """False when the key only stands in for one that was not given: a mismatch proves nothing."""
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.size <= digest_size(self.digest):
+            raise ValueError(f"{self.digest} gives 1 to {digest_size(self.digest)} bytes")
+
+    def compute(self, data: bytes) -> bytes:
+        return hmac.digest(self.key, data, self.digest)[: self.size]
+
+
+Code = Crc | Sum | Mac
+
+
+def digest_size(digest: str) -> int:
+    known = {name for name in hashlib.algorithms_guaranteed if not name.startswith("shake")}
+    if digest not in known:
+        raise ValueError(f"unknown hash {digest!r}; {suggest(digest, known)}")
+    return hashlib.new(digest).digest_size
+
+
+def parse_key(text: str) -> bytes:
+    """A key is text, or bytes written as `hex:00ff`."""
+    if not text.lower().startswith("hex:"):
+        return text.encode(errors="surrogateescape")
+    try:
+        return parse_hex(text[4:])
+    except ValueError:
+        raise ValueError("the key starts with hex: but is not whole bytes of hex") from None
+
+
+def catalogue_crc(name: str) -> Crc:
+    """A CRC by its RevEng catalogue name, such as `CRC-16/MODBUS`."""
+
+    def letters(text: str) -> str:
+        return "".join(filter(str.isalnum, text.upper()))
+
+    names = {model: model for model in anycrc.models} | anycrc.aliases
+    for alias, model in names.items():
+        if letters(alias) == letters(name):
+            found = anycrc.models[model]
+            return Crc(found.width, found.poly, found.init, found.refin, found.refout, found.xorout)
+    raise ValueError(f"unknown CRC {name!r}; {suggest(name, names)}")

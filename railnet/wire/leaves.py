@@ -1,0 +1,130 @@
+"""Builds the fields that hold one value from their entries in a definition."""
+
+import codecs
+import re
+from math import ceil, floor
+
+from railnet.documents import Place
+from railnet.wire.schema import FieldSpec
+from railnet.wire.source import Source, blame
+from railnet.wire.values import Blob, ByteOrder, Integer, Real, Size, Value
+
+INTEGER_TYPE = re.compile(r"([ui])([1-9][0-9]?)(be|le)?")
+REAL_TYPE = re.compile(r"f(32|64)(be|le)?")
+_SUFFIXES: dict[str, ByteOrder] = {"be": "big", "le": "little"}
+
+
+def name_of(spec: FieldSpec, place: Place) -> str:
+    if spec.name is None:
+        raise place.error("needs the key 'name'")
+    return spec.name
+
+
+def _describe(leaf: Value, spec: FieldSpec, source: Source, place: Place) -> None:
+    leaf.doc, leaf.role, leaf.unit = spec.doc or "", spec.role, spec.unit or ""
+    leaf.minimum = source.resolve(spec.min, int | float, place / "min")
+    leaf.maximum = source.resolve(spec.max, int | float, place / "max")
+    if leaf.minimum is not None and leaf.maximum is not None and leaf.minimum > leaf.maximum:
+        raise place.error("min is above max")
+
+
+def _preset(leaf: Integer | Real | Blob, spec: FieldSpec, source: Source, place: Place) -> None:
+    """Set `const` and `default`, which are written as they would be typed to `encode`."""
+    for key in ("const", "default"):
+        if (given := getattr(spec, key)) is not None:
+            with blame(place / key):
+                setattr(leaf, key, leaf.raw(source.resolve(given, str, place / key)))
+    if leaf.const is not None:
+        leaf.default = leaf.const
+
+
+def build_integer(spec: FieldSpec, source: Source, place: Place, *, packed: bool) -> Integer:
+    kind = spec.type.lower()
+    leaf = Integer(name=name_of(spec, place), bits=1 if packed else 8, boolean=kind == "bool")
+    leaf.order = source.order(spec, place)
+    if match := INTEGER_TYPE.fullmatch(kind):
+        leaf.signed, leaf.bits = match[1] == "i", int(match[2])
+        leaf.order = _SUFFIXES.get(match[3], leaf.order)
+    elif not leaf.boolean:
+        raise (place / "type").error(f"{spec.type!r} is not an integer type such as u8 or i16")
+    if leaf.bits > 64 or (leaf.bits % 8 and not packed):
+        raise (place / "type").error("an integer is 1 to 8 whole bytes, or goes inside `bits`")
+    _describe(leaf, spec, source, place)
+    _meaning(leaf, spec, source, place)
+    _preset(leaf, spec, source, place)
+    if leaf.default is None:
+        leaf.default = _usual(leaf)
+    return leaf
+
+
+def _meaning(leaf: Integer, spec: FieldSpec, source: Source, place: Place) -> None:
+    numeric = (spec.scale, spec.offset, spec.min, spec.max, spec.length_of) != (None,) * 5
+    if sum((spec.enum is not None, spec.flags is not None, leaf.boolean, numeric)) > 1:
+        raise place.error("a field is one of: enum, flags, bool, or a number with scale or range")
+    if spec.scale == 0:
+        raise (place / "scale").error("cannot be 0")
+    leaf.scale, leaf.offset = spec.scale or 1, spec.offset or 0
+    leaf.open, leaf.adjust = bool(spec.open), spec.adjust or 0
+    leaf.reserved = frozenset(spec.reserved or ())
+    leaf.enum = source.enum(spec.enum or {}, place / "enum")
+    leaf.flags = spec.flags or {}
+    for key, table, allowed in (
+        ("enum", leaf.enum, leaf.raw_range),
+        ("flags", leaf.flags, range(leaf.bits)),
+    ):
+        taken = dict.fromkeys(leaf.reserved if key == "enum" else (), "a reserved value")
+        for name, number in table.items():
+            if number not in allowed:
+                raise (place / key / name).error(f"must be {allowed[0]} to {allowed[-1]}")
+            if taken.setdefault(number, name) != name:
+                raise (place / key / name).error(f"{number} is also {taken[number]}")
+    if leaf.role == "message" and not leaf.enum:
+        raise (place / "role").error("the field that names the message needs an enum")
+
+
+def _usual(leaf: Integer) -> int:
+    """The raw value of a field that is left out: the first name, or the nearest to 0 in range."""
+    if leaf.enum:
+        return next(iter(leaf.enum.values()))
+    wanted = 0.0 if leaf.minimum is None else max(0, leaf.minimum)
+    wanted = wanted if leaf.maximum is None else min(wanted, leaf.maximum)
+    exact = (wanted - leaf.offset) / leaf.scale
+    exact = min(max(exact, leaf.raw_range[0]), leaf.raw_range[-1])
+    return floor(exact) if leaf.problem(floor(exact)) is None else ceil(exact)
+
+
+def build_real(spec: FieldSpec, source: Source, place: Place) -> Real:
+    match = REAL_TYPE.fullmatch(spec.type.lower())
+    assert match is not None
+    order = _SUFFIXES.get(match[2]) or source.order(spec, place)
+    leaf = Real(name=name_of(spec, place), fixed_size=int(match[1]) // 8, order=order)
+    _describe(leaf, spec, source, place)
+    leaf.default = min(
+        max(0.0, leaf.minimum or 0.0), 1e30 if leaf.maximum is None else leaf.maximum
+    )
+    _preset(leaf, spec, source, place)
+    return leaf
+
+
+def build_blob(spec: FieldSpec, size: int | Size | None, source: Source, place: Place) -> Blob:
+    leaf = Blob(name=name_of(spec, place), size=size)
+    if spec.type.lower() == "text":
+        try:
+            leaf.encoding = codecs.lookup(spec.encoding or "utf-8").name
+            b"\xff".decode(leaf.encoding, "backslashreplace")
+        except (LookupError, ValueError):
+            raise (place / "encoding").error(f"unknown text encoding {spec.encoding!r}") from None
+        if leaf.encoding in ("utf-16", "utf-32"):
+            raise (place / "encoding").error(f"say which: {leaf.encoding}-be or {leaf.encoding}-le")
+        with blame(place / "pad"):
+            if spec.pad is not None and len(spec.pad) != 1:
+                raise ValueError("must be one character")
+            leaf.pad = (spec.pad or "\0").encode(leaf.encoding)
+    _describe(leaf, spec, source, place)
+    _preset(leaf, spec, source, place)
+    if leaf.const is not None and size is None:
+        leaf.size = len(leaf.const)
+    if leaf.default is None:
+        length = leaf.fixed_size or int(leaf.minimum or 0)
+        leaf.default = (leaf.pad * length)[:length]
+    return leaf

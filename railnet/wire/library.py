@@ -1,0 +1,141 @@
+"""The codecs in use: built-in definitions, the user's own, and their parameter settings."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, cached_property
+from pathlib import Path
+
+from railnet.documents import Document, Place, read
+from railnet.errors import RailnetError, suggest
+from railnet.text import find, fold
+from railnet.wire.build import MAX_NESTING, build_layout
+from railnet.wire.codec import Codec
+from railnet.wire.schema import FORMAT, Definition
+from railnet.wire.source import Parameters, Source, merge_parameters
+from railnet.wire.telegram import Telegram
+
+_Loaded = tuple[Definition, Place]
+
+
+@cache
+def _builtin_files() -> dict[str, Path]:
+    here = Path(__file__).parent
+    # A wheel carries the definitions inside the package; a checkout has them beside it.
+    folder = here / "builtin" if (here / "builtin").is_dir() else here.parents[1] / "codecs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def _load(path: Path) -> _Loaded:
+    document = Document.load(path)
+    return read(document, Definition, FORMAT), document.top
+
+
+_load_builtin = cache(_load)
+
+
+class Codecs:
+    """`Codecs()["sab"]` is a codec; `files` add definitions, or replace built-in ones by name.
+
+    `settings` maps `codec.parameter` to a value as it would be typed.
+    """
+
+    def __init__(
+        self, files: Iterable[str | Path] = (), settings: Mapping[str, str] | None = None
+    ) -> None:
+        self._own: dict[str, _Loaded] = {}
+        for path in files:
+            definition, place = _load(Path(path))
+            if other := find(definition.name, self._own):
+                taken = self._own[other][1].document.name
+                raise (place / "name").error(f"{taken} already defines {other!r}")
+            self._own[definition.name] = definition, place
+        replaced = set(map(fold, self._own))
+        self._names = [*self._own, *(n for n in _builtin_files() if fold(n) not in replaced)]
+        self._settings: dict[str, dict[str, str]] = {}
+        self._codecs: dict[str, Codec] = {}
+        self._apply(settings or {})
+
+    def _apply(self, settings: Mapping[str, str]) -> None:
+        for key, value in settings.items():
+            codec, dot, parameter = key.partition(".")
+            if not dot:
+                raise RailnetError(f"{key!r} is not of the form codec.parameter")
+            name = self._named(codec)
+            declared = merge_parameters([definition for definition, _ in self._envelopes(name)])
+            if (found := find(parameter, declared)) is None:
+                hint = suggest(parameter, declared)
+                raise RailnetError(f"{name} has no parameter {parameter!r}; {hint}")
+            self._settings.setdefault(name, {})[found] = str(value)
+        # Mistakes in what the user gave show at once, not when the first such telegram comes.
+        for name in [*self._own, *self._settings]:
+            if name in self._settings or not self._is_envelope(name):
+                self[name]
+
+    def with_settings(self, settings: Mapping[str, str]) -> "Codecs":
+        """The same definitions, with these settings on top of the present ones."""
+        other = Codecs()
+        other._own, other._names = self._own, self._names
+        other._settings = {name: dict(given) for name, given in self._settings.items()}
+        other._apply(settings)
+        return other
+
+    def __iter__(self) -> Iterator[Codec]:
+        return (self[name] for name in self._names if not self._is_envelope(name))
+
+    def __getitem__(self, name: str) -> Codec:
+        if name not in self._codecs:
+            name = self._named(name)
+        if name not in self._codecs:
+            sources = self._sources(name)
+            layout = build_layout(sources, self._nested)
+            self._codecs[name] = Codec(sources[-1].definition, layout, sources[-1].parameters)
+        return self._codecs[name]
+
+    def recognise(self, payload: bytes) -> Telegram | None:
+        """Decode by content: as the first codec it is sound in, or else one whose head it has."""
+        for codec in self._recognisable:
+            if telegram := codec.decode_sound(payload):
+                return telegram
+        for codec in self._recognisable:
+            marks = codec.signature
+            telling = sum(len(data.strip(b"\0")) for _, data in marks) >= 2
+            if telling and all(payload.startswith(data, offset) for offset, data in marks):
+                return codec.decode(payload)
+        return None
+
+    @cached_property
+    def _recognisable(self) -> list[Codec]:
+        return [codec for codec in self if codec.recognisable]
+
+    def _named(self, name: str, place: Place | None = None) -> str:
+        if (found := find(name, self._names)) is None:
+            usable = [each for each in self._names if place or not self._is_envelope(each)]
+            text = f"unknown codec {name!r}; {suggest(name, usable)}"
+            raise place.error(text) if place else RailnetError(text)
+        return found
+
+    def _loaded(self, name: str) -> _Loaded:
+        return self._own.get(name) or _load_builtin(_builtin_files()[name])
+
+    def _is_envelope(self, name: str) -> bool:
+        return any(field.type.lower() == "payload" for field in self._loaded(name)[0].fields)
+
+    def _envelopes(self, name: str) -> list[_Loaded]:
+        """The definition, with those that it sits inside before it."""
+        chain = [self._loaded(name)]
+        while (outer := chain[0][0].inside) is not None:
+            place = chain[0][1] / "inside"
+            if len(chain) > MAX_NESTING:
+                raise place.error(f"more than {MAX_NESTING} envelopes; is it inside itself?")
+            if not self._is_envelope(outer := self._named(outer, place)):
+                raise place.error(f"{outer} has no field of type payload to hold this")
+            chain.insert(0, self._loaded(outer))
+        return chain
+
+    def _sources(self, name: str) -> list[Source]:
+        chain = self._envelopes(name)
+        declared = merge_parameters([definition for definition, _ in chain])
+        parameters = Parameters(name, declared, self._settings.get(name, {}))
+        return [Source(definition, place, parameters) for definition, place in chain]
+
+    def _nested(self, name: str, place: Place) -> list[Source]:
+        return self._sources(self._named(name, place))

@@ -1,0 +1,240 @@
+"""The quick decoder: Python generated from a layout, for telegrams with nothing wrong in them.
+
+It gives up at the first doubt and leaves the telegram to `explain`. Nothing from a definition
+enters the generated source but through `repr` or as a bound constant.
+"""
+
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count, groupby
+from typing import Any
+
+from railnet.wire.codes import Mac
+from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
+from railnet.wire.telegram import Finding, Telegram
+from railnet.wire.values import Blob, Integer, Real, Size
+
+Decoder = Callable[[bytes], Telegram | None]
+_Simple = Integer | Real | Bits | Check | Blob
+_LETTERS = {1: "b", 2: "h", 4: "i", 8: "q"}
+
+
+def struct_letter(node: _Simple, order: str) -> str | None:
+    """How `struct` reads the node in a format of this byte order; None if only as bytes."""
+    if isinstance(node, Blob) or (isinstance(node, Check) and isinstance(node.code, Mac)):
+        return None
+    if node.order != order and node.fixed_size > 1:
+        return None
+    if isinstance(node, Real):
+        return "f" if node.fixed_size == 4 else "d"
+    letter = _LETTERS.get(node.fixed_size)
+    return letter and (letter if isinstance(node, Integer) and node.signed else letter.upper())
+
+
+def generate_decoder(codec: str, layout: Layer) -> Decoder:
+    writer = _Writer(codec)
+    with writer.block("def decode(data):"):
+        writer.line("at = 0; end = len(data); fields = {}; message = 'telegram'; findings = ()")
+        writer.row(layout, "fields", "end")
+        writer.require("at == end")
+        writer.line(f"return Telegram({codec!r}, message, fields, data, findings)")
+    exec(compile("\n".join(writer.lines), f"<decoder of {codec}>", "exec"), writer.constants)
+    decoder: Decoder = writer.constants["decode"]
+    return decoder
+
+
+def _is_simple(node: Node) -> bool:
+    return isinstance(node, _Simple) and node.fixed_size is not None
+
+
+class _Writer:
+    def __init__(self, codec: str) -> None:
+        self.lines: list[str] = []
+        self.constants: dict[str, Any] = {"Telegram": Telegram, "Finding": Finding}
+        self._codec = codec
+        self._indent = 0
+        self._numbers = count()
+
+    def line(self, text: str) -> None:
+        self.lines.append(" " * self._indent + text)
+
+    def require(self, condition: str) -> None:
+        self.line(f"if not ({condition}): return None")
+
+    @contextmanager
+    def block(self, header: str) -> Iterator[None]:
+        self.line(header)
+        self._indent += 1
+        length = len(self.lines)
+        yield
+        if len(self.lines) == length:
+            self.line("pass")
+        self._indent -= 1
+
+    def _local(self, expression: str) -> str:
+        name = f"v{next(self._numbers)}"
+        self.line(f"{name} = {expression}")
+        return name
+
+    def _constant(self, value: object) -> str:
+        name = f"c{next(self._numbers)}"
+        self.constants[name] = value
+        return name
+
+    def _number(self, size: int | Size, fields: str) -> str:
+        return repr(size) if isinstance(size, int) else f"{fields}[{size.field!r}] - {size.adjust}"
+
+    def row(self, layer: Layer, fields: str, end: str) -> None:
+        if layer.size is not None:
+            end = self._limit(layer.size, fields, end)
+        starts: list[str] = []
+        for simple, run in groupby(layer.nodes, _is_simple):
+            if simple:
+                starts += self._run([n for n in run if isinstance(n, _Simple)], fields, end)
+                continue
+            for node in run:
+                tail = layer.tails[len(starts)]
+                starts.append(self._local("at"))
+                self._varying(node, fields, self._local(f"{end} - {tail}") if tail else end)
+        starts.append("at")
+        if layer.size is not None:
+            self.require(f"at == {end}")
+        self._verify(layer, fields, starts)
+
+    def _limit(self, size: int | Size, fields: str, end: str) -> str:
+        limit = self._local(f"at + {self._number(size, fields)}")
+        self.require(f"at <= {limit} <= {end}")
+        return limit
+
+    def _run(self, nodes: list[_Simple], fields: str, end: str) -> list[str]:
+        """Read neighbours of fixed size with one `struct` call; gives where each one starts."""
+        wide = (n.order for n in nodes if not isinstance(n, Blob) and n.fixed_size > 1)
+        order = next(wide, "big")
+        letters = [struct_letter(node, order) for node in nodes]
+        parts = (
+            letter or f"{node.fixed_size}s" for node, letter in zip(nodes, letters, strict=True)
+        )
+        plan = struct.Struct((">" if order == "big" else "<") + "".join(parts))
+        names = [f"v{next(self._numbers)}" for _ in nodes]
+        first = self._local("at")
+        self.line(f"at += {plan.size}")
+        self.require(f"at <= {end}")
+        self.line(f"{', '.join(names)}, = {self._constant(plan.unpack_from)}(data, {first})")
+        starts, offset = [], 0
+        for node, name, letter in zip(nodes, names, letters, strict=True):
+            if letter is None:
+                self._convert(node, name)
+            self._store(node, name, fields)
+            starts.append(f"{first} + {offset}")
+            offset += node.fixed_size or 0
+        return starts
+
+    def _convert(self, node: _Simple, name: str) -> None:
+        if isinstance(node, Real):
+            mark = ">" if node.order == "big" else "<"
+            plan = struct.Struct(f"{mark}{struct_letter(node, node.order)}")
+            self.line(f"{name}, = {self._constant(plan.unpack)}({name})")
+        elif not isinstance(node, Blob) and not isinstance(getattr(node, "code", None), Mac):
+            signed = isinstance(node, Integer) and node.signed
+            self.line(f"{name} = int.from_bytes({name}, {node.order!r}, signed={signed})")
+
+    def _store(self, node: _Simple, raw: str, fields: str) -> None:
+        if isinstance(node, Bits):
+            shift = 8 * node.fixed_size
+            for member in node.members:
+                shift -= member.bits
+                value = f"{raw} >> {shift} & {(1 << member.bits) - 1}"
+                if member.signed:
+                    value = f"(({value}) ^ {1 << member.bits - 1}) - {1 << member.bits - 1}"
+                self._store(member, self._local(value), fields)
+            return
+        value = raw
+        if isinstance(node, Integer):
+            value = self._integer(node, raw, fields)
+        elif not isinstance(node, Check):
+            self.require(f"{self._constant(node.problem)}({raw}) is None")
+            value = f"{self._constant(node.value)}({raw})"
+        self.line(f"{fields}[{node.name!r}] = {value}")
+
+    def _integer(self, node: Integer, raw: str, fields: str) -> str:
+        if node.const is not None:
+            self.require(f"{raw} == {node.const}")
+        if node.reserved:
+            self.require(f"{raw} not in {self._constant(node.reserved)}")
+        if node.enum:
+            names = self._constant(node.names)
+            if not node.open:
+                self.require(f"{raw} in {names}")
+            if node.role == "message" and fields == "fields":
+                self.line(f"message = {names}.get({raw}, 'unknown')")
+            return f"{names}.get({raw}, {raw})"
+        if node.flags:
+            if not node.open:
+                self.require(f"not {raw} & {~node.flag_mask}")
+            return f"{self._constant(node.value)}({raw}) if {raw} else []"
+        if node.boolean:
+            self.require(f"{raw} < 2")
+            return f"{raw} == 1"
+        if node.scaled:
+            raw = self._local(f"round({raw} * {node.scale!r} + {node.offset!r}, 9)")
+        if node.minimum is not None:
+            self.require(f"{raw} >= {node.minimum!r}")
+        if node.maximum is not None:
+            self.require(f"{raw} <= {node.maximum!r}")
+        return raw
+
+    def _varying(self, node: Node, fields: str, end: str) -> None:
+        match node:
+            case Layer():
+                self.row(node, fields, end)
+            case Blob():
+                limit = end if node.size is None else self._limit(node.size, fields, end)
+                self.require(f"at <= {limit}")
+                self._store(node, self._local(f"data[at:{limit}]"), fields)
+                self.line(f"at = {limit}")
+            case Repeat():
+                self._list(node, fields, end)
+            case Switch():
+                with self.block(f"match {fields}[{node.on!r}]:"):
+                    self._cases(node, fields, end)
+
+    def _cases(self, switch: Switch, fields: str, end: str) -> None:
+        for selector, layer in switch.cases.items():
+            with self.block(f"case {selector!r}:"):
+                self.row(layer, fields, end)
+        with self.block("case _:"):
+            if switch.otherwise is None:
+                self.line("return None")
+            else:
+                self.row(switch.otherwise, fields, end)
+
+    def _list(self, node: Repeat, fields: str, end: str) -> None:
+        items = self._local(f"{fields}[{node.name!r}] = []")
+        if node.count is None:
+            loop, length = f"while at < {end}:", f"len({items})"
+        else:
+            length = self._local(self._number(node.count, fields))
+            loop = f"for _ in range({length}):"
+        with self.block(loop):
+            item = self._local("{}")
+            self.row(node.item, item, end)
+            self.line(f"{items}.append({f'{item}[{node.name!r}]' if node.scalar else item})")
+        self.require(f"{node.minimum} <= {length} <= {node.maximum}")
+
+    def _verify(self, layer: Layer, fields: str, starts: list[str]) -> None:
+        for index, node in enumerate(layer.nodes):
+            for field in node.members if isinstance(node, Bits) else [node]:
+                found = f"{fields}[{field.name!r}]"
+                if isinstance(field, Integer) and field.length_of is not None:
+                    first, last = starts[field.length_of.first], starts[field.length_of.last + 1]
+                    self.require(f"{found} - {field.adjust} == {last} - ({first})")
+                elif isinstance(field, Check):
+                    covered = f"data[{starts[field.over.first]}:{starts[field.over.last + 1]}]"
+                    matches = f"{self._constant(field.code.compute)}({covered}) == {found}"
+                    if field.code.trusted or fields != "fields":
+                        self.require(matches)
+                        continue
+                    text = field.unverified(self._codec)
+                    finding = f"Finding('not-verified', 'info', {text!r}, {field.name!r}, "
+                    self.line(f"if not {matches}: findings += ({finding}{starts[index]}),)")

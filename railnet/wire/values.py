@@ -1,0 +1,256 @@
+"""Fields that hold one value, and the way between that value and what is on the wire."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from railnet.documents import parse_integer, parse_scalar
+from railnet.errors import suggest
+from railnet.text import find, parse_hex, shorten
+
+ByteOrder = Literal["big", "little"]
+Problem = tuple[str, str]
+"""A rule and the text of its finding."""
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Neighbouring fields of one layer, by index; both ends are included."""
+
+    first: int
+    last: int
+
+
+@dataclass(eq=False, kw_only=True)
+class Value:
+    name: str
+    doc: str = ""
+    role: str | None = None
+    const: Any = None
+    default: Any = None
+    minimum: float | None = None
+    maximum: float | None = None
+    unit: str = ""
+
+    def out_of_range(self, value: float, what: str = "") -> Problem | None:
+        low, high = self.minimum, self.maximum
+        if (low is None or value >= low) and (high is None or value <= high):
+            return None
+        return "out-of-range", range_text(f"{self.name} is {value}{what}", value, low, high)
+
+
+def range_text(subject: str, value: float, low: float | None, high: float | None) -> str:
+    if low is not None and not value >= low:
+        return f"{subject}, below the minimum of {low}"
+    return f"{subject}, above the maximum of {high}"
+
+
+@dataclass(eq=False, kw_only=True)
+class Integer(Value):
+    """`const` and `default` are raw; `minimum` and `maximum` are after scaling."""
+
+    bits: int
+    signed: bool = False
+    order: ByteOrder = "big"
+    enum: dict[str, int] = field(default_factory=dict)
+    reserved: frozenset[int] = frozenset()
+    open: bool = False
+    flags: dict[str, int] = field(default_factory=dict)
+    boolean: bool = False
+    scale: float = 1
+    offset: float = 0
+    length_of: Stretch | None = None
+    adjust: int = 0
+    derived: bool = False
+    """True when a later field takes its size or count from this one."""
+
+    @property
+    def fixed_size(self) -> int:
+        return self.bits // 8
+
+    @property
+    def computed(self) -> bool:
+        return self.derived or self.length_of is not None
+
+    @cached_property
+    def raw_range(self) -> range:
+        low = -(1 << self.bits - 1) if self.signed else 0
+        return range(low, low + (1 << self.bits))
+
+    @cached_property
+    def names(self) -> dict[int, str]:
+        return {raw: name for name, raw in self.enum.items()}
+
+    @cached_property
+    def flag_mask(self) -> int:
+        return sum(1 << bit for bit in self.flags.values())
+
+    @property
+    def scaled(self) -> bool:
+        return self.scale != 1 or self.offset != 0
+
+    def value(self, raw: int) -> Any:
+        if self.enum:
+            return self.names.get(raw, raw)
+        if self.flags:
+            named = {bit: name for name, bit in self.flags.items()}
+            return [named.get(bit, f"bit{bit}") for bit in range(self.bits) if raw >> bit & 1]
+        if self.boolean:
+            return bool(raw) if raw in (0, 1) else raw
+        # Rounding hides the binary error of a decimal scale: 3 * 0.1 is 0.3.
+        return round(raw * self.scale + self.offset, 9) if self.scaled else raw
+
+    def problem(self, raw: int) -> Problem | None:
+        shown = f"{self.name} is {self.hex(raw)}"
+        if self.const is not None and raw != self.const:
+            return "bad-constant", f"{shown}, not {self.hex(self.const)}"
+        if raw in self.reserved:
+            return "reserved-value", f"{shown}, which is reserved"
+        if self.enum and raw not in self.names and not self.open:
+            return "invalid-value", f"{shown}, which is not defined{self._nearest(raw)}"
+        if self.flags and raw & ~self.flag_mask and not self.open:
+            return "invalid-value", f"{shown}; bits {self.hex(raw & ~self.flag_mask)} are undefined"
+        if self.boolean and raw > 1:
+            return "invalid-value", f"{shown}, neither 0 nor 1"
+        if self.enum or self.flags:
+            return None
+        return self.out_of_range(self.value(raw), f" {self.unit}".rstrip())
+
+    def hex(self, raw: int) -> str:
+        return f"{raw:#0{2 + (self.bits + 3) // 4}x}"
+
+    def _nearest(self, raw: int) -> str:
+        """A hint only, and only where the words are far enough apart for it to mean something."""
+        words = dict.fromkeys(self.reserved, "a reserved word") | self.names
+        near = [word for word in words if (word ^ raw).bit_count() == 1]
+        if len(near) != 1 or any(0 < (word ^ near[0]).bit_count() < 3 for word in words):
+            return ""
+        return f" (one bit from {words[near[0]]}, {self.hex(near[0])})"
+
+    def raw(self, value: Any) -> int:
+        """From a decoded value, or from text as typed. Raises ValueError."""
+        if self.flags and not isinstance(value, int):
+            raw = self._raw_flags(value)
+        elif isinstance(value, str):
+            raw = self._raw_text(value)
+        elif isinstance(value, int | float):
+            raw = self._raw_number(value)
+        else:
+            raise ValueError(f"{shorten(repr(value))} is not a number")
+        if raw not in self.raw_range:
+            low, high = self.raw_range[0], self.raw_range[-1]
+            if self.scaled:
+                low, high = sorted((self.value(low), self.value(high)))
+            raise ValueError(f"{value} does not fit; {self.bits} bits hold {low} to {high}")
+        return raw
+
+    def _raw_number(self, number: float) -> int:
+        if not abs(number) < 1e30:
+            raise ValueError(f"{shorten(str(number))} is too large or not a number")
+        if self.scaled:
+            return round((number - self.offset) / self.scale)
+        if number != int(number):
+            raise ValueError(f"{number} is not a whole number")
+        return int(number)
+
+    def _raw_text(self, text: str) -> int:
+        if self.enum:
+            if name := find(text, self.enum):
+                return self.enum[name]
+            if not text[:1].isdigit() and not text.startswith("-"):
+                raise ValueError(f"unknown value {shorten(text)!r}; {suggest(text, self.enum)}")
+        if self.boolean:
+            return int(parse_scalar(text, bool | int))
+        number = text.strip().removesuffix(self.unit)
+        return self._raw_number(parse_scalar(number, int | float if self.scaled else int))
+
+    def _raw_flags(self, value: Any) -> int:
+        if isinstance(value, str):
+            if value[:1].isdigit():
+                return parse_integer(value)
+            value = value.replace("|", " ").replace(",", " ").split()
+        if not isinstance(value, Iterable):
+            raise ValueError(f"{shorten(repr(value))} is not a list of flags")
+        known = {f"bit{bit}": bit for bit in range(self.bits)} | self.flags
+        raw = 0
+        for word in map(str, value):
+            if name := find(word, known):
+                raw |= 1 << known[name]
+            elif word.lower() != "none":
+                raise ValueError(f"unknown flag {shorten(word)!r}; {suggest(word, self.flags)}")
+        return raw
+
+
+@dataclass(eq=False, kw_only=True)
+class Real(Value):
+    fixed_size: int
+    order: ByteOrder = "big"
+
+    def raw(self, value: Any) -> float:
+        if isinstance(value, str):
+            return float(parse_scalar(value.strip().removesuffix(self.unit), float))
+        if not isinstance(value, int | float):
+            raise ValueError(f"{shorten(repr(value))} is not a number")
+        return value
+
+    def value(self, raw: float) -> float:
+        return raw
+
+    def problem(self, raw: float) -> Problem | None:
+        return self.out_of_range(raw, f" {self.unit}".rstrip())
+
+
+@dataclass(frozen=True)
+class Size:
+    """A size or count held by an earlier field, whose value is `adjust` more than it."""
+
+    field: str
+    adjust: int = 0
+
+
+@dataclass(eq=False, kw_only=True)
+class Blob(Value):
+    """Bytes, or text when it has an encoding. `minimum` and `maximum` bound its size."""
+
+    size: int | Size | None
+    encoding: str | None = None
+    pad: bytes = b"\0"
+
+    @property
+    def fixed_size(self) -> int | None:
+        return self.size if isinstance(self.size, int) else None
+
+    def value(self, raw: bytes) -> bytes | str:
+        if self.encoding is None:
+            return raw
+        text = raw.decode(self.encoding, "backslashreplace")
+        return text if self.fixed_size is None else text.rstrip(self.pad.decode(self.encoding))
+
+    def problem(self, raw: bytes) -> Problem | None:
+        if self.const is not None and raw != self.const:
+            return "bad-constant", f"{self.name} is {raw.hex()}, not {self.const.hex()}"
+        if self.encoding is not None:
+            try:
+                raw.decode(self.encoding)
+            except UnicodeError:
+                return "invalid-value", f"{self.name} is not {self.encoding} text"
+        return self.out_of_range(len(raw), " bytes")
+
+    def raw(self, value: Any) -> bytes:
+        if isinstance(value, str):
+            raw = parse_hex(value) if self.encoding is None else value.encode(self.encoding)
+        elif isinstance(value, bytes | bytearray):
+            raw = bytes(value)
+        else:
+            raise ValueError(f"{shorten(repr(value))} is neither bytes nor text")
+        if (size := self.fixed_size) is None:
+            return raw
+        if self.encoding is not None:
+            raw += self.pad * ((size - len(raw)) // len(self.pad))
+        if len(raw) != size:
+            raise ValueError(f"takes {size} bytes, not {len(raw)}")
+        return raw
+
+
+Leaf = Integer | Real | Blob

@@ -1,0 +1,7 @@
+"""Device logic. A device knows only what its sensors, its operator and its telegrams tell it."""
+
+from railnet.signalling.actions import action, actions_of, bind_action
+from railnet.signalling.device import Device, Event
+from railnet.signalling.linked import LinkedDevice, Report
+
+__all__ = ["Device", "Event", "LinkedDevice", "Report", "action", "actions_of", "bind_action"]

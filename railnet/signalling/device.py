@@ -1,0 +1,49 @@
+"""Every device, to whatever runs it: bytes and `now` in; bytes, events and a deadline out."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+from railnet.units import NEVER
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    time: int
+    source: str
+    kind: str
+    text: str
+    data: dict[str, Any] = field(default_factory=dict)
+    detail: bool = False
+    """True for what belongs in the log but would drown a running account."""
+
+
+class Device(ABC):
+    """The caller empties `outbox` and `events`, and calls `advance` at `deadline`.
+
+    A port is the name of one of the device's links.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.outbox: list[tuple[str, bytes]] = []
+        self.events: list[Event] = []
+        self.deadline = NEVER
+
+    @abstractmethod
+    def receive(self, port: str, payload: bytes, now: int) -> str:
+        """Gives ACCEPTED, START_UP, or the reason why the telegram was rejected."""
+
+    @abstractmethod
+    def advance(self, now: int) -> None:
+        """Do what has fallen due, and move `deadline` past `now`."""
+
+    @abstractmethod
+    def is_up(self, port: str) -> bool: ...
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """What the device shows. Enums and quantities let expectations on it be checked early."""
+
+    def tell(self, now: int, kind: str, text: str, *, detail: bool = False, **data: Any) -> None:
+        self.events.append(Event(now, self.name, kind, text, data, detail))

@@ -1,0 +1,105 @@
+"""Builds a scenario's equipment and links, and refuses what does not fit together."""
+
+import re
+from collections.abc import Mapping
+
+from railnet.channel import Impairment, parse_impairment
+from railnet.documents import Place
+from railnet.emulator.equipment import AnyEquipment, Site
+from railnet.emulator.link import Link, Way
+from railnet.emulator.scenario import Scenario
+from railnet.emulator.schema import LinkSpec
+from railnet.emulator.script import placed
+from railnet.emulator.systems import EQUIPMENT
+from railnet.emulator.world import named
+from railnet.text import fold
+from railnet.wire import Codecs
+
+_NAME = re.compile(r"[^\W\d][\w-]{0,39}")
+
+
+def check_names(scenario: Scenario) -> None:
+    """Conditions and commands find devices, trains and links by name alone."""
+    spec, taken = scenario.spec, dict[str, str]()
+    for section, names in (
+        ("devices", spec.devices),
+        ("trains", spec.trains),
+        ("links", spec.links),
+    ):
+        for name in names:
+            place = scenario.top / section / name
+            if not _NAME.fullmatch(name):
+                raise place.error("a name is a letter, then up to 39 letters, digits, - or _")
+            if taken.setdefault(fold(name), section) != section:
+                raise place.error(f"this name is already in {taken[fold(name)]}")
+
+
+def install_equipment(scenario: Scenario, site: Site) -> None:
+    devices = scenario.spec.devices
+    chosen = {spec.address for spec in devices.values()}
+    free = (address for address in range(1, 0x10000) if address not in chosen)
+    owners: dict[int, str] = {}
+    for name, spec in devices.items():
+        place = scenario.top / "devices" / name
+        address = spec.address or next(free)
+        if owners.setdefault(address, name) != name:
+            raise (place / "address").error(f"{owners[address]} has this address too")
+        site.equipment[name] = EQUIPMENT[type(spec)](name, spec, address, site, place)
+
+
+def lay_links(
+    scenario: Scenario, site: Site, codecs: Codecs, settings: Mapping[str, str], overlay: Impairment
+) -> dict[str, Link]:
+    """A parameter in `settings` goes before a link's own, and that before the scenario's."""
+    with placed(scenario.top / "set"):
+        codecs = codecs.with_settings(scenario.spec.set)
+    common = codecs.with_settings(settings)
+    links = {}
+    for name, spec in scenario.spec.links.items():
+        place = scenario.top / "links" / name
+        ends = [named(each, site.equipment, "device", place / "between") for each in spec.between]
+        codec = common[_codec_between(ends[0], ends[1], place / "between")]
+        if spec.set:
+            with placed(place / "set"):
+                own = {f"{codec.name}.{key}": value for key, value in spec.set.items()}
+                codec = codecs.with_settings(own).with_settings(settings)[codec.name]
+        link = links[name] = Link(name, codec, _transport(spec, place / "transport"), overlay)
+        impairments = _impairments(spec, ends, place / "impair")
+        for sender, receiver in (ends, ends[::-1]):
+            with placed(place):
+                sender.connect(name, receiver, codec, spec)
+            sender.peers[receiver.name] = receiver
+            link.ways.append(Way(link, sender, receiver, impairments[sender.name]))
+    return links
+
+
+def _codec_between(one: AnyEquipment, other: AnyEquipment, place: Place) -> str:
+    codec = one.speaks.get(other.type_name()) or other.speaks.get(one.type_name())
+    if codec is None or one is other:
+        first, second = (f"{each.name} ({each.type_name()})" for each in (one, other))
+        raise place.error(f"{first} has nothing to say to {second}")
+    return codec
+
+
+def _transport(spec: LinkSpec, place: Place) -> str:
+    if spec.transport.lower() in ("udp", "mqtt"):
+        return spec.transport.lower()
+    if "://" not in spec.transport:
+        raise place.error("must be udp, mqtt, or a URL such as udp://[::1]:0 or mqtt://host/topic")
+    from railnet.transports import parse_url
+
+    with placed(place):
+        parse_url(spec.transport)
+    return spec.transport
+
+
+def _impairments(spec: LinkSpec, ends: list[AnyEquipment], place: Place) -> dict[str, Impairment]:
+    senders = {end.name: end for end in ends}
+    with placed(place):
+        both = parse_impairment(spec.impair if isinstance(spec.impair, str) else "")
+    impairments = dict.fromkeys(senders, both)
+    for key, text in spec.impair.items() if isinstance(spec.impair, dict) else ():
+        sender = named(key, senders, "end of this link", place / key)
+        with placed(place / key):
+            impairments[sender.name] = parse_impairment(text)
+    return impairments

@@ -1,0 +1,199 @@
+"""One run of a scenario. It reads no clock: a driver tells it what time it is."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from railnet.channel import parse_impairment
+from railnet.emulator.assembly import check_names, install_equipment, lay_links
+from railnet.emulator.equipment import Breach, Site
+from railnet.emulator.link import LinkControl
+from railnet.emulator.network import Network
+from railnet.emulator.scenario import Scenario
+from railnet.emulator.script import Expectation, Step, placed
+from railnet.emulator.subjects import Subject, Subjects
+from railnet.emulator.train import STEP
+from railnet.emulator.world import World
+from railnet.signalling import Event
+from railnet.wire import Codecs
+
+KEPT_VIOLATIONS = 100
+COLLISION = "no-collision"
+
+
+class Emulation:
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        seed: int | None = None,
+        impair: str = "",
+        codecs: Codecs | None = None,
+        settings: Mapping[str, str] | None = None,
+    ) -> None:
+        """`impair` is laid over every link; `settings` go before the scenario's own `set`."""
+        spec, top = scenario.spec, scenario.top
+        self.scenario = scenario
+        self.seed = spec.seed if seed is None else seed
+        self.network = Network(self._watch)
+        self.violations: list[Event] = []
+        self.violation_count = 0
+        self.interrupted = False
+        self.steps = 0
+        self._breached: set[tuple[str, str]] = set()
+
+        check_names(scenario)
+        self.world = World(spec.tracks, spec.trains, top, self.network.tell)
+        site = Site(self.world, self.seed)
+        self.equipment = site.equipment
+        install_equipment(scenario, site)
+        overlay = parse_impairment(impair)
+        self.links = lay_links(scenario, site, codecs or Codecs(), settings or {}, overlay)
+        self.ways = [way for link in self.links.values() for way in link.ways]
+        for each in self.equipment.values():
+            each.commission()
+        self.network.attach(self.equipment.values(), self.links.values())
+
+        self.subjects = Subjects({**self.equipment, **self.world.trains, **self._link_controls()})
+        self._waiting = [
+            Step.build(step, self.subjects, top / "timeline" / index)
+            for index, step in enumerate(spec.timeline)
+        ]
+        self.expectations = [
+            Expectation(each, self.subjects, top / "expect" / index)
+            for index, each in enumerate(spec.expect)
+        ]
+        with placed(top / "until"):
+            self._until = None if spec.until is None else self.subjects.condition(spec.until)
+        self._plan()
+
+    def _link_controls(self) -> dict[str, Subject]:
+        groups = {name: link.ways for name, link in self.links.items()}
+        groups |= {way.name: [way] for way in self.ways}
+        network = self.network
+        return {n: LinkControl(n, w, network.schedule, network.tell) for n, w in groups.items()}
+
+    def _plan(self) -> None:
+        schedule = self.network.schedule
+        schedule(0, self._start)
+        for step in self._waiting:
+            if step.condition is None:
+                schedule((step.spec.at or 0) + step.spec.after, partial(self._perform, step))
+        self._waiting = [step for step in self._waiting if step.condition is not None]
+        for each in self.expectations:
+            if each.spec.at is not None:
+                schedule(each.spec.at, lambda _: self._watch())
+        # Put at the back of the queue, so that all else due at the last instant comes first.
+        schedule(self.scenario.spec.duration, lambda now: schedule(now, lambda _: self.finish()))
+
+    @property
+    def now(self) -> int:
+        return self.network.now
+
+    @property
+    def finished(self) -> bool:
+        return self.network.stopped
+
+    @property
+    def invariants(self) -> list[str]:
+        names = (name for each in self.equipment.values() for name in each.invariants)
+        return list(dict.fromkeys([*names, *[COLLISION] * bool(self.world.trains)]))
+
+    @property
+    def passed(self) -> bool:
+        met = all(each.met for each in self.expectations)
+        return self.finished and met and not self.violation_count and not self.interrupted
+
+    def advance(self, until: int) -> None:
+        """Do all that is due up to this time, in nanoseconds from the start."""
+        self.network.run_until(until)
+
+    def command(self, text: str) -> None:
+        """Press a button or inject a fault now, as a timeline's `do` would."""
+        self._carry_out([self.subjects.command(text)], self.now)
+
+    def state(self) -> dict[str, dict[str, Any]]:
+        subjects: dict[str, Subject] = {**self.subjects.by_name, **self.world.trains}
+        return {name: subject.state() for name, subject in subjects.items()}
+
+    def finish(self, *, interrupted: bool = False) -> None:
+        """Decide the expectations that are open; an interrupted run leaves them undecided."""
+        if self.finished:
+            return
+        self.network.stopped, self.interrupted = True, interrupted
+        self.subjects.changed()
+        for each in () if interrupted else self.expectations:
+            each.finish(self.now)
+        for train in self.world.present:
+            train.tell(self.now, f"is at {train.front:.0f} m", kind="position")
+
+    def _start(self, now: int) -> None:
+        self.world.admit(now)
+        self._survey(now)
+
+    def _step(self, now: int) -> None:
+        for each in self.equipment.values():
+            each.command_trains(now)
+        self.world.move(now)
+        self.world.admit(now)
+        self._survey(now)
+
+    def _survey(self, now: int) -> None:
+        equipment = self.equipment.values()
+        for each in equipment:
+            each.sense(now)
+        self.world.dismiss()
+        for each in equipment:
+            self.network.collect(each)
+        self.steps += 1
+        for way in self.ways:
+            way.steps_up += way.up
+        self._judge(now)
+        self._watch()
+        if self._until is not None and self._until():
+            self.finish()
+        self.network.schedule(now + STEP, self._step)
+
+    def _breaches(self, now: int) -> Iterator[Breach]:
+        for each in self.equipment.values():
+            yield from each.check(now)
+        for one, other in self.world.collisions():
+            text = f"{one.name} and {other.name} collide near {one.front:.0f} m"
+            yield Breach(COLLISION, f"{one.name} {other.name}", text)
+
+    def _judge(self, now: int) -> None:
+        """A breach that lasts is one violation."""
+        breaches = {(each.invariant, each.subject): each for each in self._breaches(now)}
+        for key, breach in breaches.items():
+            if key not in self._breached:
+                event = Event(now, "invariant", "violation", breach.text, {"invariant": key[0]})
+                self.violation_count += 1
+                if len(self.violations) < KEPT_VIOLATIONS:
+                    self.violations.append(event)
+                self.network.tell(event)
+        self._breached = set(breaches)
+
+    def _watch(self) -> None:
+        """After each step and each device event, so that a state shorter than a step is seen."""
+        now = self.now
+        self.subjects.changed()
+        for each in self.expectations:
+            if each.met is None:
+                each.watch(now)
+        for step in [step for step in self._waiting if now >= (step.spec.at or 0)]:
+            if step.condition is not None and step.condition():
+                self._waiting.remove(step)
+                self.network.schedule(now + step.spec.after, partial(self._perform, step))
+
+    def _perform(self, step: Step, now: int) -> None:
+        if step.spec.say:
+            self.network.tell(Event(now, "scenario", "say", step.spec.say))
+        self._carry_out(step.commands, now)
+
+    def _carry_out(self, commands: Iterable[Callable[[int], Any]], now: int) -> None:
+        for command in commands:
+            command(now)
+            self.world.admit(now)
+            for each in self.equipment.values():
+                self.network.collect(each)
+        self._watch()

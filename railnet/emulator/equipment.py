@@ -1,0 +1,120 @@
+"""Equipment puts one device into the world: it feeds its sensors and holds it against the truth."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any, ClassVar, Generic, TypeVar
+
+from railnet.documents import Place
+from railnet.emulator.schema import DeviceSpec, LinkSpec
+from railnet.emulator.world import World, named
+from railnet.links import SafetyLink
+from railnet.signalling import Device, Event, LinkedDevice, actions_of
+from railnet.units import MILLISECOND
+from railnet.wire import Codec
+
+S = TypeVar("S", bound=DeviceSpec)
+D = TypeVar("D", bound=Device)
+E = TypeVar("E", bound="AnyEquipment")
+
+
+@dataclass(frozen=True)
+class Breach:
+    """An invariant that does not hold just now. It is reported once for each `subject`."""
+
+    invariant: str
+    subject: str
+    text: str
+
+
+@dataclass
+class Site:
+    """What equipment can see of the scenario."""
+
+    world: World
+    seed: int
+    equipment: dict[str, "AnyEquipment"] = field(default_factory=dict)
+
+    def random(self, *names: str) -> Random:
+        """A stream of its own for each purpose, so that one draw more does not shift the rest."""
+        return Random("/".join((str(self.seed), *names)))
+
+    def find(self, name: str, kind: type[E], place: Place) -> E:
+        fitting = {key: each for key, each in self.equipment.items() if isinstance(each, kind)}
+        return named(name, fitting, kind.type_name(), place)
+
+
+class Equipment(ABC, Generic[S, D]):
+    """In each step the emulator calls `command_trains`, moves them, then `sense` and `check`."""
+
+    spec_type: ClassVar[type[DeviceSpec]]
+    speaks: ClassVar[dict[str, str]] = {}
+    """For each type of device that this one can be linked to, the codec."""
+    invariants: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, name: str, spec: S, address: int, site: Site, place: Place) -> None:
+        self.name = name
+        self.spec = spec
+        self.address = address
+        self.site = site
+        self.world = site.world
+        self.place = place
+        self.peers: dict[str, AnyEquipment] = {}
+        self.device = self.build()
+
+    @classmethod
+    def type_name(cls) -> str:
+        return str(cls.spec_type.__struct_config__.tag)
+
+    @abstractmethod
+    def build(self) -> D:
+        """Make the device. Other equipment may not exist yet; `commission` comes later."""
+
+    def connect(self, port: str, peer: "AnyEquipment", codec: Codec, link: LinkSpec) -> None:
+        """Give the device its end of a link; by default, on the common safety layer."""
+        assert isinstance(self.device, LinkedDevice)
+        if peer.name in self.peers:
+            raise ValueError(f"{self.name} and {peer.name} are already linked")
+        random = self.site.random(self.name, port)
+        end = SafetyLink(codec, self.address, peer.address, random, link.disable)
+        phase = random.randrange(end.cycle // MILLISECOND) * MILLISECOND
+        self.device.connect(port, peer.name, end, phase)
+
+    def commission(self) -> None:
+        """All equipment is built and linked: resolve names, and refuse what cannot work."""
+
+    def command_trains(self, now: int) -> None:
+        """Give signal aspects and on-board orders to the trains, for the coming step."""
+
+    def sense(self, now: int) -> None:
+        """Tell the device what its sensors saw in the step just made."""
+
+    def observe(self, event: Event) -> None:
+        """One of the device's own events, for invariants that must miss nothing between steps."""
+
+    def check(self, now: int) -> Iterable[Breach]:
+        return ()
+
+    def state(self) -> dict[str, Any]:
+        return self.device.state()
+
+    def actions(self) -> dict[str, Callable[..., Any]]:
+        """The device's buttons, and faults in the equipment around it."""
+        return actions_of(self.device, self)
+
+
+AnyEquipment = Equipment[Any, Any]
+
+
+class Allowance:
+    """Belief lags the truth: tells when a mismatch has lasted longer than it may."""
+
+    def __init__(self) -> None:
+        self._since: dict[str, int] = {}
+
+    def exceeded(self, subject: str, mismatch: bool, now: int, allowed: int) -> bool:
+        if not mismatch:
+            self._since.pop(subject, None)
+            return False
+        return now - self._since.setdefault(subject, now) > allowed

@@ -1,0 +1,129 @@
+"""A link of the scenario: an impaired channel each way, and what became of its telegrams."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from railnet.channel import DROPS, Channel, Impairment, parse_impairment
+from railnet.emulator.equipment import AnyEquipment
+from railnet.links import ACCEPTED, START_UP, CodecForger
+from railnet.signalling import Event, action
+from railnet.units import NEVER, Duration, format_duration
+from railnet.wire import Codec
+
+Schedule = Callable[[int, Callable[[int], None]], None]
+_OUTAGE = parse_impairment("outage")
+
+
+class Way:
+    """One direction of a link."""
+
+    def __init__(
+        self, link: "Link", sender: AnyEquipment, receiver: AnyEquipment, impairment: Impairment
+    ) -> None:
+        self.link = link
+        self.name = f"{link.name}.{sender.name}"
+        self.topic = f"{link.name}/{sender.name}"
+        self.sender = sender
+        self.receiver = receiver
+        self.impairment = impairment
+        self.outcomes: Counter[str] = Counter()
+        self.steps_up = 0
+        self.cut_ends = -1
+        seed = f"{sender.site.seed}/{self.name}"
+        self.channel = Channel(impairment.overlaid(link.overlay), seed, CodecForger(link.codec))
+
+    @property
+    def up(self) -> bool:
+        return bool(self.receiver.device.is_up(self.link.name))
+
+    @property
+    def rejections(self) -> dict[str, int]:
+        return {key: n for key, n in self.outcomes.most_common() if key not in (ACCEPTED, START_UP)}
+
+    def state(self) -> dict[str, Any]:
+        counts = self.channel.counts
+        return {
+            "up": self.up,
+            "sent": counts["sent"],
+            "lost": sum(counts[kind] for kind in DROPS),
+            "corrupted": counts["corrupted"] + counts["truncated"],
+            "accepted": self.outcomes[ACCEPTED],
+            "rejected": sum(self.rejections.values()),
+        }
+
+    def cut_until(self, end: int, now: int) -> None:
+        self.cut_ends = end
+        self.apply(now)
+
+    def apply(self, now: int) -> None:
+        impairment = self.impairment.overlaid(self.link.overlay)
+        self.channel.change(impairment.overlaid(_OUTAGE) if now < self.cut_ends else impairment)
+
+
+class Link:
+    def __init__(self, name: str, codec: Codec, transport: str, overlay: Impairment) -> None:
+        self.name = name
+        self.codec = codec
+        self.transport = transport
+        self.overlay = overlay
+        """What `--impair` lays over the scenario's own impairments."""
+        self.ways: list[Way] = []
+
+    @property
+    def scheme(self) -> str:
+        """The transport without its address, which may hold a password."""
+        return self.transport.partition("://")[0].lower()
+
+
+class LinkControl:
+    """The state and actions of a whole link (`fibre`) or of one direction (`fibre.west`)."""
+
+    def __init__(
+        self, name: str, ways: list[Way], schedule: Schedule, tell: Callable[[Event], None]
+    ) -> None:
+        self.name = name
+        self._ways = ways
+        self._schedule = schedule
+        self._tell = tell
+
+    def state(self) -> dict[str, Any]:
+        states = [way.state() for way in self._ways]
+        totals = {key: sum(state[key] for state in states) for key in states[0]}
+        return totals | {"up": all(state["up"] for state in states)}
+
+    def _announce(self, now: int, kind: str, text: str) -> None:
+        self._tell(Event(now, self.name, kind, text, {"ways": [way.name for way in self._ways]}))
+
+    @action
+    def cut(self, now: int, duration: Duration | None = None) -> None:
+        """Let nothing through, for a time or until it is mended."""
+        self._announce(now, "cut", f"cut for {format_duration(duration)}" if duration else "cut")
+        end = NEVER if duration is None else now + duration
+        for way in self._ways:
+            way.cut_until(end, now)
+        if duration is not None:
+            self._schedule(end, self._end_cut)
+
+    def _end_cut(self, now: int) -> None:
+        # A later cut or mend has taken this one's place if the time no longer matches.
+        if ended := [way for way in self._ways if way.cut_ends == now]:
+            for way in ended:
+                way.apply(now)
+            self._announce(now, "mended", "mended")
+
+    @action
+    def mend(self, now: int) -> None:
+        """End a cut."""
+        for way in self._ways:
+            way.cut_until(-1, now)
+        self._announce(now, "mended", "mended")
+
+    @action
+    def impair(self, now: int, *impairment: str) -> None:
+        """Replace the impairment; `none` makes the link clean."""
+        parsed = parse_impairment(" ".join(impairment))
+        for way in self._ways:
+            way.impairment = parsed
+            way.apply(now)
+        self._announce(now, "impaired", f"impairment is now: {str(parsed) or 'none'}")

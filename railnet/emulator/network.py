@@ -1,0 +1,119 @@
+"""Carries telegrams between devices through their channels, on an agenda of timed work."""
+
+from collections.abc import Callable, Iterable
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any
+
+from railnet.emulator.equipment import AnyEquipment
+from railnet.emulator.link import Link, Way
+from railnet.links import ACCEPTED, START_UP
+from railnet.signalling import Event
+from railnet.units import NEVER
+
+Carrier = Callable[[Way, bytes, str], None]
+"""Takes a telegram that has left the channel, with the channel's note on it, to the receiver."""
+
+
+class Observer:
+    """Sees a run as it goes. Override what is wanted."""
+
+    def sent(self, way: Way, payload: bytes, now: int) -> None:
+        """A telegram as its sender made it."""
+
+    def received(self, way: Way, payload: bytes, note: str, outcome: str, now: int) -> None:
+        """A telegram as it arrived, and what the receiver made of it."""
+
+    def event(self, event: Event) -> None:
+        """Anything else that happened."""
+
+
+class Network:
+    def __init__(self, on_device_event: Callable[[], None]) -> None:
+        self.now = 0
+        self.stopped = False
+        self.observers: list[Observer] = []
+        self.carrier: Carrier = self.deliver
+        """On the virtual clock a telegram arrives as it leaves the channel."""
+        self._on_device_event = on_device_event
+        self._agenda: list[tuple[int, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = count()
+        self._ways: dict[str, dict[str, Way]] = {}
+        self._alarms: dict[str, int] = {}
+
+    def attach(self, equipment: Iterable[AnyEquipment], links: Iterable[Link]) -> None:
+        for each in equipment:
+            self._ways[each.name], self._alarms[each.name] = {}, NEVER
+        for link in links:
+            for way in link.ways:
+                self._ways[way.sender.name][link.name] = way
+
+    @property
+    def next_time(self) -> int:
+        return self._agenda[0][0] if self._agenda and not self.stopped else NEVER
+
+    def schedule(self, time: int, work: Callable[[int], None]) -> None:
+        heappush(self._agenda, (time, next(self._order), work, (time,)))
+
+    def run_until(self, time: int) -> None:
+        agenda = self._agenda
+        while agenda and agenda[0][0] <= time and not self.stopped:
+            self.now, _, work, arguments = heappop(agenda)
+            work(*arguments)
+        if not self.stopped:
+            self.now = max(self.now, time)
+
+    def tell(self, event: Event) -> None:
+        for observer in self.observers:
+            observer.event(event)
+
+    def deliver(self, way: Way, payload: bytes, note: str) -> None:
+        now, receiver = self.now, way.receiver
+        outcome = receiver.device.receive(way.link.name, payload, now)
+        way.outcomes[outcome] += 1
+        for observer in self.observers:
+            observer.received(way, payload, note, outcome, now)
+        if outcome != ACCEPTED and outcome != START_UP:
+            text = f"rejected a telegram from {way.sender.name}: {outcome}"
+            data = {"way": way.name, "reason": outcome}
+            self.tell(Event(now, receiver.name, "rejected", text, data, detail=True))
+        self.collect(receiver)
+
+    def collect(self, equipment: AnyEquipment) -> None:
+        """Take what a device has to send and to say, and note when it next wants to run."""
+        device, name = equipment.device, equipment.name
+        if device.outbox:
+            ways = self._ways[name]
+            for port, payload in device.outbox:
+                self._send(ways[port], payload)
+            device.outbox.clear()
+        if device.deadline < self._alarms[name]:
+            time = self._alarms[name] = max(device.deadline, self.now)
+            heappush(self._agenda, (time, next(self._order), self._wake, (equipment, time)))
+        if device.events:
+            events, device.events = device.events, []
+            for event in events:
+                equipment.observe(event)
+                self.tell(event)
+            self._on_device_event()
+
+    def _wake(self, equipment: AnyEquipment, time: int) -> None:
+        if self._alarms[equipment.name] != time:
+            return  # An earlier alarm took this one's place.
+        self._alarms[equipment.name] = NEVER
+        if equipment.device.deadline <= time:
+            equipment.device.advance(time)
+        self.collect(equipment)
+
+    def _send(self, way: Way, payload: bytes) -> None:
+        now = self.now
+        for observer in self.observers:
+            observer.sent(way, payload, now)
+        fate = way.channel.send(payload, now)
+        for decision in fate.decisions:
+            text = f"{decision.kind}: {decision.detail}" if decision.detail else decision.kind
+            data = {"decision": decision.kind, "telegram": way.channel.counts["sent"]}
+            self.tell(Event(now, way.name, "channel", text, data, detail=True))
+        for each in fate.deliveries:
+            arguments = (way, each.payload, each.note)
+            heappush(self._agenda, (each.time, next(self._order), self.carrier, arguments))

@@ -1,0 +1,135 @@
+"""Runs an emulation against the wall clock, with its telegrams on real sockets."""
+
+import asyncio
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
+from functools import partial
+
+from railnet.emulator.emulation import Emulation
+from railnet.emulator.link import Link, Way
+from railnet.signalling import Event
+from railnet.transports import EmbeddedBroker, Peer, Transport, Url, create_transport, parse_url
+from railnet.units import SECOND
+
+_NOTES_KEPT = 256
+_LONGEST_SLEEP = 0.05
+
+
+class RealTime:
+    """Telegrams pass the channel first and the transport second."""
+
+    def __init__(self, emulation: Emulation, broker: str | None = None) -> None:
+        """Links with `transport: mqtt` use `broker`, or else one that is started for them."""
+        self.emulation = emulation
+        self._broker = None if broker is None else parse_url(broker)
+        self._origin: int | None = None
+        self._senders: dict[Way, Callable[[bytes], None]] = {}
+        self._notes: dict[Way, deque[tuple[bytes, str]]] = {}
+        self._nudged = asyncio.Event()
+
+    async def run(
+        self,
+        stop: asyncio.Event,
+        on_start: Callable[[], None] = lambda: None,
+        on_second: Callable[[], None] = lambda: None,
+    ) -> None:
+        async with AsyncExitStack() as stack:
+            for link in self.emulation.links.values():
+                await self.open(link, stack)
+            self.emulation.network.carrier = self._carry
+            on_start()
+            self._origin = time.monotonic_ns()
+            await self._keep_time(stop, on_second)
+
+    async def open(self, link: Link, stack: AsyncExitStack) -> None:
+        """Both ends of a link; the second device of `between` listens."""
+        there, back = link.ways
+        url = await self._url(link, stack)
+        listener = await stack.enter_async_context(self.transport(url, there, listen=True))
+        caller = await stack.enter_async_context(self.transport(listener.url, back, listen=False))
+        self._senders[there] = caller.send
+        to = None if listener.send_topic else caller.local
+        self._senders[back] = partial(listener.send, to=to)
+
+    def transport(self, url: Url, incoming: Way, *, listen: bool) -> Transport:
+        self._notes[incoming] = deque(maxlen=_NOTES_KEPT)
+        return create_transport(
+            url,
+            listen=listen,
+            on_receive=partial(self._received, incoming),
+            on_state=partial(self._state_changed, incoming),
+        )
+
+    async def _url(self, link: Link, stack: AsyncExitStack) -> Url:
+        if link.transport == "udp":
+            return parse_url("udp://127.0.0.1:0")
+        if link.transport == "mqtt" and self._broker is None:
+            broker = await stack.enter_async_context(EmbeddedBroker())
+            self._broker = parse_url(broker.url).with_topic("railnet")
+        url = self._broker if link.transport == "mqtt" else parse_url(link.transport)
+        assert url is not None
+        if not url.scheme.startswith("mqtt"):
+            return url
+        # Runs that share a broker and name no topic must not hear each other.
+        prefix = url.topic or f"railnet/{secrets.token_hex(4)}"
+        there, back = (f"{prefix}/{way.topic}" for way in link.ways)
+        return replace(url, path=there, options={**url.options, "reply": back})
+
+    async def _keep_time(self, stop: asyncio.Event, on_second: Callable[[], None]) -> None:
+        emulation, seconds = self.emulation, 0
+        while self._catch_up():
+            if stop.is_set():
+                emulation.finish(interrupted=True)
+                return
+            if emulation.now // SECOND > seconds:
+                seconds = emulation.now // SECOND
+                on_second()
+            self._nudged.clear()
+            wait = (emulation.network.next_time - self._elapsed()) / SECOND
+            timer = asyncio.get_running_loop().call_later(
+                min(wait, _LONGEST_SLEEP), self._nudged.set
+            )
+            await self._nudged.wait()
+            timer.cancel()
+
+    def _elapsed(self) -> int:
+        return time.monotonic_ns() - (self._origin or 0)
+
+    def _catch_up(self) -> bool:
+        """Bring the emulation to the present; False before the run and after it."""
+        if self._origin is None:
+            return False
+        self.emulation.advance(self._elapsed())
+        return not self.emulation.finished
+
+    def _carry(self, way: Way, payload: bytes, note: str) -> None:
+        if way in self._notes:
+            self._notes[way].append((payload, note))
+        self._senders[way](payload)
+
+    def _received(self, way: Way, payload: bytes, _: Peer) -> None:
+        if self._catch_up():
+            self.emulation.network.deliver(way, payload, self._note_on(way, payload))
+        self._nudged.set()
+
+    def _note_on(self, way: Way, payload: bytes) -> str:
+        """The channel's note cannot cross the socket, so it waits here for its telegram."""
+        notes = self._notes[way]
+        with suppress(StopIteration):
+            index = next(index for index, (sent, _) in enumerate(notes) if sent == payload)
+            note = notes[index][1]
+            del notes[index]
+            return note
+        return ""
+
+    def _state_changed(self, way: Way, up: bool, reason: str) -> None:
+        if self._catch_up():
+            text = f"{way.link.scheme} connection is {'up' if up else 'down'}: {reason}"
+            data = {"link": way.link.name, "up": up}
+            self.emulation.network.tell(
+                Event(self.emulation.now, way.receiver.name, "transport", text, data)
+            )

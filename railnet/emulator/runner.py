@@ -1,0 +1,119 @@
+"""Runs a scenario from start to end, on either clock, and writes its files."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from railnet.emulator.emulation import Emulation
+from railnet.emulator.network import Observer
+from railnet.emulator.recorder import Recorder
+from railnet.emulator.scenario import Scenario
+from railnet.emulator.summary import summarise
+from railnet.errors import RailnetError
+from railnet.signalling import Event
+from railnet.units import SECOND
+from railnet.wire import Codecs
+
+
+@dataclass(frozen=True)
+class RunResult:
+    passed: bool
+    """Every invariant and every expectation held."""
+    summary: dict[str, Any]
+    """As in `summary.json`."""
+
+
+class _Listener(Observer):
+    def __init__(self, on_event: Callable[[Event], None]) -> None:
+        self._on_event = on_event
+
+    def event(self, event: Event) -> None:
+        self._on_event(event)
+
+
+def run(
+    scenario: Scenario | str | Path,
+    *,
+    seed: int | None = None,
+    realtime: bool = False,
+    impair: str = "",
+    out: str | Path | None = None,
+    pcap: bool = False,
+    broker: str | None = None,
+    codecs: Codecs | None = None,
+    settings: Mapping[str, str] | None = None,
+    on_event: Callable[[Event], None] | None = None,
+) -> RunResult:
+    """Files are written only if `out` names a folder. SIGINT and SIGTERM end the run tidily."""
+    if broker is not None and not realtime:
+        raise RailnetError("a broker is used only in real time; add --realtime")
+    if broker is not None and not broker.lower().startswith("mqtt"):
+        raise RailnetError("a broker is given like mqtt://host:port or mqtts://host:port")
+    if not isinstance(scenario, Scenario):
+        scenario = Scenario.load(scenario)
+    emulation = Emulation(scenario, seed=seed, impair=impair, codecs=codecs, settings=settings)
+    if on_event is not None:
+        emulation.network.observers.append(_Listener(on_event))
+    with _stop_requests() as stop, ExitStack() as files:
+
+        def record() -> Recorder | None:
+            if out is None:
+                return None
+            recorder = files.enter_context(Recorder(Path(out), emulation, pcap=pcap))
+            emulation.network.observers.insert(0, recorder)
+            return recorder
+
+        if realtime:
+            recorder = _run_in_real_time(emulation, broker, record)
+        else:
+            recorder = record()
+            while not emulation.finished and not stop.is_set():
+                emulation.advance(emulation.now + SECOND)
+        emulation.finish(interrupted=True)
+        summary = summarise(emulation, realtime=realtime)
+        if recorder is not None:
+            recorder.flush()
+            recorder.write_summary(summary | {"epoch_ns": recorder.epoch})
+    return RunResult(emulation.passed, summary)
+
+
+def _run_in_real_time(
+    emulation: Emulation, broker: str | None, record: Callable[[], Recorder | None]
+) -> Recorder | None:
+    from railnet import transports
+    from railnet.emulator.realtime import RealTime
+
+    recorder: Recorder | None = None
+
+    def start() -> None:
+        # Only once the links are open, so that a run that cannot start leaves old files alone.
+        nonlocal recorder
+        if recorder := record():
+            recorder.epoch = time.time_ns()
+
+    def flush() -> None:
+        if recorder is not None:
+            recorder.flush()
+
+    async def drive() -> None:
+        with transports.stop_on_signals() as stop:
+            await RealTime(emulation, broker).run(stop, start, flush)
+
+    transports.run(drive())
+    return recorder
+
+
+@contextmanager
+def _stop_requests() -> Iterator[threading.Event]:
+    stop = threading.Event()
+    with ExitStack() as handlers:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                before = signal.signal(number, lambda *_: stop.set())
+                handlers.callback(signal.signal, number, before)
+        yield stop

@@ -1,0 +1,77 @@
+"""Finds and reads a scenario file."""
+
+import operator
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Self
+
+from msgspec import Meta
+
+from railnet.documents import Document, Place, Spec, read
+from railnet.emulator.schema import (
+    FORMAT,
+    DeviceSpec,
+    ExpectationSpec,
+    LinkSpec,
+    StepSpec,
+    TrackSpec,
+    TrainSpec,
+)
+from railnet.emulator.systems import EQUIPMENT
+from railnet.errors import RailnetError, suggest
+from railnet.text import find
+from railnet.units import Duration
+
+if TYPE_CHECKING:
+    AnyDeviceSpec = DeviceSpec
+else:
+    AnyDeviceSpec = reduce(operator.or_, EQUIPMENT)
+
+
+class ScenarioSpec(Spec):
+    format: int
+    duration: Duration
+    devices: dict[str, AnyDeviceSpec]
+    title: str = ""
+    seed: Annotated[int, Meta(ge=0)] = 1
+    until: str | None = None
+    """Ends the run before `duration`, as soon as it holds."""
+    set: dict[str, str] = {}
+    tracks: dict[str, TrackSpec] = {}
+    trains: dict[str, TrainSpec] = {}
+    links: dict[str, LinkSpec] = {}
+    timeline: list[StepSpec] = []
+    expect: list[ExpectationSpec] = []
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    folder = Path(__file__).parents[1] / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    spec: ScenarioSpec
+    top: Place
+
+    @classmethod
+    def load(cls, source: str | Path) -> Self:
+        """From a file, or by the name of a bundled scenario."""
+        path, bundled = Path(source), bundled_scenarios()
+        if isinstance(source, str) and not path.is_file():
+            if name := find(source, bundled):
+                path = bundled[name]
+            elif not path.suffix and len(path.parts) <= 1:
+                hint = suggest(source, bundled)
+                raise RailnetError(f"{source!r} is neither a file nor a bundled scenario; {hint}")
+        return cls._read(path.stem, Document.load(path))
+
+    @classmethod
+    def parse(cls, text: str, name: str = "scenario") -> Self:
+        return cls._read(name, Document.parse(text, name))
+
+    @classmethod
+    def _read(cls, name: str, document: Document) -> Self:
+        return cls(name, read(document, ScenarioSpec, FORMAT), document.top)

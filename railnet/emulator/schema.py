@@ -1,0 +1,110 @@
+"""The keys of a scenario file, apart from those of each type of device."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, field
+
+from railnet.documents import Spec
+from railnet.links import Defence
+from railnet.units import Acceleration, Distance, Duration, Speed
+
+FORMAT = 1
+
+Direction = Literal["up", "down"]
+"""Up is towards higher positions."""
+
+
+class TrackSpec(Spec):
+    length: Distance
+    speed: Speed = Speed(80 / 3.6)
+    branches_from: str | None = None
+    at: Distance | None = None
+    """The turnout: below it, a branch is the same rails as the track that it leaves."""
+
+    def __post_init__(self) -> None:
+        if (self.branches_from is None) != (self.at is None):
+            raise ValueError("a branch needs both branches_from and at")
+        if not (self.length and self.speed):
+            raise ValueError("length and speed must be more than 0")
+
+
+class TrainSpec(Spec):
+    at: Distance
+    """Where its front is."""
+    track: str | None = None
+    direction: Direction = "up"
+    to: Distance | None = None
+    """Where it stops; without this it runs off the end of the track."""
+    length: Distance = Distance(60)
+    axles: Annotated[int, Meta(ge=2, le=1000)] = 12
+    overhang: Distance = Distance(2)
+    speed: Speed = Speed(0)
+    max_speed: Speed = Speed(120 / 3.6)
+    acceleration: Acceleration = Acceleration(1.0)
+    braking: Acceleration = Acceleration(1.0)
+    emergency_braking: Acceleration = Acceleration(1.3)
+    enters: Duration = Duration(0)
+    waits: bool = False
+    """Stands until it is told `go`."""
+
+    def __post_init__(self) -> None:
+        if self.length <= 2 * self.overhang:
+            raise ValueError("length must be more than twice the overhang")
+        if not 0 < self.braking <= self.emergency_braking:
+            raise ValueError("braking must be more than 0 and at most emergency_braking")
+
+
+class DeviceSpec(Spec, kw_only=True, tag_field="type"):
+    address: Annotated[int, Meta(ge=1, le=0xFFFF)] | None = None
+
+
+class LinesideSpec(DeviceSpec, kw_only=True):
+    at: Distance
+    track: str | None = None
+
+
+class LinkSpec(Spec):
+    between: list[str]
+    transport: str = "udp"
+    impair: str | dict[str, str] = ""
+    """One impairment for both directions, or one for what each named device sends."""
+    set: dict[str, str] = {}
+    disable: list[Defence] = []
+
+    def __post_init__(self) -> None:
+        if len(self.between) != 2:
+            raise ValueError("between takes two devices")
+
+
+class StepSpec(Spec):
+    at: Duration | None = None
+    when: str | None = None
+    after: Duration = Duration(0)
+    do: str | list[str] = []
+    say: str = ""
+
+    def __post_init__(self) -> None:
+        if self.at is None and self.when is None:
+            raise ValueError("needs at, when, or both")
+        if not (self.do or self.say):
+            raise ValueError("needs do or say")
+
+
+class ExpectationSpec(Spec):
+    always: str | None = None
+    never: str | None = None
+    eventually: str | list[str] | None = None
+    at_end: str | None = field(default=None, name="finally")
+    that: str | None = None
+    at: Duration | None = None
+    by: Duration | None = None
+    say: str = ""
+
+    def __post_init__(self) -> None:
+        kinds = (self.always, self.never, self.eventually, self.at_end, self.that)
+        if sum(map(bool, kinds)) != 1:
+            raise ValueError("needs exactly one of always, never, eventually, finally and that")
+        if (self.that is None) != (self.at is None):
+            raise ValueError("at and that go together")
+        if self.by is not None and not self.eventually:
+            raise ValueError("by goes with eventually")

@@ -1,0 +1,112 @@
+"""A scenario's timeline and expectations."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from railnet.documents import Place
+from railnet.emulator.schema import ExpectationSpec, StepSpec
+from railnet.emulator.subjects import Condition, Subjects
+from railnet.errors import RailnetError
+from railnet.units import NEVER, Distance, Duration, Speed, Voltage, format_duration
+
+
+@contextmanager
+def placed(place: Place) -> Iterator[None]:
+    """Give an error from a smaller language (impairment, condition, command) its line."""
+    try:
+        yield
+    except (RailnetError, ValueError) as error:
+        raise place.error(str(error)) from None
+
+
+def _listed(given: str | list[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else given or []
+
+
+@dataclass
+class Step:
+    spec: StepSpec
+    condition: Condition | None
+    commands: list[Callable[[int], Any]]
+
+    @classmethod
+    def build(cls, spec: StepSpec, subjects: Subjects, place: Place) -> "Step":
+        with placed(place / "when"):
+            condition = None if spec.when is None else subjects.condition(spec.when)
+        commands = []
+        for index, text in enumerate(_listed(spec.do)):
+            with placed(place / "do" / index if isinstance(spec.do, list) else place / "do"):
+                commands.append(subjects.command(text))
+        return cls(spec, condition, commands)
+
+
+class Expectation:
+    """`met` is None until it is decided."""
+
+    def __init__(self, spec: ExpectationSpec, subjects: Subjects, place: Place) -> None:
+        self.spec = spec
+        self.met: bool | None = None
+        self.why = ""
+        self._subjects = subjects
+        kinds = {
+            "always": spec.always,
+            "never": spec.never,
+            "eventually": spec.eventually,
+            "finally": spec.at_end,
+            "that": spec.that,
+        }
+        self._kind = next(kind for kind, given in kinds.items() if given)
+        texts = _listed(kinds[self._kind])
+        with placed(place / self._kind):
+            self._pending = [(text, subjects.condition(text)) for text in texts]
+        when = f"at {format_duration(spec.at)}" if spec.at is not None else self._kind
+        self.text = spec.say or f"{when} {', then '.join(texts)}"
+
+    def watch(self, now: int) -> None:
+        holds = self._pending[0][1]
+        if self._kind == "eventually":
+            if now > (NEVER if self.spec.by is None else self.spec.by):
+                self._decide(False, now)
+            while self.met is None and self._pending[0][1]():
+                if len(self._pending) == 1:
+                    self._decide(True, now)
+                else:
+                    del self._pending[0]
+        elif self._kind in ("always", "never"):
+            if holds() == (self._kind == "never"):
+                self._decide(False, now)
+        elif self._kind == "that" and now >= (self.spec.at or 0):
+            self._decide(holds(), now)
+
+    def finish(self, now: int) -> None:
+        if self.met is None:
+            holds = self._kind == "finally" and self._pending[0][1]()
+            self._decide(holds or self._kind in ("always", "never"), now)
+            if self._kind == "that":
+                self.why = f"the run ended before then, at {format_duration(now)}"
+
+    def _decide(self, met: bool, now: int) -> None:
+        self.met = met
+        if not met:
+            text = self._pending[0][0]
+            values = self._subjects.values(text).items()
+            seen = ", ".join(f"{name} is {_shown(value)}" for name, value in values)
+            waiting = f"still waiting for {text}; " if self._kind == "eventually" else ""
+            self.why = f"at {format_duration(now)} {waiting}{seen}"
+
+
+def _shown(value: object) -> str:
+    match value:
+        case bool():
+            return str(value).lower()
+        case Speed():
+            return f"{value * 3.6:.1f}km/h"
+        case Distance() | Voltage():
+            return f"{value:g}{'m' if isinstance(value, Distance) else 'V'}"
+        case Duration():
+            return format_duration(value)
+        case list():
+            return f"[{'..., ' * (len(value) > 12)}{', '.join(map(str, value[-12:]))}]"
+    return "absent" if value is None else str(value)

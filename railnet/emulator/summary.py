@@ -1,0 +1,49 @@
+"""What a run came to, as it is stored in `summary.json`."""
+
+from typing import Any
+
+from railnet.emulator.emulation import Emulation
+from railnet.emulator.link import Way
+
+FORMAT = 1
+
+
+def summarise(emulation: Emulation, *, realtime: bool = False) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "scenario": emulation.scenario.name,
+        "title": emulation.scenario.spec.title,
+        "seed": emulation.seed,
+        "clock": "real" if realtime else "virtual",
+        "duration_ns": emulation.now,
+        "passed": emulation.passed,
+        "interrupted": emulation.interrupted,
+        "invariants": emulation.invariants,
+        "violation_count": emulation.violation_count,
+        "violations": [
+            {"time_ns": each.time, "invariant": each.data["invariant"], "text": each.text}
+            for each in emulation.violations
+        ],
+        "expectations": [
+            {"text": each.text, "met": each.met, "why": each.why} for each in emulation.expectations
+        ],
+        "links": [_way(way, emulation.steps) for way in emulation.ways],
+        "trains": {
+            name: {"arrived_ns": train.arrived_at} for name, train in emulation.world.trains.items()
+        },
+        "state": emulation.state(),
+    }
+
+
+def _way(way: Way, steps: int) -> dict[str, Any]:
+    return {
+        "link": way.link.name,
+        "from": way.sender.name,
+        "to": way.receiver.name,
+        "codec": way.link.codec.name,
+        "transport": way.link.scheme,
+        **way.state(),
+        "rejections": way.rejections,
+        "channel": dict(sorted(way.channel.counts.items())),
+        "availability": round(way.steps_up / max(steps, 1), 6),
+    }

@@ -1,0 +1,3 @@
+from railnet.emulator.equipment import AnyEquipment
+
+EQUIPMENT: list[type[AnyEquipment]] = []

@@ -1,0 +1,45 @@
+"""Rails. Each track is a line of positions in metres; a branch shares its first stretch."""
+
+from dataclasses import dataclass
+from math import inf
+
+
+@dataclass(frozen=True)
+class Track:
+    name: str
+    length: float
+    speed: float
+    parent: "Track | None" = None
+    turnout: float = 0
+
+    def shared_until(self, other: "Track") -> float:
+        """The position up to which the two are the same rails; -inf if they never are."""
+        if other is self:
+            return inf
+        ours, theirs = self._ancestry(), other._ancestry()
+        return max((min(ours[name], theirs[name]) for name in ours.keys() & theirs), default=-inf)
+
+    def _ancestry(self) -> dict[str, float]:
+        """Each track that this one runs along, and how far."""
+        above = self.parent._ancestry() if self.parent else {}
+        return {self.name: inf} | {name: min(until, self.turnout) for name, until in above.items()}
+
+
+@dataclass(frozen=True)
+class Spot:
+    track: Track
+    position: float
+
+    def lies_on(self, track: Track) -> bool:
+        return self.position <= self.track.shared_until(track)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    track: Track
+    low: float
+    high: float
+
+    def overlaps(self, other: "Stretch") -> bool:
+        low = max(self.low, other.low)
+        return low < min(self.high, other.high) and low < self.track.shared_until(other.track)

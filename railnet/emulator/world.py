@@ -1,0 +1,99 @@
+"""The ground truth: tracks and the trains on them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
+from typing import TypeVar
+
+from railnet.documents import Place
+from railnet.emulator.schema import LinesideSpec, TrackSpec, TrainSpec
+from railnet.emulator.track import Spot, Stretch, Track
+from railnet.emulator.train import Train
+from railnet.errors import suggest
+from railnet.signalling import Event
+from railnet.text import find
+
+T = TypeVar("T")
+
+
+def named(name: str, table: Mapping[str, T], kind: str, place: Place) -> T:
+    if (key := find(name, table)) is None:
+        raise place.error(f"unknown {kind} {name!r}; {suggest(name, table)}")
+    return table[key]
+
+
+class World:
+    def __init__(
+        self,
+        tracks: Mapping[str, TrackSpec],
+        trains: Mapping[str, TrainSpec],
+        top: Place,
+        tell: Callable[[Event], None],
+    ) -> None:
+        self.tracks: dict[str, Track] = {}
+        for name, spec in tracks.items():
+            parent = None
+            if spec.branches_from is not None:
+                place = top / "tracks" / name / "branches_from"
+                parent = named(spec.branches_from, self.tracks, "earlier track", place)
+            self.tracks[name] = Track(name, spec.length, spec.speed, parent, spec.at or 0)
+        self.trains: dict[str, Train] = {}
+        for name, train in trains.items():
+            place = top / "trains" / name
+            track = self.spot(train, place).track
+            if train.to is not None:
+                self.on_track(track, train.to, place / "to")
+                if train.to != train.at and (train.to > train.at) != (train.direction == "up"):
+                    raise (place / "to").error(f"is behind a train that runs {train.direction}")
+            self.trains[name] = Train(name, train, track, tell)
+        self.present: list[Train] = []
+        self._due = sorted(self.trains.values(), key=lambda train: train.spec.enters)
+
+    def track(self, name: str | None, place: Place) -> Track:
+        """The track of this name; it may be left out where there is only one main track."""
+        if name is not None:
+            return named(name, self.tracks, "track", place / "track")
+        mains = [track for track in self.tracks.values() if track.parent is None]
+        if len(mains) != 1:
+            raise place.error(f"needs the key 'track'; {suggest('', self.tracks)}")
+        return mains[0]
+
+    def spot(self, spec: LinesideSpec | TrainSpec, place: Place) -> Spot:
+        return self.on_track(self.track(spec.track, place), spec.at, place / "at")
+
+    @staticmethod
+    def on_track(track: Track, position: float, place: Place) -> Spot:
+        if position > track.length:
+            raise place.error(f"is beyond the end of {track.name}, at {track.length:g}m")
+        return Spot(track, position)
+
+    def trains_in(self, stretch: Stretch) -> list[Train]:
+        """Those with an axle in the stretch."""
+        return [train for train in self.present if train.wheelbase.overlaps(stretch)]
+
+    def admit(self, now: int) -> None:
+        """Bring in the trains that are due, and wagons that were left behind."""
+        for train in self.present:
+            while train.uncoupled:
+                wagon = train.uncoupled.pop()
+                while wagon.name in self.trains:
+                    wagon.name += "+"
+                self.trains[wagon.name] = wagon
+                self.present.append(wagon)
+        while self._due and self._due[0].spec.enters <= now:
+            train = self._due.pop(0)
+            train.present = True
+            self.present.append(train)
+            train.tell(now, f"is at {train.front:.0f} m", kind="position")
+
+    def move(self, now: int) -> None:
+        for train in self.present:
+            train.move(now)
+
+    def dismiss(self) -> None:
+        """Called after the sensors were read, so that they see a train's last axle go."""
+        self.present = [train for train in self.present if train.present]
+
+    def collisions(self) -> Iterator[tuple[Train, Train]]:
+        return (
+            pair for pair in combinations(self.present, 2) if pair[0].body.overlaps(pair[1].body)
+        )

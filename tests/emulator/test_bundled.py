@@ -1,0 +1,18 @@
+import pytest
+from runs import Run
+
+from railnet.emulator import bundled_scenarios
+
+
+@pytest.mark.parametrize("name", bundled_scenarios())
+def test_passes_on_the_virtual_clock(name):
+    run = Run(name).finish()
+    assert (run.broken, run.unmet) == (set(), [])
+    assert run.emulation.passed
+
+
+@pytest.mark.parametrize("name", bundled_scenarios())
+def test_dead_links_fail_the_run_but_break_no_invariant(name):
+    run = Run(name, impair="loss 100%").finish()
+    assert run.unmet
+    assert not run.broken

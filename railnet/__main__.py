@@ -1,0 +1,3 @@
+from railnet.cli import main
+
+main()

@@ -1,0 +1,98 @@
+"""Finds the command that was asked for, runs it, and turns errors into exit statuses."""
+
+import io
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from railnet.errors import RailnetError
+from railnet.text import printable
+
+_ORDER = "demo scenarios run encode decode inspect check replay proxy node fuzz campaign threats"
+_HELP = """Protocol stack and network emulator for railway interstation links.
+
+A lab tool, not certified equipment. Start with `railnet demo`.
+
+\b
+Exit status: 0 fine; 1 the thing examined is at fault; 2 the job could not be done.
+"""
+
+
+def command_names() -> list[str]:
+    names = {path.stem for path in Path(__file__).with_name("commands").glob("[a-z]*.py")}
+    first = [name for name in _ORDER.split() if name in names]
+    return first + sorted(names - set(first))
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"railnet {version('railnet')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def build_app(names: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        help=_HELP,
+        callback=_root,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name in names:
+        module = import_module(f"railnet.cli.commands.{name}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(module.command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    names = command_names()
+    # Importing one command rather than all keeps start-up short.
+    app = build_app(arguments[:1] if arguments and arguments[0] in names else names)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            app(arguments, prog_name="railnet")
+        finally:
+            sys.stdout.flush()
+    except RailnetError as error:
+        _fail(str(error))
+    except BrokenPipeError:
+        _discard_output()
+    except OSError as error:
+        _discard_output()
+        _fail(f"{error.filename or 'cannot write the output'}: {error.strerror or error}")
+    except SystemExit as leaving:
+        # Click meets a closed pipe by exiting with 1, which here means "at fault".
+        if not isinstance(leaving.__context__, BrokenPipeError):
+            raise
+        _discard_output()
+
+
+def _fail(message: str) -> None:
+    print("railnet:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    sys.exit(2)
+
+
+def _discard_output() -> None:
+    """Or the interpreter would try to flush it again on the way out, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,25 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the run's files go.")] = Path(
+        "railnet-out/demo"
+    ),
+) -> None:
+    """Watch three impaired links carry real trains, in about 25 seconds.
+
+    \b
+    Example:
+      railnet demo --out /tmp/demo
+    """
+    from railnet.cli.running import conclude, narrator
+    from railnet.emulator import Scenario, bundled_scenarios, run
+
+    scenario = Scenario.load(bundled_scenarios()["demo"])
+    print(scenario.spec.title, end="\n\n", file=sys.stderr)
+    result = run(scenario, realtime=True, out=out, on_event=narrator(scenario))
+    conclude(result, out, "capture.pcapng", ['run sab-fibre --impair "loss 20%"', "scenarios"])

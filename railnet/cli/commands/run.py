@@ -1,0 +1,54 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from railnet.cli.options import CodecFiles, Impair, ScenarioName, Settings
+
+
+def command(
+    source: ScenarioName,
+    seed: Annotated[int | None, typer.Option(min=0, help="Instead of the scenario's.")] = None,
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="Use the wall clock and real sockets.")
+    ] = False,
+    impair: Impair = "",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="[default: railnet-out/SCENARIO]")
+    ] = None,
+    pcap: Annotated[bool, typer.Option("--pcap", help="Write classic pcap, not pcapng.")] = False,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="An MQTT broker, instead of the embedded one.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="No running account.")] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Tell of each lost and rejected telegram too.")
+    ] = False,
+    codec_files: CodecFiles = None,
+    settings: Settings = None,
+) -> None:
+    """Run a scenario, and judge its invariants and expectations.
+
+    \b
+    Example:
+      railnet run sab-fibre --seed 7 --impair "loss 10%"
+    """
+    from railnet.cli.options import load_codecs, parse_settings
+    from railnet.cli.running import conclude, narrator
+    from railnet.emulator import Scenario, run
+
+    scenario = Scenario.load(source)
+    out = out or Path("railnet-out", scenario.name)
+    result = run(
+        scenario,
+        seed=seed,
+        realtime=realtime,
+        impair=impair,
+        out=out,
+        pcap=pcap,
+        broker=broker,
+        codecs=load_codecs(codec_files, settings),
+        settings=parse_settings(settings),
+        on_event=None if quiet else narrator(scenario, details=verbose),
+    )
+    conclude(result, out, "capture.pcap" if pcap else "capture.pcapng", [])

@@ -1,0 +1,53 @@
+"""Options that several commands share."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from railnet.errors import RailnetError
+from railnet.text import printable
+
+if TYPE_CHECKING:
+    from railnet.wire import Codecs
+
+CodecFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--codec-file", metavar="FILE", help="Add a telegram definition."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="CODEC.PARAMETER=VALUE", help="Set a key, check code or limit."),
+]
+ForcedCodec = Annotated[
+    str | None,
+    typer.Option("--codec", metavar="NAME", help="Decode as this, rather than by content."),
+]
+Impair = Annotated[
+    str, typer.Option(metavar="SPEC", help='Like netem: "delay 20ms 5ms loss 1% corrupt 0.1%".')
+]
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="NAME|FILE", help="A bundled scenario, or a scenario file.")
+]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, str]:
+    parsed = {}
+    for setting in settings or ():
+        key, equals, value = setting.partition("=")
+        if not equals:
+            # The text is not shown: it may be a key.
+            raise RailnetError("--set takes codec.parameter=value, and one has no = in it")
+        parsed[key.strip()] = value
+    return parsed
+
+
+def load_codecs(files: list[Path] | None, settings: list[str] | None) -> "Codecs":
+    from railnet.wire import Codecs
+
+    return Codecs(files or (), parse_settings(settings))
+
+
+def warn(message: str) -> None:
+    print(f"railnet: {printable(message)}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""What people look at: terminal output, pages and exports."""

@@ -1,0 +1,31 @@
+"""Colour and columns for a terminal, light enough for a line a telegram."""
+
+import os
+from collections.abc import Collection, Iterator, Sequence
+from typing import TextIO
+
+_CODES = {"bold": "1", "dim": "2", "red": "31", "green": "32", "yellow": "33", "cyan": "36"}
+SEVERITY_COLOURS = {"error": "red", "warning": "yellow", "info": "dim"}
+
+
+class Painter:
+    """`paint(text, "red")`; plain when the stream is no terminal or NO_COLOR is set."""
+
+    def __init__(self, stream: TextIO) -> None:
+        dumb = os.environ.get("TERM") == "dumb"
+        self.enabled = stream.isatty() and not os.environ.get("NO_COLOR") and not dumb
+
+    def __call__(self, text: str, style: str | None) -> str:
+        return f"\x1b[{_CODES[style]}m{text}\x1b[0m" if self.enabled and style else text
+
+
+def table(rows: Sequence[Sequence[object]], right: Collection[int] = ()) -> Iterator[str]:
+    """Aligned lines; the columns numbered in `right` are set flush right."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            cell.rjust(width) if index in right else cell.ljust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        yield "  ".join(padded).rstrip()

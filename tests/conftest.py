@@ -1,9 +1,13 @@
+import io
 import os
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from railnet.cli import main
 
 settings.register_profile(
     "railnet",
@@ -36,3 +40,24 @@ def foreign_captures():
     if not folder.is_dir():
         pytest.skip("no captures from other software beside the checkout")
     return folder
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run the `railnet` command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, stdin=b""):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(stdin))))
+        with pytest.raises(SystemExit) as leaving:
+            main([str(argument) for argument in arguments])
+        return Outcome(leaving.value.code or 0, *capsys.readouterr())
+
+    return call

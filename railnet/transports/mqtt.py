@@ -1,0 +1,175 @@
+"""One telegram a PUBLISH, over a pair of topics, for as long as a broker can be reached."""
+
+import asyncio
+import math
+import os
+import ssl
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+from railnet.errors import RailnetError
+from railnet.transports.base import OnReceive, OnState, Transport
+from railnet.transports.url import Peer, Url, format_peer
+from railnet.units import SECOND, Duration
+
+if TYPE_CHECKING:
+    from railnet.transports.mqtt_connection import Connection
+
+_PASSWORD_VARIABLE = "RAILNET_MQTT_PASSWORD"
+_TLS_OPTIONS = ("ca", "cert", "key")
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
+
+
+class MqttTransport(Transport):
+    OPTIONS: ClassVar[tuple[str, ...]] = ("reply", "timeout", "keepalive")
+    DEFAULT_PORT = 1883
+
+    send_topic: str
+    receive_topic: str
+    _connection: "Connection"
+    _keeper: asyncio.Task[None]
+
+    def __init__(
+        self, url: Url, *, listen: bool, on_receive: OnReceive, on_state: OnState | None = None
+    ) -> None:
+        if not url.topic:
+            raise RailnetError(f"{url}: the topic is missing; write {url.with_topic('TOPIC')}")
+        super().__init__(url, listen=listen, on_receive=on_receive, on_state=on_state)
+        topics = url.topic, url.options.get("reply", f"{url.topic}/reply")
+        self.send_topic, self.receive_topic = reversed(topics) if listen else topics
+        self._tls: ssl.SSLContext | None = None
+
+    @classmethod
+    def check_url(cls, url: Url) -> None:
+        if url.port == 0:
+            raise ValueError("a broker cannot be on port 0")
+        reply = url.options.get("reply")
+        for topic in (url.topic, reply or ""):
+            if "#" in topic or "+" in topic or topic.startswith("$"):
+                raise ValueError("a topic to publish on cannot hold # or +, or begin with $")
+        if reply == url.topic:
+            raise ValueError("reply must differ from the topic, or each end would hear itself")
+        if url.scheme == "mqtt" and any(name in url.options for name in _TLS_OPTIONS):
+            raise ValueError("certificates need mqtts://")
+        if "key" in url.options and "cert" not in url.options:
+            raise ValueError("key needs cert as well")
+        if any(name.startswith("pass") for name in url.options):
+            raise ValueError(f"give the password as user:password@host or in {_PASSWORD_VARIABLE}")
+        _seconds(url, "timeout")
+        _seconds(url, "keepalive")
+
+    async def _open(self) -> None:
+        try:
+            await self._connect()
+        except ConnectionError as error:
+            raise RailnetError(f"cannot connect to {self.url}: {error}") from None
+        self._keeper = asyncio.create_task(self._stay_connected())
+
+    async def _connect(self) -> None:
+        from railnet.transports.mqtt_connection import Connection
+
+        login = self.url.credentials
+        self._connection = Connection(
+            (self.url.host, self.url.port or self.DEFAULT_PORT),
+            user=login.user if login else None,
+            password=(login.password or os.environ.get(_PASSWORD_VARIABLE)) if login else None,
+            tls=self._tls,
+            timeout=_seconds(self.url, "timeout"),
+            keepalive=math.ceil(_seconds(self.url, "keepalive")),
+            on_up=self._came_up,
+            on_message=self._received,
+            on_down=self._went_down,
+        )
+        await self._connection.open(self.receive_topic)
+
+    async def _stay_connected(self) -> None:
+        pause = _FIRST_PAUSE
+        clock = asyncio.get_running_loop().time
+        while True:
+            since = clock()
+            await self._connection.ended.wait()
+            # Only a connection that lasted earns a quick retry, lest one that flaps spin.
+            if clock() - since > _LONGEST_PAUSE:
+                pause = _FIRST_PAUSE
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+            try:
+                await self._connect()
+            except ConnectionError:
+                continue
+            except Exception as error:
+                self._fail(error)
+                return
+
+    def _came_up(self, local: Peer, remote: Peer) -> None:
+        self.local, self.remote = local, remote
+        self._set_state(True, f"connected to the broker at {format_peer(remote)}")
+
+    def _went_down(self, reason: str, unsent: int) -> None:
+        self.dropped += unsent
+        self._set_state(False, reason)
+
+    def _received(self, payload: bytes, retained: bool) -> None:
+        if retained:
+            self.retained += 1
+        elif self.up:
+            self._deliver(payload, self.remote)
+
+    def send(self, payload: bytes, to: Peer | None = None) -> None:
+        """Everything goes to the broker, so `to` is ignored."""
+        if not (self.up and self._connection.send(self.send_topic, payload)):
+            self.dropped += 1
+
+    async def _drain(self) -> None:
+        if self.up:
+            await self._connection.drained.wait()
+
+    async def _close(self) -> None:
+        self._keeper.cancel()
+        try:
+            await self._connection.close(self.receive_topic)
+        finally:
+            self._keeper.cancel()  # Python 3.11's wait_for, inside aiomqtt, can swallow the first
+        await asyncio.wait([self._keeper])
+
+
+class SecureMqttTransport(MqttTransport):
+    OPTIONS = (*MqttTransport.OPTIONS, *_TLS_OPTIONS)
+    DEFAULT_PORT = 8883
+
+    async def _open(self) -> None:
+        ca, cert, key = (self._file(name) for name in _TLS_OPTIONS)
+        try:
+            self._tls = ssl.create_default_context(cafile=ca)
+        except OSError:
+            raise RailnetError(f"{self.url}: ca is not a PEM certificate file") from None
+        if cert:
+            try:
+                # The empty password keeps OpenSSL from asking at the terminal.
+                self._tls.load_cert_chain(cert, key, password="")
+            except OSError:
+                raise RailnetError(
+                    f"{self.url}: cert and key must be a PEM certificate and its unencrypted key"
+                ) from None
+        await super()._open()
+
+    def _file(self, option: str) -> Path | None:
+        if option not in self.url.options:
+            return None
+        try:
+            path = Path(self.url.options[option]).expanduser()
+            path.open("rb").close()
+        except (OSError, RuntimeError) as error:
+            reason = getattr(error, "strerror", error)
+            raise RailnetError(f"{self.url}: cannot read the {option} file: {reason}") from None
+        return path
+
+
+def _seconds(url: Url, option: str) -> float:
+    try:
+        seconds = Duration.parse(url.options.get(option, "5s")) / SECOND
+    except ValueError as error:
+        raise ValueError(f"in {option}, {error}") from None
+    if not 0 < seconds <= 3600:
+        raise ValueError(f"{option} must be more than 0s and at most 1h")
+    return seconds

@@ -1,0 +1,196 @@
+"""One connection to a broker, never reused, so that nothing outlives it.
+
+This is the only module that reaches inside aiomqtt. Its public interface has no synchronous
+publish, hides the socket, and tells of a loss only after a wait.
+"""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import socket
+import ssl
+import struct
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import aiomqtt
+
+from railnet.transports.base import CLOSING_SECONDS, MOST_WAITING
+from railnet.transports.reasons import reason_for
+from railnet.transports.url import Peer
+from railnet.units import SECOND, format_duration
+
+_LINGER = struct.Struct("HH" if sys.platform == "win32" else "ii")
+_KEEPALIVE_EXPIRED = 141
+_LOGIN_REFUSED = (134, 135)
+
+# Failures are reported through RailnetError and on_state; the log is for debugging only.
+_LOG = logging.getLogger("railnet.transports.mqtt")
+_LOG.addHandler(logging.NullHandler())
+
+
+class Connection(aiomqtt.Client):
+    def __init__(
+        self,
+        broker: Peer,
+        *,
+        user: str | None,
+        password: str | None,
+        tls: ssl.SSLContext | None,
+        timeout: float,
+        keepalive: int,
+        on_up: Callable[[Peer, Peer], None],
+        on_message: Callable[[bytes, bool], None],
+        on_down: Callable[[str, int], None],
+    ) -> None:
+        super().__init__(
+            *broker,
+            username=user,
+            password=password,
+            identifier=f"railnet{secrets.token_hex(8)}",
+            clean_session=True,
+            tls_context=tls,
+            timeout=timeout,
+            keepalive=keepalive,
+            logger=_LOG,
+        )
+        self._client.connect_timeout = timeout
+        self._disconnected.add_done_callback(self._on_read_failure)
+        self._report_up, self._report_message, self._report_down = on_up, on_message, on_down
+        self._secure = tls is not None
+        self._dialling = True
+        self._subscribed = False
+        self._unsent = 0
+        self._reason = ""
+        self.ended = asyncio.Event()
+        self.drained = asyncio.Event()
+        self.drained.set()
+
+    async def open(self, topic: str) -> None:
+        """Connect and subscribe, or raise ConnectionError with the reason."""
+        try:
+            await self.__aenter__()
+            await self.subscribe(topic)
+        except (aiomqtt.MqttError, UnicodeError) as error:
+            self._end(self._explain(error))
+        except BaseException:
+            self._end("cancelled")
+            raise
+        if not self._subscribed:
+            self._end(f"the broker refused a subscription to {topic!r}")
+            raise ConnectionError(self._reason)
+
+    def send(self, topic: str, payload: bytes) -> bool:
+        if self._unsent >= MOST_WAITING or self._client.publish(topic, payload).rc:
+            return False
+        self._unsent += 1
+        self.drained.clear()
+        return True
+
+    async def close(self, topic: str) -> None:
+        try:
+            if self._subscribed and not self.ended.is_set():
+                with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
+                    async with asyncio.timeout(CLOSING_SECONDS):
+                        # The answer shows that the broker has read all that went before.
+                        await self.unsubscribe(topic)
+                        self._set_option(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER.pack(0, 0))
+                        self._client.disconnect()
+                        await self.ended.wait()
+        finally:
+            self._end("closed")
+
+    def _end(self, reason: str) -> None:
+        if not self._dialling:
+            self._client._sock_close()
+        if self.ended.is_set():
+            return
+        self._reason = reason
+        self.ended.set()
+        self.drained.set()
+        # aiomqtt would leave these to time out.
+        waiters: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values()]
+        for waiter in waiters:
+            if not waiter.done():
+                waiter.set_exception(aiomqtt.MqttError(reason))
+                waiter.exception()  # nobody need be waiting
+        self._report_down(reason, self._unsent)
+
+    def _explain(self, error: Exception) -> str:
+        cause = error.__context__ or error
+        if isinstance(error, UnicodeError):
+            return reason_for(error)
+        if isinstance(cause, TimeoutError):
+            return f"no answer within {format_duration(self.timeout * SECOND)}"
+        if self._secure and isinstance(cause, ConnectionResetError):
+            return "the broker closed the connection; does it speak TLS on this port?"
+        return reason_for(cause if isinstance(cause, OSError) else error)
+
+    def _set_option(self, level: int, option: int, value: int | bytes) -> None:
+        if isinstance(sock := self._client.socket(), socket.socket):
+            with contextlib.suppress(OSError):  # the peer has gone; the next read says so
+                sock.setsockopt(level, option, value)
+
+    def _client_connect(self) -> None:
+        # This runs in a thread, which cancelling does not stop.
+        try:
+            super()._client_connect()
+        finally:
+            self._loop.call_soon_threadsafe(self._on_dialled)
+
+    def _on_dialled(self) -> None:
+        self._dialling = False
+        if self.ended.is_set():
+            self._client._sock_close()
+        self._set_option(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Without this the kernel goes on delivering old telegrams after the link is given up.
+        self._set_option(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER.pack(1, 0))
+
+    def _on_socket_register_write(self, *_: Any) -> None:
+        # aiomqtt would watch the socket a turn later, when it may have been closed.
+        self._loop.call_soon_threadsafe(self._write)
+
+    def _write(self) -> None:
+        self._client.loop_write()
+        if (sock := self._client.socket()) and self._client.want_write():
+            self._loop.add_writer(sock.fileno(), self._client.loop_write)
+
+    def _on_connect(self, client: Any, data: Any, flags: Any, code: Any, more: Any = None) -> None:
+        if not code.is_failure:
+            super()._on_connect(client, data, flags, code, more)
+        elif code.value in _LOGIN_REFUSED:
+            self._end("the broker refused the login; check the user name and password")
+        else:
+            self._end(f"the broker refused the connection ({str(code).lower()})")
+
+    def _on_subscribe(self, client: Any, data: Any, mid: int, codes: Any, more: Any = None) -> None:
+        super()._on_subscribe(client, data, mid, codes, more)
+        # Up here and now, since the next packet may be a telegram that wants an answer.
+        if not any(code.is_failure for code in codes):
+            with contextlib.suppress(OSError):  # the peer has gone; the next read says so
+                sock = client.socket()
+                self._report_up(sock.getsockname()[:2], sock.getpeername()[:2])
+                self._subscribed = True
+
+    def _on_message(self, client: Any, data: Any, message: Any) -> None:
+        self._report_message(message.payload, message.retain)
+
+    def _on_publish(self, *_: Any) -> None:
+        self._unsent -= 1
+        if not self._unsent:
+            self.drained.set()
+
+    def _on_disconnect(self, client: Any, data: Any, flags: Any, code: Any, _: Any = None) -> None:
+        if code.value == _KEEPALIVE_EXPIRED:
+            self._end("the broker stopped answering")
+        elif self._subscribed:
+            self._end("the connection to the broker was lost")
+        else:
+            hint = "?cert=FILE&key=FILE" if self._secure else "mqtts://"
+            self._end(f"the broker closed the connection; does it need {hint}?")
+
+    def _on_read_failure(self, disconnected: asyncio.Future[None]) -> None:
+        disconnected.exception()
+        self._end("the broker sent something that is not MQTT")

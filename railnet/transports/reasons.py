@@ -1,0 +1,29 @@
+"""Socket errors in a user's words."""
+
+import errno
+import os
+import socket
+import ssl
+
+_REASONS = {
+    errno.EADDRINUSE: "the port is taken by another program",
+    errno.EADDRNOTAVAIL: "this machine has no such address",
+    errno.ECONNREFUSED: "connection refused; is the broker running?",
+}
+
+
+def reason_for(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        problem = error.verify_message.rstrip(".")
+        hint = (
+            "" if "mismatch" in problem or "expired" in problem else "; name its CA with ?ca=FILE"
+        )
+        return f"the broker's certificate is not accepted ({problem}){hint}"
+    if isinstance(error, ssl.SSLError):
+        problem = (error.reason or "connection closed").lower().replace("_", " ")
+        return f"TLS failed ({problem}); does the broker speak TLS on this port?"
+    if isinstance(error, socket.gaierror | UnicodeError):
+        return "the host name is not known"
+    if isinstance(error, OSError) and error.errno:
+        return _REASONS.get(error.errno) or os.strerror(error.errno).lower()
+    return str(error)

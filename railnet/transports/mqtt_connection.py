@@ -74,12 +74,12 @@ class Connection(aiomqtt.Client):
             await self.__aenter__()
             await self.subscribe(topic)
         except (aiomqtt.MqttError, UnicodeError) as error:
-            self._end(self._explain(error))
+            self._abort(self._explain(error))
         except BaseException:
-            self._end("cancelled")
+            self._abort("cancelled")
             raise
         if not self._subscribed:
-            self._end(f"the broker refused a subscription to {topic!r}")
+            self._abort(f"the broker refused a subscription to {topic!r}")
             raise ConnectionError(self._reason)
 
     def send(self, topic: str, payload: bytes) -> bool:
@@ -100,11 +100,15 @@ class Connection(aiomqtt.Client):
                         self._client.disconnect()
                         await self.ended.wait()
         finally:
-            self._end("closed")
+            self._abort("closed")
 
-    def _end(self, reason: str) -> None:
+    def _abort(self, reason: str) -> None:
+        """Never from one of paho's callbacks: it holds the lock that closing takes."""
         if not self._dialling:
             self._client._sock_close()
+        self._end(reason)
+
+    def _end(self, reason: str) -> None:
         if self.ended.is_set():
             return
         self._reason = reason
@@ -193,4 +197,4 @@ class Connection(aiomqtt.Client):
 
     def _on_read_failure(self, disconnected: asyncio.Future[None]) -> None:
         disconnected.exception()
-        self._end("the broker sent something that is not MQTT")
+        self._abort("the broker sent something that is not MQTT")

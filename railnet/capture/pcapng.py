@@ -1,5 +1,6 @@
 """Frames from pcapng: any number of sections, each with its byte order and interfaces."""
 
+import struct
 from collections.abc import Iterator
 from struct import Struct, unpack_from
 
@@ -22,88 +23,103 @@ _MAX_BLOCK = 16 << 20
 _MAX_INTERFACES = 4096
 _END_OF_TIME = 1 << 63
 
+_Interface = tuple[int, int, int, int, int]
+"""Link type; nanoseconds a tick, or 0 if it takes more than that to tell the time; ticks a
+second; offset in nanoseconds; snap length."""
+
 
 class PcapngReader:
     def __init__(self, source: Source, tally: Tally) -> None:
         self._source, self._tally = source, tally
         self._number = 0
-        # Link type, ticks a second, offset in nanoseconds, snap length.
-        self._interfaces: list[tuple[int, int, int, int]] = []
+        self._interfaces: list[_Interface] = []
         self._set_order("<")
 
     def __iter__(self) -> Iterator[Frame]:
-        buffer, tally = b"", self._tally
-        need = 12
-        while len(buffer := self._source.extend(buffer, need)) >= need:
-            at, have = 0, len(buffer)
-            while at + 12 <= have:
-                kind, size = self._unpack_head(buffer, at)
-                if kind != _PACKET or not 32 <= size <= _MAX_BLOCK:
-                    size = self._checked_size(kind, size, buffer[at : at + 12])
-                end = at + size
-                if end > have:
-                    need = size
-                    break
-                if buffer[at + 4 : at + 8] != buffer[end - 4 : end]:
-                    raise self._damaged("a block's two lengths differ")
-                if kind == _PACKET:
-                    frame: Frame | None = self._packet(buffer, at, end, self._packet_layout)
-                else:
-                    frame = self._other_block(kind, buffer[at:end])
-                at = end
-                if frame is not None:
+        buffer, at, tally, interfaces = b"", 0, self._tally, self._interfaces
+        while True:
+            # The usual block, a packet with no options, is read without a call. Anything
+            # else, right or wrong, is left to `_block`.
+            unpack_packet, unpack_word = self._unpack_packet, self._unpack_word
+            try:
+                while True:
+                    kind, total, index, high, low, size, length = unpack_packet(buffer, at)
+                    if kind != _PACKET or total != (size + 35) & ~3 or size > MAX_FRAME:
+                        break
+                    link_type, tick_ns, _, _, _ = interfaces[index]
+                    time_ns = (high << 32 | low) * tick_ns
+                    end = at + total
+                    if unpack_word(buffer, end - 4)[0] != total or not 0 < time_ns < _END_OF_TIME:
+                        break
+                    data = buffer[at + 28 : at + 28 + size]
+                    at = end
                     tally.frames += 1
-                    yield frame
-            else:
-                need = 12
-            buffer = buffer[at:]
+                    self._number = number = self._number + 1
+                    yield Frame(number, time_ns, link_type, data, length)
+            except (struct.error, IndexError):
+                pass
+            total = 12
+            if len(buffer) - at < total:
+                buffer, at = self._source.extend(buffer[at:], total), 0
+            if len(buffer) - at >= total:
+                total = self._size_of(buffer[at : at + 12])
+            if len(buffer) - at < total:
+                buffer, at = self._source.extend(buffer[at:], total), 0
+            if len(buffer) < total:
+                break
+            at += total
+            if frame := self._block(buffer[at - total : at]):
+                tally.frames += 1
+                yield frame
         if buffer:
             warn_cut_off(tally, len(buffer))
 
     def _set_order(self, order: str) -> None:
         self._order = order
-        self._unpack_head = Struct(order + "II").unpack_from
-        self._packet_layout = Struct(order + "8x5I")
+        self._unpack_packet = Struct(order + "7I").unpack_from
+        self._unpack_word = Struct(order + "I").unpack_from
 
     def _damaged(self, how: str) -> RailnetError:
         return RailnetError(f"{self._source.name} is damaged after frame {self._number}: {how}")
 
-    def _checked_size(self, kind: int, size: int, start: bytes) -> int:
-        if kind == _SECTION:
+    def _size_of(self, start: bytes) -> int:
+        if start.startswith(MAGIC):
             if start[8:] not in _ORDERS:
                 raise self._damaged("a section has no byte-order mark")
             self._set_order(_ORDERS[start[8:]])
-            size = self._unpack_head(start)[1]
+        kind, size = unpack_from(self._order + "II", start)
         if size > _MAX_BLOCK:
             raise self._damaged(f"a block claims {size} bytes, over the limit of {_MAX_BLOCK}")
         if size < _SMALLEST.get(kind, 12):
             raise self._damaged(f"a block claims only {size} bytes")
-        return size
+        return int(size)
 
-    def _packet(self, buffer: bytes, at: int, end: int, layout: Struct) -> Frame:
-        index, high, low, size, length = layout.unpack_from(buffer, at)
-        try:
-            link_type, rate, offset, _ = self._interfaces[index]
-        except IndexError:
-            raise self._damaged(f"interface {index} is not described") from None
-        stop = at + 28 + size
-        spare = end - 4 - stop
-        if spare < 0 or size > MAX_FRAME:
-            limit = min(MAX_FRAME, size + spare)
+    def _packet(self, block: bytes, layout: str) -> Frame:
+        index, high, low, size, length = unpack_from(self._order + layout, block, 8)
+        link_type, _, rate, offset_ns, _ = self._interface(index)
+        if size > (limit := min(MAX_FRAME, len(block) - 32)):
             raise self._damaged(f"a frame claims {size} bytes, over the limit of {limit}")
-        time_ns = high << 32 | low
-        if rate != SECOND or offset:
-            time_ns = time_ns * SECOND // rate + offset
+        self._number += 1
+        time_ns = (high << 32 | low) * SECOND // rate + offset_ns
         if not 0 <= time_ns < _END_OF_TIME:
-            self._tally.warn("time", f"frame {self._number + 1} has an impossible time stamp")
+            self._tally.warn("time", f"frame {self._number} has an impossible time stamp")
             time_ns = None
-        comment = self._comment(buffer[stop + -size % 4 : end - 4]) if spare > 3 else None
-        self._number = number = self._number + 1
-        return Frame(number, time_ns, link_type, buffer[at + 28 : stop], length, comment)
+        comment = self._comment(block[28 + size + -size % 4 : -4])
+        return Frame(self._number, time_ns, link_type, block[28 : 28 + size], length, comment)
 
-    def _other_block(self, kind: int, block: bytes) -> Frame | None:
+    def _interface(self, index: int) -> _Interface:
+        if index >= len(self._interfaces):
+            raise self._damaged(f"interface {index} is not described")
+        return self._interfaces[index]
+
+    def _block(self, block: bytes) -> Frame | None:
+        if block[4:8] != block[-4:]:
+            raise self._damaged("a block's two lengths differ")
+        (kind,) = self._unpack_word(block)
+        if kind == _PACKET:
+            return self._packet(block, "5I")
         if kind == _OLD_PACKET:
-            return self._packet(block, 0, len(block), Struct(self._order + "8xH2x4I"))
+            return self._packet(block, "H2x4I")
         if kind == _SIMPLE_PACKET:
             return self._simple_packet(block)
         if kind == _SECTION:
@@ -117,9 +133,7 @@ class PcapngReader:
         return None
 
     def _simple_packet(self, block: bytes) -> Frame:
-        if not self._interfaces:
-            raise self._damaged("interface 0 is not described")
-        link_type, _, _, snap_length = self._interfaces[0]
+        link_type, _, _, _, snap_length = self._interface(0)
         (length,) = unpack_from(self._order + "I", block, 8)
         self._number += 1
         data = block[12:-4][: min(length, snap_length or length, MAX_FRAME)]
@@ -135,7 +149,8 @@ class PcapngReader:
                 rate = (2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F)
             elif code == _OFFSET and len(value) == 8:
                 offset = unpack_from(self._order + "q", value)[0] * SECOND
-        self._interfaces.append((link_type, rate, offset, snap_length))
+        tick_ns = 0 if offset or SECOND % rate else SECOND // rate
+        self._interfaces.append((link_type, tick_ns, rate, offset, snap_length))
 
     def _comment(self, options: bytes) -> str | None:
         comments = [value for code, value in self._options(options) if code == _COMMENT]

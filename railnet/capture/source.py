@@ -11,7 +11,7 @@ from railnet.errors import RailnetError
 _CHUNK = 1 << 18
 _GZIP = b"\x1f\x8b"
 _MAX_EXPANSION = 250
-_FREE_EXPANSION = 8 << 20
+_FREE_EXPANSION = 1 << 20
 
 
 class Source:

@@ -14,6 +14,8 @@ from railnet.capture.tally import Tally
 from railnet.units import SECOND
 
 _SYN, _RESET, _ACK = 0x02, 0x04, 0x10
+_SYN_OR_RESET = _SYN | _RESET
+_NO_DATA = "TCP without data"
 _HEADER = Struct("!4xIIBB").unpack_from
 _MASK = 0xFFFFFFFF
 _FARTHEST_RETRANSMISSION = 1 << 24
@@ -71,16 +73,15 @@ class Connections:
         if start > end or words < 0x50:
             self._tally.skipped["malformed TCP header"] += len(frames)
             return ()
-        if (
-            direction is not None
-            and direction.expected & _MASK == sequence
-            and start < end
-            and self._until_sweep > 0
-            and not (flags & (_SYN | _RESET) or self.waiting or direction.expected < 0)
-        ):
-            direction.expected += end - start
-            direction.latest = last = frames[-1]
-            return direction.mqtt.feed(data[start:end], end - start, frames, last)
+        if direction and not (flags & _SYN_OR_RESET or self.waiting) and self._until_sweep > 0:
+            # The usual cases: a bare acknowledgement, and the very next bytes.
+            if start == end:
+                self._tally.skipped[_NO_DATA] += len(frames)
+                return ()
+            if direction.expected & _MASK == sequence and direction.expected >= 0:
+                direction.expected += end - start
+                direction.latest = last = frames[-1]
+                return direction.mqtt.feed(data[start:end], end - start, frames, last)
 
         found = self._sweep() if self._until_sweep <= 0 else []
         direction = self._find(key, flags, frames[-1], found)
@@ -92,7 +93,7 @@ class Connections:
             # What the receiver has and the capture lacks will not be sent again.
             found += self._release(direction.peer, direction.peer.position_of(acknowledgement))
         if start == end or flags & _RESET:
-            self._tally.skipped["TCP without data"] += len(frames)
+            self._tally.skipped[_NO_DATA] += len(frames)
             return found
         position = direction.position_of(sequence)
         segment = _Segment(position, frames[-1].number, data[start:end], end - start, frames)
@@ -120,13 +121,12 @@ class Connections:
         return [datagram for key in list(self._directions) for datagram in self._close(key)]
 
     def _find(self, key: bytes, flags: int, frame: Frame, found: list[Datagram]) -> _Direction:
+        is_opening = flags & (_SYN | _ACK) == _SYN
+        if key in self._directions and not is_opening:
+            return self._directions[key]
         size = (len(key) - 4) // 2
         reverse = key[size:-4] + key[:size] + key[-2:] + key[-4:-2]
-        is_opening = flags & (_SYN | _ACK) == _SYN
-        if is_opening:
-            found += self._close(key) + self._close(reverse)
-        if key in self._directions:
-            return self._directions[key]
+        found += self._close(key) + self._close(reverse)
         src, dst = endpoints(key)
         session = Session(src, dst, self._mqtt_version, self._sightings, self._tally)
         if flags & _SYN:

@@ -28,6 +28,12 @@ _STAMP = re.compile(
     )(?:\s*[\])]:?[\s,;]*|:?[\s,;]+|$)""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+# Dots and dashes also part hex bytes, so a date in another form must not get that far.
+_OTHER_DATE = re.compile(
+    r"[\[(]?(?:\d{4}[-./]\d\d?[-./]\d\d?\b|\d\d?[-./ ][a-z]{3}[-./ ]\d{4}\b"
+    r"|\d\d?[-./]\d\d?[-./](?:\d{4}\b|\d\d \d\d?:))",
+    re.IGNORECASE,
+)
 _LEADING_NUMBER = re.compile(r"(\d+)[\s,;:]+(\w+)", re.ASCII)
 
 
@@ -96,6 +102,8 @@ class HexLogReader:
             return time_ns, parse_hex(" " * stamp.end() + text[stamp.end() :])
         if stamp and (stamp["date"] or stamp["fraction"] or "." in text):
             raise ValueError("a time stamp with no telegram")
+        if _OTHER_DATE.match(text):
+            raise ValueError("write the date and time like 2024-01-31 12:00:00")
         data = parse_hex(text)
         if (start := _LEADING_NUMBER.match(text)) and len(start[1]) != len(start[2]):
             self._tally.warn(

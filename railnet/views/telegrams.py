@@ -6,6 +6,8 @@ from typing import Any
 from railnet.text import printable
 from railnet.views.terminal import SEVERITY_COLOURS, Painter, table
 from railnet.wire import Codec, Finding, Span, Telegram
+from railnet.wire.layout import Layer, Repeat, fields_of
+from railnet.wire.values import Integer, Value
 
 _HEX_SHOWN = 8
 
@@ -25,6 +27,22 @@ def format_value(value: Any) -> str:
     return str(value)
 
 
+def content_fields(codec: Codec) -> list[str]:
+    """The fields that say something: not the envelope's, nor constants, lengths and codes."""
+    return [
+        field.name
+        for field in fields_of(_layer_named(codec.name, codec.layout) or codec.layout)
+        if isinstance(field, Repeat)
+        or (isinstance(field, Value) and not field.role and field.const is None)
+        if not (isinstance(field, Integer) and field.computed)
+    ]
+
+
+def _layer_named(name: str, layer: Layer) -> Layer | None:
+    inner = (_layer_named(name, node) for node in layer.nodes if isinstance(node, Layer))
+    return layer if layer.name == name else next(filter(None, inner), None)
+
+
 def format_finding(finding: Finding, paint: Painter) -> str:
     where = "" if finding.offset is None else f" (byte {finding.offset})"
     text = f"{finding.severity} {finding.rule}: {printable(finding.text)}{where}"
@@ -32,8 +50,12 @@ def format_finding(finding: Finding, paint: Painter) -> str:
 
 
 def field_tree(codec: Codec, payload: bytes, paint: Painter) -> Iterator[str]:
+    return span_tree(*codec.explain(payload), paint)
+
+
+def span_tree(telegram: Telegram, spans: list[Span], paint: Painter) -> Iterator[str]:
     """Each layer and field with its offset and bytes; those at fault are marked with `!`."""
-    telegram, spans = codec.explain(payload)
+    payload = telegram.payload
     faults = {finding.field for finding in telegram.findings if finding.severity == "error"}
     rows = [_row(span, payload, span.path in faults) for span in spans]
     end = 0
@@ -41,6 +63,8 @@ def field_tree(codec: Codec, payload: bytes, paint: Painter) -> Iterator[str]:
         rows += _unread(payload, end, span.offset)
         end = max(end, span.offset + span.size)
     rows += _unread(payload, end, len(payload))
+    if telegram.valid:
+        rows = [(" ", *row[1:]) for row in rows]  # The capture cut a field in two: no fault.
     rows.sort(key=lambda row: row[1])
     for row, line in zip(rows, table(rows, right=[1]), strict=True):
         yield paint(line, "red" if row[0] == "!" else None if row[2] else "bold")

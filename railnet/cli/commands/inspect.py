@@ -1,0 +1,108 @@
+import os
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from railnet.cli.options import CodecFiles, ForcedCodec, Settings, load_codecs, warn
+from railnet.errors import RailnetError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from railnet.validate import Record, TelegramReader
+    from railnet.views.listing import Show
+
+
+def command(
+    source: Annotated[
+        str, typer.Argument(metavar="FILE|-", help="pcap, pcapng or a hex log, gzipped or not.")
+    ],
+    condition: Annotated[
+        str | None,
+        typer.Option("--filter", "-Y", metavar="EXPR", help="Only the telegrams that match."),
+    ] = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-V", help="Show layers, fields and bytes.")
+    ] = False,
+    output: Annotated[
+        Literal["text", "jsonl", "csv"] | None, typer.Option("--format", case_sensitive=False)
+    ] = None,
+    write: Annotated[
+        Path | None,
+        typer.Option(
+            "--write",
+            "-w",
+            metavar="FILE",
+            help="Save the matching frames; they are listed too only with --format or -V.",
+        ),
+    ] = None,
+    codec: ForcedCodec = None,
+    codec_files: CodecFiles = None,
+    settings: Settings = None,
+) -> None:
+    """List the telegrams in a capture, one a line. Codecs are recognised on any port.
+
+    \b
+    Example:
+      railnet inspect capture.pcapng --filter "codec == sab and sequence > 100"
+      tcpdump -i lo -U -w - | railnet inspect -
+    """
+    from railnet.capture import CaptureWriter
+    from railnet.validate import TelegramReader
+    from railnet.views.listing import counted, reading_notes
+
+    if verbose and output not in (None, "text"):
+        raise RailnetError(f"-V is for text; leave out either it or --format {output}")
+    if write is not None:
+        _check_target(write, source)
+    codecs = load_codecs(codec_files, settings)
+    matched = 0
+    with ExitStack() as files:
+        reader = TelegramReader(source, codecs=codecs, codec=codec, filter=condition)
+        files.enter_context(reader)
+        writer = write and files.enter_context(CaptureWriter(write))
+        is_listed = write is None or output is not None or verbose
+        records, show = _listing(reader, output, verbose) if is_listed else (iter(reader), None)
+        # Ctrl-C is how a live listing ends.
+        with suppress(*[KeyboardInterrupt] * reader.capture.live):
+            for record in records:
+                matched += 1
+                if writer:
+                    writer.write_datagram(record.datagram)
+                if show:
+                    show(record)
+                if reader.capture.live:
+                    sys.stdout.flush()
+                    if writer:
+                        writer.flush()
+    sys.stdout.flush()
+    for note in reading_notes(reader):
+        warn(note)
+    if writer:
+        warn(f"wrote {counted(matched, 'telegram')} of {reader.telegrams:,} to {write}")
+    elif reader.telegrams and not matched:
+        warn(f"the filter matches none of {counted(reader.telegrams, 'telegram')}")
+
+
+def _check_target(target: Path, source: str) -> None:
+    if str(target) == "-":
+        raise RailnetError("--write takes the name of a file")
+    with suppress(OSError):
+        read = os.fstat(sys.stdin.fileno()) if source == "-" else Path(source).stat()
+        if os.path.samestat(read, target.stat()):
+            raise RailnetError(f"--write {target} would overwrite the capture being read")
+
+
+def _listing(
+    reader: "TelegramReader", output: str | None, verbose: bool
+) -> "tuple[Iterator[Record], Show]":
+    from railnet.views.listing import TextListing, csv_listing, jsonl_listing
+
+    records = iter(reader)
+    if output in ("jsonl", "csv"):
+        return records, (jsonl_listing if output == "jsonl" else csv_listing)(sys.stdout)
+    listing = TextListing(sys.stdout, verbose=verbose)
+    return (records if reader.capture.live else listing.measured(records)), listing

@@ -1,0 +1,8 @@
+"""Telegrams out of captures, and what is wrong with them."""
+
+from railnet.validate.filters import Filter, compile_filter
+from railnet.validate.reader import TelegramReader, read_telegrams
+from railnet.validate.recogniser import Recogniser
+from railnet.validate.record import Record
+
+__all__ = ["Filter", "Recogniser", "Record", "TelegramReader", "compile_filter", "read_telegrams"]

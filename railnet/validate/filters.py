@@ -1,0 +1,199 @@
+"""Conditions on telegrams, such as `codec == sab and sequence > 100`."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from railnet.capture import Datagram
+from railnet.errors import suggest
+from railnet.expressions import Operand, compile_expression
+from railnet.text import find, shorten
+from railnet.units import Duration
+from railnet.validate.recogniser import Recogniser
+from railnet.validate.record import Record
+from railnet.wire import Codec, Codecs, Fields, Telegram
+from railnet.wire.layout import Check, Field, Repeat, fields_of
+from railnet.wire.telegram import TELEGRAM_RULES
+from railnet.wire.values import Integer, Real
+
+_UNKNOWN = "unknown"
+_NAMELESS_MESSAGES = ("invalid", "reserved", _UNKNOWN)
+
+_Path = tuple[str, ...]
+_Meanings = dict[str, dict[str, tuple[_Path, list[Field]]]]
+"""For each name and each codec that has it: the way to the value, and the fields it may be."""
+
+
+class _Unrecognised(NamedTuple):
+    """Stands in for a record, so that `dst == ...` also selects payloads in no known codec."""
+
+    datagram: Datagram
+    telegram: Telegram
+    elapsed_ns: int | None
+
+
+class Filter:
+    """Call it on a record; or ask it about datagrams, in order, and it decodes them itself."""
+
+    def __init__(self, test: Callable[[Any], bool], recogniser: Recogniser) -> None:
+        self._test = test
+        self._recogniser = recogniser
+        self._payloads = 0
+
+    def __call__(self, record: Record) -> bool:
+        return self._test(record)
+
+    def accepts(self, datagram: Datagram) -> bool:
+        """A payload that is not recognised has `codec == unknown` and no fields."""
+        if record := self._recogniser.read(datagram):
+            return self._test(record)
+        telegram = Telegram(_UNKNOWN, _UNKNOWN, {}, datagram.payload)
+        elapsed = self._recogniser.elapsed(datagram.time_ns)
+        return self._test(_Unrecognised(datagram, telegram, elapsed))
+
+    def accepts_payload(
+        self,
+        payload: bytes,
+        *,
+        src: str = "",
+        dst: str = "",
+        topic: str | None = None,
+        time_ns: int | None = None,
+    ) -> bool:
+        """For live traffic. `frame` counts the payloads asked about."""
+        self._payloads += 1
+        return self.accepts(Datagram(self._payloads, time_ns, src, dst, payload, topic=topic))
+
+
+def compile_filter(text: str, codecs: Codecs | None = None, codec: str | None = None) -> Filter:
+    """A mistake in `text` is a RailnetError. `codec` is forced on payloads the filter decodes."""
+    recogniser = Recogniser(codecs, codec)
+    if not text.strip():
+        return Filter(lambda _: True, recogniser)
+    return Filter(compile_expression(text, _Names(list(recogniser.codecs)).resolve), recogniser)
+
+
+class _Names:
+    def __init__(self, codecs: list[Codec]) -> None:
+        self._general = _general_names(codecs)
+        self._fields: _Meanings = {}
+        self._codecs = [codec.name for codec in codecs]
+        for codec in codecs:
+            named = [(".".join(path), path, field) for path, field in _paths(codec.fields())]
+            roles = {field.name: role for role, field in codec.roles.items()}
+            named += [(roles[name], path, field) for name, path, field in named if name in roles]
+            for name, path, field in named:
+                for spelling in (name, f"{codec.name}.{name}"):
+                    meanings = self._fields.setdefault(spelling, {})
+                    meanings.setdefault(codec.name, (path, []))[1].append(field)
+
+    def resolve(self, name: str) -> Operand:
+        if found := find(name, self._general):
+            return self._general[found]
+        if found := find(name, self._fields):
+            return _field_operand(self._fields[found])
+        if found := find(name, self._codecs):
+            return Operand(lambda record: record.telegram.codec == found)
+        known = [*self._general, *self._fields, *self._codecs]
+        hint = suggest(name, [each for each in known if "." in name or "." not in each])
+        raise LookupError(f"unknown field {shorten(name)!r}; {hint}")
+
+
+def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
+    messages = {message for codec in codecs for message in codec.messages}
+    return {
+        "codec": Operand(lambda r: r.telegram.codec, [*(c.name for c in codecs), _UNKNOWN]),
+        "message": Operand(lambda r: r.telegram.message, [*messages, *_NAMELESS_MESSAGES]),
+        "frame": Operand(lambda r: r.datagram.frame, numeric=True),
+        "time": Operand(lambda r: r.elapsed_ns, quantity=Duration),
+        "src": Operand(lambda r: _spellings(r.datagram.src)),
+        "dst": Operand(lambda r: _spellings(r.datagram.dst)),
+        "port": Operand(lambda r: _ports(r.datagram), numeric=True),
+        "topic": Operand(lambda r: r.datagram.topic),
+        "payload": Operand(lambda r: r.datagram.payload),
+        "length": Operand(lambda r: len(r.datagram.payload), numeric=True),
+        "comment": Operand(lambda r: r.datagram.comment),
+        "copy": Operand(lambda r: r.datagram.copy, ["true", "false"]),
+        "rule": Operand(
+            lambda r: [each.rule for each in r.telegram.findings], [*TELEGRAM_RULES, "snapped"]
+        ),
+        "severity": Operand(
+            lambda r: [each.severity for each in r.telegram.findings], ["error", "warning", "info"]
+        ),
+        "valid": Operand(lambda r: type(r) is Record and r.telegram.valid, ["true", "false"]),
+    }
+
+
+def _spellings(endpoint: str) -> tuple[str, ...]:
+    """With its port and without."""
+    return (endpoint, endpoint.rpartition(":")[0].strip("[]")) if endpoint else ()
+
+
+def _ports(datagram: Datagram) -> list[int]:
+    ports = (end.rpartition(":")[2] for end in (datagram.src, datagram.dst))
+    return [int(port) for port in ports if port.isdecimal()]
+
+
+def _paths(fields: Iterable[Field], outer: _Path = ()) -> Iterator[tuple[_Path, Field]]:
+    for field in fields:
+        path = (*outer, field.name)
+        if isinstance(field, Repeat) and field.scalar:
+            yield from ((path, item) for item in fields_of(field.item))
+            continue
+        yield path, field
+        if isinstance(field, Repeat):
+            yield from _paths(fields_of(field.item), path)
+
+
+def _field_operand(meanings: dict[str, tuple[_Path, list[Field]]]) -> Operand:
+    getters = {codec: _getter(path, fields) for codec, (path, fields) in meanings.items()}
+
+    def get(record: Record) -> object:
+        getter = getters.get(record.telegram.codec)
+        return getter and getter(record.telegram.fields)
+
+    fields = [field for _, fields in meanings.values() for field in fields]
+    if not all(map(_is_number, fields)):
+        return Operand(get)
+    words = {word for field in fields for word in _words(field)}
+    return Operand(get, choices=words or None, numeric=True)
+
+
+def _is_number(field: Field) -> bool:
+    return isinstance(field, Integer | Real) or (
+        isinstance(field, Check) and not hasattr(field.code, "key")
+    )
+
+
+def _words(field: Field) -> Iterable[str]:
+    if not isinstance(field, Integer):
+        return ()
+    return ("true", "false") if field.boolean else field.enum or field.flags
+
+
+def _getter(path: _Path, fields: list[Field]) -> Callable[[Fields], object]:
+    numbers = {
+        word: raw for each in fields if isinstance(each, Integer) for word, raw in each.enum.items()
+    }
+
+    def with_number(value: Any) -> Any:
+        """So that `word == consent` and `word == 0x17` both hold."""
+        if isinstance(value, list):
+            return list(map(with_number, value))
+        return (value, numbers[value]) if isinstance(value, str) and value in numbers else value
+
+    def get(values: Fields) -> object:
+        value = values.get(path[0])
+        for name in path[1:]:
+            value = list(_of_items(value, name))
+        return with_number(value) if numbers else value
+
+    return get
+
+
+def _of_items(items: Any, name: str) -> Iterator[Any]:
+    for item in items if isinstance(items, list) else ():
+        value = item.get(name) if isinstance(item, dict) else None
+        if isinstance(value, list):
+            yield from value
+        elif value is not None:
+            yield value

@@ -1,0 +1,68 @@
+"""The telegrams of a capture, one at a time."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, Self
+
+from railnet.capture import open_capture
+from railnet.validate.filters import compile_filter
+from railnet.validate.recogniser import Recogniser
+from railnet.validate.record import Record
+from railnet.wire import Codecs
+
+NOT_RECOGNISED = "not a known telegram"
+
+
+class TelegramReader:
+    """Iterate it once. The counts are complete when it has been read to the end."""
+
+    def __init__(
+        self,
+        source: str | Path | BinaryIO,
+        *,
+        codecs: Codecs | None = None,
+        codec: str | None = None,
+        filter: str | None = None,
+    ) -> None:
+        self._recogniser = Recogniser(codecs, codec)
+        self.codecs = self._recogniser.codecs
+        self._filter = None if filter is None else compile_filter(filter, self.codecs)
+        self.capture = open_capture(source)
+        self.telegrams = 0
+        """All that were recognised, whether or not the filter let them through."""
+        self._unrecognised = 0
+
+    @property
+    def skipped(self) -> Counter[str]:
+        """What was passed over, by reason."""
+        return self.capture.skipped + Counter({NOT_RECOGNISED: self._unrecognised})
+
+    def __iter__(self) -> Iterator[Record]:
+        read, wanted = self._recogniser.read, self._filter
+        for datagram in self.capture:
+            record = read(datagram)
+            if record is None:
+                self._unrecognised += 1
+                continue
+            self.telegrams += 1
+            if wanted is None or wanted(record):
+                yield record
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.capture.close()
+
+
+def read_telegrams(
+    source: str | Path | BinaryIO,
+    *,
+    codecs: Codecs | None = None,
+    codec: str | None = None,
+    filter: str | None = None,
+) -> Iterator[Record]:
+    """The telegrams of a pcap, pcapng or hex log; `codec` and `filter` are as in `inspect`."""
+    with TelegramReader(source, codecs=codecs, codec=codec, filter=filter) as reader:
+        yield from reader

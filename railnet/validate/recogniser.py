@@ -1,0 +1,144 @@
+"""Which codec a datagram is in: told by its content, helped by what its flow carried before."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from railnet.capture import Datagram
+from railnet.validate.recent import make_room
+from railnet.validate.record import Record
+from railnet.validate.snapped import explain_snapped
+from railnet.wire import Codec, Codecs, Telegram
+from railnet.wire.layout import Check
+from railnet.wire.telegram import TELEGRAM_RULES
+
+MOST_FLOWS = 8192
+
+Tuner = Callable[[bytes], Codec | None]
+"""Gives its codec with the parameters under which the payload is sound, if there are any."""
+
+TUNERS: dict[str, Callable[[Codecs], Tuner]] = {}
+"""By codec name, for protocols in which each connection chooses parameters of its own.
+
+A tuner is asked about a payload that is sound in no codec as set, and the flow keeps its answer.
+"""
+
+
+@dataclass(slots=True)
+class _Flow:
+    codec: Codec
+    last_frame: int = 0
+    lead: int = 0
+    """By how many the codes that verified outnumber those reported as not verified."""
+
+
+class Recogniser:
+    """Decodes datagrams in the order they were seen. `codec` forces one codec on all of them."""
+
+    def __init__(self, codecs: Codecs | None = None, codec: str | None = None) -> None:
+        self.codecs = codecs or Codecs()
+        self._forced = None if codec is None else self.codecs[codec]
+        self._candidates = (
+            [self._forced] if self._forced else [each for each in self.codecs if each.recognisable]
+        )
+        names = [each.name for each in self._candidates]
+        self._tuners = [TUNERS[name](self.codecs) for name in names if name in TUNERS]
+        self._sealed = [each for each in self._candidates if each.signature and _has_code(each)]
+        self._flows: dict[tuple[str, str, str | None], _Flow] = {}
+        self._origin: int | None = None
+
+    def elapsed(self, time_ns: int | None) -> int | None:
+        """The time since the first datagram."""
+        if time_ns is None:
+            return None
+        if self._origin is None:
+            self._origin = time_ns
+        return time_ns - self._origin
+
+    def read(self, datagram: Datagram) -> Record | None:
+        """None when the payload is no known telegram."""
+        flow = self._flows.get((datagram.src, datagram.dst, datagram.topic))
+        time_ns, origin = datagram.time_ns, self._origin
+        elapsed = self.elapsed(time_ns) if time_ns is None or origin is None else time_ns - origin
+        if flow is not None and not datagram.snapped:
+            telegram = flow.codec.decode_sound(datagram.payload)
+            if telegram is not None:
+                flow.last_frame = datagram.frame
+                if telegram.findings:
+                    _weigh_code(flow, telegram)
+                else:
+                    flow.lead += 1
+                return Record(datagram, telegram, flow.codec, elapsed)
+        if (codec := self._choose(datagram, flow)) is None:
+            return None
+        if datagram.snapped:
+            telegram = explain_snapped(codec, datagram)[0]
+        else:
+            telegram = codec.decode(datagram.payload)
+        self._learn(datagram, flow, codec, telegram)
+        return Record(datagram, telegram, codec, elapsed)
+
+    def _choose(self, datagram: Datagram, flow: _Flow | None) -> Codec | None:
+        payload = datagram.payload
+        for codec in self._candidates:
+            if codec.decode_sound(payload):
+                return codec
+        for tuner in self._tuners:
+            if tuned := tuner(payload):
+                return tuned
+        if flow is None:
+            flow = self._flows.get((datagram.dst, datagram.src, datagram.topic))
+        known = flow.codec if flow else self._forced
+        if known and self._forced:
+            return known
+        # Before the heads are compared: one flipped bit can turn one codec's into another's.
+        for codec in self._sealed:
+            if _only_head_damaged(codec, payload):
+                return codec
+        if (telegram := self.codecs.recognise(payload)) is None:
+            return known
+        return known if known and known.name == telegram.codec else self.codecs[telegram.codec]
+
+    def _learn(
+        self, datagram: Datagram, flow: _Flow | None, codec: Codec, telegram: Telegram
+    ) -> None:
+        if flow is None or flow.codec is not codec:
+            # Other traffic has the right head now and then, and must not become a link by that.
+            if any(each.rule in ("bad-head", "bad-length") for each in telegram.findings):
+                return
+            make_room(self._flows, MOST_FLOWS, lambda each: each.last_frame)
+            flow = self._flows[datagram.src, datagram.dst, datagram.topic] = _Flow(codec)
+        flow.last_frame = datagram.frame
+        if telegram.findings:
+            _weigh_code(flow, telegram)
+        else:
+            flow.lead += 1
+
+
+def _weigh_code(flow: _Flow, telegram: Telegram) -> None:
+    """Where a flow's codes match the example key, that is its key, and a mismatch is damage."""
+    if telegram.findings[-1].rule != "not-verified":
+        return
+    if flow.lead <= 0:
+        flow.lead -= 1
+        return
+    text = "does not match the content under the example key, which this link uses"
+    findings = (
+        replace(each, rule="bad-code", severity="error", text=f"{each.field} {text}")
+        if each.rule == "not-verified"
+        else each
+        for each in telegram.findings
+    )
+    telegram.findings = tuple(sorted(findings, key=lambda each: TELEGRAM_RULES.index(each.rule)))
+
+
+def _has_code(codec: Codec) -> bool:
+    """One long enough that other traffic does not match it by chance."""
+    return any(isinstance(each, Check) and each.fixed_size >= 4 for each in codec.fields())
+
+
+def _only_head_damaged(codec: Codec, payload: bytes) -> bool:
+    mended = bytearray(payload)
+    for offset, constant in codec.signature:
+        mended[offset : offset + len(constant)] = constant
+    telegram = codec.decode_sound(bytes(mended))
+    return telegram is not None and not telegram.findings

@@ -71,6 +71,7 @@ class MqttTransport(Transport):
         login = self.url.credentials
         self._connection = Connection(
             (self.url.host, self.url.port or self.DEFAULT_PORT),
+            self.receive_topic,
             user=login.user if login else None,
             password=(login.password or os.environ.get(_PASSWORD_VARIABLE)) if login else None,
             tls=self._tls,
@@ -80,7 +81,7 @@ class MqttTransport(Transport):
             on_message=self._received,
             on_down=self._went_down,
         )
-        await self._connection.open(self.receive_topic)
+        await self._connection.open()
 
     async def _stay_connected(self) -> None:
         pause = _FIRST_PAUSE
@@ -126,11 +127,17 @@ class MqttTransport(Transport):
 
     async def _close(self) -> None:
         self._keeper.cancel()
-        try:
-            await self._connection.close(self.receive_topic)
-        finally:
-            self._keeper.cancel()  # Python 3.11's wait_for, inside aiomqtt, can swallow the first
+        await self._connection.close()
         await asyncio.wait([self._keeper])
+
+
+class _TlsSocket(ssl.SSLSocket):
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()  # paho would leave it open
+            raise
 
 
 class SecureMqttTransport(MqttTransport):
@@ -143,6 +150,7 @@ class SecureMqttTransport(MqttTransport):
             self._tls = ssl.create_default_context(cafile=ca)
         except OSError:
             raise RailnetError(f"{self.url}: ca is not a PEM certificate file") from None
+        self._tls.sslsocket_class = _TlsSocket
         if cert:
             try:
                 # The empty password keeps OpenSSL from asking at the terminal.

@@ -12,8 +12,8 @@ import socket
 import ssl
 import struct
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
 
 import aiomqtt
 
@@ -22,9 +22,11 @@ from railnet.transports.reasons import reason_for
 from railnet.transports.url import Peer
 from railnet.units import SECOND, format_duration
 
+_Result = TypeVar("_Result")
 _LINGER = struct.Struct("HH" if sys.platform == "win32" else "ii")
 _KEEPALIVE_EXPIRED = 141
 _LOGIN_REFUSED = (134, 135)
+_LOST = "the connection to the broker was lost"
 
 # Failures are reported through RailnetError and on_state; the log is for debugging only.
 _LOG = logging.getLogger("railnet.transports.mqtt")
@@ -35,6 +37,7 @@ class Connection(aiomqtt.Client):
     def __init__(
         self,
         broker: Peer,
+        topic: str,
         *,
         user: str | None,
         password: str | None,
@@ -59,6 +62,7 @@ class Connection(aiomqtt.Client):
         self._client.connect_timeout = timeout
         self._disconnected.add_done_callback(self._on_read_failure)
         self._report_up, self._report_message, self._report_down = on_up, on_message, on_down
+        self._topic = topic
         self._secure = tls is not None
         self._dialling = True
         self._subscribed = False
@@ -68,18 +72,18 @@ class Connection(aiomqtt.Client):
         self.drained = asyncio.Event()
         self.drained.set()
 
-    async def open(self, topic: str) -> None:
+    async def open(self) -> None:
         """Connect and subscribe, or raise ConnectionError with the reason."""
         try:
             await self.__aenter__()
-            await self.subscribe(topic)
+            await self.subscribe(self._topic)
         except (aiomqtt.MqttError, UnicodeError) as error:
             self._abort(self._explain(error))
         except BaseException:
             self._abort("cancelled")
             raise
         if not self._subscribed:
-            self._abort(f"the broker refused a subscription to {topic!r}")
+            self._abort(_LOST)
             raise ConnectionError(self._reason)
 
     def send(self, topic: str, payload: bytes) -> bool:
@@ -89,13 +93,13 @@ class Connection(aiomqtt.Client):
         self.drained.clear()
         return True
 
-    async def close(self, topic: str) -> None:
+    async def close(self) -> None:
         try:
             if self._subscribed and not self.ended.is_set():
                 with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
                     async with asyncio.timeout(CLOSING_SECONDS):
                         # The answer shows that the broker has read all that went before.
-                        await self.unsubscribe(topic)
+                        await self.unsubscribe(self._topic)
                         self._set_option(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER.pack(0, 0))
                         self._client.disconnect()
                         await self.ended.wait()
@@ -137,6 +141,14 @@ class Connection(aiomqtt.Client):
             with contextlib.suppress(OSError):  # the peer has gone; the next read says so
                 sock.setsockopt(level, option, value)
 
+    async def _wait_for(self, fut: Awaitable[_Result], timeout: float | None) -> _Result:
+        # aiomqtt's rests on asyncio.wait_for, which in Python 3.11 can swallow a cancellation.
+        try:
+            async with asyncio.timeout(self.timeout):
+                return await fut
+        except TimeoutError as error:
+            raise aiomqtt.MqttError from error
+
     def _client_connect(self) -> None:
         # This runs in a thread, which cancelling does not stop.
         try:
@@ -171,9 +183,11 @@ class Connection(aiomqtt.Client):
 
     def _on_subscribe(self, client: Any, data: Any, mid: int, codes: Any, more: Any = None) -> None:
         super()._on_subscribe(client, data, mid, codes, more)
-        # Up here and now, since the next packet may be a telegram that wants an answer.
-        if not any(code.is_failure for code in codes):
-            with contextlib.suppress(OSError):  # the peer has gone; the next read says so
+        if any(code.is_failure for code in codes):
+            self._end(f"the broker refused a subscription to {self._topic!r}")
+        elif not self.ended.is_set():
+            # Up here and now, since the next packet may be a telegram that wants an answer.
+            with contextlib.suppress(OSError):  # the peer has gone already
                 sock = client.socket()
                 self._report_up(sock.getsockname()[:2], sock.getpeername()[:2])
                 self._subscribed = True
@@ -189,8 +203,8 @@ class Connection(aiomqtt.Client):
     def _on_disconnect(self, client: Any, data: Any, flags: Any, code: Any, _: Any = None) -> None:
         if code.value == _KEEPALIVE_EXPIRED:
             self._end("the broker stopped answering")
-        elif self._subscribed:
-            self._end("the connection to the broker was lost")
+        elif self._connected.done():
+            self._end(_LOST)
         else:
             hint = "?cert=FILE&key=FILE" if self._secure else "mqtts://"
             self._end(f"the broker closed the connection; does it need {hint}?")

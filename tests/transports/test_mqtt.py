@@ -251,8 +251,8 @@ async def test_silent_broker(end, scheme):
     [
         ([bytes.fromhex("20 02 00 03")], "refused the connection (server unavailable)"),
         ([CONNACK, bytes.fromhex("90 03 00 01 80")], "refused a subscription to 't/reply'"),
-        ([CONNACK, b""], "closed the connection"),
-        ([CONNACK, bytes.fromhex("90 03 00 01 55")], "not MQTT"),
+        ([CONNACK, b""], "was lost"),
+        ([CONNACK, bytes.fromhex("30 01 00")], "not MQTT"),
     ],
 )
 async def test_not_up_until_subscribed(end, answers, message):
@@ -260,7 +260,8 @@ async def test_not_up_until_subscribed(end, answers, message):
         assert message in await refusal(end(url))
 
 
-async def test_ipv6_and_a_telegram_on_the_heels_of_the_subscription(end, until, ipv6):
+async def test_ipv6_and_a_telegram_on_the_heels_of_the_subscription(end, until, ipv6, monkeypatch):
+    monkeypatch.setattr(mqtt_connection, "CLOSING_SECONDS", 0.01)
     suback_and_publish = bytes.fromhex("90 03 00 01 00  30 04 00 01 74 2a")
     async with (
         scripted_broker(CONNACK, suback_and_publish, host="::1") as (url, _),

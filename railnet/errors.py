@@ -15,8 +15,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
     known = sorted(set(choices))
     by_folded = {choice.lower(): choice for choice in known}
-    if nearest := get_close_matches(word.lower()[:80], by_folded, n=1):
-        return f"did you mean {by_folded[nearest[0]]!r}?"
+    typed = word.lower()[:80]
+    if near := get_close_matches(typed, by_folded):
+        # Swapped letters score no better than wrong ones, yet are the likelier slip.
+        nearest = next((each for each in near if sorted(each) == sorted(typed)), near[0])
+        return f"did you mean {by_folded[nearest]!r}?"
     if not known:
         return "there are none"
     more = ", ..." if len(known) > _MOST_CHOICES else ""

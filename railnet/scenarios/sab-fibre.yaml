@@ -5,7 +5,7 @@ until: T2.arrived and west.block == free and east.block == free
 
 tracks:
   line: {length: 1300m, speed: 80km/h}
-  loop: {length: 1300m, branches_from: line, at: 1105m}
+  loop: {length: 1300m, branches_from: line, at: 1130m}
 
 devices:
   west: {type: sab-station, at: 200m, operator: 2s}
@@ -18,7 +18,7 @@ links:
 
 trains:
   T1: {at: 190m}
-  T2: {track: loop, at: 1110m, to: 50m, direction: down, waits: true}
+  T2: {track: loop, at: 1170m, to: 50m, direction: down, waits: true}
 
 timeline:
   - when: west.output == consent
@@ -28,7 +28,7 @@ timeline:
   - when: T1.position > 700m
     say: The fibre is cut with the train on the line; the block relays hold
     do: fibre cut 5s
-  - {when: T1.position > 1000m, do: T2 go}
+  - {when: T1.rear > 1130m, do: T2 go}
 
 expect:
   - say: the cut drops the consent to idle, and it comes back

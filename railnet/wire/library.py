@@ -132,6 +132,8 @@ class Codecs:
         return chain
 
     def _sources(self, name: str) -> list[Source]:
+        if self._is_envelope(name):
+            raise RailnetError(f"{name} is an envelope; another definition names it with `inside`")
         chain = self._envelopes(name)
         declared = merge_parameters([definition for definition, _ in chain])
         parameters = Parameters(name, declared, self._settings.get(name, {}))

@@ -1,1 +1,72 @@
-"""Protocol stack and network emulator for railway interstation links."""
+"""Protocol stack and network emulator for railway interstation links.
+
+The names here are the public API; each is imported when it is first used.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from railnet.errors import RailnetError
+
+if TYPE_CHECKING:
+    from railnet.emulator import Emulation, RunResult, Scenario, bundled_scenarios, run
+    from railnet.signalling import Event
+    from railnet.validate import read_telegrams
+    from railnet.wire import Codec, Codecs, Finding, Telegram
+
+__all__ = [
+    "Codec",
+    "Codecs",
+    "Emulation",
+    "Event",
+    "Finding",
+    "RailnetError",
+    "RunResult",
+    "Scenario",
+    "Telegram",
+    "bundled_scenarios",
+    "decode",
+    "encode",
+    "read_telegrams",
+    "run",
+]
+
+_HOMES = {
+    "railnet.emulator": ("Emulation", "RunResult", "Scenario", "bundled_scenarios", "run"),
+    "railnet.signalling": ("Event",),
+    "railnet.validate": ("read_telegrams",),
+    "railnet.wire": ("Codec", "Codecs", "Finding", "Telegram"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(home), name)
+        raise AttributeError(f"module 'railnet' has no attribute {name!r}")
+
+
+@cache
+def _builtin() -> "Codecs":
+    from railnet.wire import Codecs
+
+    return Codecs()
+
+
+def encode(codec: str, message: str, fields: Mapping[str, Any] | None = None) -> bytes:
+    """A telegram of a built-in codec. `Codecs` takes your own definitions and settings."""
+    return _builtin()[codec].encode(message, fields or {})
+
+
+def decode(codec: str, payload: bytes | str) -> "Telegram":
+    """Decode bytes, or hex as people paste it. Bad bytes give findings, not exceptions."""
+    from railnet.text import parse_hex
+
+    try:
+        data = parse_hex(payload) if isinstance(payload, str) else bytes(payload)
+    except ValueError as error:
+        raise RailnetError(str(error)) from None
+    return _builtin()[codec].decode(data)

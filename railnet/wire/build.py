@@ -171,9 +171,7 @@ class _Builder:
     def _nested(self, spec: FieldSpec, scope: _Scope, place: Place) -> Node:
         if spec.type.lower() == "payload":
             if len(scope.sources) == 1:
-                raise place.error(
-                    "this is an envelope; name it with `inside` in another definition"
-                )
+                raise place.error("a payload goes among the top fields of an envelope")
             return self.whole(replace(scope, sources=scope.sources[1:]))
         if spec.codec is not None and spec.fields is None:
             return self.whole(replace(scope, sources=self._chain(spec.codec, place / "codec")))

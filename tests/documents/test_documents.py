@@ -56,7 +56,7 @@ def test_files_as_people_save_them(tmp_path, encoding):
         ("parts: [a]", "expected keys with values, not a list"),
         ("parts:\n\ta: 1", "f.yaml:3: not YAML.*not tabs"),
         ("name: &a [*a]", "contains itself"),
-        ("name: " + "[" * 5000, "limit of 40 levels"),
+        ("name: " + "[" * 50 + "]" * 50, "limit of 40 levels"),
         (
             "a0: &a0 [x, x]\n"
             + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(30)),

@@ -45,10 +45,8 @@ def test_a_mistake_is_refused_with_its_place(tmp_path, fields, error):
 
 
 def test_layouts_that_multiply_are_refused(tmp_path):
-    levels = "".join(
-        f"  l{n}: [{', '.join(f'{{name: f{i}, type: list, count: 0, fields: l{n + 1}}}' for i in range(8))}, {A}]\n"
-        for n in range(9)
-    )
+    lists = "".join(f"{{name: f{i}, type: list, count: 0, fields: NEXT}}, " for i in range(8))
+    levels = "".join(f"  l{n}: [{lists}{A}]\n".replace("NEXT", f"l{n + 1}") for n in range(9))
     path = tmp_path / "mine.yaml"
     path.write_text(
         f"format: 1\nname: mine\nlayouts:\n{levels}  l9: [{A}]\n"

@@ -24,6 +24,7 @@ from railnet.units import SECOND, format_duration
 
 _Result = TypeVar("_Result")
 _LINGER = struct.Struct("HH" if sys.platform == "win32" else "ii")
+_PUBLISH = 0x30
 _KEEPALIVE_EXPIRED = 141
 _LOGIN_REFUSED = (134, 135)
 _LOST = "the connection to the broker was lost"
@@ -60,13 +61,13 @@ class Connection(aiomqtt.Client):
             logger=_LOG,
         )
         self._client.connect_timeout = timeout
+        self._client.on_publish = None  # building its arguments costs more than the publishing
         self._disconnected.add_done_callback(self._on_read_failure)
         self._report_up, self._report_message, self._report_down = on_up, on_message, on_down
         self._topic = topic
         self._secure = tls is not None
         self._dialling = True
         self._subscribed = False
-        self._unsent = 0
         self._reason = ""
         self.ended = asyncio.Event()
         self.drained = asyncio.Event()
@@ -87,9 +88,8 @@ class Connection(aiomqtt.Client):
             raise ConnectionError(self._reason)
 
     def send(self, topic: str, payload: bytes) -> bool:
-        if self._unsent >= MOST_WAITING or self._client.publish(topic, payload).rc:
+        if len(self._client._out_packet) >= MOST_WAITING or self._client.publish(topic, payload).rc:
             return False
-        self._unsent += 1
         self.drained.clear()
         return True
 
@@ -124,7 +124,8 @@ class Connection(aiomqtt.Client):
             if not waiter.done():
                 waiter.set_exception(aiomqtt.MqttError(reason))
                 waiter.exception()  # nobody need be waiting
-        self._report_down(reason, self._unsent)
+        unsent = sum(packet["command"] == _PUBLISH for packet in self._client._out_packet)
+        self._report_down(reason, unsent)
 
     def _explain(self, error: Exception) -> str:
         cause = error.__context__ or error
@@ -170,8 +171,10 @@ class Connection(aiomqtt.Client):
 
     def _write(self) -> None:
         self._client.loop_write()
-        if (sock := self._client.socket()) and self._client.want_write():
-            self._loop.add_writer(sock.fileno(), self._client.loop_write)
+        if not self._client.want_write():
+            self.drained.set()
+        elif sock := self._client.socket():
+            self._loop.add_writer(sock.fileno(), self._write)
 
     def _on_connect(self, client: Any, data: Any, flags: Any, code: Any, more: Any = None) -> None:
         if not code.is_failure:
@@ -195,11 +198,6 @@ class Connection(aiomqtt.Client):
     def _on_message(self, client: Any, data: Any, message: Any) -> None:
         self._report_message(message.payload, message.retain)
 
-    def _on_publish(self, *_: Any) -> None:
-        self._unsent -= 1
-        if not self._unsent:
-            self.drained.set()
-
     def _on_disconnect(self, client: Any, data: Any, flags: Any, code: Any, _: Any = None) -> None:
         if code.value == _KEEPALIVE_EXPIRED:
             self._end("the broker stopped answering")
@@ -211,4 +209,4 @@ class Connection(aiomqtt.Client):
 
     def _on_read_failure(self, disconnected: asyncio.Future[None]) -> None:
         disconnected.exception()
-        self._abort("the broker sent something that is not MQTT")
+        self._abort(_LOST)

@@ -177,6 +177,20 @@ async def test_a_frozen_broker_is_given_up_and_the_backlog_with_it(
         await until(lambda: client.up)
 
 
+async def test_drain_waits_for_a_slow_broker(mosquitto, end, until):
+    broker = mosquitto()
+    async with end(broker.url("t")) as client:
+        broker.freeze()
+        for _ in range(200):
+            client.send(bytes(100_000))
+        draining = asyncio.create_task(client.drain())
+        await asyncio.sleep(0.05)
+        assert not draining.done()
+        broker.thaw()
+        await until(draining.done)
+        assert client.up and client.dropped == 0
+
+
 async def test_closing_does_not_hang_on_a_frozen_broker(mosquitto, end, monkeypatch):
     monkeypatch.setattr(mqtt_connection, "CLOSING_SECONDS", 0.05)
     broker = mosquitto()
@@ -252,7 +266,7 @@ async def test_silent_broker(end, scheme):
         ([bytes.fromhex("20 02 00 03")], "refused the connection (server unavailable)"),
         ([CONNACK, bytes.fromhex("90 03 00 01 80")], "refused a subscription to 't/reply'"),
         ([CONNACK, b""], "was lost"),
-        ([CONNACK, bytes.fromhex("30 01 00")], "not MQTT"),
+        ([CONNACK, bytes.fromhex("30 01 00")], "was lost"),
     ],
 )
 async def test_not_up_until_subscribed(end, answers, message):

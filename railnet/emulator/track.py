@@ -1,6 +1,6 @@
 """Rails. Each track is a line of positions in metres; a branch shares its first stretch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 
@@ -11,13 +11,17 @@ class Track:
     speed: float
     parent: "Track | None" = None
     turnout: float = 0
+    _shared: dict[str, float] = field(default_factory=dict, compare=False, repr=False)
 
     def shared_until(self, other: "Track") -> float:
         """The position up to which the two are the same rails; -inf if they never are."""
         if other is self:
             return inf
-        ours, theirs = self._ancestry(), other._ancestry()
-        return max((min(ours[name], theirs[name]) for name in ours.keys() & theirs), default=-inf)
+        if other.name not in self._shared:
+            ours, theirs = self._ancestry(), other._ancestry()
+            common = (min(ours[name], theirs[name]) for name in ours.keys() & theirs)
+            self._shared[other.name] = max(common, default=-inf)
+        return self._shared[other.name]
 
     def _ancestry(self) -> dict[str, float]:
         """Each track that this one runs along, and how far."""

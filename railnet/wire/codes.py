@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import reduce
@@ -35,10 +36,15 @@ class Crc:
 
     @property
     def compute(self) -> Callable[[bytes], int]:
+        if self == _CRC32:
+            return zlib.crc32  # Several times quicker to call, on the commonest code.
         calculate: Callable[[bytes], int] = anycrc.CRC(
             self.width, self.polynomial, self.init, self.reflect_in, self.reflect_out, self.xor_out
         ).calc
         return calculate
+
+
+_CRC32 = Crc(32, 0x04C11DB7, 0xFFFFFFFF, True, True, 0xFFFFFFFF)
 
 
 @dataclass(frozen=True)

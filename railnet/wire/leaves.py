@@ -68,6 +68,8 @@ def _meaning(leaf: Integer, spec: FieldSpec, source: Source, place: Place) -> No
     leaf.reserved = frozenset(spec.reserved or ())
     leaf.enum = source.enum(spec.enum or {}, place / "enum")
     leaf.flags = spec.flags or {}
+    if "" in leaf.enum or "" in leaf.flags:
+        raise place.error("a value needs a name")
     for key, table, allowed in (
         ("enum", leaf.enum, leaf.raw_range),
         ("flags", leaf.flags, range(leaf.bits)),

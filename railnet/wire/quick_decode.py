@@ -7,11 +7,11 @@ enters the generated source but through `repr` or as a bound constant.
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import count, groupby
+from itertools import accumulate, count, groupby
 from typing import Any
 
 from railnet.wire.codes import Mac
-from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
+from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch, fields_of
 from railnet.wire.telegram import Finding, Telegram
 from railnet.wire.values import Blob, Integer, Real, Size
 
@@ -35,8 +35,8 @@ def struct_letter(node: _Simple, order: str) -> str | None:
 def generate_decoder(codec: str, layout: Layer) -> Decoder:
     writer = _Writer(codec)
     with writer.block("def decode(data):"):
-        writer.line("at = 0; end = len(data); fields = {}; message = 'telegram'; findings = ()")
-        writer.row(layout, "fields", "end")
+        writer.line("at = 0; end = len(data); message = 'telegram'; findings = ()")
+        writer.row(layout, "fields", "end", new=True)
         writer.require("at == end")
         writer.line(f"return Telegram({codec!r}, message, fields, data, findings)")
     exec(compile("\n".join(writer.lines), f"<decoder of {codec}>", "exec"), writer.constants)
@@ -44,8 +44,17 @@ def generate_decoder(codec: str, layout: Layer) -> Decoder:
     return decoder
 
 
-def _is_simple(node: Node) -> bool:
-    return isinstance(node, _Simple) and node.fixed_size is not None
+def _flattened(node: Node) -> list[_Simple] | None:
+    """The node as a row of fixed-size values, if it has no more structure than that."""
+    if node.fixed_size is None or isinstance(node, Repeat | Switch):
+        return None
+    if not isinstance(node, Layer):
+        return [node]
+    measures = any(isinstance(f, Check) or getattr(f, "length_of", None) for f in fields_of(node))
+    rows = [_flattened(child) for child in node.nodes]
+    if measures or node.size is not None or None in rows:
+        return None
+    return [each for row in rows for each in row or ()]
 
 
 class _Writer:
@@ -85,13 +94,17 @@ class _Writer:
     def _number(self, size: int | Size, fields: str) -> str:
         return repr(size) if isinstance(size, int) else f"{fields}[{size.field!r}] - {size.adjust}"
 
-    def row(self, layer: Layer, fields: str, end: str) -> None:
+    def row(self, layer: Layer, fields: str, end: str, *, new: bool = False) -> None:
+        """With `new`, the mapping `fields` is still to be made."""
         if layer.size is not None:
             end = self._limit(layer.size, fields, end)
         starts: list[str] = []
-        for simple, run in groupby(layer.nodes, _is_simple):
-            if simple:
-                starts += self._run([n for n in run if isinstance(n, _Simple)], fields, end)
+        if new and not (layer.nodes and _flattened(layer.nodes[0])):
+            self.line(f"{fields} = {{}}")
+            new = False
+        for flat, run in groupby(layer.nodes, lambda node: _flattened(node) is not None):
+            if flat:
+                starts += self._run(list(run), fields, end, new=new and not starts)
                 continue
             for node in run:
                 tail = layer.tails[len(starts)]
@@ -107,28 +120,35 @@ class _Writer:
         self.require(f"at <= {limit} <= {end}")
         return limit
 
-    def _run(self, nodes: list[_Simple], fields: str, end: str) -> list[str]:
+    def _run(self, run: list[Node], fields: str, end: str, *, new: bool) -> list[str]:
         """Read neighbours of fixed size with one `struct` call; gives where each one starts."""
+        nodes = [each for node in run for each in _flattened(node) or ()]
         wide = (n.order for n in nodes if not isinstance(n, Blob) and n.fixed_size > 1)
         order = next(wide, "big")
         letters = [struct_letter(node, order) for node in nodes]
-        parts = (
-            letter or f"{node.fixed_size}s" for node, letter in zip(nodes, letters, strict=True)
-        )
+        parts = (each or f"{node.fixed_size}s" for node, each in zip(nodes, letters, strict=True))
         plan = struct.Struct((">" if order == "big" else "<") + "".join(parts))
         names = [f"v{next(self._numbers)}" for _ in nodes]
         first = self._local("at")
-        self.line(f"at += {plan.size}")
-        self.require(f"at <= {end}")
-        self.line(f"{', '.join(names)}, = {self._constant(plan.unpack_from)}(data, {first})")
-        starts, offset = [], 0
+        if nodes:
+            self.line(f"at += {plan.size}")
+            self.require(f"at <= {end}")
+            self.line(f"{', '.join(names)}, = {self._constant(plan.unpack_from)}(data, {first})")
+        values: dict[str, str] = {}
         for node, name, letter in zip(nodes, names, letters, strict=True):
             if letter is None:
                 self._convert(node, name)
-            self._store(node, name, fields)
-            starts.append(f"{first} + {offset}")
-            offset += node.fixed_size or 0
-        return starts
+            values |= self._values(node, name, fields)
+        self._store(values, fields, new=new)
+        offsets = accumulate((node.fixed_size or 0 for node in run[:-1]), initial=0)
+        return [f"{first} + {offset}" if offset else first for offset in offsets]
+
+    def _store(self, values: dict[str, str], fields: str, *, new: bool = False) -> None:
+        if new:
+            self.line(f"{fields} = {{{', '.join(f'{k!r}: {v}' for k, v in values.items())}}}")
+            return
+        for name, value in values.items():
+            self.line(f"{fields}[{name!r}] = {value}")
 
     def _convert(self, node: _Simple, name: str) -> None:
         if isinstance(node, Real):
@@ -139,36 +159,38 @@ class _Writer:
             signed = isinstance(node, Integer) and node.signed
             self.line(f"{name} = int.from_bytes({name}, {node.order!r}, signed={signed})")
 
-    def _store(self, node: _Simple, raw: str, fields: str) -> None:
+    def _values(self, node: _Simple, raw: str, fields: str) -> dict[str, str]:
+        """Check a raw value; gives the expression for each field that it holds."""
         if isinstance(node, Bits):
+            values: dict[str, str] = {}
             shift = 8 * node.fixed_size
             for member in node.members:
                 shift -= member.bits
                 value = f"{raw} >> {shift} & {(1 << member.bits) - 1}"
                 if member.signed:
                     value = f"(({value}) ^ {1 << member.bits - 1}) - {1 << member.bits - 1}"
-                self._store(member, self._local(value), fields)
-            return
-        value = raw
+                values |= self._values(member, self._local(value), fields)
+            return values
         if isinstance(node, Integer):
-            value = self._integer(node, raw, fields)
-        elif not isinstance(node, Check):
-            self.require(f"{self._constant(node.problem)}({raw}) is None")
-            value = f"{self._constant(node.value)}({raw})"
-        self.line(f"{fields}[{node.name!r}] = {value}")
+            return {node.name: self._integer(node, raw, fields)}
+        if isinstance(node, Check):
+            return {node.name: raw}
+        self.require(f"{self._constant(node.problem)}({raw}) is None")
+        return {node.name: f"{self._constant(node.value)}({raw})"}
 
     def _integer(self, node: Integer, raw: str, fields: str) -> str:
         if node.const is not None:
             self.require(f"{raw} == {node.const}")
-        if node.reserved:
+        if node.reserved and (node.open or not node.enum):
             self.require(f"{raw} not in {self._constant(node.reserved)}")
         if node.enum:
             names = self._constant(node.names)
+            name = self._local(f"{names}.get({raw})")
             if not node.open:
-                self.require(f"{raw} in {names}")
+                self.require(f"{name} is not None")
             if node.role == "message" and fields == "fields":
-                self.line(f"message = {names}.get({raw}, 'unknown')")
-            return f"{names}.get({raw}, {raw})"
+                self.line(f"message = {name} or 'unknown'")
+            return f"{name} or {raw}" if node.open else name
         if node.flags:
             if not node.open:
                 self.require(f"not {raw} & {~node.flag_mask}")
@@ -191,7 +213,7 @@ class _Writer:
             case Blob():
                 limit = end if node.size is None else self._limit(node.size, fields, end)
                 self.require(f"at <= {limit}")
-                self._store(node, self._local(f"data[at:{limit}]"), fields)
+                self._store(self._values(node, self._local(f"data[at:{limit}]"), fields), fields)
                 self.line(f"at = {limit}")
             case Repeat():
                 self._list(node, fields, end)
@@ -217,8 +239,8 @@ class _Writer:
             length = self._local(self._number(node.count, fields))
             loop = f"for _ in range({length}):"
         with self.block(loop):
-            item = self._local("{}")
-            self.row(node.item, item, end)
+            item = f"v{next(self._numbers)}"
+            self.row(node.item, item, end, new=True)
             self.line(f"{items}.append({f'{item}[{node.name!r}]' if node.scalar else item})")
         self.require(f"{node.minimum} <= {length} <= {node.maximum}")
 

@@ -1,8 +1,19 @@
 """Telegrams out of captures, and what is wrong with them."""
 
+from railnet.validate.checker import check_capture
 from railnet.validate.filters import Filter, compile_filter
 from railnet.validate.reader import TelegramReader, read_telegrams
 from railnet.validate.recogniser import Recogniser
 from railnet.validate.record import Record
+from railnet.validate.report import Report
 
-__all__ = ["Filter", "Recogniser", "Record", "TelegramReader", "compile_filter", "read_telegrams"]
+__all__ = [
+    "Filter",
+    "Recogniser",
+    "Record",
+    "Report",
+    "TelegramReader",
+    "check_capture",
+    "compile_filter",
+    "read_telegrams",
+]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
 
@@ -48,6 +49,10 @@ class TelegramReader:
             self.telegrams += 1
             if wanted is None or wanted(record):
                 yield record
+
+    def until_interrupted(self) -> AbstractContextManager[None]:
+        """Ctrl-C is how the reading of a pipe ends; on a file it still stops the job."""
+        return suppress(KeyboardInterrupt) if self.capture.live else nullcontext()
 
     def __enter__(self) -> Self:
         return self

@@ -27,6 +27,8 @@ A tuner is asked about a payload that is sound in no codec as set, and the flow 
 class _Flow:
     codec: Codec
     last_frame: int = 0
+    is_mixed: bool = False
+    """It has carried other codecs too, or is a hex log, which may."""
     lead: int = 0
     """By how many the codes that verified outnumber those reported as not verified."""
 
@@ -85,10 +87,11 @@ class Recogniser:
         for tuner in self._tuners:
             if tuned := tuner(payload):
                 return tuned
-        if flow is None:
-            flow = self._flows.get((datagram.dst, datagram.src, datagram.topic))
+        if flow is not None and not flow.is_mixed:
+            return flow.codec
+        flow = flow or self._flows.get((datagram.dst, datagram.src, datagram.topic))
         known = flow.codec if flow else self._forced
-        if known and self._forced:
+        if self._forced:
             return known
         # Before the heads are compared: one flipped bit can turn one codec's into another's.
         for codec in self._sealed:
@@ -106,7 +109,8 @@ class Recogniser:
             if any(each.rule in ("bad-head", "bad-length") for each in telegram.findings):
                 return
             make_room(self._flows, MOST_FLOWS, lambda each: each.last_frame)
-            flow = self._flows[datagram.src, datagram.dst, datagram.topic] = _Flow(codec)
+            flow = _Flow(codec, is_mixed=flow is not None or not datagram.src)
+            self._flows[datagram.src, datagram.dst, datagram.topic] = flow
         flow.last_frame = datagram.frame
         if telegram.findings:
             _weigh_code(flow, telegram)
@@ -120,7 +124,12 @@ def _weigh_code(flow: _Flow, telegram: Telegram) -> None:
         return
     if flow.lead <= 0:
         flow.lead -= 1
-        return
+    else:
+        distrust(telegram)
+
+
+def distrust(telegram: Telegram) -> None:
+    """Make a code that was not verified a wrong one."""
     text = "does not match the content under the example key, which this link uses"
     findings = (
         replace(each, rule="bad-code", severity="error", text=f"{each.field} {text}")

@@ -1,6 +1,7 @@
 """The telegrams of a capture as text, JSON lines or CSV."""
 
 import csv
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import islice
@@ -11,7 +12,7 @@ import msgspec
 from railnet.errors import RailnetError
 from railnet.text import printable, shorten
 from railnet.units import SECOND
-from railnet.validate import Record, TelegramReader
+from railnet.validate import Record
 from railnet.validate.reader import NOT_RECOGNISED
 from railnet.views.telegrams import content_fields, format_value, json_row, span_tree
 from railnet.views.terminal import SEVERITY_COLOURS, Painter
@@ -172,13 +173,13 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def reading_notes(reader: TelegramReader) -> list[str]:
+def reading_notes(warnings: list[str], skipped: Counter[str], telegrams: int) -> list[str]:
     """What a user should know of how the capture was read; nothing if all of it was."""
-    notes = list(reader.capture.warnings)
-    if skipped := reader.skipped:
+    notes = list(warnings)
+    if skipped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.most_common())
         notes.append(f"skipped: {reasons}")
-    if not reader.telegrams:
+    if not telegrams:
         hint = "; name the codec with --codec, or add yours with --codec-file"
         notes.append(f"no telegram was recognised{hint * (NOT_RECOGNISED in skipped)}")
     return notes

@@ -66,8 +66,7 @@ def command(
         writer = write and files.enter_context(CaptureWriter(write))
         is_listed = write is None or output is not None or verbose
         records, show = _listing(reader, output, verbose) if is_listed else (iter(reader), None)
-        # Ctrl-C is how a live listing ends.
-        with suppress(*[KeyboardInterrupt] * reader.capture.live):
+        with reader.until_interrupted():
             for record in records:
                 matched += 1
                 if writer:
@@ -79,7 +78,7 @@ def command(
                     if writer:
                         writer.flush()
     sys.stdout.flush()
-    for note in reading_notes(reader):
+    for note in reading_notes(reader.capture.warnings, reader.skipped, reader.telegrams):
         warn(note)
     if writer:
         warn(f"wrote {counted(matched, 'telegram')} of {reader.telegrams:,} to {write}")

@@ -1,0 +1,66 @@
+import os
+import sys
+from typing import Annotated, Literal
+
+import typer
+
+from railnet.cli.options import CodecFiles, ForcedCodec, Settings, load_codecs, warn
+
+
+def _list_rules(wanted: bool) -> None:
+    if wanted:
+        from railnet.views.findings import rule_table
+
+        print(*rule_table(), sep="\n")
+        raise typer.Exit
+
+
+def command(
+    source: Annotated[
+        str, typer.Argument(metavar="FILE|-", help="pcap, pcapng or a hex log, gzipped or not.")
+    ],
+    strict: Annotated[bool, typer.Option("--strict", help="Fail on warnings too.")] = False,
+    output: Annotated[
+        Literal["text", "json", "junit"], typer.Option("--format", case_sensitive=False)
+    ] = "text",
+    show: Annotated[
+        int, typer.Option(metavar="N", min=0, max=100, help="Findings of each rule listed in text.")
+    ] = 10,
+    codec: ForcedCodec = None,
+    codec_files: CodecFiles = None,
+    settings: Settings = None,
+    _: Annotated[
+        bool,
+        typer.Option("--list-rules", callback=_list_rules, is_eager=True, help="List the rules."),
+    ] = False,
+) -> None:
+    """Find damaged telegrams, faults of the link and broken procedure in a capture.
+
+    Exits with 1 on an error, on a warning under --strict, or if no telegram is recognised.
+
+    \b
+    Example:
+      railnet check capture.pcapng --strict --format junit > check.xml
+    """
+    import json
+
+    from railnet.validate import check_capture
+    from railnet.views.findings import json_report, junit_report, text_report
+    from railnet.views.listing import reading_notes
+    from railnet.views.terminal import Painter
+
+    report = check_capture(source, codecs=load_codecs(codec_files, settings), codec=codec)
+    for note in reading_notes(report.warnings, report.skipped, report.telegrams):
+        warn(note)
+    if output == "json":
+        text = json.dumps(json_report(report, strict=strict), indent=2)
+    elif output == "junit":
+        text = junit_report(report, source, strict=strict)
+    else:
+        text = "\n".join(text_report(report, Painter(sys.stdout), strict=strict, most=show))
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # The verdict stands whether or not it was read: `| head` must not turn it into a pass.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    raise typer.Exit(0 if report.passed(strict=strict) else 1)

@@ -1,0 +1,46 @@
+"""Hands each telegram of a capture to the analysis of its codec."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+from railnet.validate.reader import TelegramReader
+from railnet.validate.record import Record
+from railnet.validate.report import Report
+from railnet.validate.streams import StreamAnalysis
+from railnet.wire import Codec, Codecs
+
+
+class Analysis(Protocol):
+    """Sees all telegrams of one codec, damaged ones too, and reports every finding on them."""
+
+    def add(self, record: Record) -> None: ...
+
+    def finish(self) -> None: ...
+
+
+ANALYSES: dict[str, Callable[[Codec, Report], Analysis]] = {}
+"""By codec name, for protocols whose connections the general stream rules do not describe."""
+
+
+def check_capture(
+    source: str | Path | BinaryIO, *, codecs: Codecs | None = None, codec: str | None = None
+) -> Report:
+    """Apply every rule to a pcap, pcapng or hex log. On a pipe, Ctrl-C ends the reading."""
+    report = Report()
+    analyses: dict[str, Analysis] = {}
+    with TelegramReader(source, codecs=codecs, codec=codec) as reader, reader.until_interrupted():
+        for record in reader:
+            if record.datagram.copy:
+                report.copies += 1
+                continue
+            name = record.telegram.codec
+            if name not in analyses:
+                analyses[name] = ANALYSES.get(name, StreamAnalysis)(record.codec, report)
+            analyses[name].add(record)
+    for analysis in analyses.values():
+        analysis.finish()
+    report.frames, report.telegrams = reader.capture.frames, reader.telegrams
+    report.skipped = reader.skipped
+    report.warnings[:0] = reader.capture.warnings
+    return report

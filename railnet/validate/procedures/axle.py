@@ -1,0 +1,57 @@
+"""Counts only go up, and MBSAB ends and block posts keep the SAB sequence over a clear line."""
+
+from railnet.signalling.axle.counter import COUNTS
+from railnet.validate.procedures.sab import SabProcedure
+from railnet.validate.record import Record
+
+# A consent stands until its cancellation is answered, and a departure until arrival.
+_AS_SAB_WORD = {"cancel": "consent", "train-sent": "departure"}
+
+
+class AxleProcedure(SabProcedure):
+    FIELDS = frozenset({"up", "down", "restarts", "word", "line"})
+
+    def start(self) -> None:
+        super().start()
+        self._counts: tuple[int, int, int] | None = None
+
+    def interrupt(self) -> None:
+        """Counts are totals, so they can be compared across any silence."""
+        counts = self._counts
+        self.forget()
+        self._counts = counts
+
+    def hear(self, record: Record) -> None:
+        fields = record.telegram.fields
+        if "up" not in fields:
+            return
+        counts = fields["restarts"], fields["up"], fields["down"]
+        if counts != self._counts:
+            self._judge_counts(counts, record)
+            self._counts = counts
+        if "word" in fields:
+            self.hear_word(_AS_SAB_WORD.get(fields["word"], fields["word"]), record)
+
+    def _judge_counts(self, counts: tuple[int, int, int], record: Record) -> None:
+        if self._counts is None or counts[0] != self._counts[0]:
+            return
+        falls = [
+            f"{name} fell from {before} to {count}"
+            for name, before, count in zip(
+                ("up", "down"), self._counts[1:], counts[1:], strict=True
+            )
+            if (count - before) % COUNTS >= COUNTS // 2
+        ]
+        if falls:
+            self.accuse(record, "counts-backwards", f"{' and '.join(falls)} with no restart")
+
+    def judge_change(self, word: str, now: int, record: Record) -> None:
+        fields = record.telegram.fields
+        if word == "departure" and self.word == "released":
+            text = "departure was given after the consent had been given back"
+            self.accuse(record, "departure-without-consent", text)
+        elif fields["word"] in ("consent", "arrival") and fields["line"] == "occupied":
+            text = f"{word} was given while the sender's own count had the line occupied"
+            self.accuse(record, "line-not-clear", text)
+        else:
+            super().judge_change(word, now, record)

@@ -1,0 +1,240 @@
+"""Sorts the telegrams of one codec into streams, and finds those that belong to none."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+from railnet.validate.procedures import PROCEDURES, Procedure
+from railnet.validate.recent import make_room
+from railnet.validate.recogniser import distrust
+from railnet.validate.record import Record
+from railnet.validate.report import Report
+from railnet.validate.streams.path import Path
+from railnet.validate.streams.roles import RUN, Roles
+from railnet.validate.streams.stream import Stream
+from railnet.wire import DAMAGE, Codec
+
+MOST_STREAMS = 2048
+_MOST_WAITING = 256
+_MOST_RIVALS = 8
+
+
+class _Key(NamedTuple):
+    src: str
+    dst: str
+    topic: str | None
+    source: Any
+    destination: Any
+
+    @property
+    def swapped(self) -> "_Key":
+        return _Key(self.dst, self.src, self.topic, self.destination, self.source)
+
+
+class StreamAnalysis:
+    """A new sender's telegrams wait until it is answered or has sent a run of them."""
+
+    def __init__(self, codec: Codec, report: Report) -> None:
+        self._roles = Roles(codec)
+        self._report = report
+        self._procedure = PROCEDURES.get(codec.name)
+        if self._procedure and not self._procedure.suits(codec):
+            self._procedure = None
+        self._streams: dict[tuple[Any, ...], Stream] = {}
+        self._paths: dict[tuple[Any, ...], Path] = {}
+        self._between: dict[tuple[Any, Any], dict[_Key, Stream]] = {}
+        """By source and destination."""
+        self._waiting: dict[_Key, list[Record]] = {}
+        self._waiting_count = 0
+        self._latest: Record | None = None
+
+    def add(self, record: Record) -> None:
+        datagram, fields, roles = record.datagram, record.telegram.fields, self._roles
+        src, dst = datagram.src, datagram.dst
+        if datagram.topic is not None:
+            if datagram.retained:
+                return  # The broker's memory, which no receiver acts on.
+            # Only the broker's end: a client has a new port each time it connects.
+            src, dst = src if datagram.relayed else dst, ""
+        key = src, dst, datagram.topic, fields.get(roles.source), fields.get(roles.destination)
+        self._latest = record
+        stream = self._streams.get(key)
+        if findings := record.telegram.findings:
+            if findings[0].rule in DAMAGE or (datagram.snapped and not roles.is_placed(fields)):
+                self._add_damaged(_Key(*key), record)
+                return
+            if stream is not None:
+                self._report.add_own_findings(record, stream.link)
+        if stream is None:
+            self._wait(_Key(*key), record)
+        else:
+            stream.add(record)
+
+    def finish(self) -> None:
+        # The longest first, so that a stranger is not taken for the sender it intruded on.
+        for key in sorted(self._waiting, key=lambda each: -len(self._waiting[each])):
+            self._settle(key)
+        for stream in self._streams.values():
+            stream.close()
+        for stream in self._streams.values():
+            stream.check_ending()
+            self._check_answered(stream)
+
+    def _path(self, key: _Key, record: Record) -> Path:
+        if (path := self._paths.get(key[:3])) is None:
+            make_room(self._paths, 2 * MOST_STREAMS, _last_use)
+            path = self._paths[key[:3]] = Path(self._report)
+        path.last_frame = record.datagram.frame
+        return path
+
+    def _add_damaged(self, key: _Key, record: Record) -> None:
+        path, stream = self._path(key, record), self._streams.get(key)
+        link = stream.link if stream else path.link_for_damage(record)
+        link.telegrams += 1
+        self._report.add_own_findings(record, link)
+        sequence = record.telegram.fields.get(self._roles.sequence)
+        is_duplicate = sequence is not None and path.is_repeat_of_damage(record)
+        if not is_duplicate and not (stream and stream.excuse(sequence)):
+            path.add_damaged(record.datagram.frame)
+
+    # New senders
+
+    def _wait(self, key: _Key, record: Record) -> None:
+        is_verified = not _is_unverified(record)
+        if is_verified and self._roles.has_mac:
+            self._distrust_waiting(key)
+        waiting = self._waiting.setdefault(key, [])
+        waiting.append(record)
+        self._waiting_count += 1
+        if (is_verified and self._is_answered(key)) or self._is_run(waiting[-RUN:]):
+            self._admit(key)
+        elif self._waiting_count > _MOST_WAITING:
+            self._settle(next(iter(self._waiting)))
+
+    def _distrust_waiting(self, verified: _Key) -> None:
+        """The path uses the example key after all, so what did not verify before was damaged."""
+        for key in [key for key in self._waiting if key[:3] == verified[:3]]:
+            if all(map(_is_unverified, self._waiting[key])):
+                for record in self._take_waiting(key):
+                    distrust(record.telegram)
+                    self._add_damaged(key, record)
+
+    def _take_waiting(self, key: _Key) -> list[Record]:
+        records = self._waiting.pop(key)
+        self._waiting_count -= len(records)
+        return records
+
+    def _is_answered(self, key: _Key) -> bool:
+        return (key.destination, key.source) in self._between or key.swapped in self._waiting
+
+    def _is_run(self, records: list[Record]) -> bool:
+        if len(records) < RUN:
+            return False
+        last = self._roles.seen(records[0], None)
+        for record in records[1:]:
+            seen = self._roles.seen(record, last)
+            if not self._roles.is_next(seen, last):
+                return False
+            last = seen
+        return True
+
+    def _settle(self, key: _Key) -> None:
+        """It can wait no longer."""
+        host = None if self._is_answered(key) else self._intruded_on(key)
+        if host is None:
+            self._admit(key)
+            return
+        for record in self._take_waiting(key):
+            self._report.add(record.datagram.frame, "unknown-sender", _stranger(key), host.link)
+
+    def _intruded_on(self, key: _Key) -> Stream | None:
+        """The stream beside which these few telegrams are out of place, if there is one."""
+        roles, records = self._roles, self._waiting[key]
+        path = self._paths.get(key[:3])
+        mates = [each for each in path.streams if each.link.telegrams > 1] if path else []
+        if 0 < len(mates) <= 2 and mates[0].link.telegrams > len(records):
+            return mates[0]
+        # On a bus, or on a path of its own, it may be a sender that the capture only just caught.
+        start, end = records[0].elapsed_ns or 0, records[-1].elapsed_ns or 0
+        now = (self._latest and self._latest.elapsed_ns) or 0
+        if len(records) >= RUN or min(start, now - end) <= roles.timeout or key.source is None:
+            return None
+        to_same = (s for s in self._streams.values() if s.link.destination == key.destination)
+        hosts = (s for s in mates or to_same if s.link.source != key.source)
+        return next((each for each in hosts if each.link.telegrams >= RUN), None)
+
+    def _check_answered(self, stream: Stream) -> None:
+        """One that keeps on is a stranger if its receiver answers only another on that path."""
+        link = stream.link
+        if (link.destination, link.source) in self._between or len(stream.path.streams) > 3:
+            return
+        for mate in (each.link for each in stream.path.streams):
+            if (
+                mate.destination == link.destination
+                and (link.destination, mate.source) in self._between
+            ):
+                text = f"{link.telegrams} telegrams from {link.source!r}, which is never answered"
+                self._report.add(stream.first_frame, "unknown-sender", text, link)
+                return
+
+    # Streams
+
+    def _admit(self, key: _Key) -> None:
+        records = self._take_waiting(key)
+        self._retire(make_room(self._streams, MOST_STREAMS, lambda each: each.recent[-1].frame))
+        path = self._path(key, records[-1])
+        link = path.link_for_stream(records[0])
+        link.source, link.destination = key.source, key.destination
+        stream = Stream(self._roles, self._report, path, link, partial(self._peer_of, key))
+        if self._procedure:
+            find_peer = partial(self._peer_procedure, key)
+            stream.procedure = self._procedure(records[0].codec, self._report, link, find_peer)
+        for record in records:
+            self._report.add_own_findings(record, link)
+            stream.add(record)
+        path.streams.append(stream)
+        self._streams[key] = self._between.setdefault(key[3:], {})[key] = stream
+
+    def _retire(self, streams: Iterable[Stream]) -> None:
+        if not (retired := set(streams)):
+            return
+        for stream in retired:
+            stream.close()
+            stream.path.streams.remove(stream)
+        between = {
+            pair: {key: each for key, each in found.items() if each not in retired}
+            for pair, found in self._between.items()
+        }
+        self._between = {pair: found for pair, found in between.items() if found}
+        self._report.warn(
+            f"more than {MOST_STREAMS} streams of one codec; the idlest were forgotten, "
+            "and faults across their pauses are missed"
+        )
+
+    def _peer_of(self, key: _Key) -> Stream | None:
+        """The way back on the same flow; or else the only stream that can be the way back."""
+        if (peer := self._streams.get(key.swapped)) is not None:
+            return peer if key.swapped != key else None
+        found = self._between.get((key.destination, key.source), {})
+        if key.source == key.destination or not 0 < len(found) <= _MOST_RIVALS:
+            return None
+        free = [each for other, each in found.items() if other.swapped not in self._streams]
+        if not free or any(each.recent[-1].frame > free[-1].first_frame for each in free[:-1]):
+            return None
+        return free[-1]
+
+    def _peer_procedure(self, key: _Key) -> Procedure | None:
+        peer = self._peer_of(key)
+        return None if peer is None else peer.procedure
+
+
+def _last_use(path: Path) -> int:
+    return max((each.recent[-1].frame for each in path.streams), default=path.last_frame)
+
+
+def _is_unverified(record: Record) -> bool:
+    return any(finding.rule == "not-verified" for finding in record.findings)
+
+
+def _stranger(key: _Key) -> str:
+    return f"a telegram from {key.source!r} to {key.destination!r}, who are not in conversation"

@@ -1,0 +1,84 @@
+"""How old telegrams are when they come. A run of stale ones is one finding."""
+
+from collections.abc import Sequence
+
+from railnet.units import NEVER, format_duration
+from railnet.validate.report import LinkStatistics, Report
+from railnet.validate.streams.roles import Echo, Roles, Seen
+from railnet.wire import Fields
+
+_DRIFT = 1e-3
+"""How much slower than the capture's a sender's clock may run."""
+
+
+class Freshness:
+    def __init__(self, roles: Roles, report: Report, link: LinkStatistics) -> None:
+        self._roles = roles
+        self._report = report
+        self._link = link
+        self._limit = roles.timeout + roles.resolution
+        self.receiver_clock: float | None = None
+        """The receiver's time stamp at the capture's time 0, as its echoes show it."""
+        self._quickest: Seen | None = None
+        self._run = self._run_start = self._trips = 0
+        self._total_trip: float = 0
+        self._oldest: float = 0
+
+    def is_stale(self, seen: Seen, fields: Fields) -> bool:
+        """By the receiver's own sum where its clock is known, or else by the growth in delay."""
+        roles = self._roles
+        if self.receiver_clock is None:
+            age = self._extra_delay(seen)
+        elif echo := roles.echo_of(fields):
+            age = (seen.time + self.receiver_clock - echo[0] - echo[1]) % roles.stamps
+        else:
+            return False
+        if self._limit < age < roles.longest_delay:
+            self.add_stale(seen, age)
+            return True
+        if self._run:
+            self.close()
+        return False
+
+    def add_stale(self, seen: Seen, age: float) -> None:
+        self._run_start = self._run_start if self._run else seen.frame
+        self._oldest = max(self._oldest, age)
+        self._run += 1
+
+    def set_receiver_clock(self, answer: Seen, echo: Echo, sent: Sequence[Seen]) -> None:
+        """An answer tells when, on the receiver's clock, one of the telegrams `sent` reached it."""
+        stamp, held = echo
+        echoed = next((each for each in sent if each.stamp == stamp), sent[0])
+        earlier = (echoed.stamp - stamp) % self._roles.stamps
+        if earlier < self._roles.longest_delay:
+            self.receiver_clock = answer.stamp - held - (echoed.time - earlier)
+
+    def measure_round_trip(self, seen: Seen, echo: Echo) -> None:
+        if self.receiver_clock is None:
+            return
+        trip = self._roles.signed(seen.time + self.receiver_clock - sum(echo))
+        if abs(trip) < self._roles.longest_delay:
+            self._trips += 1
+            self._total_trip += max(trip, 0)
+            self._link.round_trip_ns = round(self._total_trip / self._trips)
+
+    def forget_sender_clock(self) -> None:
+        self._quickest = None
+
+    def close(self) -> None:
+        if not self._run:
+            return
+        subject = "a telegram was" if self._run == 1 else f"{self._run} telegrams were up to"
+        text = f"{subject} {format_duration(self._oldest)} old"
+        if self._roles.timeout != NEVER:
+            text += f"; the time-out is {format_duration(self._roles.timeout)}"
+        self._report.add(self._run_start, "stale", text, self._link)
+        self._run, self._oldest = 0, 0
+
+    def _extra_delay(self, seen: Seen) -> float:
+        quickest = self._quickest or seen
+        elapsed = (seen.time - quickest.time) * (1 - _DRIFT)
+        extra = self._roles.signed(elapsed - (seen.stamp - quickest.stamp))
+        if extra <= 0:
+            self._quickest = seen
+        return extra

@@ -1,0 +1,58 @@
+"""A flow or topic, which may carry the streams of several senders."""
+
+from collections import deque
+from typing import TYPE_CHECKING
+
+from railnet.validate.record import Record
+from railnet.validate.report import LinkStatistics, Report
+
+if TYPE_CHECKING:
+    from railnet.validate.streams.stream import Stream
+
+_MOST_DAMAGED = 64
+
+
+class Path:
+    """A damaged telegram is charged to its path, since its addresses cannot be believed."""
+
+    def __init__(self, report: Report) -> None:
+        self.streams: list[Stream] = []
+        self.last_frame = 0
+        self._report = report
+        self._unclaimed: LinkStatistics | None = None
+        self._damaged: deque[tuple[int, int]] = deque()
+        """Frames, each with how many damaged telegrams it stands for."""
+        self._last_damaged = 0
+
+    def link_for_stream(self, record: Record) -> LinkStatistics:
+        link = self._unclaimed or self._new_link(record)
+        self._unclaimed = None
+        return link
+
+    def link_for_damage(self, record: Record) -> LinkStatistics:
+        if self.streams:
+            return self.streams[0].link
+        self._unclaimed = self._unclaimed or self._new_link(record)
+        return self._unclaimed
+
+    def _new_link(self, record: Record) -> LinkStatistics:
+        self._report.list_link(link := LinkStatistics.of(record))
+        return link
+
+    def is_repeat_of_damage(self, record: Record) -> bool:
+        before, self._last_damaged = self._last_damaged, hash(record.datagram.payload)
+        return before == self._last_damaged
+
+    def add_damaged(self, frame: int) -> None:
+        damaged = self._damaged
+        if len(damaged) == _MOST_DAMAGED:
+            (_, one), (later, other) = damaged.popleft(), damaged.popleft()
+            damaged.appendleft((later, one + other))
+        damaged.append((frame, 1))
+
+    def take_damaged(self, after: int, most: int) -> int:
+        """How many damaged telegrams since that frame stand for missing ones; each does once."""
+        taken = 0
+        while taken < most and self._damaged and self._damaged[-1][0] > after:
+            taken += self._damaged.pop()[1]
+        return taken

@@ -1,0 +1,268 @@
+"""One direction of a link: gaps, silences, repeats, order and restarts."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from msgspec.structs import replace
+
+from railnet.units import format_duration
+from railnet.validate.procedures import Procedure
+from railnet.validate.record import Record
+from railnet.validate.report import LinkStatistics, Report
+from railnet.validate.streams.freshness import Freshness
+from railnet.validate.streams.losses import Losses
+from railnet.validate.streams.path import Path
+from railnet.validate.streams.roles import NEAR, RUN, Roles, Seen
+from railnet.validate.streams.strays import judge_one, judge_run
+
+_REMEMBERED = 32
+_CLOCK_CHECK = 32
+"""Clocks are compared once in so many telegrams."""
+
+
+class Stream:
+    """A telegram that does not follow on is held as a stray, until the next show what it was."""
+
+    def __init__(
+        self,
+        roles: Roles,
+        report: Report,
+        path: Path,
+        link: LinkStatistics,
+        find_peer: Callable[[], "Stream | None"],
+    ) -> None:
+        self.path = path
+        self.link = link
+        self.find_peer = find_peer
+        """Gives the other direction."""
+        self.procedure: Procedure | None = None
+        self.recent: deque[Seen] = deque(maxlen=_REMEMBERED)
+        self.first_frame = 0
+        self.freshness = Freshness(roles, report, link)
+        self._roles = roles
+        self._report = report
+        self._losses = Losses(report, link)
+        self._usual_step = min(roles.timeout, roles.longest_delay)
+        self._position = self._opening_position = 0
+        self._opening = Seen(0, 0, 0, 0, 0)
+        self._before_replay: Seen | None = None
+        self._strays: list[tuple[Seen, Record]] = []
+        self._accepted = self._clock_check_at = 0
+        self._total_interval = self._longest_interval = 0
+
+    def add(self, record: Record) -> None:
+        self.link.telegrams += 1
+        roles = self._roles
+        if not self.recent:
+            self.first_frame = record.datagram.frame
+            self._begin(roles.seen(record, None), record)
+            return
+        last = self.recent[-1]
+        seen = roles.seen(record, last)
+        if (
+            (seen.sequence - last.sequence) % roles.sequences == 1
+            and seen.time - last.time <= roles.timeout
+            and (seen.stamp - last.stamp) % roles.stamps <= self._usual_step
+            and not self._strays
+        ):
+            self._position += 1
+            self._accept(seen, last, record)
+        elif roles.sequence and roles.sequence not in record.telegram.fields:
+            self._hand_on(record)
+        elif self._opened_on_an_old_one(seen, last):
+            self._begin(seen, record)
+        elif self._follows(seen, last):
+            self._advance(seen, last, record)
+        elif not self._report_if_known(seen, last):
+            self._hold(seen, last, record)
+
+    def excuse(self, sequence: Any) -> bool:
+        """Whether a damaged telegram with this number is one that was missing."""
+        if not isinstance(sequence, int):
+            return False
+        ahead = self._roles.ahead(sequence, self.recent[-1].sequence)
+        return self._losses.excuse(self._position + ahead)
+
+    def check_ending(self) -> None:
+        """A stream may just end, but not while its peer goes on calling it."""
+        last, peer = self.recent[-1], self.find_peer()
+        if peer is None or (self.procedure and self.procedure.may_fall_silent):
+            return
+        silence = peer.recent[-1].time - last.time
+        if silence > RUN * self._roles.timeout and not self.path.take_damaged(last.frame, 1):
+            text = f"nothing after this, while the peer went on for {format_duration(silence)}"
+            self._say(last, "silence", text)
+
+    def close(self) -> None:
+        if self._strays and self._run_verdict()[0] == "restart":
+            self._follow_strays()
+        self._dismiss_strays()
+        self._losses.close()
+        self.freshness.close()
+        if self.procedure:
+            self.procedure.close()
+        if self._longest_interval:
+            self.link.mean_interval_ns = self._total_interval // (self._accepted - 1)
+            self.link.longest_interval_ns = self._longest_interval
+
+    def _say(self, seen: Seen, rule: str, text: str) -> None:
+        self._report.add(seen.frame, rule, text, self.link)
+
+    def _lose_track(self) -> None:
+        if self.procedure:
+            self.procedure.interrupt()
+
+    # Telegrams that carry the stream on
+
+    def _begin(self, seen: Seen, record: Record) -> None:
+        last = self.recent[-1] if self.recent else seen
+        self.recent.clear()
+        self._opening, self._opening_position = seen, self._position
+        self._clock_check_at = 0
+        self.freshness.forget_sender_clock()
+        if peer := self.find_peer():
+            peer.freshness.receiver_clock = None
+        if self.procedure:
+            self.procedure.forget()
+        self._accept(seen, last, record)
+
+    def _accept(self, seen: Seen, last: Seen, record: Record) -> bool:
+        """False if it is stale."""
+        self.recent.append(seen)
+        self._accepted += 1
+        interval = seen.time - last.time
+        self._total_interval += interval
+        if interval > self._longest_interval:
+            self._longest_interval = interval
+        if self._accepted >= self._clock_check_at:
+            self._compare_clocks(seen, record)
+        # A stamp that stands still is no clock, and tells nothing of age.
+        if (
+            (seen.stamp != last.stamp or seen is last)
+            and record.elapsed_ns is not None
+            and self.freshness.is_stale(seen, record.telegram.fields)
+        ):
+            self._lose_track()
+            return False
+        self._hand_on(record)
+        return True
+
+    def _hand_on(self, record: Record) -> None:
+        if self.procedure is None:
+            return
+        telegram = record.telegram
+        if not telegram.findings or (telegram.valid and not record.datagram.snapped):
+            self.procedure.hear(record)
+        else:
+            self.procedure.interrupt()
+
+    def _compare_clocks(self, seen: Seen, record: Record) -> None:
+        is_young = self._position - self._opening_position < _CLOCK_CHECK
+        echo = self._roles.echo_of(record.telegram.fields)
+        is_urgent = self._roles.echo and (is_young or echo is None)
+        self._clock_check_at = self._accepted + (1 if is_urgent else _CLOCK_CHECK)
+        if echo and record.elapsed_ns is not None and (peer := self.find_peer()):
+            self.freshness.measure_round_trip(seen, echo)
+            peer.freshness.set_receiver_clock(seen, echo, peer.recent)
+
+    def _opened_on_an_old_one(self, seen: Seen, last: Seen) -> bool:
+        """Whether the capture's first telegram was a replay, or was held up on its way."""
+        roles = self._roles
+        if self._accepted > 1 or self._strays:
+            return False
+        return roles.signed(seen.stamp - last.stamp) - roles.pause(seen, last) > roles.timeout
+
+    def _follows(self, seen: Seen, last: Seen) -> bool:
+        roles = self._roles
+        ahead = (seen.sequence - last.sequence) % roles.sequences
+        if not roles.is_same_clock(seen, last):
+            # A short counter comes round too soon to be believed against the stamp.
+            return ahead == 1 and roles.sequences > 4 * roles.window and not self._strays
+        if 0 < ahead <= roles.window:
+            return True
+        away = roles.pause(seen, last)
+        if roles.timestamp:
+            away = min(away, round((seen.stamp - last.stamp) % roles.stamps))
+        return away > roles.timeout and (ahead or roles.sequences) <= roles.most_sent_in(away)
+
+    def _advance(self, seen: Seen, last: Seen, record: Record) -> None:
+        roles = self._roles
+        misnumbered = self._dismiss_strays()
+        missing = (seen.sequence - last.sequence - 1) % roles.sequences
+        positions = range(self._position + 1, self._position + 1 + missing)
+        self._position = positions.stop
+        if not roles.is_same_clock(seen, last):
+            age = roles.signed(last.stamp - seen.stamp)
+            if age > roles.timeout and (roles.sequence or age < roles.longest_delay):
+                self.freshness.add_stale(seen, age)
+                self.recent.append(replace(seen, stamp=last.stamp + seen.time - last.time))
+                return
+            self.freshness.forget_sender_clock()
+        pause = roles.pause(seen, last)
+        silence = pause if pause > roles.timeout else 0
+        if silence:
+            self._clock_check_at = 0
+            self._lose_track()
+        if not self._accept(seen, last, record):
+            silence = 0  # It was the delay that made it.
+        if missing:
+            damaged = misnumbered + self.path.take_damaged(last.frame, missing)
+            self._losses.open(seen.frame, seen.sequence, positions, damaged, silence)
+        elif silence and not self.path.take_damaged(last.frame, 1):
+            self._say(seen, "silence", f"nothing for {format_duration(silence)}")
+
+    # Telegrams that do not
+
+    def _report_if_known(self, seen: Seen, last: Seen) -> bool:
+        """A repeat of a recent telegram, or one that was missing, needs no more evidence."""
+        roles = self._roles
+        earlier = (*self.recent, *(stray for stray, _ in self._strays))
+        if twin := next((each for each in reversed(earlier) if each.digest == seen.digest), None):
+            self._say(seen, "repeated", f"#{seen.sequence} again, as in frame {twin.frame}")
+            return True
+        if abs(roles.signed(last.stamp - seen.stamp)) > roles.longest_delay:
+            return False
+        position = self._position + roles.ahead(seen.sequence, last.sequence)
+        if self._losses.fill(position) or (
+            self._accepted <= _REMEMBERED and 0 < self._opening_position - position <= NEAR
+        ):
+            self._say(seen, "out-of-order", f"#{seen.sequence} came after #{last.sequence}")
+            return True
+        return False
+
+    def _hold(self, seen: Seen, last: Seen, record: Record) -> None:
+        if seen.sequence == last.sequence and self.procedure:
+            self.procedure.retract(last.frame)  # Either of the two may be the false one.
+        if self._strays and not self._roles.is_next(seen, self._strays[-1][0]):
+            self._dismiss_strays()
+        self._strays.append((seen, record))
+        if len(self._strays) == RUN:
+            self._follow_strays()
+
+    def _dismiss_strays(self) -> int:
+        """Gives how many of them may have been sent in the place of a missing telegram."""
+        verdicts = [(seen, *judge_one(self._roles, seen, self.recent)) for seen, _ in self._strays]
+        self._strays.clear()
+        for verdict in verdicts:
+            self._say(*verdict)
+        return sum(rule == "sequence-jump" for _, rule, _ in verdicts)
+
+    def _run_verdict(self) -> tuple[str, str]:
+        return judge_run(self._roles, self._strays[0][0], self._opening, self.recent[-1])
+
+    def _follow_strays(self) -> None:
+        roles, last, (first, record) = self._roles, self.recent[-1], self._strays[0]
+        rule, text = self._run_verdict()
+        pause = roles.pause(first, last)
+        if rule == "restart" and pause > roles.timeout:
+            rule, text = "silence", f"nothing for {format_duration(pause)}; {text}"
+        resumes = self._before_replay is not None and self._follows(first, self._before_replay)
+        if not resumes:
+            self._say(first, rule, text)
+        self._before_replay = last if rule == "repeated" and not resumes else None
+        self._losses.close()
+        rest, self._strays = self._strays[1:], []
+        self._begin(first, record)
+        for seen, record in rest:
+            self._advance(seen, self.recent[-1], record)

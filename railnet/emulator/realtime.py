@@ -19,17 +19,61 @@ _NOTES_KEPT = 256
 _LONGEST_SLEEP = 0.05
 
 
-class RealTime:
+class WallClock:
+    """Keeps an emulation level with the wall clock; a subclass gives it sockets."""
+
+    def __init__(self, emulation: Emulation) -> None:
+        self.emulation = emulation
+        self._origin: int | None = None
+        self._nudged = asyncio.Event()
+        """Set after anything that may have put earlier work on the agenda."""
+
+    async def _keep_time(self, stop: asyncio.Event, on_second: Callable[[], None]) -> None:
+        emulation, seconds = self.emulation, 0
+        self._origin = time.monotonic_ns()
+        while self._catch_up():
+            if stop.is_set():
+                emulation.finish(interrupted=True)
+                return
+            if emulation.now // SECOND > seconds:
+                seconds = emulation.now // SECOND
+                on_second()
+            self._nudged.clear()
+            wait = (emulation.network.next_time - self._elapsed()) / SECOND
+            timer = asyncio.get_running_loop().call_later(
+                min(wait, _LONGEST_SLEEP), self._nudged.set
+            )
+            await self._nudged.wait()
+            timer.cancel()
+
+    def _elapsed(self) -> int:
+        return time.monotonic_ns() - (self._origin or 0)
+
+    def _catch_up(self) -> bool:
+        """Bring the emulation to the present; False before the run and after it."""
+        if self._origin is None:
+            return False
+        self.emulation.advance(self._elapsed())
+        return not self.emulation.finished
+
+    def _state_changed(self, way: Way, up: bool, reason: str) -> None:
+        if self._catch_up():
+            text = f"{way.link.scheme} connection is {'up' if up else 'down'}: {reason}"
+            data = {"link": way.link.name, "up": up}
+            self.emulation.network.tell(
+                Event(self.emulation.now, way.receiver.name, "transport", text, data)
+            )
+
+
+class RealTime(WallClock):
     """Telegrams pass the channel first and the transport second."""
 
     def __init__(self, emulation: Emulation, broker: str | None = None) -> None:
         """Links with `transport: mqtt` use `broker`, or else one that is started for them."""
-        self.emulation = emulation
+        super().__init__(emulation)
         self._broker = None if broker is None else parse_url(broker)
-        self._origin: int | None = None
         self._senders: dict[Way, Callable[[bytes], None]] = {}
         self._notes: dict[Way, deque[tuple[bytes, str]]] = {}
-        self._nudged = asyncio.Event()
 
     async def run(
         self,
@@ -42,7 +86,6 @@ class RealTime:
                 await self.open(link, stack)
             self.emulation.network.carrier = self._carry
             on_start()
-            self._origin = time.monotonic_ns()
             await self._keep_time(stop, on_second)
 
     async def open(self, link: Link, stack: AsyncExitStack) -> None:
@@ -79,33 +122,6 @@ class RealTime:
         there, back = (f"{prefix}/{way.topic}" for way in link.ways)
         return replace(url, path=there, options={**url.options, "reply": back})
 
-    async def _keep_time(self, stop: asyncio.Event, on_second: Callable[[], None]) -> None:
-        emulation, seconds = self.emulation, 0
-        while self._catch_up():
-            if stop.is_set():
-                emulation.finish(interrupted=True)
-                return
-            if emulation.now // SECOND > seconds:
-                seconds = emulation.now // SECOND
-                on_second()
-            self._nudged.clear()
-            wait = (emulation.network.next_time - self._elapsed()) / SECOND
-            timer = asyncio.get_running_loop().call_later(
-                min(wait, _LONGEST_SLEEP), self._nudged.set
-            )
-            await self._nudged.wait()
-            timer.cancel()
-
-    def _elapsed(self) -> int:
-        return time.monotonic_ns() - (self._origin or 0)
-
-    def _catch_up(self) -> bool:
-        """Bring the emulation to the present; False before the run and after it."""
-        if self._origin is None:
-            return False
-        self.emulation.advance(self._elapsed())
-        return not self.emulation.finished
-
     def _carry(self, way: Way, payload: bytes, note: str) -> None:
         if way in self._notes:
             self._notes[way].append((payload, note))
@@ -125,11 +141,3 @@ class RealTime:
             del notes[index]
             return note
         return ""
-
-    def _state_changed(self, way: Way, up: bool, reason: str) -> None:
-        if self._catch_up():
-            text = f"{way.link.scheme} connection is {'up' if up else 'down'}: {reason}"
-            data = {"link": way.link.name, "up": up}
-            self.emulation.network.tell(
-                Event(self.emulation.now, way.receiver.name, "transport", text, data)
-            )

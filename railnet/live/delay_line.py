@@ -1,0 +1,56 @@
+"""Holds telegrams until they are due."""
+
+import asyncio
+from collections.abc import Callable
+from heapq import heappop, heappush
+from itertools import count
+from time import monotonic_ns
+
+from railnet.units import SECOND
+
+MOST_HELD = 100_000
+MOST_BYTES = 64 << 20
+
+Deliver = Callable[[bytes, str], None]
+
+
+class DelayLine:
+    """Telegrams due at the same time keep their order, which the loop's own timers do not."""
+
+    def __init__(self) -> None:
+        self.origin = monotonic_ns()
+        """Times count from this reading of the monotonic clock."""
+        self.held: list[tuple[int, int, Deliver, bytes, str]] = []
+        self._bytes = 0
+        self._order = count()
+        self._timer: asyncio.TimerHandle | None = None
+
+    def now(self) -> int:
+        return monotonic_ns() - self.origin
+
+    def put(self, time: int, deliver: Deliver, payload: bytes, note: str) -> bool:
+        """False, and the telegram is dropped, when the line is full."""
+        if len(self.held) >= MOST_HELD or self._bytes > MOST_BYTES:
+            return False
+        entry = time, next(self._order), deliver, payload, note
+        heappush(self.held, entry)
+        self._bytes += len(payload)
+        if self.held[0] is entry or self.held[0][0] <= self.now():
+            self._release()
+        return True
+
+    def _release(self) -> None:
+        held, now = self.held, self.now()
+        while held and held[0][0] <= now:
+            _, _, deliver, payload, note = heappop(held)
+            self._bytes -= len(payload)
+            deliver(payload, note)
+        self.stop()
+        if held:
+            wait = (held[0][0] - self.now()) / SECOND
+            self._timer = asyncio.get_running_loop().call_later(wait, self._release)
+
+    def stop(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None

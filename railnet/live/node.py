@@ -1,0 +1,128 @@
+"""One emulated device, with its links on real sockets to outside equipment."""
+
+import asyncio
+import re
+from collections.abc import Callable, Iterable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from railnet.emulator.link import Way
+from railnet.emulator.realtime import WallClock
+from railnet.emulator.solo import Solo
+from railnet.errors import RailnetError, suggest
+from railnet.links import ACCEPTED
+from railnet.live.tap import Tap, flow_in, flow_out
+from railnet.text import find
+from railnet.transports import Peer, Transport, create_transport
+
+_LINK = re.compile(r"\s*([\w-]+)\s*=")
+
+
+@dataclass(slots=True)
+class Port:
+    """The device's end of one link."""
+
+    transport: Transport
+    peer: Peer | None = None
+    """Whom a listener answers."""
+    sent: int = 0
+
+
+class Node(WallClock):
+    emulation: Solo
+
+    def __init__(
+        self,
+        solo: Solo,
+        *,
+        listen: Iterable[str] = (),
+        to: Iterable[str] = (),
+        capture: str | Path | None = None,
+    ) -> None:
+        """Each address is `LINK=URL`, or just the URL for a device with one link."""
+        super().__init__(solo)
+        self.ports: dict[str, Port] = {}
+        self._capture = capture
+        self._tap: Tap | None = None
+        for listens, addresses in ((True, listen), (False, to)):
+            for address in addresses:
+                self._add_port(address, listens)
+        if not self.ports:
+            raise RailnetError(f"give --listen URL or --to URL; {self._links_hint()}")
+
+    def _links_hint(self) -> str:
+        solo = self.emulation
+        return f"the links of {solo.own.name} are: {', '.join(solo.links) or 'none'}"
+
+    def _add_port(self, address: str, listens: bool) -> None:
+        links = self.emulation.links
+        if named := _LINK.match(address):
+            if (name := find(named[1], links)) is None:
+                hint = suggest(named[1], links)
+                raise RailnetError(f"{self.emulation.own.name} has no link {named[1]!r}; {hint}")
+            address = address[named.end() :]
+        elif len(links) == 1:
+            (name,) = links
+        else:
+            raise RailnetError(f"write the address as LINK=URL; {self._links_hint()}")
+        if name in self.ports:
+            raise RailnetError(
+                f"{name} has two addresses; to fix both ends, write --to udp://HOST:PORT?bind=:PORT"
+            )
+        incoming = next(way for way in links[name].ways if way.receiver is self.emulation.own)
+        transport = create_transport(
+            address,
+            listen=listens,
+            on_receive=partial(self._received, incoming),
+            on_state=partial(self._state_changed, incoming),
+        )
+        self.ports[name] = Port(transport)
+
+    async def run(self, stop: asyncio.Event, on_ready: Callable[[], None] = lambda: None) -> None:
+        async with AsyncExitStack() as stack:
+            for port in self.ports.values():
+                await stack.enter_async_context(port.transport)
+            if self._capture is not None:
+                self._tap = stack.enter_context(Tap(self._capture))
+            self.emulation.network.carrier = self._carry
+            on_ready()
+            await self._keep_time(stop, self._tap.flush if self._tap else lambda: None)
+
+    def command(self, text: str) -> None:
+        """Press a button now. Raises RailnetError for one that there is not."""
+        self._nudged.set()
+        if self._catch_up():
+            self.emulation.command(text)
+
+    def _carry(self, way: Way, payload: bytes, note: str) -> None:
+        port = self.ports.get(way.link.name)
+        if port is None or (port.transport.listen and not (port.peer or port.transport.send_topic)):
+            return
+        dropped = port.transport.dropped
+        port.transport.send(payload, port.peer)
+        if port.transport.dropped != dropped:
+            return
+        port.sent += 1
+        if self._tap:
+            self._tap.write(flow_out(port.transport, port.peer), payload, note)
+
+    def _received(self, way: Way, payload: bytes, peer: Peer) -> None:
+        if self._catch_up():
+            network = self.emulation.network
+            for each in way.channel.send(payload, network.now).deliveries:
+                arrival = partial(self._arrive, way, each.payload, each.note, peer)
+                network.schedule(each.time, arrival)
+            network.run_until(network.now)
+        self._nudged.set()
+
+    def _arrive(self, way: Way, payload: bytes, note: str, peer: Peer, _: int) -> None:
+        port = self.ports[way.link.name]
+        if self._tap:
+            self._tap.write(flow_in(port.transport, peer), payload, note)
+        accepted = way.outcomes[ACCEPTED]
+        self.emulation.network.deliver(way, payload, note)
+        # A stranger's datagram does not draw a working link away.
+        if way.outcomes[ACCEPTED] > accepted or not way.up or port.peer is None:
+            port.peer = peer

@@ -1,0 +1,44 @@
+"""Waiting for an exact moment, and the record of how well that went."""
+
+import asyncio
+import time
+from collections import Counter
+
+from railnet.units import MICROSECOND, SECOND
+
+_LOOP_MARGIN = 1500 * MICROSECOND
+"""The event loop's timers round up to a millisecond."""
+_SPIN = 300 * MICROSECOND
+
+
+async def approach(moment: int) -> None:
+    """Let the event loop run until just before this reading of the monotonic clock."""
+    if (wait := moment - time.monotonic_ns() - _LOOP_MARGIN) > 0:
+        await asyncio.sleep(wait / SECOND)
+
+
+def meet(moment: int) -> None:
+    """Block for the rest: sleep, and then spin, since waking takes a varying time."""
+    if (wait := moment - time.monotonic_ns() - _SPIN) > 0:
+        time.sleep(wait / SECOND)
+    while time.monotonic_ns() < moment:
+        pass
+
+
+class Lateness:
+    """Kept to two figures, so that memory does not grow with the length of a replay."""
+
+    def __init__(self) -> None:
+        self.worst = 0
+        self._counts: Counter[int] = Counter()
+
+    def add(self, late: int) -> None:
+        self.worst = max(self.worst, late)
+        self._counts[round(late, 2 - len(str(late)))] += 1
+
+    def quantile(self, share: float) -> int:
+        rest = share * self._counts.total()
+        for late, count in sorted(self._counts.items()):
+            if (rest := rest - count) <= 0:
+                return min(late, self.worst)
+        return 0

@@ -1,0 +1,61 @@
+"""A capture of live traffic."""
+
+import time
+from pathlib import Path
+from typing import Self
+
+from railnet.capture import CaptureWriter, Flow
+from railnet.errors import RailnetError
+from railnet.transports import Peer, Transport
+
+_MQTT_PORT = 1883
+
+
+def flow_out(transport: Transport, peer: Peer | None = None) -> Flow:
+    """How what a transport sends appears in a capture."""
+    return Flow(known(transport.local), _far_end(transport, peer), transport.send_topic)
+
+
+def flow_in(transport: Transport, peer: Peer | None = None) -> Flow:
+    return Flow(_far_end(transport, peer), known(transport.local), transport.receive_topic)
+
+
+def _far_end(transport: Transport, peer: Peer | None) -> Peer:
+    host, port = known(peer or transport.remote)
+    # On any other port, readers could not tell which end is the broker.
+    return host, _MQTT_PORT if transport.send_topic else port
+
+
+def known(peer: Peer) -> Peer:
+    """A transport from a plug-in may have no addresses."""
+    return peer if peer[0] else ("0.0.0.0", 0)
+
+
+class Tap:
+    """`write` is called from the event loop's callbacks, so its errors wait for `flush`."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._writer = CaptureWriter(path)
+        self._failure: RailnetError | None = None
+        # The wall clock is read once, so that stamps never go back.
+        self._epoch = time.time_ns() - time.monotonic_ns()
+
+    def write(self, flow: Flow, payload: bytes, note: str = "") -> None:
+        if self._failure is None:
+            try:
+                self._writer.write(self._epoch + time.monotonic_ns(), flow, payload, note)
+            except RailnetError as error:
+                self._failure = error
+
+    def flush(self) -> None:
+        if self._failure:
+            raise self._failure
+        self._writer.flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self._writer.close()
+        if self._failure and kind is None:
+            raise self._failure

@@ -44,11 +44,12 @@ _KEYS = {
     "text": f"{_VALUE} {_SIZE} byte_order encoding pad",
     "bits": "fields byte_order",
     "list": f"fields of count count_prefix min max byte_order {_SIZE}",
-    "layer": f"fields codec byte_order {_SIZE}",
-    "switch": f"on cases otherwise byte_order {_SIZE}",
+    "layer": f"fields codec fallback byte_order {_SIZE}",
+    "switch": f"on cases otherwise fallback byte_order {_SIZE}",
     "check": "code over byte_order",
     "payload": "",
 }
+_FALLBACK = "These bytes as they are, when they do not fit the fields above"
 _COMMON_TYPES = ("u8", "u16", "u32", "i8", "i16", "i32", "f32", "f64")
 
 Chain = Callable[[str, Place], list[Source]]
@@ -164,7 +165,14 @@ class _Builder:
             return []
         if not isinstance(node, Layer | Switch | Bits):
             _declare(node, scope, place)
-        if size is not None and not isinstance(node, Blob):
+        if spec.fallback is not None:
+            fallback = Blob(name=spec.fallback, size=None, default=b"", doc=_FALLBACK)
+            _declare(fallback, scope, place)
+            for each in fields_of(node):
+                # As after a switch: nothing that follows can count on these being there.
+                scope.earlier[each.name] = Blob(name=each.name, size=None)
+            node = Layer("", [node], size, fallback)
+        elif size is not None and not isinstance(node, Blob):
             node = Layer("", [node], size)
         return [*prefixes, node]
 
@@ -207,6 +215,7 @@ class _Builder:
         if not isinstance(selector, Integer) or not (selector.enum or selector.boolean):
             raise (place / "on").error(f"{on} must be an enum or a bool")
         self.selectors.append(selector)
+        selector.selects = True
         values: dict[str, Any] = {name: name for name in selector.enum}
         values = values or {"true": True, "false": False}
         declared: dict[str, Field] = {}
@@ -223,8 +232,8 @@ class _Builder:
             switch.cases[value] = branch(name, given, place / "cases" / key)
         if spec.otherwise is not None:
             switch.otherwise = branch("", spec.otherwise, place / "otherwise")
-        elif selector.open:
-            raise place.error(f"{on} is open, so the switch needs `otherwise`")
+        elif selector.open and spec.fallback is None:
+            raise place.error(f"{on} is open, so the switch needs `otherwise` or `fallback`")
         else:
             for name, value in values.items():
                 switch.cases.setdefault(value, Layer(name, []))

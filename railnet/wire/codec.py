@@ -1,12 +1,14 @@
 """One kind of telegram: decode, explain and encode."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 from railnet.errors import RailnetError, suggest
-from railnet.text import find
+from railnet.text import find, fold
 from railnet.units import Duration
+from railnet.wire.detection import Variants
 from railnet.wire.layout import Field, Layer, fields_of, head_of, messages_of
 from railnet.wire.quick_decode import Decoder, generate_decoder
 from railnet.wire.quick_encode import Encoder, plan_encoder
@@ -25,6 +27,8 @@ class Codec:
         self.recognisable = definition.recognise
         self.layout = layout
         self.parameters = parameters
+        self.variants: Variants | None = None
+        """Where parameters are left to be worked out: this codec under each choice of them."""
         self._encoders: dict[str, Encoder | None] = {}
 
     def __repr__(self) -> str:
@@ -58,8 +62,9 @@ class Codec:
 
     def fields(self, message: str | None = None) -> list[Field]:
         """The fields of one message in wire order, or those of all messages."""
-        selectors = None if message is None else self.messages[self.message_named(message)][0]
-        return list(fields_of(self.layout, selectors))
+        if message is None or self._is_nameless(message):
+            return list(fields_of(self.layout))
+        return list(fields_of(self.layout, self.messages[self.message_named(message)][0]))
 
     def duration(self, parameter: str) -> int | None:
         """A parameter such as `timeout` in nanoseconds; None where the codec has none."""
@@ -78,6 +83,19 @@ class Codec:
     def decode(self, payload: bytes) -> Telegram:
         """Never raises: bad bytes give the fields that could be read, and findings."""
         return self.decode_sound(payload) or self.explain(payload)[0]
+
+    def fit(self, payload: bytes) -> "Codec":
+        """This codec with its open parameters as they suit the payload best."""
+        return (self.variants and self.variants.fit(payload)) or self
+
+    @property
+    def options(self) -> dict[str, str]:
+        """The values of the parameters marked `detect`, whether set or worked out."""
+        declared = self.parameters.declared
+        values = {
+            name: self.parameters.get(name) or "" for name in declared if declared[name].detect
+        }
+        return {name: find(text, declared[name].choices) or text for name, text in values.items()}
 
     def explain(self, payload: bytes) -> tuple[Telegram, list[Span]]:
         """Decode, and say which bytes each layer and field came from."""
@@ -100,13 +118,33 @@ class Codec:
             return data
         from railnet.wire.encode import encode
 
+        if self._is_nameless(message):
+            return encode(self.layout, fields, force)
         message = self.message_named(message)
         options = self.messages[message]
-        selectors = max(options, key=lambda each: sum(fields.get(k) == v for k, v in each.items()))
+        selectors = max(options, key=lambda each: self._agreement(each, fields))
         data = encode(self.layout, {**fields, **selectors}, force)
         if message not in self._encoders:
             self._encoders[message] = self._plan(selectors) if len(options) == 1 else None
         return data
+
+    def _is_nameless(self, message: str) -> bool:
+        """`unknown` stands for any value of an open enum that has no name."""
+        if fold(message) != "unknown" or find(message, self.messages):
+            return False
+        return any(isinstance(f, Integer) and f.role == "message" and f.open for f in self.fields())
+
+    def _agreement(self, selectors: Mapping[str, Any], fields: Mapping[str, Any]) -> int:
+        """How many of the selectors the given fields have, however they are spelled."""
+        count = 0
+        for name in selectors:
+            if (key := find(name, fields)) is not None:
+                field = next(f for f in fields_of(self.layout, selectors) if f.name == name)
+                with suppress(ValueError):
+                    count += isinstance(field, Integer) and field.raw(fields[key]) == field.raw(
+                        selectors[name]
+                    )
+        return count
 
     def _plan(self, selectors: Mapping[str, Any]) -> Encoder | None:
         from railnet.wire.encode import encode

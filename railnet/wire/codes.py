@@ -2,10 +2,12 @@
 
 import hashlib
 import hmac
+import re
+import struct
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from operator import xor
 from typing import ClassVar, Literal
 
@@ -13,6 +15,7 @@ import anycrc
 
 from railnet.errors import suggest
 from railnet.text import parse_hex
+from railnet.wire.md4 import Words, md4
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,22 @@ class Mac:
         return hmac.digest(self.key, data, self.digest)[: self.size]
 
 
+@dataclass(frozen=True)
+class Md4(Mac):
+    """MD4 alone, whose key is its four initial words."""
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.size <= 16:
+            raise ValueError("md4 gives 1 to 16 bytes")
+
+    @cached_property
+    def _words(self) -> Words:
+        return struct.unpack(">4I", self.key)
+
+    def compute(self, data: bytes) -> bytes:
+        return md4(data, self._words)[: self.size]
+
+
 Code = Crc | Sum | Mac
 
 
@@ -93,6 +112,14 @@ def parse_key(text: str) -> bytes:
         return parse_hex(text[4:])
     except ValueError:
         raise ValueError("the key starts with hex: but is not whole bytes of hex") from None
+
+
+def parse_words(text: str) -> bytes:
+    """MD4's initial words as `A,B,C,D` in hex. The error does not show them: they are a secret."""
+    words = text.replace(",", " ").split()
+    if len(words) != 4 or not all(re.fullmatch(r"(0[xX])?[0-9a-fA-F]{1,8}", w) for w in words):
+        raise ValueError("the MD4 words are four hex numbers of up to 8 digits, as A,B,C,D")
+    return struct.pack(">4I", *(int(word, 16) for word in words))
 
 
 def catalogue_crc(name: str) -> Crc:

@@ -57,6 +57,10 @@ class _Writer:
         return data
 
     def _layer(self, layer: Layer, scope: _Scope) -> bytes:
+        if (rest := layer.fallback) and (
+            rest.name in scope.given or fold(scope.prefix + rest.name) in self._force
+        ):
+            return self._layer(Layer("", [rest], layer.size), scope)
         parts = [bytes(node.fixed_size or 0) for node in layer.nodes]
         nodes = list(enumerate(layer.nodes))
         # Backwards, so that a size is known by the time the field that holds it is written.

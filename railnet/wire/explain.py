@@ -27,21 +27,22 @@ class _LostError(Exception):
 @dataclass(frozen=True)
 class _Scope:
     fields: Fields
+    names: list[str]
+    """What its `message` fields say; the last one names the telegram or the list item."""
     prefix: str = ""
     depth: int = 0
 
 
 def explain(codec: str, layout: Layer, data: bytes) -> tuple[Telegram, list[Span]]:
     reader = _Reader(codec, layout, data)
-    fields: Fields = {}
+    scope, message = _Scope({}, []), "telegram"
     try:
-        reader.filled(layout, _Scope(fields), len(data))
+        reader.filled(layout, scope, len(data))
     except _LostError:
-        reader.message = reader.message or "invalid"
+        message = "invalid"
     findings = sorted(reader.findings, key=lambda finding: TELEGRAM_RULES.index(finding.rule))
-    return Telegram(
-        codec, reader.message or "telegram", fields, data, tuple(findings)
-    ), reader.spans
+    message = scope.names[-1] if scope.names else message
+    return Telegram(codec, message, scope.fields, data, tuple(findings)), reader.spans
 
 
 def _bytes(count: int) -> str:
@@ -50,13 +51,13 @@ def _bytes(count: int) -> str:
 
 class _Reader:
     def __init__(self, codec: str, layout: Layer, data: bytes) -> None:
-        self.message = ""
         self.findings: list[Finding] = []
         self.spans: list[Span] = []
         self._codec = codec
         self._layout = layout
         self._data = data
         self._at = 0
+        self._attempts = 0
 
     def _report(self, rule: str, text: str, path: str | None, offset: int) -> None:
         self.findings.append(Finding(rule, "error", text, path, offset))
@@ -127,9 +128,11 @@ class _Reader:
         number = raw if isinstance(leaf, Integer) else None
         span = Span(path, leaf.name, scope.depth, start, self._at - start, value, number, leaf.unit)
         self.spans.append(span)
-        if isinstance(leaf, Integer) and leaf.role == "message" and not scope.prefix:
-            self.message = message_name(leaf, raw)
+        if isinstance(leaf, Integer) and leaf.role == "message":
+            scope.names.append(message_name(leaf, raw))
         if problem := leaf.problem(raw):
+            if self._attempts and isinstance(leaf, Integer) and leaf.selects:
+                raise _LostError
             rule, text = problem
             if rule == "bad-constant" and any(
                 leaf in fields_of(node) for _, node in head_of(self._layout)
@@ -150,6 +153,9 @@ class _Reader:
             name = layer.nodes[0].name or "the layer"
             self._take(self._number(layer.size, scope), scope.prefix + name, end)
             self._at, end, exact = start, self._at, True
+        if layer.fallback:
+            self._attempt(layer, layer.fallback, scope, end)
+            return
         if not (layer.name and layer.nodes):
             self._row(layer, scope, end, exact=exact)
             return
@@ -158,6 +164,26 @@ class _Reader:
             self._row(layer, replace(scope, depth=scope.depth + 1), end, exact=exact)
         finally:
             self._close(span)
+
+    def _attempt(self, layer: Layer, fallback: Blob, scope: _Scope, end: int) -> None:
+        """Read the layer's nodes; if they do not fit, take all that back and read plain bytes."""
+        start, findings, fields = self._at, self.findings, len(scope.fields)
+        spans, names = len(self.spans), len(scope.names)
+        self.findings = []
+        self._attempts += 1
+        try:
+            self.filled(layer.nodes[0], scope, end)
+            fits = all(finding.rule != "bad-length" for finding in self.findings)
+        except _LostError:
+            fits = False
+        self._attempts -= 1
+        self.findings = findings + self.findings if fits else findings
+        if not fits:
+            self._at = start
+            del self.spans[spans:], scope.names[names:]
+            while len(scope.fields) > fields:
+                scope.fields.popitem()
+            self._single(fallback, scope, end)
 
     def _row(self, layer: Layer, scope: _Scope, end: int, *, exact: bool) -> None:
         starts = []
@@ -181,6 +207,8 @@ class _Reader:
         try:
             self.filled(node, scope, end)
         except _LostError:
+            if self._attempts:
+                raise
             self._at = end
 
     def _list(self, node: Repeat, scope: _Scope, end: int) -> None:
@@ -200,7 +228,7 @@ class _Reader:
 
     def _item(self, node: Repeat, scope: _Scope, index: int, end: int, items: list[Any]) -> Any:
         path = f"{scope.prefix}{node.name}[{index}]"
-        inner = _Scope({}, f"{path}.", scope.depth + 1)
+        inner = _Scope({}, [], f"{path}.", scope.depth + 1)
         if node.scalar:
             self._row(node.item, inner, end, exact=False)
             self.spans[-1] = replace(self.spans[-1], path=path, name=f"[{index}]")
@@ -213,6 +241,8 @@ class _Reader:
             raise
         finally:
             self._close(span)
+            if inner.names:
+                self.spans[span] = replace(self.spans[span], name=f"[{index}] {inner.names[-1]}")
         return inner.fields
 
     def _verify(self, layer: Layer, scope: _Scope, starts: dict[int, int]) -> None:

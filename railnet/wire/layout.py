@@ -47,10 +47,12 @@ class Layer:
     name: str
     nodes: list["Node"]
     size: int | Size | None = None
+    fallback: Blob | None = None
+    """Takes all the layer's bytes in place of its nodes, when they do not fit."""
 
     @cached_property
     def fixed_size(self) -> int | None:
-        if self.size is not None:
+        if self.size is not None or self.fallback:
             return self.size if isinstance(self.size, int) else None
         sizes = [node.fixed_size for node in self.nodes]
         return None if None in sizes else sum(size or 0 for size in sizes)
@@ -118,7 +120,7 @@ def runs_to_end(node: Node) -> bool:
         case Repeat():
             return node.count is None
         case Layer():
-            return node.size is None and any(map(runs_to_end, node.nodes))
+            return node.size is None and (bool(node.fallback) or any(map(runs_to_end, node.nodes)))
         case Switch():
             return any(map(runs_to_end, node.layers))
     return False
@@ -132,6 +134,8 @@ def fields_of(node: Node, selectors: Mapping[str, Any] | None = None) -> Iterato
         case Layer():
             for child in node.nodes:
                 yield from fields_of(child, selectors)
+            if node.fallback and selectors is None:
+                yield node.fallback
         case Switch():
             chosen = selectors is not None and node.on in selectors
             for layer in [node.case(selectors[node.on])] if selectors and chosen else node.layers:
@@ -152,6 +156,9 @@ def messages_of(node: Node, given: dict[str, Any]) -> Iterator[tuple[str, dict[s
         case Switch():
             for selector, layer in node.cases.items():
                 yield from messages_of(layer, given | {node.on: selector})
+            for selector in node.selector.enum:
+                if node.otherwise and selector not in node.cases:
+                    yield from messages_of(node.otherwise, given | {node.on: selector})
 
 
 def head_of(layer: Layer) -> list[tuple[int, Node]]:
@@ -162,6 +169,8 @@ def head_of(layer: Layer) -> list[tuple[int, Node]]:
     while pending:
         node = pending.pop()
         if isinstance(node, Layer):
+            if node.fallback:
+                break
             pending += reversed(node.nodes)
         elif node.fixed_size is None or isinstance(node, Check):
             break
@@ -169,6 +178,11 @@ def head_of(layer: Layer) -> list[tuple[int, Node]]:
             head.append((offset, node))
             offset += node.fixed_size
     return head
+
+
+def naming_fields(items: Repeat) -> list[Integer]:
+    """The fields that say which message an item of the list is."""
+    return [f for f in fields_of(items.item) if isinstance(f, Integer) and f.role == "message"]
 
 
 def message_name(field: Integer, raw: int) -> str:

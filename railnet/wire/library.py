@@ -1,7 +1,8 @@
 """The codecs in use: built-in definitions, the user's own, and their parameter settings."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from math import prod
 from pathlib import Path
 
 from railnet.documents import Document, Place, read
@@ -9,6 +10,7 @@ from railnet.errors import RailnetError, suggest
 from railnet.text import find, fold
 from railnet.wire.build import MAX_NESTING, build_layout
 from railnet.wire.codec import Codec
+from railnet.wire.detection import MAX_VARIANTS, Variants
 from railnet.wire.schema import FORMAT, Definition
 from railnet.wire.source import Parameters, Source, merge_parameters
 from railnet.wire.telegram import Telegram
@@ -24,8 +26,8 @@ def _builtin_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def _load(path: Path) -> _Loaded:
-    document = Document.load(path)
+def _load(source: str | Path | Document) -> _Loaded:
+    document = source if isinstance(source, Document) else Document.load(Path(source))
     return read(document, Definition, FORMAT), document.top
 
 
@@ -39,11 +41,11 @@ class Codecs:
     """
 
     def __init__(
-        self, files: Iterable[str | Path] = (), settings: Mapping[str, str] | None = None
+        self, files: Iterable[str | Path | Document] = (), settings: Mapping[str, str] | None = None
     ) -> None:
         self._own: dict[str, _Loaded] = {}
         for path in files:
-            definition, place = _load(Path(path))
+            definition, place = _load(path)
             if other := find(definition.name, self._own):
                 taken = self._own[other][1].document.name
                 raise (place / "name").error(f"{taken} already defines {other!r}")
@@ -85,16 +87,34 @@ class Codecs:
         if name not in self._codecs:
             name = self._named(name)
         if name not in self._codecs:
-            sources = self._sources(name)
-            layout = build_layout(sources, self._nested)
-            self._codecs[name] = Codec(sources[-1].definition, layout, sources[-1].parameters)
+            codec = self._build(name, {})
+            if codec.parameters.open:
+                self._check_open(codec)
+                codec.variants = Variants(codec, partial(self._build, name))
+            self._codecs[name] = codec
         return self._codecs[name]
+
+    def _build(self, name: str, chosen: Mapping[str, str]) -> Codec:
+        sources = self._sources(name, chosen)
+        layout = build_layout(sources, self._nested)
+        return Codec(sources[-1].definition, layout, sources[-1].parameters)
+
+    def _check_open(self, codec: Codec) -> None:
+        place = self._loaded(codec.name)[1] / "parameters"
+        declared = [codec.parameters.declared[name] for name in codec.parameters.open]
+        if not all(each.default in each.choices for each in declared):
+            raise place.error("a parameter with `detect` needs choices, and one as its default")
+        if prod(len(each.choices) for each in declared) > MAX_VARIANTS:
+            raise place.error(f"`detect` would try more than the limit of {MAX_VARIANTS} choices")
 
     def recognise(self, payload: bytes) -> Telegram | None:
         """Decode by content: as the first codec it is sound in, or else one whose head it has."""
         for codec in self._recognisable:
             if telegram := codec.decode_sound(payload):
                 return telegram
+        for codec in self._recognisable:
+            if codec.variants and (fitted := codec.variants.fit(payload)):
+                return fitted.decode(payload)
         for codec in self._recognisable:
             marks = codec.signature
             telling = sum(len(data.strip(b"\0")) for _, data in marks) >= 2
@@ -131,13 +151,13 @@ class Codecs:
             chain.insert(0, self._loaded(outer))
         return chain
 
-    def _sources(self, name: str) -> list[Source]:
+    def _sources(self, name: str, chosen: Mapping[str, str]) -> list[Source]:
         if self._is_envelope(name):
             raise RailnetError(f"{name} is an envelope; another definition names it with `inside`")
         chain = self._envelopes(name)
         declared = merge_parameters([definition for definition, _ in chain])
-        parameters = Parameters(name, declared, self._settings.get(name, {}))
+        parameters = Parameters(name, declared, {**self._settings.get(name, {}), **chosen})
         return [Source(definition, place, parameters) for definition, place in chain]
 
     def _nested(self, name: str, place: Place) -> list[Source]:
-        return self._sources(self._named(name, place))
+        return self._sources(self._named(name, place), {})

@@ -20,6 +20,10 @@ _Simple = Integer | Real | Bits | Check | Blob
 _LETTERS = {1: "b", 2: "h", 4: "i", 8: "q"}
 
 
+class _MisfitError(Exception):
+    """Leaves a layer for its fallback."""
+
+
 def struct_letter(node: _Simple, order: str) -> str | None:
     """How `struct` reads the node in a format of this byte order; None if only as bytes."""
     if isinstance(node, Blob) or (isinstance(node, Check) and isinstance(node.code, Mac)):
@@ -57,19 +61,36 @@ def _flattened(node: Node) -> list[_Simple] | None:
     return [each for row in rows for each in row or ()]
 
 
+def _is_always_right(node: Real | Blob) -> bool:
+    is_free = node.const is None and node.minimum is None and node.maximum is None
+    return is_free and getattr(node, "encoding", None) in (None, "iso8859-1")
+
+
 class _Writer:
     def __init__(self, codec: str) -> None:
         self.lines: list[str] = []
-        self.constants: dict[str, Any] = {"Telegram": Telegram, "Finding": Finding}
+        self.constants: dict[str, Any] = {
+            "Telegram": Telegram,
+            "Finding": Finding,
+            "Misfit": _MisfitError,
+        }
         self._codec = codec
         self._indent = 0
         self._numbers = count()
+        self._sound: str | None = None
+        """Inside a layer with a fallback: the local that says its values are right so far."""
 
     def line(self, text: str) -> None:
         self.lines.append(" " * self._indent + text)
 
     def require(self, condition: str) -> None:
-        self.line(f"if not ({condition}): return None")
+        """Bytes that fail this do not fit the layout."""
+        self.line(f"if not ({condition}): {'raise Misfit' if self._sound else 'return None'}")
+
+    def _expect(self, condition: str) -> None:
+        """Bytes that fail this may fit, but have a wrong value."""
+        outcome = f"{self._sound} = False" if self._sound else "return None"
+        self.line(f"if not ({condition}): {outcome}")
 
     @contextmanager
     def block(self, header: str) -> Iterator[None]:
@@ -98,6 +119,9 @@ class _Writer:
         """With `new`, the mapping `fields` is still to be made."""
         if layer.size is not None:
             end = self._limit(layer.size, fields, end)
+        if layer.fallback:
+            self._attempt(layer, layer.fallback, fields, end)
+            return
         starts: list[str] = []
         if new and not (layer.nodes and _flattened(layer.nodes[0])):
             self.line(f"{fields} = {{}}")
@@ -114,6 +138,22 @@ class _Writer:
         if layer.size is not None:
             self.require(f"at == {end}")
         self._verify(layer, fields, starts)
+
+    def _attempt(self, layer: Layer, fallback: Blob, fields: str, end: str) -> None:
+        self.require(f"at <= {end}")
+        before = self._local(f"at, len({fields}), message, findings")
+        outer, sound = self._sound, self._local("True")
+        self._sound = sound
+        with self.block("try:"):
+            self.row(Layer("", layer.nodes), fields, end)
+            self.require(f"at == {end}")
+        self._sound = outer
+        with self.block("except Misfit:"):
+            self.line(f"at, kept, message, findings = {before}")
+            self.line(f"while len({fields}) > kept: {fields}.popitem()")
+            self.line(f"{fields}[{fallback.name!r}] = data[at:{end}]; at = {end}")
+        with self.block("else:"):
+            self._expect(sound)
 
     def _limit(self, size: int | Size, fields: str, end: str) -> str:
         limit = self._local(f"at + {self._number(size, fields)}")
@@ -175,35 +215,37 @@ class _Writer:
             return {node.name: self._integer(node, raw, fields)}
         if isinstance(node, Check):
             return {node.name: raw}
-        self.require(f"{self._constant(node.problem)}({raw}) is None")
+        if not _is_always_right(node):
+            self._expect(f"{self._constant(node.problem)}({raw}) is None")
         return {node.name: f"{self._constant(node.value)}({raw})"}
 
     def _integer(self, node: Integer, raw: str, fields: str) -> str:
+        check = self.require if node.selects else self._expect
         if node.const is not None:
-            self.require(f"{raw} == {node.const}")
+            check(f"{raw} == {node.const}")
         if node.reserved and (node.open or not node.enum):
-            self.require(f"{raw} not in {self._constant(node.reserved)}")
+            check(f"{raw} not in {self._constant(node.reserved)}")
         if node.enum:
             names = self._constant(node.names)
             name = self._local(f"{names}.get({raw})")
             if not node.open:
-                self.require(f"{name} is not None")
+                check(f"{name} is not None")
             if node.role == "message" and fields == "fields":
                 self.line(f"message = {name} or 'unknown'")
             return f"{name} or {raw}" if node.open else name
         if node.flags:
             if not node.open:
-                self.require(f"not {raw} & {~node.flag_mask}")
+                check(f"not {raw} & {~node.flag_mask}")
             return f"{self._constant(node.value)}({raw}) if {raw} else []"
         if node.boolean:
-            self.require(f"{raw} < 2")
+            check(f"{raw} < 2")
             return f"{raw} == 1"
         if node.scaled:
             raw = self._local(f"round({raw} * {node.scale!r} + {node.offset!r}, 9)")
         if node.minimum is not None:
-            self.require(f"{raw} >= {node.minimum!r}")
+            check(f"{raw} >= {node.minimum!r}")
         if node.maximum is not None:
-            self.require(f"{raw} <= {node.maximum!r}")
+            check(f"{raw} <= {node.maximum!r}")
         return raw
 
     def _varying(self, node: Node, fields: str, end: str) -> None:
@@ -227,7 +269,7 @@ class _Writer:
                 self.row(layer, fields, end)
         with self.block("case _:"):
             if switch.otherwise is None:
-                self.line("return None")
+                self.require("False")
             else:
                 self.row(switch.otherwise, fields, end)
 
@@ -242,7 +284,7 @@ class _Writer:
             item = f"v{next(self._numbers)}"
             self.row(node.item, item, end, new=True)
             self.line(f"{items}.append({f'{item}[{node.name!r}]' if node.scalar else item})")
-        self.require(f"{node.minimum} <= {length} <= {node.maximum}")
+        self._expect(f"{node.minimum} <= {length} <= {node.maximum}")
 
     def _verify(self, layer: Layer, fields: str, starts: list[str]) -> None:
         for index, node in enumerate(layer.nodes):
@@ -255,7 +297,7 @@ class _Writer:
                     covered = f"data[{starts[field.over.first]}:{starts[field.over.last + 1]}]"
                     matches = f"{self._constant(field.code.compute)}({covered}) == {found}"
                     if field.code.trusted or fields != "fields":
-                        self.require(matches)
+                        self._expect(matches)
                         continue
                     text = field.unverified(self._codec)
                     finding = f"Finding('not-verified', 'info', {text!r}, {field.name!r}, "

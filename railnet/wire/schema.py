@@ -19,6 +19,8 @@ class Parameter(Spec):
     secret: bool = False
     example: str | None = None
     """Stands in for a secret that was not given."""
+    detect: bool = False
+    """When it is not set, readers try each of its choices."""
     doc: str = ""
 
 
@@ -36,6 +38,7 @@ class CodeSpec(Spec):
     sum: Literal["add", "negate", "xor"] | None = None
     hmac: str | None = None
     key: str | None = None
+    md4: str | None = None
     size: int | str | None = None
     doc: str = ""
 
@@ -58,7 +61,7 @@ class FieldSpec(Spec):
     scale: int | float | None = None
     offset: int | float | None = None
     unit: str | None = None
-    enum: dict[str, int] | str | None = None
+    enum: dict[str, int] | list[str] | str | None = None
     reserved: list[int] | None = None
     open: bool | None = None
     flags: dict[str, int] | None = None
@@ -76,6 +79,7 @@ class FieldSpec(Spec):
     on: str | None = None
     cases: "dict[str, list[FieldSpec] | str] | None" = None
     otherwise: "list[FieldSpec] | str | None" = None
+    fallback: Word | None = None
     code: str | None = None
     over: SpanSpec | str | None = None
 

@@ -1,6 +1,6 @@
 """One definition file with its parameter values: everything that a field may refer to by name."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
@@ -10,7 +10,17 @@ from msgspec.structs import replace
 from railnet.documents import Place, parse_scalar
 from railnet.errors import RailnetError, suggest
 from railnet.text import find
-from railnet.wire.codes import Code, Crc, Mac, Sum, catalogue_crc, digest_size, parse_key
+from railnet.wire.codes import (
+    Code,
+    Crc,
+    Mac,
+    Md4,
+    Sum,
+    catalogue_crc,
+    digest_size,
+    parse_key,
+    parse_words,
+)
 from railnet.wire.schema import CodeSpec, Definition, FieldSpec, Parameter, Polynomial
 from railnet.wire.values import ByteOrder
 
@@ -62,6 +72,11 @@ class Parameters:
             return None
         return self.given.get(name, self.declared[name].default)
 
+    @property
+    def open(self) -> list[str]:
+        """Those that are worked out from the telegrams, since they were not set."""
+        return [n for n, each in self.declared.items() if each.detect and n not in self.given]
+
 
 @dataclass(frozen=True)
 class Source:
@@ -97,9 +112,15 @@ class Source:
         name, specs = look_up(given, self.definition.layouts, "layout", place)
         return specs, self.place / "layouts" / name
 
-    def enum(self, given: dict[str, int] | str, place: Place) -> dict[str, int]:
+    def enum(self, given: dict[str, int] | list[str] | str, place: Place) -> dict[str, int]:
         if isinstance(given, dict):
             return given
+        if isinstance(given, list):
+            parts = [self.enum(name, place / index) for index, name in enumerate(given)]
+            joined = {name: number for part in parts for name, number in part.items()}
+            if len(joined) < sum(map(len, parts)):
+                raise place.error("these enums have a name in common")
+            return joined
         return look_up(given, self.definition.enums, "enum", place)[1]
 
     def code(self, given: str, place: Place) -> Code | None:
@@ -117,20 +138,22 @@ class Source:
             return catalogue_crc(name)
 
     def _code(self, spec: CodeSpec, place: Place) -> Code | None:
-        if sum(kind is not None for kind in (spec.crc, spec.sum, spec.hmac)) > 1:
-            raise ValueError("give only one of crc, sum and hmac")
+        if sum(kind is not None for kind in (spec.crc, spec.sum, spec.hmac, spec.md4)) > 1:
+            raise ValueError("give only one of crc, sum, hmac and md4")
         size = self.resolve(spec.size, int, place / "size")
         if spec.hmac is not None:
             digest = self.resolve(spec.hmac, str, place / "hmac").lower().replace("sha-", "sha")
             return Mac(digest, size or digest_size(digest), *self._key(spec.key, place / "key"))
         if spec.key is not None:
             raise ValueError("only an hmac has a key")
+        if spec.md4 is not None:
+            return Md4("md4", size or 16, *self._key(spec.md4, place / "md4", parse_words))
         if spec.sum is not None:
             if size not in (None, 1, 2, 4):
                 raise ValueError("a sum has a size of 1, 2 or 4")
             return Sum(spec.sum, size or 1)
         if size is not None:
-            raise ValueError("only a sum or an hmac has a size")
+            raise ValueError("only a sum, an hmac or an md4 has a size")
         if isinstance(spec.crc, Polynomial):
             return self._crc(spec.crc, place / "crc")
         return catalogue_crc(self.resolve(spec.crc, str, place / "crc")) if spec.crc else None
@@ -143,12 +166,19 @@ class Source:
         reflect_out = crc.reflect_in if crc.reflect_out is None else crc.reflect_out
         return Crc(crc.width, polynomial, init, crc.reflect_in, reflect_out, xor_out)
 
-    def _key(self, given: str | None, place: Place) -> tuple[bytes, bool]:
+    def _key(
+        self, given: str | None, place: Place, parse: Callable[[str], bytes] = parse_key
+    ) -> tuple[bytes, bool]:
         """The key, and whether it is a real one rather than a stand-in."""
         if given is None:
             raise ValueError("an hmac needs a key, usually a $parameter")
         if given.startswith("$"):
             name, parameter = look_up(given[1:], self.parameters.declared, "parameter", place)
             if self.parameters.get(name) is None:
-                return parse_key(parameter.example or ""), False
-        return parse_key(self.resolve(given, str, place)), True
+                return parse(parameter.example or ""), False
+            if name in self.parameters.given:
+                try:
+                    return parse(self.parameters.given[name]), True
+                except ValueError as error:
+                    raise RailnetError(f"{self.parameters.codec}.{name}: {error}") from None
+        return parse(self.resolve(given, str, place)), True

@@ -64,6 +64,8 @@ class Integer(Value):
     adjust: int = 0
     derived: bool = False
     """True when a later field takes its size or count from this one."""
+    selects: bool = False
+    """True when a switch depends on it."""
 
     @property
     def fixed_size(self) -> int:

@@ -39,17 +39,21 @@ def command(
     for place, text in _lines() if hex_words == ["-"] else [("HEX", " ".join(hex_words))]:
         seen += 1
         try:
-            telegram = codec.decode(parse_hex(text))
+            payload = parse_hex(text)
         except ValueError as error:
             # The other lines are still worth having.
             warn(f"{place}: {error}")
             status = 2
             continue
+        fitted = codec.fit(payload)
+        telegram, options = fitted.decode(payload), fitted.options
         if output == "jsonl":
-            print(msgspec.json.encode(json_row(telegram)).decode(), flush=True)
+            row = json_row(telegram) | ({"options": options} if options else {})
+            print(msgspec.json.encode(row).decode(), flush=True)
         else:
             title = f"{telegram.codec} {telegram.message}{'' if telegram.valid else ' (invalid)'}"
-            tree = field_tree(codec, telegram.payload, paint)
+            title += "".join(f"  {fitted.name}.{name}={each}" for name, each in options.items())
+            tree = field_tree(fitted, payload, paint)
             print(paint(title, "bold"), *tree, sep="\n", flush=True)
         status = max(status, not telegram.valid)
     if not seen:

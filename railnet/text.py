@@ -86,3 +86,9 @@ def read_lines(stream: BinaryIO, name: str, longest: int = 1 << 18) -> Iterator[
             yield line
     finally:
         text.detach()
+
+
+def inert_cell(text: str) -> str:
+    """For CSV: a spreadsheet runs a cell that starts like a formula, unless `'` comes first."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

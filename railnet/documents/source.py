@@ -20,7 +20,8 @@ _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 @dataclass(frozen=True)
 class Document:
     name: str
-    root: yaml.Node
+    text: str = field(repr=False)
+    root: yaml.Node = field(repr=False)
     lines: dict[tuple[Key, ...], int] = field(default_factory=dict)
 
     @classmethod
@@ -57,7 +58,7 @@ class Document:
             raise RailnetError(f"{name}: not YAML: {str(error).splitlines()[0]}") from None
         if root is None:
             raise RailnetError(f"{name}: the file is empty")
-        return cls(name, root)
+        return cls(name, text, root)
 
     @property
     def top(self) -> "Place":

@@ -1,0 +1,76 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from railnet.cli.options import CodecFiles, Impair, ScenarioName, Settings, parse_settings, warn
+
+_FAILURES_SHOWN = 10
+
+
+def command(
+    source: ScenarioName,
+    runs: Annotated[int, typer.Option(min=1, metavar="N", help="Seeds for each point.")] = 20,
+    sweeps: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--sweep",
+            metavar="NAME=VALUES",
+            help="An impairment or a codec's parameter: loss=0..30%:5%, sab.timeout=60ms,100ms.",
+        ),
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="The first seed.")] = None,
+    impair: Impair = "",
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=512, metavar="N", help="[default: all cores]")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="[default: railnet-out/SCENARIO-campaign]")
+    ] = None,
+    codec_files: CodecFiles = None,
+    settings: Settings = None,
+) -> None:
+    """Run a scenario over many seeds and a sweep: safety, availability and delay.
+
+    The same command goes on with an interrupted campaign. Exits with 1 if a run failed.
+
+    \b
+    Example:
+      railnet campaign sab-fibre --runs 10 --sweep loss=0..30%:10%
+    """
+    from railnet.cli.progress import progress_bar
+    from railnet.fuzz.campaign import Campaign, carry_out, summarise, workers, write_files
+    from railnet.text import printable
+    from railnet.views.campaign import results_plot, results_table
+
+    campaign = Campaign(
+        source,
+        runs,
+        seed=seed,
+        sweeps=sweeps or (),
+        impair=impair,
+        codec_files=codec_files or (),
+        settings=parse_settings(settings),
+    )
+    out = out or Path("railnet-out", f"{campaign.name}-campaign")
+    try:
+        with workers(jobs, cluster) as pool, progress_bar("runs", len(campaign)) as show:
+            outcomes = carry_out(campaign, out, pool, show)
+    except KeyboardInterrupt:
+        warn("interrupted; the same command goes on from here")
+        raise typer.Exit(130) from None
+    results, names = summarise(campaign, outcomes), [sweep.name for sweep in campaign.sweeps]
+    write_files(campaign, outcomes, results, out)
+    (out / "plot.svg").write_text(results_plot(campaign.name, names, results), encoding="utf-8")
+    print(*results_table(names, results), sep="\n")
+    failures = [failure for result in results for failure in result.failures]
+    failures.sort(key=lambda failure: not failure[1].violations)
+    if failures:
+        print(f"\n{len(failures)} of {len(campaign) - 1} runs failed; runs.csv has each one.")
+    for job, outcome in failures[:_FAILURES_SHOWN]:
+        print(f"  {printable(campaign.command(job))}\n      {printable(outcome.problem)}")
+    print(f"\nFiles are in {out}: results.csv, runs.csv, plot.svg")
+    raise typer.Exit(int(bool(failures)))

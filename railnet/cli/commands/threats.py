@@ -1,0 +1,99 @@
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from railnet.cli.options import CodecFiles, Settings, load_codecs, parse_settings
+
+if TYPE_CHECKING:
+    from railnet.fuzz.threats import ThreatResult
+
+
+def command(
+    disable: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="DEFENCE", help="Switch off code, addresses, sequence, freshness or timeout."
+        ),
+    ] = None,
+    family: Annotated[
+        Literal["sab", "axle", "cbtc"] | None,
+        typer.Option("--codec", case_sensitive=False, help="Only this link family."),
+    ] = None,
+    trials: Annotated[int, typer.Option(min=1, max=10_000, metavar="N")] = 6,
+    seed: Annotated[int, typer.Option(min=0, metavar="N")] = 1,
+    output: Annotated[
+        Literal["text", "jsonl"], typer.Option("--format", case_sensitive=False)
+    ] = "text",
+    codec_files: CodecFiles = None,
+    settings: Settings = None,
+) -> None:
+    """Inject each EN 50159 threat on each link family, and see which defence catches it.
+
+    Exits with 1 if there is a hole.
+
+    \b
+    Example:
+      railnet threats --codec sab --disable sequence
+    """
+    import json
+
+    from railnet.documents import parse_scalar
+    from railnet.errors import RailnetError
+    from railnet.fuzz.threats import FAMILIES, Switchable, measure_threats
+
+    try:
+        words = (word for given in disable or () for word in given.split(","))
+        disabled = [parse_scalar(word, Switchable) for word in words]
+    except ValueError as error:
+        raise RailnetError(f"--disable: {error}") from None
+    results = list(
+        measure_threats(
+            [family] if family else FAMILIES,
+            trials=trials,
+            seed=seed,
+            disabled=disabled,
+            codecs=load_codecs(codec_files, settings),
+            settings=parse_settings(settings),
+        )
+    )
+    if output == "jsonl":
+        for each in results:
+            row = {"codec": each.family, "threat": each.threat, "trials": each.trials}
+            row |= {"missed": each.missed, "hole": each.is_hole, "caught_by": each.caught_by}
+            slowest = each.slowest if each.caught_by else None
+            print(json.dumps(row | {"slowest_ns": slowest, "broken": sorted(each.broken)}))
+    else:
+        _print_table(results)
+    raise typer.Exit(int(any(each.is_hole for each in results)))
+
+
+def _print_table(results: "list[ThreatResult]") -> None:
+    import sys
+
+    from railnet.units import format_duration
+    from railnet.views.terminal import Painter, table
+
+    rows = [["link", "threat", "caught", "within", "by"]]
+    for each in results:
+        notes = [
+            name if count == each.trials else f"{name} {count}"
+            for name, count in each.caught_by.most_common()
+        ]
+        if each.missed:
+            harm = (
+                f"broke {', '.join(sorted(each.broken))}" if each.broken else "no invariant broke"
+            )
+            notes.append(f"{'HOLE' if each.is_hole else 'nothing (*)'}: {harm}")
+        within = format_duration(each.slowest) if each.slowest else "at once"
+        caught = f"{each.caught_by.total()}/{each.trials}"
+        rows.append(
+            [each.family, each.threat, caught, within if each.caught_by else "-", ", ".join(notes)]
+        )
+    paint = Painter(sys.stdout)
+    styles = ["bold", *("red" if each.is_hole else None for each in results)]
+    print(*map(paint, table(rows, right=[2, 3]), styles), sep="\n")
+    if exposed := [each.family for each in results if each.missed and not each.is_hole]:
+        print(
+            "\n(*) A CRC has no key, so such a link relies on being a closed network."
+            f"\n    See it with a MAC: railnet threats --set {exposed[0]}.code=mac"
+        )

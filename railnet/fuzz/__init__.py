@@ -1,0 +1,1 @@
+"""Fuzzing, threat injection and campaigns."""

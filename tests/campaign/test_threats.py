@@ -1,0 +1,49 @@
+import json
+
+import pytest
+
+from railnet.units import MILLISECOND as MS
+
+
+def threats(cli, *options):
+    outcome = cli("threats", "--trials", "2", "--format", "jsonl", *options)
+    rows = [json.loads(line) for line in outcome.out.splitlines()]
+    return outcome.status, {(row["codec"], row["threat"]): row for row in rows}
+
+
+def test_only_masquerade_on_a_closed_network_gets_through(cli):
+    status, rows = threats(cli)
+    assert (status, len(rows)) == (0, 21)
+    assert [key for key, row in rows.items() if row["missed"]] == [
+        ("sab", "masquerade"),
+        ("axle", "masquerade"),
+    ]
+    assert rows["cbtc", "masquerade"]["caught_by"] == {"safety code": 2}
+    assert rows["axle", "delay"]["caught_by"] == {"time stamp echo": 2}
+
+
+def test_times_and_defences_follow_the_settings(cli):
+    _, rows = threats(cli, "--codec", "sab", "--set", "sab.timeout=300ms", "--set", "sab.code=mac")
+    assert rows["sab", "deletion"]["slowest_ns"] == 280 * MS + 1
+    assert not any(row["missed"] for row in rows.values())
+
+
+@pytest.mark.parametrize(
+    ("defence", "holes"),
+    [
+        ("sequence", {"repetition", "re-sequencing"}),
+        ("timeout", {"deletion"}),
+        ("addresses", {"insertion"}),
+        ("freshness", {"delay"}),
+        ("code", {"corruption", "masquerade"}),
+    ],
+)
+def test_a_defence_switched_off_shows_its_hole(cli, defence, holes):
+    status, rows = threats(cli, "--codec", "sab", "--trials", "6", "--disable", defence)
+    assert (status, {threat for (_, threat), row in rows.items() if row["hole"]}) == (1, holes)
+
+
+def test_the_table(cli):
+    out = cli("threats", "--codec", "sab", "--trials", "1", "--disable", "timeout").out
+    assert [line.split()[1] for line in out.splitlines() if "HOLE" in line] == ["deletion"]
+    assert "closed network" in out

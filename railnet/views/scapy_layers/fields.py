@@ -1,0 +1,185 @@
+"""Scapy fields for the fields of a definition.
+
+Scapy has one field for a name, but each case of a switch may have its own. So a field here holds
+every variant of its name, and acts as the one that the packet's selectors choose.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from scapy.base_classes import Gen
+from scapy.fields import Field, FlagValue
+from scapy.packet import Packet
+from scapy.volatile import RandBin, RandChoice, RandFloat, RandNum, VolatileValue
+
+from railnet.errors import RailnetError
+from railnet.text import printable
+from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
+from railnet.wire.values import Blob, Integer, Leaf, Real
+
+Conditions = tuple[tuple[Switch, Layer], ...]
+
+
+@dataclass(frozen=True)
+class Variant:
+    node: Leaf | Check | Repeat
+    conditions: Conditions
+
+    @property
+    def leaf(self) -> Leaf:
+        """What its values are like; for a list of bare values, what each is like."""
+        node = self.node.item.nodes[0] if isinstance(self.node, Repeat) else self.node
+        if isinstance(node, Check):
+            if isinstance(node.code.compute(b""), bytes):
+                return Blob(name=node.name, size=node.fixed_size)
+            return Integer(name=node.name, bits=8 * node.fixed_size, order=node.order)
+        assert isinstance(node, Leaf)
+        return node
+
+    @property
+    def computed(self) -> bool:
+        node = self.node
+        return isinstance(node, Check) or (isinstance(node, Integer) and node.computed)
+
+
+def variants_of(node: Node, conditions: Conditions = ()) -> Iterator[Variant]:
+    match node:
+        case Bits() | Layer():
+            for child in node.members if isinstance(node, Bits) else node.nodes:
+                yield from variants_of(child, conditions)
+        case Switch():
+            for layer in node.layers:
+                yield from variants_of(layer, (*conditions, (node, layer)))
+        case _:
+            yield Variant(node, conditions)
+
+
+def scapy_value(leaf: Leaf, raw: Any) -> Any:
+    """As Scapy has it: an enum is its number, and flags are a FlagValue."""
+    if isinstance(leaf, Blob):
+        return raw if leaf.encoding is None or leaf.problem(raw) else leaf.value(raw)
+    if isinstance(leaf, Integer) and leaf.flags:
+        named = {bit: printable(name) for name, bit in leaf.flags.items()}
+        return FlagValue(raw, [named.get(bit, f"bit{bit}") for bit in range(leaf.bits)])
+    return raw if isinstance(leaf, Integer) and leaf.enum else leaf.value(raw)
+
+
+def raw_value(leaf: Leaf, value: Any) -> Any:
+    if isinstance(value, FlagValue):
+        value = int(value)
+    elif isinstance(value, str) and isinstance(leaf, Integer) and leaf.flags:
+        value = value.replace("+", " ")
+    try:
+        return leaf.raw(value)
+    except ValueError as error:
+        raise RailnetError(f"{leaf.name}: {error}") from None
+
+
+def _is_many(leaf: Leaf, value: Any) -> bool:
+    """Scapy makes a packet of each value in a list, a (first, last) range or a generator."""
+    if isinstance(value, list | tuple) and isinstance(leaf, Integer) and leaf.flags:
+        return not all(isinstance(each, str) for each in value)
+    return isinstance(value, list | tuple | range | Gen | VolatileValue)
+
+
+class ValueField(Field[Any, Any]):
+    """None stands for "work it out", or for a field that a damaged telegram does not reach."""
+
+    __slots__ = ["variants"]
+
+    def __init__(self, name: str, variants: list[Variant]) -> None:
+        self.variants = variants
+        super().__init__(name, self.default_of(variants[0]))
+
+    def default_of(self, variant: Variant) -> Any:
+        return None if variant.computed else scapy_value(variant.leaf, variant.leaf.default)
+
+    def chosen(self, pkt: Any) -> Variant | None:
+        return next((each for each in self.variants if pkt.meets(each.conditions)), None)
+
+    def variant(self, pkt: Packet | None) -> Variant:
+        is_choice = pkt is not None and len(self.variants) > 1
+        return (self.chosen(pkt) if is_choice else None) or self.variants[0]
+
+    def any2i(self, pkt: Packet | None, x: Any) -> Any:
+        if pkt is None or x is None or _is_many(self.variant(pkt).leaf, x):
+            return x
+        if len(self.variants) > 1:
+            return x  # Its selector may be set after it.
+        return self.i2h(pkt, x)
+
+    def i2h(self, pkt: Packet | None, x: Any) -> Any:
+        variant = self.variant(pkt)
+        if x is None or _is_many(variant.leaf, x):
+            return x
+        if (
+            pkt is not None
+            and len(self.variants) > 1
+            and self.name not in pkt.fields
+            and x == self.default
+        ):
+            return self.default_of(variant)
+        if isinstance(x, FlagValue) and len(self.variants) == 1:
+            return x  # The same object, so that `pkt.lamps.red = True` takes effect.
+        return scapy_value(variant.leaf, raw_value(variant.leaf, x))
+
+    def i2repr(self, pkt: Packet | None, x: Any) -> str:
+        variant = self.variant(pkt)
+        leaf, value = variant.leaf, self.i2h(pkt, x)
+        if value is None or _is_many(leaf, value):
+            return repr(value)
+        if isinstance(value, FlagValue):
+            return str(value)
+        if isinstance(leaf, Integer) and leaf.enum:
+            return printable(leaf.names.get(value, leaf.hex(value)))
+        is_hex = isinstance(variant.node, Check) or leaf.const is not None
+        if isinstance(leaf, Integer) and is_hex and not leaf.scaled:
+            return leaf.hex(value)
+        return printable(f"{value!r} {leaf.unit}".rstrip())
+
+    def randval(self) -> Any:
+        """For `fuzz()`: constants stay, so that the telegram still gets to its parser."""
+        leaf = self.variants[0].leaf
+        if leaf.const is not None or len({_shape(each.leaf) for each in self.variants}) > 1:
+            return None
+        if isinstance(leaf, Blob):
+            return RandBin(RandNum(0, 16) if leaf.fixed_size is None else leaf.fixed_size)
+        if isinstance(leaf, Real):
+            return RandFloat(-(10**6), 10**6)
+        if leaf.enum:
+            return RandChoice(*leaf.names)
+        ends = leaf.raw_range[0], leaf.raw_range[-1]
+        return RandFloat(*sorted(map(leaf.value, ends))) if leaf.scaled else RandNum(*ends)
+
+
+def _shape(leaf: Leaf) -> tuple[Any, ...]:
+    numbers = (leaf.raw_range, leaf.scale, leaf.offset) if isinstance(leaf, Integer) else ()
+    return type(leaf), leaf.fixed_size, *numbers
+
+
+class ValuesField(ValueField):
+    """A list of bare values."""
+
+    __slots__ = ()
+    islist = 1
+
+    def default_of(self, variant: Variant) -> Any:
+        return [super().default_of(variant)] * usual_count(variant)
+
+    def any2i(self, pkt: Packet | None, x: Any) -> Any:
+        return x if x is None else list(x) if isinstance(x, list | tuple | range) else [x]
+
+    def i2h(self, pkt: Packet | None, x: Any) -> Any:
+        return x
+
+    def i2repr(self, pkt: Packet | None, x: Any) -> str:
+        return repr(x)
+
+    def randval(self) -> Any:
+        return None
+
+
+def usual_count(variant: Variant) -> int:
+    assert isinstance(variant.node, Repeat)
+    return variant.node.count if isinstance(variant.node.count, int) else variant.node.minimum

@@ -1,12 +1,12 @@
 """Finds and reads a scenario file."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Self
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from railnet.documents import Document, Place, Spec, read
 from railnet.emulator.schema import (
@@ -71,6 +71,11 @@ class Scenario:
     @classmethod
     def parse(cls, text: str, name: str = "scenario") -> Self:
         return cls._read(name, Document.parse(text, name))
+
+    def with_links(self, **changes: object) -> Self:
+        """The same scenario with these keys replaced in every link."""
+        links = {name: structs.replace(link, **changes) for name, link in self.spec.links.items()}
+        return replace(self, spec=structs.replace(self.spec, links=links))
 
     @classmethod
     def _read(cls, name: str, document: Document) -> Self:

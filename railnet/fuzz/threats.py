@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from railnet.emulator import Emulation, Observer, Scenario, bundled_scenarios
 from railnet.emulator.link import Way
-from railnet.links import ACCEPTED, START_UP, CodecForger, Defence
+from railnet.links import ACCEPTED, START_UP, CodecForger
 from railnet.signalling import Event
 from railnet.wire import Codecs
 from railnet.wire.codes import Mac
@@ -163,9 +163,8 @@ def measure_threats(
 def _undisturbed(name: str, disabled: Collection[Switchable]) -> Scenario:
     """The bundled scenario with clean links, and none of its own faults."""
     scenario = Scenario.load(bundled_scenarios()[name])
-    defences: list[Defence] = [each for each in disabled if each != "code"]
-    links = {n: replace(s, impair="", disable=defences) for n, s in scenario.spec.links.items()}
-    spec = replace(scenario.spec, links=links, timeline=[], expect=[], until=None)
+    scenario = scenario.with_links(impair="", disable=[each for each in disabled if each != "code"])
+    spec = replace(scenario.spec, timeline=[], expect=[], until=None)
     return Scenario(scenario.name, spec, scenario.top)
 
 

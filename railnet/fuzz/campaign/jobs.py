@@ -24,6 +24,8 @@ class Job:
     impair: str
     seed: int
     version: str
+    clean: bool
+    """Leave out the impairments that the scenario gives its links."""
 
     @property
     def key(self) -> str:
@@ -32,6 +34,8 @@ class Job:
 
     def emulation(self) -> Emulation:
         scenario, codecs = _loaded(self.scenario, self.definitions)
+        if self.clean:
+            scenario = scenario.with_links(impair="")
         settings = dict(self.settings)
         return Emulation(
             scenario, seed=self.seed, impair=self.impair, codecs=codecs, settings=settings

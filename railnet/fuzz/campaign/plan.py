@@ -56,8 +56,9 @@ class Campaign:
             impair="",
             seed=first,
             version=version("railnet"),
+            clean=True,
         )
-        """The scenario as written, against which delay is measured."""
+        """The scenario on clean links, against which delay is measured."""
         self.baseline.emulation()
         self.points = {
             point: self._at(point, impair)
@@ -72,7 +73,9 @@ class Campaign:
                     settings[sweep.name] = value
                 else:
                     impairment = impairment.overlaid(parse_impairment(f"{sweep.name} {value}"))
-            job = replace(self.baseline, impair=str(impairment), settings=tuple(settings.items()))
+            job = replace(
+                self.baseline, impair=str(impairment), settings=tuple(settings.items()), clean=False
+            )
             job.emulation()  # A mistake shows now, not in a worker an hour from now.
         except RailnetError as error:
             raise RailnetError(f"--sweep at {self.label(point)}: {error}") from None

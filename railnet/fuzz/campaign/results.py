@@ -25,7 +25,7 @@ class PointResult:
     passed: Estimate
     availability: Estimate
     delay_s: Estimate | None
-    """None if no train arrives in the scenario as written."""
+    """None if no train arrives even on clean links."""
     stranded: int
     """Runs that ended before a train arrived; they make the delay a lower bound."""
     failures: list[tuple[Job, Outcome]]

@@ -42,6 +42,8 @@ fields:
         - {name: overhang, type: u8, scale: 0.1, unit: m, doc: From each end of the train to its nearest axle}
       location-report:
         - *location
+      deregistration:
+        - {name: integrity, type: bool, default: true, doc: "The train was complete when it left the track, or has not come yet"}
       movement-authority:
         - &located_at {name: located_at, type: i32, scale: 0.01, unit: m, doc: The reported front that this answers}
         - &limit {name: limit, type: i32, scale: 0.01, unit: m, doc: "Movement authority limit, which the front must not pass"}
@@ -73,7 +75,7 @@ fields:
             - &car {name: car, type: bool, doc: A car is presumed to stand on the circuit}
             - {name: passing, type: bool, doc: A train that does not report is on the circuit or coming onto it}
             - &lost {name: lost, type: bool, doc: A train that does not report vanished from this circuit}
-            - {name: padding, type: u1, const: 0, doc: Not used}
+            - {name: receding, type: bool, doc: What is on the circuit came onto it from the border}
         - name: vehicles
           type: list
           of: u16

@@ -1,6 +1,6 @@
 format: 1
 title: Two trains under moving block; the leader loses its radio, stops and recovers
-duration: 4min
+duration: 150s
 until: T1.arrived and T2.arrived
 
 tracks:

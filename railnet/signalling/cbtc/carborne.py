@@ -5,7 +5,14 @@ from typing import Any, Literal
 
 from railnet.signalling.actions import action
 from railnet.signalling.cbtc.supervision import Brake, Supervisor, Target
-from railnet.signalling.cbtc.terms import Limit, LimitType, Location, Mode, Restriction
+from railnet.signalling.cbtc.terms import (
+    FOR_FAILURES,
+    Limit,
+    LimitType,
+    Location,
+    Mode,
+    Restriction,
+)
 from railnet.signalling.linked import LinkedDevice, Report
 from railnet.units import Distance, Speed
 from railnet.wire import Fields, Telegram
@@ -57,6 +64,7 @@ class CarborneController(LinkedDevice):
         self.targets: list[Target] = []
         self.supervisor = Supervisor(data.service_braking, data.emergency_braking)
         self._registered: set[str] = set()
+        self._complete = True
         self._zone = ""
         """The last that gave an authority."""
 
@@ -67,6 +75,7 @@ class CarborneController(LinkedDevice):
             self.authority, self.targets = None, []
             self._registered.clear()
             return
+        self._complete = location.integrity
         if self.authority and self.authority.limit.direction != location.direction:
             self._drop_authority("the train has changed ends", now)
         elif self.authority and now >= self.authority.expires:
@@ -88,7 +97,8 @@ class CarborneController(LinkedDevice):
             return [Target(0, 0, "no movement authority", None, service_brake=not self._zone)]
         limit = self.authority.limit
         distance = location.distance_to(limit.position)
-        targets = [Target(0, distance, "the limit of authority", limit, limit.service_brake)]
+        cause = "a failed circuit" if limit.type in FOR_FAILURES else "the limit of authority"
+        targets = [Target(0, distance, cause, limit, limit.service_brake)]
         for each in self.authority.restrictions:
             if not each.is_behind(location):
                 speed = each.speed if each.mode.admits(mode) else 0
@@ -99,7 +109,7 @@ class CarborneController(LinkedDevice):
 
     def report(self, peer: str, now: int) -> Report:
         if self.location is None:
-            return "deregistration", {}
+            return "deregistration", {"integrity": self._complete}
         fields = self.location.fields() | {"mode": self.mode.value}
         if peer in self._registered:
             return "location-report", fields
@@ -138,7 +148,8 @@ class CarborneController(LinkedDevice):
         self.authority = Authority(zone, limit, restrictions, located_at, self.links[zone].deadline)
         self._zone = zone
         if old is None or old.limit != limit:
-            self._announce(limit, now, routine=old is not None and old.limit.type is limit.type)
+            same_kind = old is not None and old.limit.type is limit.type
+            self._announce(limit, now, routine=same_kind or self.mode is Mode.RESTRICTED)
 
     def _announce(self, limit: Limit, now: int, *, routine: bool) -> None:
         beyond = _BEYOND.get(limit.type)

@@ -9,6 +9,7 @@ from railnet.units import SECOND
 
 OVERSPEED = 0.5
 """Metres a second above a speed limit at which the brake comes on."""
+_ROUNDING = 0.01
 _LAG = 0.15
 """Seconds from crossing the curve to full braking."""
 _GUARANTEED = 0.95
@@ -76,7 +77,7 @@ class Supervisor:
             for each in targets
             if each.service_brake
             and (each.key in self._late or each.key not in self._known)
-            and speed > each.permitted(self.service, _LAG)
+            and speed > each.permitted(self.service, _LAG) + (_ROUNDING if each.speed else 0)
         ]
         self._known = {each.key for each in targets}
         self._late = {each.key for each in late}

@@ -34,6 +34,9 @@ class LimitType(StrEnum):
     """The line is clear to where trains leave the track."""
 
 
+FOR_FAILURES = (LimitType.FAILED_CIRCUIT, LimitType.BUFFER_CIRCUIT)
+
+
 def direction_of(fields: Mapping[str, Any]) -> int:
     return 1 if fields["direction"] == "up" else -1
 
@@ -49,6 +52,9 @@ class Span:
 
     def overlaps(self, other: "Span") -> bool:
         return self.low < other.high and other.low < self.high
+
+    def hull(self, other: "Span") -> "Span":
+        return Span(min(self.low, other.low), max(self.high, other.high))
 
     def entry(self, direction: int) -> float:
         return self.low if direction > 0 else self.high

@@ -51,12 +51,18 @@ def sections_of(codec: Codec) -> list[Section]:
     parameters = Section("Parameters", ("Name", "Value", "Choices", "Meaning"))
     for name, each in codec.parameters.declared.items():
         value = "secret" if each.secret else codec.parameters.get(name) or ""
+        value += ", or as detected" * (name in codec.parameters.open)
         parameters.rows.append((name, value, ", ".join(each.choices), each.doc))
     messages = Section("Messages", ("Name", "Selected by", "Bytes"))
     for name, options in codec.messages.items():
-        for selectors in options:
-            chosen = ", ".join(f"{key} = {_word(value)}" for key, value in selectors.items())
-            messages.rows.append((name, chosen, str(_size(codec.layout, selectors) or "varies")))
+        values = {
+            key: dict.fromkeys(_word(each[key]) for each in options if key in each)
+            for first in options
+            for key in first
+        }
+        chosen = "; ".join(f"{key} = {', '.join(words)}" for key, words in values.items())
+        sizes = {_size(codec.layout, each) for each in options}
+        messages.rows.append((name, chosen, str((len(sizes) == 1 and sizes.pop()) or "varies")))
     tables = _tables(codec.layout, _Position())
     return [each for each in (parameters, messages, *tables) if each.rows]
 
@@ -100,8 +106,10 @@ def _add_node(node: Node, layer: Layer, at: _Position, sections: list[Section]) 
             if node.size is not None and isinstance(node.nodes[0], Layer):
                 add(node.nodes[0].name, f"layer[{_amount(node.size)}]", "")
             _add_layer(node, at, sections)
+            if rest := node.fallback:
+                add(rest.name, "bytes", "", "", "In place of fields that do not fit")
         case Switch():
-            add(node.name or "...", "switch", f"by {node.on}, below" + _within(layer))
+            add(node.name or "(cases)", "switch", f"by {node.on}, below" + _within(layer))
             sections += _cases(node, at)
         case Repeat(scalar=True, item=Layer(nodes=[Integer() | Real() | Blob() as leaf])):
             add(node.name, f"list of {_type(leaf)}", _extent(node, layer), "", node.doc)
@@ -158,7 +166,7 @@ def _extent(node: Repeat, layer: Layer) -> str:
     limits = _range(node.minimum or None, node.maximum if node.maximum < MAX_TELEGRAM else None)
     count = "" if node.count is None else f"; items: {_amount(node.count)}"
     extent = (count + _within(layer)).removeprefix("; ") or "to the end"
-    return extent + f"; {limits} items" * bool(limits)
+    return extent + f"; count {limits}" * bool(limits)
 
 
 def _span(stretch: Stretch, layer: Layer) -> str:
@@ -230,7 +238,7 @@ def _code(code: Code) -> str:
         numbers = f"polynomial {code.polynomial:#x}, init {code.init:#x}, XOR {code.xor_out:#x}"
         return f"CRC-{code.width}, {numbers}, {reflected}"
     if isinstance(code, Mac):
-        return f"HMAC-{code.digest.upper()}"
+        return "HMAC-" * (type(code) is Mac) + code.digest.upper()
     shown = [
         each.name for each in fields(code) if each.repr and each.name not in ("size", "trusted")
     ]

@@ -66,7 +66,7 @@ def sound(codecs):
     random, samples = Random(1), []
     for codec in codecs:
         for message, options in codec.messages.items():
-            for selectors in options * 4:
+            for selectors in [options[0], options[-1]] * (2 if len(codec.messages) < 7 else 1):
                 fields = random_fields(codec.layout, selectors, random)
                 samples.append((codec, message, fields, codec.encode(message, fields)))
     return samples

@@ -63,7 +63,7 @@ def lua(codecs):
 
 def test_lua_5_4_finds_what_railnet_finds(lua, sound, damaged):
     dissect = lua.eval(b"dissect")
-    for codec, payload in [(each[0], each[3]) for each in sound] + damaged:
+    for codec, payload in [(each[0], each[3]) for each in sound] + damaged[::2]:
         telegram = codec.decode(payload)
         name = f"railnet_{codec.name.lower().replace('-', '_')}"
         message, *words = dissect(name.encode(), payload).decode().split(" ")

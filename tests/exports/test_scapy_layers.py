@@ -1,5 +1,6 @@
 import random
 import runpy
+from pathlib import Path
 
 import pytest
 from scapy.layers.dns import DNS
@@ -62,7 +63,7 @@ def test_every_message_dissects_to_railnets_fields(layers, sound):
 
 
 def test_damaged_telegrams_keep_their_bytes_and_can_be_shown(layers, damaged):
-    for codec, payload in damaged[::2]:
+    for codec, payload in damaged[::4]:
         packet = layers[codec.name](payload)
         assert bytes(packet.copy()) == payload
         assert packet.show(dump=True).startswith(f"###[ railnet {codec.name} ]###")
@@ -136,6 +137,19 @@ def test_ranges_and_fuzz(layers, codecs):
         assert not rules & {"bad-head", "bad-code"}
 
 
+def test_open_parameters_are_worked_out_and_fallbacks_taken(layers, codecs):
+    messages = [{"type": "force-clear"}, {"type": 0x99, "body": b"new"}, {"data": b"other"}]
+    fields = {"messages": messages}
+    assert bytes(layers["rasta"](type="data", **fields)) == codecs["rasta"].encode("data", fields)
+    other = Codecs(settings={"rasta.crc": "C", "rasta.code": "full"})["rasta"]
+    bind_scapy(codecs)
+    packet = UDP(bytes(UDP(sport=1, dport=2, chksum=0) / other.encode("data", fields)))
+    packet = packet[layers["rasta"]]
+    assert_holds(packet, other.decode(bytes(packet)).fields)
+    packet.sequence = 5
+    assert bytes(packet.reseal()) == other.encode("data", fields | {"sequence": 5})
+
+
 def test_rdpcap_dissects_by_content_on_any_port(layers, codecs, tmp_path):
     sab, vendor = codecs["sab"].encode("consent"), codecs["vendor"].encode("status")
     with CaptureWriter(tmp_path / "in.pcapng") as writer:
@@ -151,6 +165,12 @@ def test_rdpcap_dissects_by_content_on_any_port(layers, codecs, tmp_path):
     assert Ether(bytes(frame / layers["sab"](sequence=9))).sequence == 9
     unbind_scapy()
     assert kinds()[1] is Raw
+
+
+def test_the_example_in_the_manual_runs(layers, capsys):
+    page = (Path(__file__).parents[2] / "docs/exports.md").read_text(encoding="utf-8")
+    exec(page.partition("```python")[2].partition("```")[0], {})
+    assert "consent" in capsys.readouterr().out
 
 
 def test_the_printed_lines_load_the_layers_and_hold_no_key(

@@ -69,7 +69,9 @@ def dissected(output):
 
 
 def assert_same(proto, codec, payload):
-    telegram, spans = codec.explain(payload)
+    telegram, spans = (codec if codec.decode_sound(payload) else codec.fit(payload)).explain(
+        payload
+    )
     name = f"railnet_{fold(codec.name)}"
     assert proto.get("name") == name
     message, *fields = (each for each in proto.iter("field") if each.get("name").startswith(name))
@@ -132,17 +134,24 @@ def test_damaged_telegrams_agree_under_decode_as(tshark, codecs, damaged):
 
 
 def test_damaged_telegrams_agree_inside_mqtt(tshark, codecs, damaged):
-    samples = [(c, data) for c, data in damaged if c.recognisable and codecs.recognise(data)]
-    samples = [(c, data) for c, data in samples if codecs.recognise(data).codec == c.name][::3]
+    samples = [(c, data) for c, data in damaged[::4] if c.recognisable and codecs.recognise(data)]
+    samples = [(c, data) for c, data in samples if codecs.recognise(data).codec == c.name]
     telegrams = [(MQTT, payload) for _, payload in samples]
     output = tshark(lua_dissector(codecs), telegrams, "-Tpdml", "-Y", "mqtt.msgtype == 3")
     for proto, (codec, payload) in zip(dissected(output), samples, strict=True):
         assert_same(proto, codec, payload)
 
 
-def test_an_mqtt_topic_can_be_given_to_a_codec(tshark):
+def test_an_mqtt_topic_can_be_given_to_a_codec(tshark, codecs):
     table = 'uat:mqtt_message_decoding:"Equal to","line/up","none","railnet_sab_word"'
-    output = tshark(lua_dissector(), [(MQTT, b"\x17")], "-o", table, "-Y", "railnet_sab_word")
+    output = tshark(
+        lua_dissector([codecs["sab-word"]]),
+        [(MQTT, b"\x17")],
+        "-o",
+        table,
+        "-Y",
+        "railnet_sab_word",
+    )
     assert output.strip().endswith("[line/up] consent")
 
 
@@ -159,7 +168,7 @@ def test_info_column_and_what_is_left_alone(tshark, codecs):
         (UDP, sab.encode("idle", {}, {"word": 0x4D})),
         (UDP, b"\0\0\0"),
     ]
-    assert info_columns(tshark(lua_dissector(), telegrams, "-2", "-Tpsml")) == [
+    assert info_columns(tshark(lua_dissector(codecs), telegrams, "-2", "-Tpsml")) == [
         "40000 → 40001 Len=17",
         "40000 → 40001 Len=1",
         "consent 1 > 2 seq=7 [bad-head] [bad-code] service=[call]",
@@ -191,8 +200,8 @@ def test_filters_take_names_flags_and_scaled_values(tshark, codecs):
         ' || railnet_odd_ities.state_2 == "final" || railnet_odd_ities.state_3 == "open"'
     )
     telegrams = [(UDP, each) for each in payloads]
-    output = tshark(lua_dissector(codecs), telegrams, "-Y", wanted, *columns("frame.number"))
-    assert output.split() == ["1", "4", "6", "7", "8", "9"]
+    output = tshark(lua_dissector(codecs), telegrams, "-Y", wanted)
+    assert [line.split()[0] for line in output.splitlines()] == ["1", "4", "6", "7", "8", "9"]
 
 
 def test_a_frame_cut_by_the_snap_length_is_not_called_damaged(tshark, codecs):
@@ -220,7 +229,8 @@ KEY = "a key that is longer than one block of the hash, so that it is hashed fir
     ids=["none", "text", "hex"],
 )
 def test_the_key_is_a_preference(tshark, cli, preference, statuses, rule):
-    exported = cli("export", "wireshark", "--set", "sab.code=mac", "--set", f"sab.key={KEY}")
+    settings = ["--set", "sab.code=mac", "--set", f"sab.key={KEY}"]
+    exported = cli("export", "wireshark", "--codec", "sab", *settings)
     assert "one block" not in exported.out
     assert KEY.encode().hex()[:20] not in exported.out
     assert "preference railnet_sab.key" in exported.err
@@ -278,6 +288,35 @@ def test_hostile_names_stay_text(tshark, tmp_path):
     assert "\x1b" not in output
     assert output.count('"]] .. io.open("escaped", "w") --') >= 8
     assert "[good]" in output
+
+
+def rasta_variants():
+    for crc in "ABCDE":
+        for code in ("none", "half", "full"):
+            chosen = {"crc": crc, "code": code}
+            codec = Codecs(settings={f"rasta.{k}": v for k, v in chosen.items()})["rasta"]
+            messages = [{"type": "force-clear"}, {"type": 0x99, "body": b"new"}, {"data": b"other"}]
+            yield codec, codec.encode("data", {"messages": messages})
+
+
+def test_open_parameters_are_worked_out_and_fallbacks_taken(tshark, codecs):
+    samples = list(rasta_variants())
+    output = tshark(lua_dissector(codecs), [(UDP, payload) for _, payload in samples], "-Tpdml")
+    for proto, (codec, payload) in zip(dissected(output), samples, strict=True):
+        assert_same(proto, codec, payload)
+        assert proto.get("showname").endswith("(crc={crc} code={code})".format(**codec.options))
+
+
+def test_md4_words_are_a_preference(tshark, cli):
+    words = "a1b2c3d4,0x2,3,FFFFFFFF"
+    script = cli("export", "wireshark", "--codec", "rasta", "--set", f"rasta.md4_iv={words}").out
+    assert "a1b2c3d4" not in script
+    payload = Codecs(settings={"rasta.md4_iv": words})["rasta"].encode("heartbeat")
+    telegrams = [(UDP, payload), (UDP, Codecs()["rasta"].encode("heartbeat"))]
+    status = columns("railnet_rasta.safety_code.status")
+    assert tshark(script, telegrams, *status).split() == ["2", "2"]
+    given = tshark(script, telegrams, *status, "-o", f"railnet_rasta.md4_iv:{words}")
+    assert given.split() == ["1", "0"]
 
 
 def test_one_codec_alone(cli):

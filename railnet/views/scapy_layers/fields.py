@@ -18,7 +18,8 @@ from railnet.text import printable
 from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
 from railnet.wire.values import Blob, Integer, Leaf, Real
 
-Conditions = tuple[tuple[Switch, Layer], ...]
+Conditions = tuple[tuple[Switch, Layer] | tuple[Blob, bool], ...]
+"""The case that each switch must take, and whether each fallback must be in use."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Variant:
         return node
 
     @property
+    def is_fallback(self) -> bool:
+        return bool(self.conditions) and self.conditions[-1][0] is self.node
+
+    @property
     def computed(self) -> bool:
         node = self.node
         return isinstance(node, Check) or (isinstance(node, Integer) and node.computed)
@@ -45,6 +50,10 @@ class Variant:
 
 def variants_of(node: Node, conditions: Conditions = ()) -> Iterator[Variant]:
     match node:
+        case Layer(fallback=Blob() as fallback):
+            for child in node.nodes:
+                yield from variants_of(child, (*conditions, (fallback, False)))
+            yield Variant(fallback, (*conditions, (fallback, True)))
         case Bits() | Layer():
             for child in node.members if isinstance(node, Bits) else node.nodes:
                 yield from variants_of(child, conditions)
@@ -93,7 +102,9 @@ class ValueField(Field[Any, Any]):
         super().__init__(name, self.default_of(variants[0]))
 
     def default_of(self, variant: Variant) -> Any:
-        return None if variant.computed else scapy_value(variant.leaf, variant.leaf.default)
+        if variant.computed or variant.is_fallback:
+            return None
+        return scapy_value(variant.leaf, variant.leaf.default)
 
     def chosen(self, pkt: Any) -> Variant | None:
         return next((each for each in self.variants if pkt.meets(each.conditions)), None)

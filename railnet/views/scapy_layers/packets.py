@@ -26,8 +26,8 @@ from railnet.views.scapy_layers.fields import (
 from railnet.wire import Codec, Span, Telegram
 from railnet.wire.encode import encode
 from railnet.wire.explain import explain
-from railnet.wire.layout import Layer, Repeat
-from railnet.wire.values import Integer, Real
+from railnet.wire.layout import Field, Layer, Repeat, Switch
+from railnet.wire.values import Blob, Integer, Real
 
 
 class Record(Packet):
@@ -35,7 +35,8 @@ class Record(Packet):
 
     _layout: ClassVar[Layer]
     _members: ClassVar[list[ValueField]]
-    _selectors: ClassVar[dict[Integer, str]]
+    _variants: ClassVar[list[Variant]]
+    _names: ClassVar[dict[Field, str]]
     _renamed: ClassVar[dict[str, str]]
 
     def __init__(self, /, *arguments: Any, **fields: Any) -> None:
@@ -43,14 +44,15 @@ class Record(Packet):
         super().__init__(*arguments, **{self._renamed.get(k, k): v for k, v in fields.items()})
 
     def meets(self, conditions: Conditions) -> bool:
-        for switch, layer in conditions:
-            selector = switch.selector
-            value = self.fields.get(self._selectors[selector])
-            is_single = isinstance(value, int | str)
-            raw = raw_value(selector, value) if is_single else selector.default
-            if switch.case(selector.value(raw)) is not layer:
-                return False
-        return True
+        return all(self._choice(chooser) is wanted for chooser, wanted in conditions)
+
+    def _choice(self, chooser: Switch | Blob) -> Layer | bool | None:
+        if isinstance(chooser, Blob):
+            return self.fields.get(self._names[chooser]) is not None
+        selector = chooser.selector
+        value = self.fields.get(self._names[selector])
+        raw = raw_value(selector, value) if isinstance(value, int | str) else selector.default
+        return chooser.case(selector.value(raw))
 
     def reseal(self) -> Self:
         """Forget lengths, counts and check codes, so that they are worked out again."""
@@ -74,20 +76,13 @@ class Record(Packet):
         return b""
 
     def _fill(self, read: dict[str, Span], data: bytes, prefix: str) -> None:
-        pending = self._members
-        # A selector is read before the fields that it chooses, wherever Scapy lists it.
-        while ready := [field for field in pending if self._is_decided(field)]:
-            for field in ready:
-                if variant := field.chosen(self):
-                    self.fields[field.name] = _read(variant, read, data, prefix)
-            pending = [field for field in pending if field not in ready]
-
-    def _is_decided(self, field: ValueField) -> bool:
-        return any(
-            all(self._selectors[switch.selector] in self.fields for switch, _ in each.conditions)
-            and self.meets(each.conditions)
-            for each in field.variants
-        )
+        for variant in self._variants:
+            if variant.is_fallback and prefix + variant.node.name in read:
+                self.fields[self._names[variant.node]] = _read(variant, read, data, prefix)
+        # In wire order, so that each selector is known before the fields that it chooses.
+        for variant in self._variants:
+            if self.meets(variant.conditions):
+                self.fields[self._names[variant.node]] = _read(variant, read, data, prefix)
 
     def self_build(self) -> bytes:
         values = self._values()
@@ -111,7 +106,7 @@ class Record(Packet):
                 continue
             if not isinstance(node, Repeat):
                 forced[path] = _plain(variant, value)
-                if node in self._selectors:
+                if isinstance(node, Integer) and node.selects:
                     selectors[node.name] = forced[path]
             elif node.scalar:
                 forced[path] = [{}] * len(value)
@@ -147,7 +142,7 @@ def _read(variant: Variant, read: dict[str, Span], data: bytes, prefix: str) -> 
 
 def _item(node: Repeat, read: dict[str, Span], data: bytes, prefix: str) -> Record | None:
     item = item_class(node)()
-    if not any(prefix + field.variants[0].node.name in read for field in item._members):
+    if not any(prefix + each.node.name in read for each in item._variants):
         return None
     item._fill(read, data, prefix)
     return item
@@ -178,6 +173,7 @@ class ItemsField(ValuesField):
 
 class TelegramLayer(Record):
     _codec: ClassVar[Codec]
+    match_subclass = True
 
     def telegram(self) -> Telegram:
         """These bytes as railnet decodes them, with its findings."""
@@ -190,10 +186,18 @@ class TelegramLayer(Record):
 
 
 @cache
-def layer_of(codec: Codec) -> type[TelegramLayer]:
+def layer_of(codec: Codec, usual: type[TelegramLayer] = TelegramLayer) -> type[TelegramLayer]:
+    """Bytes that show other values of the codec's open parameters get a subclass for those."""
+
+    def dispatch_hook(cls: type[TelegramLayer], _pkt: bytes = b"", *_: Any, **__: Any) -> type:
+        fitted = codec.fit(bytes(_pkt)) if _pkt and not codec.decode_sound(bytes(_pkt)) else codec
+        return cls if fitted is codec else layer_of(fitted, cls)
+
     members = {"name": f"railnet {codec.name}", "_codec": codec} | _class_body(codec.layout)
+    if codec.variants:
+        members["dispatch_hook"] = classmethod(dispatch_hook)
     name = f"Railnet{_camel(codec.name)}"
-    return cast("type[TelegramLayer]", _METACLASS(name, (TelegramLayer,), members))
+    return cast("type[TelegramLayer]", _METACLASS(name, (usual,), members))
 
 
 @cache
@@ -211,14 +215,14 @@ def _camel(name: str) -> str:
 
 def _class_body(layout: Layer) -> dict[str, Any]:
     members = _fields(layout)
-    switches = {s for field in members for each in field.variants for s, _ in each.conditions}
     names = {each.node: field.name for field in members for each in field.variants}
     return {
         "__module__": __name__,
         "_layout": layout,
         "_members": members,
         "_renamed": {n.name: name for n, name in names.items() if n.name not in names.values()},
-        "_selectors": {switch.selector: names[switch.selector] for switch in switches},
+        "_variants": list(variants_of(layout)),
+        "_names": names,
         "fields_desc": [
             ConditionalField(field, field.chosen) if field.variants[0].conditions else field  # type: ignore[arg-type]
             for field in members

@@ -72,21 +72,25 @@ function codes.sum(code)
   end
 end
 
--- The padding and chaining that SHA-1 and SHA-256 share.
-local function hash(initial, compress, data)
-  local state = {unpack(initial)}
-  data = data .. "\128" .. ("\0"):rep((55 - #data) % 64 + 4) .. word_bytes(#data * 8)
+-- The padding and chaining that SHA-1, SHA-256 and MD4 share.
+local function hash(initial, compress, data, little_endian)
+  local state, length = {unpack(initial)}, "\0\0\0\0" .. word_bytes(#data * 8)
+  data = data .. "\128" .. ("\0"):rep((55 - #data) % 64)
+    .. (little_endian and length:reverse() or length)
   for start = 1, #data, 64 do
     local words = {}
     for index = 1, 16 do
       local a, b, c, d = data:byte(start + 4 * index - 4, start + 4 * index - 1)
+      if little_endian then a, b, c, d = d, c, b, a end
       words[index] = bor(lshift(a, 24), lshift(b, 16), lshift(c, 8), d)
     end
     for index, word in ipairs({compress(words, unpack(state))}) do
       state[index] = tobit(state[index] + word)
     end
   end
-  for index, word in ipairs(state) do state[index] = word_bytes(word) end
+  for index, word in ipairs(state) do
+    state[index] = little_endian and word_bytes(word):reverse() or word_bytes(word)
+  end
   return table.concat(state)
 end
 
@@ -157,6 +161,37 @@ function codes.mac(code, secret)
   end
   local inner, outer = padded(0x36), padded(0x5C)
   return function(data) return digest(outer .. digest(inner .. data)):sub(1, code.size) end
+end
+
+local MD4_SHIFTS = {{3, 7, 11, 19}, {3, 5, 9, 13}, {3, 9, 11, 15}}
+local MD4_SECOND = {1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15, 4, 8, 12, 16}
+local MD4_THIRD = {1, 9, 5, 13, 3, 11, 7, 15, 2, 10, 6, 14, 4, 12, 8, 16}
+
+local function md4_block(w, a, b, c, d)
+  for round, shifts in ipairs(MD4_SHIFTS) do
+    for i = 1, 16 do
+      local mixed
+      if round == 1 then mixed = bxor(d, band(b, bxor(c, d))) + w[i]
+      elseif round == 2 then
+        mixed = bor(band(b, c), band(d, bor(b, c))) + w[MD4_SECOND[i]] + 0x5A827999
+      else mixed = bxor(b, c, d) + w[MD4_THIRD[i]] + 0x6ED9EBA1 end
+      a, b, c, d = d, rol(tobit(a + mixed), shifts[(i - 1) % 4 + 1]), b, c
+    end
+  end
+  return a, b, c, d
+end
+
+function codes.md4(code, secret)
+  if secret == "" then return nil, "the MD4 words are not in the preference " .. code.secret end
+  if secret:find("^hex:") then secret = secret:sub(5):gsub(("."):rep(8), "%0,") end
+  local words, sound = {}, true
+  for word in secret:gmatch("[^,%s]+") do
+    local digits = word:match("^0[xX](%x+)$") or word:match("^%x+$")
+    sound = sound and digits and #digits <= 8
+    words[#words + 1] = sound and tonumber(digits, 16)
+  end
+  if not sound or #words ~= 4 then return nil, "the MD4 words are four hex numbers, as A,B,C,D" end
+  return function(data) return hash(words, md4_block, data, true):sub(1, code.size) end
 end
 
 return codes

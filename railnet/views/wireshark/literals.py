@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import dataclass
 from typing import Any
 
 _EXACT = 1 << 53
@@ -14,9 +15,18 @@ _KEYWORDS = re.compile(
 _WIDTH = 100
 
 
+@dataclass(frozen=True)
+class Part:
+    """Stands for a table that was written earlier, as `parts[number]`."""
+
+    number: int
+
+
 def literal(value: Any, indent: str = "") -> str:
     """An integer too wide for Lua 5.2's floats becomes 16 hex digits; None leaves a key out."""
     match value:
+        case Part():
+            return f"parts[{value.number:d}]"
         case bool():
             return "true" if value else "false"
         case int():

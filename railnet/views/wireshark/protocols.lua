@@ -72,25 +72,30 @@ local function add_items(codec, tvb, tree, items)
 end
 
 local function brief(item)
-  local text = item.text or item.data and values.hex(item.data) or values.shown(item.number)
+  local text = item.text or item.data and values.hex(item.data)
+    or item.node.kind == "real" and string.format("%.7g", item.number) or values.shown(item.number)
   if #text > LONGEST_SUMMARY then
     text = text:sub(1, LONGEST_SUMMARY):gsub("[\192-\255][\128-\191]*$", "") .. "..."
   end
   return item.node.encoding and '"' .. text .. '"' or text
 end
 
-local function summary(telegram)
+local function summary(telegram, kept)
   local words, roles, content, told = {telegram.message}, {}, {}, {}
-  for _, item in ipairs(telegram.top) do
+  for _, item in ipairs(telegram.scope) do
     local node = item.node
-    if item.shown and node.role then
+    local is_captured = item.offset + item.size <= kept
+    if is_captured and node.role then
       roles[node.role] = brief(item)
-    elseif item.shown and node.summary then
+    elseif is_captured and node.summary then
       content[#content + 1] = node.name .. "=" .. brief(item)
     end
   end
-  if roles.source or roles.destination then
-    words[#words + 1] = (roles.source or "?") .. " > " .. (roles.destination or "?")
+  if roles.source and roles.destination then
+    words[#words + 1] = roles.source .. " > " .. roles.destination
+  else
+    words[#words + 1] = roles.source and "from " .. roles.source
+      or roles.destination and "to " .. roles.destination
   end
   words[#words + 1] = roles.sequence and "seq=" .. roles.sequence
   for _, finding in ipairs(telegram.findings) do
@@ -104,17 +109,21 @@ end
 local function show(telegram, tvb, pinfo, tree)
   local codec = telegram.codec
   local root = tree:add(codec.proto, tvb(0, tvb:len()))
-  root:add(codec.fields[codec.message_field].made, tvb(0, 0), telegram.message):set_generated()
-  add_items(codec, tvb, root, telegram.items)
+  -- Most of the time goes into the tree, which a plain listing never looks at.
+  if tree:referenced(codec.proto.dissector) then
+    if codec.options then root:append_text(" (" .. codec.options .. ")") end
+    root:add(codec.fields[codec.message_field].made, tvb(0, 0), telegram.message):set_generated()
+    add_items(codec, tvb, root, telegram.items)
+  end
   for _, finding in ipairs(telegram.findings) do
     local at = finding.item and finding.item.shown or root
     at:add_proto_expert_info(codec.experts[finding.rule], finding.rule .. ": " .. finding.text)
   end
   pinfo.cols.protocol:set(codec.codec:upper())
   if pinfo.port_type == UDP then
-    pinfo.cols.info:set(summary(telegram))
+    pinfo.cols.info:set(summary(telegram, tvb:len()))
   else
-    pinfo.cols.info:append(" " .. summary(telegram))
+    pinfo.cols.info:append(" " .. summary(telegram, tvb:len()))
     pinfo.cols.info:fence()
   end
 end
@@ -164,12 +173,15 @@ end
 local function register(codec)
   local proto = Proto(codec.name, codec.title)
   declare(codec, proto)
+  for _, variant in ipairs(codec.variants) do setmetatable(variant, {__index = codec}) end
   function proto.init()
-    last = {}
+    last, codec.latest = {}, nil
     recognition.forget()
   end
   function proto.dissector(tvb, pinfo, tree)
-    show(reader.read(codec, payload_of(tvb)), tvb, pinfo, tree)
+    local data, missing = payload_of(tvb)
+    local usual = reader.read(codec.variants[1], data, missing)
+    show(reader.fit(codec, data, usual) or usual, tvb, pinfo, tree)
     return tvb:len()
   end
   DissectorTable.get("udp.port"):add_for_decode_as(proto)
@@ -177,7 +189,7 @@ local function register(codec)
   recognition.add(codec)
   local function heuristic(tvb, pinfo, tree)
     local telegram = recognised(tvb, pinfo)
-    if not telegram or telegram.codec ~= codec then return false end
+    if not telegram or telegram.codec.name ~= codec.name then return false end
     last = {}
     show(telegram, tvb, pinfo, tree)
     return true

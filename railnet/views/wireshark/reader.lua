@@ -1,5 +1,6 @@
 -- Reads what it can of any bytes into a tree of items, and says what is wrong and where.
 -- It follows railnet/wire/explain.py step by step, so that the two give the same findings.
+-- A scope holds the items of one mapping, by name and in order.
 -- A step gives false once it is not known where the next field starts.
 local Reader = {}
 Reader.__index = Reader
@@ -16,6 +17,13 @@ end
 
 function Reader:report(item, rule, text)
   if rule then self.findings[#self.findings + 1] = {rule = rule, text = text, item = item} end
+end
+
+function Reader:has(rule)
+  for _, finding in ipairs(self.findings) do
+    if finding.rule == rule then return true end
+  end
+  return false
 end
 
 function Reader:add(parent, node, offset)
@@ -51,15 +59,22 @@ function Reader:record(node, scope, parent, start, convert, ...)
   local item = self:add(parent, node, start)
   scope[node.name] = item
   local rule, text = convert(node, item, ...)
+  scope[#scope + 1] = item
+  if rule and node.selects and self.attempts > 0 then return false end
   self:report(item, rule == "bad-constant" and node.is_head and "bad-head" or rule, text)
-  if scope ~= self.scope then return true end
-  self.top[#self.top + 1] = item
-  if node.role == "message" then
-    self.message_item = item
-    self.message = item.text or node.reserved and node.reserved[item.key] and "reserved"
-      or node.open and "unknown" or "invalid"
-  end
+  self.foreign = self.foreign or rule and node.is_head and (node.const or node.names)
   return true
+end
+
+-- The last field that is marked as the message names a telegram or a list item.
+local function message_of(scope)
+  for index = #scope, 1, -1 do
+    local item, node = scope[index], scope[index].node
+    if node.role == "message" then
+      return item.text or node.reserved and node.reserved[item.key] and "reserved"
+        or node.open and "unknown" or "invalid", item
+    end
+  end
 end
 
 local function keep_code(node, item, data)
@@ -85,7 +100,8 @@ function Reader:bits(node, scope, parent, stop)
   if not data then return false end
   data = values.ordered(data, node.order)
   for _, member in ipairs(node.members) do
-    self:record(member, scope, parent, start, values.integer, values.bit_words(data, first, member.bits))
+    local high, low = values.bit_words(data, first, member.bits)
+    if not self:record(member, scope, parent, start, values.integer, high, low) then return false end
     first = first + member.bits
   end
   return true
@@ -103,6 +119,7 @@ function Reader:layer(layer, scope, parent, stop, exact)
     if not (size and self:take(size, name == "" and "the layer" or name, stop)) then return false end
     self.at, stop, exact = start, self.at, true
   end
+  if layer.fallback then return self:attempt(layer, scope, parent, stop) end
   if layer.name == "" or #layer.nodes == 0 then return self:row(layer, scope, parent, stop, exact) end
   local group = self:add(parent, layer, start)
   local found = self:row(layer, scope, group, stop, exact)
@@ -110,19 +127,38 @@ function Reader:layer(layer, scope, parent, stop, exact)
   return found
 end
 
+-- Read the layer's nodes; if they do not fit, take all that back and read plain bytes.
+function Reader:attempt(layer, scope, parent, stop)
+  local start, findings, fields, items = self.at, self.findings, #scope, #parent
+  self.findings, self.attempts = {}, self.attempts + 1
+  local fits = self:filled(layer.nodes[1], scope, parent, stop) and not self:has("bad-length")
+  for _, finding in ipairs(fits and self.findings or {}) do findings[#findings + 1] = finding end
+  self.findings, self.attempts = findings, self.attempts - 1
+  if fits then return true end
+  self.at = start
+  while #parent > items do parent[#parent] = nil end
+  while #scope > fields do scope[table.remove(scope).node.name] = nil end
+  return self:single(layer.fallback, scope, parent, stop)
+end
+
 function Reader:list(node, scope, parent, stop)
   local count = node.count and amount(node.count, scope)
   if node.count and not count then return false end
-  local group, found, read = self:add(parent, node, self.at), true, 0
+  local group, found, read, messages = self:add(parent, node, self.at), true, 0, {}
   while found and (count and read < count or not count and self.at < stop) do
     local entry = node.scalar and group or self:add(group, node.item, self.at)
-    found = self:row(node.item, {}, entry, stop, false)
-    entry.label, entry.size = node.name .. "[" .. read .. "]", self.at - entry.offset
+    local inner = {}
+    found = self:row(node.item, inner, entry, stop, false)
+    local message = message_of(inner)
+    messages[#messages + 1] = message
+    entry.label = node.name .. "[" .. read .. "]" .. (message and " " .. message or "")
+    entry.size = self.at - entry.offset
     read = read + 1
   end
   group.text = #group .. (#group == 1 and " item" or " items")
   group.label, group.size = node.name .. ": " .. group.text, self.at - group.offset
-  if scope == self.scope then self.top[#self.top + 1] = group end
+  if messages[1] then group.text = table.concat(messages, ",") end
+  scope[#scope + 1] = group
   if found then self:report(group, values.range_problem(node, count or read, "has", "items")) end
   return found
 end
@@ -178,15 +214,16 @@ function Reader:verify_length(field, item, actual)
   if declared ~= actual then
     local text = field.name .. " says " .. bytes(declared) .. ", but there are " .. actual
     table.insert(self.findings, 1, {rule = "bad-length", text = text, item = item})
+    self.foreign = self.foreign or field.is_head and actual == #self.data
   end
 end
 
 local function prepare(code, secret)
   if code.prepared_for ~= secret then
-    code.prepared_for, code.compute, code.why_not = secret, nil, "this dissector has no " .. code.algorithm
-    if codes[code.algorithm] then
-      code.compute, code.why_not = codes[code.algorithm](code, secret ~= "" and secret or code.example or "")
-    end
+    local function lacking() return nil, "this dissector has no " .. code.algorithm end
+    local make = codes[code.algorithm] or lacking
+    code.compute, code.why_not = make(code, secret ~= "" and secret or code.example or "")
+    code.prepared_for = secret
   end
   return code.compute, code.why_not
 end
@@ -199,7 +236,7 @@ function Reader:verify_code(check, item, covered)
   if expected == item.data then
     -- Long enough that other traffic does not match it by chance.
     item.status, self.proven = GOOD, self.proven or code.size >= 4
-  elseif not compute or (code.secret and secret == "") then
+  elseif not compute or (code.secret and secret == "" and not code.is_public) then
     why_not = why_not or "no key was given in the preference " .. codec.name .. "." .. code.secret
     self:report(item, "not-verified", check.name .. " not verified: " .. why_not)
   else
@@ -222,14 +259,14 @@ function Reader:forget_after(kept)
     end
   end
   self:report(nil, "snapped", "the capture kept only the first " .. bytes(kept))
-  if not is_whole(self.message_item) then self.message = "unknown" end
+  if not is_whole(select(2, message_of(self.scope))) then self.message = "unknown" end
 end
 
 local function read(codec, data, missing)
-  local self = setmetatable({codec = codec, at = 0, findings = {}, items = {}, top = {}}, Reader)
+  local self = setmetatable({codec = codec, at = 0, findings = {}, items = {}, attempts = 0}, Reader)
   self.data, self.scope = data .. ("\0"):rep(missing), {}
   local found = self:filled(codec.layout, self.scope, self.items, #self.data)
-  self.message = self.message or found and "telegram" or "invalid"
+  self.message = message_of(self.scope) or found and "telegram" or "invalid"
   if missing > 0 then self:forget_after(#data) end
   local sorted = {}
   for _, rule in ipairs(RULES) do
@@ -241,4 +278,21 @@ local function read(codec, data, missing)
   return self
 end
 
-return {read = read, RULES = RULES}
+-- Under the choice of open parameters that suits the payload best; nil where none does.
+local function fit(codec, data, usual)
+  if usual.sound then return usual end
+  if #codec.variants == 1 or usual.foreign or usual:has("snapped") then return nil end
+  local best = codec.latest and read(codec.latest, data, 0)
+  if best and best.sound then return best end
+  best = nil
+  for _, variant in ipairs(codec.variants) do
+    local telegram = read(variant, data, 0)
+    local faults = best and #telegram.findings - #best.findings or -1
+    local is_better = faults < 0 or faults == 0 and variant.checked > best.codec.checked
+    if is_better and not telegram:has("bad-length") then best = telegram end
+  end
+  codec.latest = best and best.codec or codec.latest
+  return best
+end
+
+return {read = read, fit = fit, RULES = RULES}

@@ -13,23 +13,25 @@ local function only_head_damaged(codec, data)
   for _, mark in ipairs(codec.signature) do
     data = data:sub(1, mark[1]) .. mark[2] .. data:sub(mark[1] + #mark[2] + 1)
   end
-  local mended = reader.read(codec, data, 0)
+  local mended = reader.read(codec.variants[1], data, 0)
   return mended.proven and #mended.findings == 0
 end
 
 local function by_content(data, missing)
-  local headed
+  local fitted, headed
   for _, codec in ipairs(candidates) do
     if has_signature(codec, data) then
-      local telegram = reader.read(codec, data, missing)
+      local telegram = reader.read(codec.variants[1], data, missing)
       if telegram.sound then return telegram end
+      fitted = fitted or reader.fit(codec, data, telegram)
       headed = headed or codec.telling and telegram or nil
     end
   end
+  if fitted then return fitted end
   -- Before the heads are trusted: one flipped bit can turn one codec's into another's.
   for _, codec in ipairs(candidates) do
     if missing == 0 and codec.sealed and only_head_damaged(codec, data) then
-      return reader.read(codec, data, 0)
+      return reader.read(codec.variants[1], data, 0)
     end
   end
   return headed

@@ -8,14 +8,16 @@ from typing import Any
 
 from railnet.text import fold, printable
 from railnet.views.telegrams import content_fields
+from railnet.views.wireshark.literals import Part, literal
 from railnet.wire import Codec
 from railnet.wire.codes import parse_key
-from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch, fields_of, head_of
+from railnet.wire.layout import Bits, Check, Field, Layer, Node, Repeat, Switch, fields_of, head_of
 from railnet.wire.values import Blob, Integer, Leaf, Real, Size, Stretch
 
 Table = dict[str, Any]
 
 _UNICODE = ("utf-8", "utf-16-be", "utf-16-le", "utf-32-be", "utf-32-le")
+_PUBLIC_KEYS = [bytes.fromhex("67452301 efcdab89 98badcfe 10325476")]  # MD4's own, in RFC 1320
 _STATUS = {0: "bad", 1: "good", 2: "not verified"}
 
 
@@ -26,14 +28,17 @@ def filter_word(name: str) -> str:
 class Protocol:
     def __init__(self, codec: Codec) -> None:
         self.withheld: list[str] = []
+        self.parts: dict[str, Part] = {}
         self._codec = codec
         self._name = f"railnet_{fold(codec.name)}"
         self._fields: list[Table] = []
         self._types: dict[str, tuple[str, Any]] = {}
         self._secrets: dict[str, str] = {}
-        self._head = {field for _, node in head_of(codec.layout) for field in fields_of(node)}
+        self._head: set[Field] = set()
         self._content = set(content_fields(codec))
-        layout = self._node(codec.layout, "")
+        variants = [
+            self._variant(each) for each in (codec.variants and codec.variants.all) or [codec]
+        ]
         signature = codec.signature
         checks = [each for each in codec.fields() if isinstance(each, Check)]
         self.table: Table = {
@@ -47,8 +52,21 @@ class Protocol:
             "message_field": self._field("message", "message", "string", "What the telegram is"),
             "secrets": self._secrets,
             "fields": self._fields,
-            "layout": layout,
+            "variants": variants,
         }
+
+    def _variant(self, codec: Codec) -> Table:
+        """The codec under one choice of the parameters that are worked out from the telegrams."""
+        self._head = {field for _, node in head_of(codec.layout) for field in fields_of(node)}
+        return {
+            "options": printable(" ".join(f"{k}={v}" for k, v in codec.options.items())) or None,
+            "checked": sum(each.fixed_size for each in codec.fields() if isinstance(each, Check)),
+            "layout": self._node(codec.layout, ""),
+        }
+
+    def _shared(self, layer: Layer, prefix: str) -> Part:
+        """Variants have most of their cases in common, and each is written once."""
+        return self.parts.setdefault(literal(self._node(layer, prefix)), Part(len(self.parts) + 1))
 
     def _field(self, path: str, label: str, kind: str, doc: str, **more: Any) -> int:
         """Register a Wireshark field. Cases share a filter name only with its type and names."""
@@ -83,16 +101,25 @@ class Protocol:
             self._node(node, prefix) | {"tail": tail if node.fixed_size is None else None}
             for node, tail in zip(layer.nodes, layer.tails, strict=True)
         ]
-        name = printable(layer.name)
-        return {"kind": "layer", "name": name, "size": _size(layer.size), "nodes": nodes}
+        name, fallback = (
+            printable(layer.name),
+            layer.fallback and self._node(layer.fallback, prefix),
+        )
+        return {
+            "kind": "layer",
+            "name": name,
+            "size": _size(layer.size),
+            "nodes": nodes,
+            "fallback": fallback,
+        }
 
     def _switch(self, switch: Switch, prefix: str) -> Table:
         selector = switch.selector
         cases = {
-            _unsigned(selector, selector.raw(value)): self._node(layer, prefix)
+            _unsigned(selector, selector.raw(value)): self._shared(layer, prefix)
             for value, layer in switch.cases.items()
         }
-        otherwise = switch.otherwise and self._node(switch.otherwise, prefix)
+        otherwise = switch.otherwise and self._shared(switch.otherwise, prefix)
         return {"kind": "switch", "on": switch.on, "cases": cases, "otherwise": otherwise}
 
     def _list(self, node: Repeat, prefix: str) -> Table:
@@ -113,7 +140,7 @@ class Protocol:
             "unit": printable(leaf.unit) or None,
             "minimum": None if leaf.minimum is None else float(leaf.minimum),
             "maximum": None if leaf.maximum is None else float(leaf.maximum),
-            "is_head": (leaf.const is not None and leaf in self._head) or None,
+            "is_head": leaf in self._head or None,
             "summary": leaf.name in self._content or None,
         }
         if isinstance(leaf, Integer):
@@ -145,6 +172,7 @@ class Protocol:
             "signed": leaf.signed or None,
             "boolean": leaf.boolean or None,
             "open": leaf.open or None,
+            "selects": leaf.selects or None,
             "const": None if leaf.const is None else _unsigned(leaf, leaf.const),
             "names": {_unsigned(leaf, raw): name for raw, name in names.items()} or None,
             "reserved": {_unsigned(leaf, raw): True for raw in sorted(leaf.reserved)} or None,
@@ -197,13 +225,14 @@ class Protocol:
             name, example, doc = holders[0], declared[holders[0]].example, declared[holders[0]].doc
         else:
             name, example, doc = f"{check.name}_key", None, ""
-        if isinstance(secret, bytes) and not check.code.trusted:
+        is_public = check.code.trusted and secret in _PUBLIC_KEYS
+        if isinstance(secret, bytes) and (is_public or not check.code.trusted):
             example = f"hex:{secret.hex()}"
         preference = filter_word(name).lower()
-        if check.code.trusted and preference not in self._secrets:
+        if check.code.trusted and not is_public and preference not in self._secrets:
             self.withheld.append(f"{self._name}.{preference}")
         self._secrets[preference] = printable(doc) or "Text, or bytes as hex:00ff"
-        return {"secret": preference, "example": example}
+        return {"secret": preference, "example": example, "is_public": is_public or None}
 
     def _key_in(self, parameter: str) -> bytes | None:
         text = self._codec.parameters.get(parameter)

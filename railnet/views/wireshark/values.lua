@@ -179,7 +179,8 @@ function values.blob(node, item, data)
   item.data = data
   if node.encoding then item.text, sound = decode_text(node, data) end
   if node.const and data ~= node.const then
-    return "bad-constant", format("%s is %s, not %s", node.name, values.hex(data), values.hex(node.const))
+    local text = format("%s is %s, not %s", node.name, values.hex(data), values.hex(node.const))
+    return "bad-constant", text
   end
   if not sound then return "invalid-value", node.name .. " is not " .. node.encoding .. " text" end
   return values.range_problem(node, #data, "is", "bytes")

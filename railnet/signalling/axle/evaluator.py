@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from railnet.errors import suggest
 from railnet.signalling.actions import action
-from railnet.signalling.axle.counter import Reading
+from railnet.signalling.axle.counter import SELF_CHECK, Reading
 from railnet.signalling.axle.section import (
     SETTLE,
     Feed,
@@ -24,7 +24,8 @@ class _Pair(NamedTuple):
     """Two neighbours counted as one by their outer points, which checks the point between."""
 
     point: str
-    halves: tuple[Section, Section]
+    one: Section
+    other: Section
     whole: Section
 
 
@@ -60,7 +61,7 @@ class SectionEvaluator(LinkedDevice):
                     outer = {**one.inward, **other.inward}
                     del outer[point]
                     whole = self._section("", outer, one.axles + other.axles)
-                    self._pairs.append(_Pair(point, (one, other), whole))
+                    self._pairs.append(_Pair(point, one, other, whole))
 
     def state(self) -> dict[str, Any]:
         sections = self.sections.items()
@@ -117,17 +118,16 @@ class SectionEvaluator(LinkedDevice):
         self.on_sections(now)
 
     def _self_check(self, pair: _Pair, now: int) -> None:
-        point, (one, other), whole = pair
+        point, one, other, whole = pair
         whole.review()
         halves_clear = one.state == other.state == Occupancy.CLEAR
         if halves_clear == (whole.state == Occupancy.CLEAR):
             return
-        if not stood_still([*whole.feeds, self.feeds[point]], self.settle):
-            return
+        feeds = [*whole.feeds, self.feeds[point]]
         if halves_clear:
-            whole.restore()
-        elif any(half.fault or half.axles for half in pair.halves):
-            self._announce(now)
+            if stood_still(feeds, self.settle):
+                whole.restore()
+        elif (one.fault or other.fault) and stood_still(feeds, self.settle + SELF_CHECK):
             self.corrections += 1
             text = (
                 f"self-check: the points around {one.name} and {other.name} prove both empty, "

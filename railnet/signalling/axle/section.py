@@ -116,18 +116,17 @@ class Section:
         """Take the section to be empty. Only for a reviewed section with no `hindrance`."""
         self.state, self.fault, self.entered, self.left = Occupancy.CLEAR, "", 0, 0
 
-    def announce(self, device: Device, now: int) -> bool:
-        """Have the device tell of a new state; True if there was one."""
+    def announce(self, device: Device, now: int, *, detail: bool = False) -> None:
+        """Have the device tell of the state, if it is new."""
         if self.state == self._announced:
-            return False
+            return
         self._announced = self.state
         text = f"{self.name} is {self.state}"
         if self.fault:
             text += f": {self.fault}"
         elif self.state == Occupancy.CLEAR and self.left:
             text += f": {self.entered} axles in, {self.left} out"
-        device.tell(now, "section", text, section=self.name, state=self.state)
-        return True
+        device.tell(now, "section", text, detail=detail, section=self.name, state=self.state)
 
 
 def restore_by_hand(sections: Iterable[Section], device: Device, now: int) -> int:

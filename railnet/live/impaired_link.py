@@ -32,7 +32,7 @@ class ImpairedLink:
     ) -> None:
         if isinstance(to, tuple):
             to = f"udp://{format_peer(to)}"
-        self._proxy = Proxy(listen, to, impair=impair, **options)
+        self._proxy = Proxy(listen, to, impair=impair, changeable=True, **options)
         self._ended: Future[None] = Future()
         self._started = threading.Event()
         self._thread = threading.Thread(target=self._run, name="railnet-proxy", daemon=True)

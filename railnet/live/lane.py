@@ -19,6 +19,8 @@ class Direction:
 
     name: str
     impairment: Impairment
+    plain: bool = False
+    """Nothing is to be done to its telegrams, now or later, so they can skip the channel."""
     received: int = 0
     delivered: int = 0
     others: Counter[str] = field(default_factory=Counter)
@@ -64,7 +66,7 @@ class Lane:
         way_out: tuple[Transport, Peer | None],
         ends: Ends,
     ) -> None:
-        self.last_used = 0
+        self.last_used = monotonic_ns()
         self._direction = direction
         self._treatment = treatment
         self._line = treatment.line
@@ -75,9 +77,16 @@ class Lane:
         self._channel = Channel(direction.impairment, seed, treatment.forger)
 
     def take(self, payload: bytes) -> None:
-        direction, channel, line = self._direction, self._channel, self._line
+        direction = self._direction
         direction.received += 1
-        now = self.last_used = monotonic_ns() - line.origin
+        self.last_used = monotonic_ns()
+        if direction.plain:
+            self._deliver(payload, "")
+        else:
+            self._treat(payload, self.last_used - self._line.origin)
+
+    def _treat(self, payload: bytes, now: int) -> None:
+        direction, channel, line = self._direction, self._channel, self._line
         edit = ""
         if self._chooses:
             if (chosen := self._choose(payload, now)) is None:

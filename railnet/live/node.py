@@ -78,6 +78,7 @@ class Node(WallClock):
             on_receive=partial(self._received, incoming),
             on_state=partial(self._state_changed, incoming),
         )
+        links[name].transport = transport.url.scheme
         self.ports[name] = Port(transport)
 
     async def run(self, stop: asyncio.Event, on_ready: Callable[[], None] = lambda: None) -> None:

@@ -6,8 +6,8 @@ from collections import Counter
 
 from railnet.units import MICROSECOND, SECOND
 
-_LOOP_MARGIN = 1500 * MICROSECOND
-"""The event loop's timers round up to a millisecond."""
+_LOOP_MARGIN = 2500 * MICROSECOND
+"""The event loop's timers round up to a millisecond, and with epoll sometimes twice."""
 _SPIN = 300 * MICROSECOND
 
 

@@ -52,6 +52,7 @@ class Proxy:
         forward: str = "",
         back: str = "",
         schedule: Iterable[str] = (),
+        changeable: bool = False,
         filter: str | None = None,
         rewrite: Iterable[str] = (),
         seed: int = 1,
@@ -60,7 +61,10 @@ class Proxy:
         codec: str | None = None,
         tell: Callable[[str], None] = lambda _: None,
     ) -> None:
-        """`forward` and `back` are laid over `impair`. `tell` is given news for the user."""
+        """`forward` and `back` are laid over `impair`. `tell` is given news for the user.
+
+        `changeable` keeps a history on a clean link too, for a `replay` switched on later.
+        """
         self.clients_seen = 0
         self._tell = tell
         self._capture = capture
@@ -73,6 +77,9 @@ class Proxy:
         }
         self._schedule = sorted(map(Change.parse, schedule), key=attrgetter("time"))
         self._treatment = _treatment(seed, filter, list(rewrite), codecs or Codecs(), codec, tell)
+        busy = changeable or self._schedule or self._treatment.filter or self._treatment.rewriter
+        for each in self._directions.values():
+            each.plain = not (busy or each.impairment)
         self._clients: dict[Peer, _Client] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._ready = False
@@ -99,6 +106,7 @@ class Proxy:
         """Replace the impairment, from the next telegram on."""
         for name in directions(direction):
             self._directions[name].impairment = impairment
+            self._directions[name].plain = False
 
     async def run(
         self,

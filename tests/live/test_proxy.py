@@ -198,6 +198,15 @@ def test_a_signal_leaves_counters_and_a_whole_capture(start, device, tmp_path, n
     assert seen[0].comment.startswith("corrupted") and seen[0].dst == far.url[6:]
 
 
+def test_a_clean_link_delivers_a_burst_whole(start, device):
+    near, far = device(), device()
+    proxy = start("proxy", "--listen", "udp://:0", "--to", far.url).listening()
+    near.send(proxy.address, *NUMBERS)
+    assert far.take(len(NUMBERS)) == NUMBERS
+    far.send(far.sender, b"reply")
+    assert near.take() == [b"reply"]
+
+
 def test_a_duration_ends_it(cli, device):
     result = cli("proxy", "--listen", "udp://:0", "--to", device().url, "--duration", "20ms")
     assert result.status == 0 and "listening on udp://127.0.0.1:" in result.err
@@ -244,3 +253,10 @@ def test_the_pytest_plugin_imports_next_to_nothing():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     ours = [name for name in loaded if name.startswith("railnet")]
     assert ours == ["railnet", "railnet.errors", "railnet.live", "railnet.live.pytest_plugin"]
+
+
+def test_the_example_in_the_manual(impaired_link):
+    page = (Path(__file__).parents[2] / "docs" / "proxy.md").read_text()
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    names["test_nothing_crosses_a_cut_link"](impaired_link)

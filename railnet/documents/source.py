@@ -13,6 +13,12 @@ MAX_BYTES = 1 << 20
 MAX_DEPTH = 40
 MAX_NODES = 100_000
 
+_HINTS = {
+    "\t": "indent with spaces, not tabs",
+    "\N{NO-BREAK SPACE}": "a no-break space near here should be a plain one",
+    "```": "take out the ``` lines",
+}
+
 Key = str | int
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -50,8 +56,8 @@ class Document:
             root = yaml.compose(text, _Loader)
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
-            culprit = "".join(text.splitlines()[line - 1 : line])
-            hint = "; indent with spaces, not tabs" if "\t" in culprit else ""
+            culprit = "".join(text.splitlines()[max(line - 2, 0) : line])
+            hint = next((f"; {hint}" for mark, hint in _HINTS.items() if mark in culprit), "")
             context = f" {error.context}" if error.context else ""
             raise RailnetError(f"{name}:{line}: not YAML: {error.problem}{context}{hint}") from None
         except (yaml.YAMLError, UnicodeError) as error:

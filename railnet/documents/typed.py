@@ -79,7 +79,10 @@ def _scalar(node: yaml.ScalarNode, annotation: Any, place: Place) -> Any:
         # msgspec holds the bounds and patterns that the annotation states.
         return msgspec.convert(value, annotation) if type(value) in (int, float, str) else value
     except (ValueError, msgspec.ValidationError) as error:
-        raise place.error(str(error).replace("Expected", "expected").replace("`", "")) from None
+        text = str(error).replace("Expected", "expected").replace("`", "")
+        if "matching regex" in text:
+            text = "a name is an ASCII letter, then letters, digits, - or _"
+        raise place.error(text) from None
 
 
 def _entries(node: yaml.MappingNode, place: Place) -> Entries:

@@ -55,6 +55,7 @@ def test_files_as_people_save_them(tmp_path, encoding):
         ("parts: {a: {count: }}", "has no value"),
         ("parts: [a]", "expected keys with values, not a list"),
         ("parts:\n\ta: 1", "f.yaml:3: not YAML.*not tabs"),
+        ("name:\xa0a\nparts: {}", "no-break space"),
         ("name: &a [*a]", "contains itself"),
         ("name: " + "[" * 50 + "]" * 50, "limit of 40 levels"),
         (

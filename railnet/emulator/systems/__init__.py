@@ -2,10 +2,10 @@
 
 from railnet.emulator.equipment import AnyEquipment
 from railnet.emulator.schema import DeviceSpec
-from railnet.emulator.systems import axle, cbtc, sab
+from railnet.emulator.systems import axle, cbtc, sab, tds
 
 EQUIPMENT: dict[type[DeviceSpec], type[AnyEquipment]] = {
-    kind.spec_type: kind for system in (sab, axle, cbtc) for kind in system.EQUIPMENT
+    kind.spec_type: kind for system in (sab, axle, cbtc, tds) for kind in system.EQUIPMENT
 }
 
 __all__ = ["EQUIPMENT"]

@@ -1,0 +1,60 @@
+"""The receiving half of the redundancy layer: one stream, in order, out of several channels."""
+
+from collections.abc import Iterator
+
+from railnet.links.rasta.settings import LOOK_AHEAD, WRAP
+from railnet.units import NEVER
+from railnet.wire import Telegram
+
+
+class Resequencer:
+    def __init__(self, t_seq: int) -> None:
+        self._t_seq = t_seq
+        self._expected = 0
+        self._held: dict[int, tuple[Telegram, int]] = {}
+        """By number, with the time it came; the earliest first."""
+
+    @property
+    def deadline(self) -> int:
+        return next((came + self._t_seq for _, came in self._held.values()), NEVER)
+
+    def offer(self, telegram: Telegram, now: int) -> str | None:
+        """Gives the reason, if it is not taken."""
+        number = telegram.fields["number"]
+        ahead = (number - self._expected) % WRAP
+        if ahead > LOOK_AHEAD:
+            return "out-of-order" if ahead >= WRAP // 2 else "sequence-jump"
+        if number in self._held:
+            return "repeated"
+        self._held[number] = telegram, now
+        return None
+
+    def ready(self, now: int) -> Iterator[Telegram]:
+        """Those whose turn it is, and those that have waited for a gap long enough."""
+        while self._held:
+            if self._expected not in self._held:
+                if now < self.deadline:
+                    return
+                self._expected = min(self._held, key=lambda each: (each - self._expected) % WRAP)
+            telegram, _ = self._held.pop(self._expected)
+            self._expected = (self._expected + 1) % WRAP
+            yield telegram
+
+
+class Copies:
+    """Tells another channel's copy of a recent datagram from a repetition on the same one."""
+
+    def __init__(self) -> None:
+        self._channels: dict[bytes, set[str]] = {}
+
+    def __contains__(self, payload: bytes) -> bool:
+        return payload in self._channels
+
+    def add(self, payload: bytes, channel: str) -> bool:
+        """Whether it is new on this channel."""
+        channels = self._channels.setdefault(payload, set())
+        is_new = channel not in channels
+        channels.add(channel)
+        if len(self._channels) > 4 * LOOK_AHEAD:
+            del self._channels[next(iter(self._channels))]
+        return is_new

@@ -1,9 +1,10 @@
 """Hands each telegram of a capture to the analysis of its codec."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
+from railnet.validate.rasta.analysis import RastaAnalysis
+from railnet.validate.rasta.reader import is_rasta
 from railnet.validate.reader import TelegramReader
 from railnet.validate.record import Record
 from railnet.validate.report import Report
@@ -19,8 +20,9 @@ class Analysis(Protocol):
     def finish(self) -> None: ...
 
 
-ANALYSES: dict[str, Callable[[Codec, Report], Analysis]] = {}
-"""By codec name, for protocols whose connections the general stream rules do not describe."""
+def _analysis(codec: Codec, report: Report) -> Analysis:
+    """The general stream rules do not describe RaSTA's connections."""
+    return RastaAnalysis(codec, report) if is_rasta(codec) else StreamAnalysis(codec, report)
 
 
 def check_capture(
@@ -36,11 +38,11 @@ def check_capture(
                 continue
             name = record.telegram.codec
             if name not in analyses:
-                analyses[name] = ANALYSES.get(name, StreamAnalysis)(record.codec, report)
+                analyses[name] = _analysis(record.codec, report)
             analyses[name].add(record)
     for analysis in analyses.values():
         analysis.finish()
     report.frames, report.telegrams = reader.capture.frames, reader.telegrams
-    report.skipped = reader.skipped
+    report.skipped, report.notes = reader.skipped, reader.notes(doubts=False)
     report.warnings[:0] = reader.capture.warnings
     return report

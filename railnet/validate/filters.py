@@ -11,7 +11,7 @@ from railnet.units import Duration
 from railnet.validate.recogniser import Recogniser
 from railnet.validate.record import Record
 from railnet.wire import Codec, Codecs, Fields, Telegram
-from railnet.wire.layout import Check, Field, Repeat, fields_of
+from railnet.wire.layout import Check, Field, Layer, Repeat, fields_of, naming_fields
 from railnet.wire.telegram import TELEGRAM_RULES
 from railnet.wire.values import Integer, Real
 
@@ -85,6 +85,18 @@ class _Names:
                 for spelling in (name, f"{codec.name}.{name}"):
                     meanings = self._fields.setdefault(spelling, {})
                     meanings.setdefault(codec.name, (path, []))[1].append(field)
+            self._add_carried(codec)
+
+    def _add_carried(self, codec: Codec) -> None:
+        """`status` and `sci.status` also reach the SCI messages in a list of RaSTA's."""
+        own = {field.name for field in codec.fields()}
+        for items in _message_lists(codec):
+            for inner in filter(self._codecs.__contains__, _layer_names(items.item)):
+                for path, field in _paths(fields_of(items.item), (items.name,)):
+                    name = ".".join(path[1:])
+                    for spelling in [f"{inner}.{name}", *[name] * (name not in own)]:
+                        meanings = self._fields.setdefault(spelling, {})
+                        meanings.setdefault(codec.name, (path, []))[1].append(field)
 
     def resolve(self, name: str) -> Operand:
         if found := find(name, self._general):
@@ -98,11 +110,38 @@ class _Names:
         raise LookupError(f"unknown field {shorten(name)!r}; {hint}")
 
 
+def _message_lists(codec: Codec) -> list[Repeat]:
+    return [each for each in codec.fields() if isinstance(each, Repeat) and naming_fields(each)]
+
+
+def _layer_names(layer: Layer) -> Iterator[str]:
+    yield layer.name
+    for node in layer.nodes:
+        yield from _layer_names(node) if isinstance(node, Layer) else ()
+
+
+def _message_getter(codecs: list[Codec]) -> Callable[[Record], object]:
+    """The telegram's message, and those that it carries."""
+    carried = {
+        codec.name: {(each.name, naming_fields(each)[-1].name) for each in _message_lists(codec)}
+        for codec in codecs
+    }
+
+    def get(record: Record) -> object:
+        telegram = record.telegram
+        if not (lists := carried.get(telegram.codec)):
+            return telegram.message
+        values = (v for key, name in lists for v in _of_items(telegram.fields.get(key), name))
+        return [telegram.message, *(v if isinstance(v, str) else _UNKNOWN for v in values)]
+
+    return get
+
+
 def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
     messages = {message for codec in codecs for message in codec.messages}
     return {
         "codec": Operand(lambda r: r.telegram.codec, [*(c.name for c in codecs), _UNKNOWN]),
-        "message": Operand(lambda r: r.telegram.message, [*messages, *_NAMELESS_MESSAGES]),
+        "message": Operand(_message_getter(codecs), [*messages, *_NAMELESS_MESSAGES]),
         "frame": Operand(lambda r: r.datagram.frame, numeric=True),
         "time": Operand(lambda r: r.elapsed_ns, quantity=Duration),
         "src": Operand(lambda r: _spellings(r.datagram.src)),

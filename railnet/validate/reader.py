@@ -39,6 +39,9 @@ class TelegramReader:
         """What was passed over, by reason."""
         return self.capture.skipped + Counter({NOT_RECOGNISED: self._unrecognised})
 
+    def notes(self, *, doubts: bool = True) -> list[str]:
+        return self._recogniser.notes(doubts=doubts)
+
     def __iter__(self) -> Iterator[Record]:
         read, wanted = self._recogniser.read, self._filter
         for datagram in self.capture:

@@ -1,9 +1,9 @@
 """Which codec a datagram is in: told by its content, helped by what its flow carried before."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from railnet.capture import Datagram
+from railnet.validate.rasta.reader import RastaReader, is_rasta
 from railnet.validate.recent import make_room
 from railnet.validate.record import Record
 from railnet.validate.snapped import explain_snapped
@@ -12,15 +12,6 @@ from railnet.wire.layout import Check
 from railnet.wire.telegram import TELEGRAM_RULES
 
 MOST_FLOWS = 8192
-
-Tuner = Callable[[bytes], Codec | None]
-"""Gives its codec with the parameters under which the payload is sound, if there are any."""
-
-TUNERS: dict[str, Callable[[Codecs], Tuner]] = {}
-"""By codec name, for protocols in which each connection chooses parameters of its own.
-
-A tuner is asked about a payload that is sound in no codec as set, and the flow keeps its answer.
-"""
 
 
 @dataclass(slots=True)
@@ -42,8 +33,8 @@ class Recogniser:
         self._candidates = (
             [self._forced] if self._forced else [each for each in self.codecs if each.recognisable]
         )
-        names = [each.name for each in self._candidates]
-        self._tuners = [TUNERS[name](self.codecs) for name in names if name in TUNERS]
+        rasta = next(filter(is_rasta, self._candidates), None)
+        self._rasta = rasta and RastaReader(rasta, self._is_other, forced=bool(self._forced))
         self._sealed = [each for each in self._candidates if each.signature and _has_code(each)]
         self._flows: dict[tuple[str, str, str | None], _Flow] = {}
         self._origin: int | None = None
@@ -55,6 +46,14 @@ class Recogniser:
         if self._origin is None:
             self._origin = time_ns
         return time_ns - self._origin
+
+    def notes(self, *, doubts: bool = True) -> list[str]:
+        """What was worked out from the traffic; with `doubts`, also where codes never verified."""
+        return self._rasta.notes(doubts=doubts) if self._rasta else []
+
+    def _is_other(self, payload: bytes) -> bool:
+        telegram = self.codecs.recognise(payload)
+        return telegram is not None and telegram.codec != "rasta"
 
     def read(self, datagram: Datagram) -> Record | None:
         """None when the payload is no known telegram."""
@@ -70,6 +69,8 @@ class Recogniser:
                 else:
                     flow.lead += 1
                 return Record(datagram, telegram, flow.codec, elapsed)
+        if self._rasta and (record := self._rasta.read(datagram, elapsed)):
+            return record
         if (codec := self._choose(datagram, flow)) is None:
             return None
         if datagram.snapped:
@@ -84,9 +85,9 @@ class Recogniser:
         for codec in self._candidates:
             if codec.decode_sound(payload):
                 return codec
-        for tuner in self._tuners:
-            if tuned := tuner(payload):
-                return tuned
+        for codec in self._candidates:
+            if codec.variants and (fitted := codec.variants.fit(payload)):
+                return fitted
         if flow is not None and not flow.is_mixed:
             return flow.codec
         flow = flow or self._flows.get((datagram.dst, datagram.src, datagram.topic))

@@ -1,5 +1,7 @@
 """A telegram where it was seen."""
 
+from typing import Any
+
 from msgspec import Struct
 
 from railnet.capture import Datagram
@@ -14,6 +16,8 @@ class Record(Struct, gc=False):
     """With the parameters that this flow was decoded with."""
     elapsed_ns: int | None = None
     """Since the first datagram of the capture."""
+    flow: Any = None
+    """For a codec with a reader of its own: what that knows of the flow."""
 
     @property
     def findings(self) -> tuple[Finding, ...]:

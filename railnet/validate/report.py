@@ -31,6 +31,8 @@ class LinkStatistics:
     mean_interval_ns: int | None = None
     longest_interval_ns: int | None = None
     round_trip_ns: int | None = None
+    shortest_round_trip_ns: int | None = None
+    longest_round_trip_ns: int | None = None
     rules: Counter[str] = field(default_factory=Counter)
 
     @classmethod
@@ -68,6 +70,8 @@ class Report:
         self.skipped: Counter[str] = Counter()
         self.warnings: list[str] = []
         """About the file rather than the traffic in it."""
+        self.notes: list[str] = []
+        """The options that were worked out from the traffic."""
         self._entries: dict[str, list[Entry]] = {}
 
     @property

@@ -33,9 +33,22 @@ RULES = {
     "unknown-sender": Rule("error", "insertion", "The addresses belong to no conversation"),
     "conflict": Rule("error", "masquerade", "Two different telegrams have one sequence number"),
     "restart": Rule("info", None, "The sender started counting afresh"),
+    # RaSTA connections.
+    "md4-words": Rule("warning", None, "No safety code verifies; said once a connection"),
+    "dead-channel": Rule("warning", "deletion", "One of the redundant channels carries nothing"),
+    "lagging-channel": Rule("warning", "delay", "A channel's copies come later than T_seq"),
+    "retransmission": Rule("warning", "deletion", "A receiver asked for PDUs again"),
+    "late-heartbeat": Rule("warning", "delay", "An end was silent for over 1.5 times T_h"),
+    "abnormal-disconnect": Rule("warning", None, "A connection was closed, but not by its user"),
+    "broken-protocol": Rule("error", None, "A type of PDU is out of place"),
+    "bad-confirmation": Rule("error", None, "A confirmation went back, or is of an unsent PDU"),
+    "bad-timestamp": Rule("error", None, "A time stamp or its echo went back, or was never sent"),
     # Procedures.
     "departure-without-consent": Rule("error", None, "Departure was given with no consent"),
     "arrival-without-departure": Rule("error", None, "Arrival was given with no train sent"),
     "line-not-clear": Rule("error", None, "Consent or arrival was given for an occupied line"),
     "counts-backwards": Rule("error", None, "An axle count fell with no restart"),
+    "location-jump": Rule("error", None, "A train moved further than its speed allows"),
+    "authority-overrun": Rule("error", None, "A train passed its limit of authority"),
+    "hand-over-without-offer": Rule("error", None, "A zone accepted a train that was not offered"),
 }

@@ -30,7 +30,8 @@ class AxleProcedure(SabProcedure):
             self._judge_counts(counts, record)
             self._counts = counts
         if "word" in fields:
-            self.hear_word(_AS_SAB_WORD.get(fields["word"], fields["word"]), record)
+            word: str = fields["word"]
+            self.hear_word(_AS_SAB_WORD.get(word, word), record)
 
     def _judge_counts(self, counts: tuple[int, int, int], record: Record) -> None:
         if self._counts is None or counts[0] != self._counts[0]:

@@ -70,7 +70,9 @@ class Stream:
             self._accept(seen, last, record)
         elif roles.sequence and roles.sequence not in record.telegram.fields:
             self._hand_on(record)
-        elif self._opened_on_an_old_one(seen, last):
+        elif self._opened_on_an_old_one(seen, last) or self._resumes(seen, last):
+            self._before_replay = None
+            self._dismiss_strays()
             self._begin(seen, record)
         elif self._follows(seen, last):
             self._advance(seen, last, record)
@@ -173,6 +175,13 @@ class Stream:
             return False
         return roles.signed(seen.stamp - last.stamp) - roles.pause(seen, last) > roles.timeout
 
+    def _resumes(self, seen: Seen, last: Seen) -> bool:
+        """Whether the sender is heard again after a run of old telegrams."""
+        roles, before = self._roles, self._before_replay
+        if before is None or roles.is_next(seen, last):
+            return False
+        return self._follows(seen, before) if roles.timestamp else roles.is_next(seen, before)
+
     def _follows(self, seen: Seen, last: Seen) -> bool:
         roles = self._roles
         ahead = (seen.sequence - last.sequence) % roles.sequences
@@ -257,10 +266,8 @@ class Stream:
         pause = roles.pause(first, last)
         if rule == "restart" and pause > roles.timeout:
             rule, text = "silence", f"nothing for {format_duration(pause)}; {text}"
-        resumes = self._before_replay is not None and self._follows(first, self._before_replay)
-        if not resumes:
-            self._say(first, rule, text)
-        self._before_replay = last if rule == "repeated" and not resumes else None
+        self._say(first, rule, text)
+        self._before_replay = (self._before_replay or last) if rule == "repeated" else None
         self._losses.close()
         rest, self._strays = self._strays[1:], []
         self._begin(first, record)

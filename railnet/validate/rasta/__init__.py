@@ -1,0 +1,1 @@
+"""RaSTA in captures: its options worked out, its channels merged, its connections followed."""

@@ -55,10 +55,11 @@ fields:
             - {name: service_brake, type: bool, doc: "If the limit comes too late to be met, use the monitored service brake"}
             - {name: spare, type: u2, const: 0, doc: Not used}
             - {name: limit_type, type: u4, enum: limit, doc: What lies beyond the limit}
+        - &restriction_count {name: restriction_count, type: u8, doc: How many restrictions follow}
         - &restrictions
           name: restrictions
           type: list
-          count_prefix: u8
+          count: restriction_count
           fields: restriction
           doc: Stretches with a lower speed, or closed to some modes
       standby:
@@ -76,15 +77,17 @@ fields:
             - {name: passing, type: bool, doc: A train that does not report is on the circuit or coming onto it}
             - &lost {name: lost, type: bool, doc: A train that does not report vanished from this circuit}
             - {name: receding, type: bool, doc: What is on the circuit came onto it from the border}
+        - {name: vehicle_count, type: u8, doc: How many vehicles follow}
         - name: vehicles
           type: list
           of: u16
-          count_prefix: u8
+          count: vehicle_count
           doc: Addresses of the trains on that circuit now or within two time-outs; 0 is an unequipped one
         - {name: offered, type: u16, doc: "Hand-over: the train whose authority has reached the border; 0 for none"}
         - {name: accepted, type: u16, doc: "Hand-over: the offered train that the limit below is for; 0 for none"}
         - *limit
         - *limit_kind
+        - *restriction_count
         - *restrictions
       ats-command:
         - {name: number, type: u16, doc: One more for each new order; repeated until it is answered}
@@ -99,8 +102,10 @@ fields:
           type: u8
           doc: What became of that order
           enum: {none: 0, done: 1, no-such-circuit: 2, wrong-status: 3, not-swept: 4, not-occupied: 5, not-provided: 6}
-        - {name: circuits, type: list, count_prefix: u8, fields: circuit, doc: "Every circuit of the zone, from its low end"}
-        - {name: trains, type: list, count_prefix: u8, fields: train, doc: The equipped trains in the zone}
+        - {name: circuit_count, type: u8, doc: How many circuits follow}
+        - {name: circuits, type: list, count: circuit_count, fields: circuit, doc: "Every circuit of the zone, from its low end"}
+        - {name: train_count, type: u8, doc: How many trains follow}
+        - {name: trains, type: list, count: train_count, fields: train, doc: The equipped trains in the zone}
 
 layouts:
   location:

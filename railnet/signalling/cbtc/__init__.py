@@ -6,12 +6,14 @@ from railnet.signalling.cbtc.carborne import CarborneController, TrainData
 from railnet.signalling.cbtc.circuits import Circuit
 from railnet.signalling.cbtc.failures import Order
 from railnet.signalling.cbtc.options import Options
+from railnet.signalling.cbtc.register import MOST_ACCELERATION
 from railnet.signalling.cbtc.signals import Aspect, signal_name
 from railnet.signalling.cbtc.supervision import Brake
 from railnet.signalling.cbtc.terms import LimitType, Location, Mode, Restriction, Span
 from railnet.signalling.cbtc.zone import Territory, ZoneController
 
 __all__ = [
+    "MOST_ACCELERATION",
     "Aspect",
     "Ats",
     "Brake",

@@ -83,7 +83,8 @@ class Describers:
     def _miss(self, train: Describer, now: int, patience: int) -> None:
         if train.missing_since is None:
             train.missing_since = now
-        if self._at_entrance(train.run):
+        swept = all(self.line[index].status is not Status.NORMAL for index in train.run)
+        if swept or self._at_entrance(train.run):
             self.trains.remove(train)
         elif now - train.missing_since > patience:
             self.trains.remove(train)

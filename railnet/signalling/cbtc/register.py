@@ -9,8 +9,8 @@ from railnet.wire import Fields
 
 READING_AGE = 100 * MILLISECOND
 """How old a location may be when it is sent."""
-_ACCELERATION = 1.5
-"""More than any train is taken to manage between two reports."""
+MOST_ACCELERATION = 3.0
+"""What a train is taken to manage between two reports, in m/s2."""
 
 
 @dataclass(slots=True, eq=False)
@@ -52,7 +52,7 @@ class Record:
     def reach(self, now: int) -> Span:
         """Everywhere that it can have been since its report."""
         age = (now - self.sent_at + READING_AGE) / SECOND
-        run = (self.location.speed + _ACCELERATION * age / 2) * age
+        run = (self.location.speed + MOST_ACCELERATION * age / 2) * age
         return self.location.body(self.location.error, run)
 
     def side_of(self, other: "Record") -> int:

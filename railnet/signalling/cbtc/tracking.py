@@ -1,7 +1,7 @@
 """Holds track circuits against location reports: finds failures, and follows other trains."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, takewhile
 
 from railnet.signalling.cbtc.border import Border
 from railnet.signalling.cbtc.circuits import UNEQUIPPED, Circuit, Cue, Status
@@ -35,7 +35,7 @@ class Tracker:
         return [each for each in self.circuits if each.span.overlaps(span)]
 
     def _ends_at(self, index: int) -> list[int]:
-        return [side for side in SIDES if not 0 <= index + side < len(self.circuits)]
+        return [-1] * (index == 0) + [1] * (index == len(self.circuits) - 1)
 
     def update(self, now: int) -> None:
         for record in self.records.values():
@@ -234,15 +234,25 @@ class Tracker:
         last = self.circuits[run[0]]
         last.lost = True
         self.failures.announce(last, "has lost a train that does not report", now)
-        for circuit in self.circuits[max(run[0] - 1, 0) : run[-1] + 2]:
-            self.tag(circuit, {vehicle}, last, now)
+        self.tag(range(max(run[0] - 1, 0), run[-1] + 2), {vehicle}, last, now)
 
-    def tag(self, circuit: Circuit, vehicles: set[int], last: Circuit, now: int) -> None:
-        if self.options.lost_train != "alarm":
-            self.failures.apply(
-                circuit, Cue.TRAIN_UNSEEN, f"a train vanished from {last.name}", now
-            )
+    def tag(self, indexes: range, vehicles: set[int], last: Circuit, now: int) -> None:
+        if self.options.lost_train == "alarm":
+            return
+        why = f"a train vanished from {last.name}"
+        for circuit in self.circuits[indexes.start : indexes.stop]:
+            self.failures.apply(circuit, Cue.TRAIN_UNSEEN, why, now)
+        # A train longer than the NRB has shown up beyond it already, and been taken for an ARB.
+        for circuit in (
+            *self._failed_beyond(indexes[0], -1),
+            *self._failed_beyond(indexes[0] - 1, 1),
+        ):
             self.failures.presume(circuit, vehicles, last.heading, now)
+
+    def _failed_beyond(self, index: int, way: int) -> list[Circuit]:
+        """The unbroken row of failed circuits that begins next to this one."""
+        ahead = self.circuits[index + 1 :] if way > 0 else self.circuits[:index][::-1]
+        return list(takewhile(lambda each: each.failed, ahead))
 
     def _spread(self, now: int) -> set[Circuit]:
         """A train beside failed circuits may be on any of them. Gives those circuits."""
@@ -255,9 +265,10 @@ class Tracker:
                 sources.append((-1 if side < 0 else len(self.circuits), -side, border.circuit))
         threatened = set()
         for index, way, source in sources:
-            for circuit in self.circuits[index + 1 :] if way > 0 else self.circuits[:index][::-1]:
-                if not circuit.failed:
-                    break
+            row = self._failed_beyond(index, way)
+            if way in self.borders and way in self._ends_at(index + way * len(row)):
+                self.borders[way].we_are_passing = True
+            for circuit in row:
                 threatened.add(circuit)
                 self.failures.presume(circuit, source.vehicles, way, now)
                 circuit.sweepers = {
@@ -265,9 +276,6 @@ class Tracker:
                     for train, direction in circuit.sweepers.items()
                     if direction != way or source.vehicles == {train}
                 }
-            else:
-                if way in self.borders:
-                    self.borders[way].we_are_passing = True
         return threatened
 
     def _sweep(self, record: Record, threatened: set[Circuit], now: int) -> None:

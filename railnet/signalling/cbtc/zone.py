@@ -175,8 +175,8 @@ class ZoneController(LinkedDevice):
         was_lost = bool(theirs and theirs.lost)
         border.read(fields, self.links[border.peer].sent_at, self.register.accounted_for())
         if theirs and theirs.lost and not was_lost:
-            ours = self.circuits[0 if border.side < 0 else -1]
-            self.tracker.tag(ours, theirs.vehicles or {UNEQUIPPED}, theirs, now)
+            ours = 0 if border.side < 0 else len(self.circuits) - 1
+            self.tracker.tag(range(ours, ours + 1), theirs.vehicles or {UNEQUIPPED}, theirs, now)
         self._update(now)
 
     def _hear_order(self, peer: str, fields: Fields, now: int) -> None:

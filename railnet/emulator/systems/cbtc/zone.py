@@ -13,7 +13,7 @@ from railnet.emulator.systems.cbtc.rails import Fault, TrackCircuit
 from railnet.emulator.track import Stretch
 from railnet.emulator.train import Train
 from railnet.signalling import action
-from railnet.signalling.cbtc import Mode, Span, ZoneController
+from railnet.signalling.cbtc import MOST_ACCELERATION, Mode, Span, ZoneController
 
 
 class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
@@ -69,6 +69,9 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
     def _check_detectable(self, train: Train) -> None:
         if train.spec.overhang >= self.spec.options.margin:
             raise self.place.error(f"needs a margin longer than the overhang of {train.name}")
+        if train in self._equipped and train.spec.acceleration > MOST_ACCELERATION:
+            problem = f"{train.name} may accelerate at {MOST_ACCELERATION:g}m/s2 at most"
+            raise self.place.error(f"{problem}, or the circuits ahead of it would look failed")
         wheels = train.wheelbase
         under = [c for c in self.device.circuits if c.span.overlaps(Span(wheels.low, wheels.high))]
         zones = [each for each in self.peers.values() if isinstance(each, ZoneEquipment)]

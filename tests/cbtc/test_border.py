@@ -20,6 +20,12 @@ def test_authority_ends_at_the_border_unless_the_next_zone_accepts(line, link):
     run.do(f"{link} mend").until("cab1.zone == east")
 
 
+def test_a_train_that_only_the_old_zone_stops_hearing_is_not_lost(line):
+    run = line({"T1": {"at": "220m", "max_speed": "20km/h"}}, zones=2).until("cab1.zone == east")
+    run.do("radio1-west cut").until("T1.rear > 270m")
+    assert (run.failed, run.brakes) == ({}, [])
+
+
 def test_a_train_in_the_next_zone_limits_the_authority(line):
     run = line({"T1": {"at": "100m"}, "U": {"at": "340m", "waits": True}}, zones=2).to("4s")
     assert (run["cab1"]["zone"], run["cab1"]["limit"]) == ("west", 290)

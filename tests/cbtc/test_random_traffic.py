@@ -86,6 +86,20 @@ class Line:
             if link.startswith("radio") and self.random.random() < 0.4:
                 self.at_random(f"{link} cut {self.random.randint(1, 8)}s")
 
+    def misbehave(self):
+        """Drivers who heed nothing, trains that part, and a border link that fails."""
+        random = self.random
+        for device in self.devices.values():
+            if "train" in device and random.random() < 0.25:
+                del device["driver"]  # Nothing protects a heedless driver in restricted mode.
+                self.at_random(f"{device['train']} ignore-signals", 0, 10)
+            elif "train" in device and random.random() < 0.2:
+                # Or the wagon, on its weaker brake, could run into the train that it has left.
+                self.trains[device["train"]]["emergency_braking"] = "1m/s2"
+                self.at_random(f"{device['train']} uncouple 6", 5, 30)
+        if "border" in self.links and random.random() < 0.5:
+            self.at_random(f"border cut {random.randint(1, 8)}s")
+
     def break_a_circuit(self, fault):
         """Not at the territory's ends, nor an NRB under a train that cannot report it."""
         random = self.random
@@ -129,6 +143,8 @@ def faulty(seed, fault):
     line = Line(seed, most_loss=30, most_unequipped=1 if fault == "nrb" else 2)
     line.break_a_circuit(fault)
     line.cut_radios()
+    if fault == "arb":
+        line.misbehave()
     return line, Run(line.text("90s"), seed=seed, impair=line.impair)
 
 

@@ -143,7 +143,7 @@ class Tracker:
         for side, source in near.items():
             if source.heading != side:
                 circuit.exposed_to |= dict.fromkeys(source.vehicles, -side)
-                if silent := {v for v in source.vehicles if self._may_run_into(v, circuit)}:
+                if silent := {v for v in source.vehicles if self._may_run_into(v, circuit, -side)}:
                     self._put(circuit, silent, -side, now)
         circuit.in_doubt = False
         if now - circuit.explained_at <= self.settling:
@@ -163,9 +163,11 @@ class Tracker:
             circuit.stray = True
         self._put(circuit, set(coming), next(iter(coming.values())), now)
 
-    def _may_run_into(self, address: int, circuit: Circuit) -> bool:
+    def _may_run_into(self, address: int, circuit: Circuit, way: int) -> bool:
         record = self.records.get(address)
-        return bool(record and record.silent and circuit.span.overlaps(record.authority))
+        if record is None or not record.silent or record.location.direction != way:
+            return False
+        return circuit.span.overlaps(record.authority)
 
     def _occupied_by_nothing(self, index: int, circuit: Circuit, now: int) -> None:
         behind_train = circuit.explained_at != -NEVER

@@ -1,5 +1,6 @@
 """Hands each telegram of a capture to the analysis of its codec."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
@@ -26,9 +27,16 @@ def _analysis(codec: Codec, report: Report) -> Analysis:
 
 
 def check_capture(
-    source: str | Path | BinaryIO, *, codecs: Codecs | None = None, codec: str | None = None
+    source: str | Path | BinaryIO,
+    *,
+    codecs: Codecs | None = None,
+    codec: str | None = None,
+    on_record: Callable[[Record], None] | None = None,
 ) -> Report:
-    """Apply every rule to a pcap, pcapng or hex log. On a pipe, Ctrl-C ends the reading."""
+    """Apply every rule to a pcap, pcapng or hex log. On a pipe, Ctrl-C ends the reading.
+
+    `on_record` is given each telegram that is checked, which saves a caller a second decoding.
+    """
     report = Report()
     analyses: dict[str, Analysis] = {}
     with TelegramReader(source, codecs=codecs, codec=codec) as reader, reader.until_interrupted():
@@ -40,6 +48,8 @@ def check_capture(
             if name not in analyses:
                 analyses[name] = _analysis(record.codec, report)
             analyses[name].add(record)
+            if on_record is not None:
+                on_record(record)
     for analysis in analyses.values():
         analysis.finish()
     report.frames, report.telegrams = reader.capture.frames, reader.telegrams

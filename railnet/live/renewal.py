@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cache
 
 from railnet.capture import Datagram
+from railnet.errors import RailnetError
 from railnet.links.refresh import Refresher
 from railnet.live.rewrite import missing_key
 from railnet.live.timetable import MOST_FLOWS
@@ -35,6 +36,11 @@ class Renewal:
 
     def renew(self, datagram: Datagram, now: int) -> bytes:
         record = self._recogniser.read(datagram)
+        if record and record.codec.name == "rasta":
+            raise RailnetError(
+                "--refresh cannot renew RaSTA, whose PDUs answer those of a live peer; "
+                "replay it as it is, or speak it with `railnet node eulynx-tds`"
+            )
         sender = self._sender(record, now) if record else None
         if record is None or sender is None or not (payload := sender.renew(record.telegram, now)):
             self.counts["unknown and unchanged" if record is None else "damaged and unchanged"] += 1

@@ -3,16 +3,19 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO, Self
 
-from railnet.capture import open_capture
+from railnet.capture import Datagram, open_capture
+from railnet.errors import RailnetError
 from railnet.validate.filters import compile_filter
 from railnet.validate.recogniser import Recogniser
 from railnet.validate.record import Record
 from railnet.wire import Codecs
 
 NOT_RECOGNISED = "not a known telegram"
+_BATCH = 1024
 
 
 class TelegramReader:
@@ -44,7 +47,7 @@ class TelegramReader:
 
     def __iter__(self) -> Iterator[Record]:
         read, wanted = self._recogniser.read, self._filter
-        for datagram in self.capture:
+        for datagram in self.capture if self.capture.live else chain.from_iterable(self._batches()):
             record = read(datagram)
             if record is None:
                 self._unrecognised += 1
@@ -52,6 +55,19 @@ class TelegramReader:
             self.telegrams += 1
             if wanted is None or wanted(record):
                 yield record
+
+    def _batches(self) -> Iterator[list[Datagram]]:
+        while True:
+            batch: list[Datagram] = []
+            try:
+                batch.extend(islice(self.capture, _BATCH))
+            except RailnetError:
+                yield batch  # What precedes the damage in a file is still worth having.
+                raise
+            if not batch:
+                return
+            self._recogniser.prepare(batch)
+            yield batch
 
     def until_interrupted(self) -> AbstractContextManager[None]:
         """Ctrl-C is how the reading of a pipe ends; on a file it still stops the job."""

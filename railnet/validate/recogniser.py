@@ -51,6 +51,11 @@ class Recogniser:
         """What was worked out from the traffic; with `doubts`, also where codes never verified."""
         return self._rasta.notes(doubts=doubts) if self._rasta else []
 
+    def prepare(self, coming: list[Datagram]) -> None:
+        """Optional, for speed: these will be read next."""
+        if self._rasta:
+            self._rasta.prepare(coming)
+
     def _is_other(self, payload: bytes) -> bool:
         telegram = self.codecs.recognise(payload)
         return telegram is not None and telegram.codec != "rasta"

@@ -43,6 +43,7 @@ def text_report(report: Report, paint: Painter, *, strict: bool, most: int) -> I
     for section in (
         _findings(report, paint, most),
         _links(report, paint),
+        report.notes,
         _rules(report, paint, most),
     ):
         if lines := list(section):
@@ -114,6 +115,7 @@ def json_report(report: Report, *, strict: bool) -> dict[str, Any]:
         "copies": report.copies,
         "skipped": dict(report.skipped),
         "warnings": report.warnings,
+        "notes": report.notes,
         "rules": {name: report.rules[name] for name in RULES if name in report.rules},
         "findings": [_finding_row(entry) for entry in report.findings],
         "links": [_link_row(link) for link in report.links],

@@ -14,9 +14,10 @@ from railnet.text import printable, shorten
 from railnet.units import SECOND
 from railnet.validate import Record
 from railnet.validate.reader import NOT_RECOGNISED
-from railnet.views.telegrams import content_fields, format_value, json_row, span_tree
+from railnet.views.telegrams import MessageList, content_fields, format_value, json_row, span_tree
 from railnet.views.terminal import SEVERITY_COLOURS, Painter
 from railnet.wire import Codec
+from railnet.wire.layout import Repeat, naming_fields
 
 Show = Callable[[Record], None]
 
@@ -41,7 +42,20 @@ def _content_of(codec: Codec) -> frozenset[str]:
 def _content(record: Record) -> list[str]:
     shown = _content_of(record.codec)
     fields = record.telegram.fields.items()
-    return [f"{key}={format_value(value)}" for key, value in fields if key in shown and value != []]
+    lists = _message_lists(record.codec)
+    words: list[str] = []
+    for key, value in fields:
+        if key in lists:
+            words += (word for item in value for word in lists[key].words(item))
+        elif key in shown and value != []:
+            words.append(f"{key}={format_value(value)}")
+    return words
+
+
+@lru_cache(maxsize=256)
+def _message_lists(codec: Codec) -> dict[str, MessageList]:
+    lists = (each for each in codec.fields() if isinstance(each, Repeat) and naming_fields(each))
+    return {each.name: MessageList(each) for each in lists}
 
 
 def _role(record: Record, role: str) -> str:

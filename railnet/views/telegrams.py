@@ -38,6 +38,32 @@ def content_fields(codec: Codec) -> list[str]:
     ]
 
 
+class MessageList:
+    """A list whose items are messages; each reads like `[occupancy TDS01>IXL01 status=vacant]`."""
+
+    def __init__(self, items: Repeat) -> None:
+        values = [field for field in fields_of(items.item) if isinstance(field, Value)]
+        self._roles = {field.role: field.name for field in values if field.role}
+        self._hidden = {*self._roles.values()} | {
+            field.name
+            for field in values
+            if field.const is not None or (isinstance(field, Integer) and field.computed)
+        }
+
+    def words(self, item: dict[str, Any]) -> list[str]:
+        name, source, destination = (
+            item.get(self._roles.get(role, "")) for role in ("message", "source", "destination")
+        )
+        words = [] if name is None else [name if isinstance(name, str) else f"type={name:#x}"]
+        if source is not None and destination is not None:
+            words.append(f"{format_value(source)}>{format_value(destination)}")
+        words += (f"{k}={format_value(v)}" for k, v in item.items() if k not in self._hidden)
+        words = [printable(word) for word in words] or [""]
+        words[0] = "[" + words[0]
+        words[-1] += "]"
+        return words
+
+
 def _layer_named(name: str, layer: Layer) -> Layer | None:
     inner = (_layer_named(name, node) for node in layer.nodes if isinstance(node, Layer))
     return layer if layer.name == name else next(filter(None, inner), None)

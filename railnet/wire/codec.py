@@ -80,6 +80,11 @@ class Codec:
         """Decodes a telegram that has no error in it, and gives None for any other bytes."""
         return generate_decoder(self.name, self.layout)
 
+    @cached_property
+    def decode_unverified(self) -> Decoder:
+        """As `decode_sound`, for when the key may be another: a mismatch is `not-verified`."""
+        return generate_decoder(self.name, self.layout, trust_keys=False)
+
     def decode(self, payload: bytes) -> Telegram:
         """Never raises: bad bytes give the fields that could be read, and findings."""
         return self.decode_sound(payload) or self.explain(payload)[0]

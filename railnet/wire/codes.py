@@ -5,7 +5,7 @@ import hmac
 import re
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import xor
@@ -15,7 +15,7 @@ import anycrc
 
 from railnet.errors import suggest
 from railnet.text import parse_hex
-from railnet.wire.md4 import Words, md4
+from railnet.wire.md4 import Words, md4, md4_of_many
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,17 @@ class Md4(Mac):
     def _words(self) -> Words:
         return struct.unpack(">4I", self.key)
 
+    @cached_property
+    def _prepared(self) -> dict[bytes, bytes]:
+        return {}
+
+    def prepare(self, messages: Iterable[bytes]) -> None:
+        """Work out together the codes that will be asked for next."""
+        self._prepared.clear()
+        self._prepared.update(md4_of_many(messages, self._words))
+
     def compute(self, data: bytes) -> bytes:
-        return md4(data, self._words)[: self.size]
+        return (self._prepared.get(data) or md4(data, self._words))[: self.size]
 
 
 Code = Crc | Sum | Mac

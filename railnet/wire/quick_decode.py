@@ -36,8 +36,8 @@ def struct_letter(node: _Simple, order: str) -> str | None:
     return letter and (letter if isinstance(node, Integer) and node.signed else letter.upper())
 
 
-def generate_decoder(codec: str, layout: Layer) -> Decoder:
-    writer = _Writer(codec)
+def generate_decoder(codec: str, layout: Layer, *, trust_keys: bool = True) -> Decoder:
+    writer = _Writer(codec, trust_keys)
     with writer.block("def decode(data):"):
         writer.line("at = 0; end = len(data); message = 'telegram'; findings = ()")
         writer.row(layout, "fields", "end", new=True)
@@ -67,7 +67,7 @@ def _is_always_right(node: Real | Blob) -> bool:
 
 
 class _Writer:
-    def __init__(self, codec: str) -> None:
+    def __init__(self, codec: str, trust_keys: bool) -> None:
         self.lines: list[str] = []
         self.constants: dict[str, Any] = {
             "Telegram": Telegram,
@@ -75,6 +75,7 @@ class _Writer:
             "Misfit": _MisfitError,
         }
         self._codec = codec
+        self._trust_keys = trust_keys
         self._indent = 0
         self._numbers = count()
         self._sound: str | None = None
@@ -296,7 +297,8 @@ class _Writer:
                 elif isinstance(field, Check):
                     covered = f"data[{starts[field.over.first]}:{starts[field.over.last + 1]}]"
                     matches = f"{self._constant(field.code.compute)}({covered}) == {found}"
-                    if field.code.trusted or fields != "fields":
+                    is_doubted = isinstance(field.code, Mac) and not self._trust_keys
+                    if (field.code.trusted and not is_doubted) or fields != "fields":
                         self._expect(matches)
                         continue
                     text = field.unverified(self._codec)

@@ -80,6 +80,8 @@ def command(
     sys.stdout.flush()
     for note in reading_notes(reader.capture.warnings, reader.skipped, reader.telegrams):
         warn(note)
+    for note in reader.notes():
+        warn(note)
     if writer:
         warn(f"wrote {counted(matched, 'telegram')} of {reader.telegrams:,} to {write}")
     elif reader.telegrams and not matched:

@@ -38,6 +38,8 @@ class RastaAnalysis:
             return
         if not (self._backlog or record.telegram.findings):
             self._follow(record)
+        elif not self._backlog and record.flow in self._unverified and _has_other_words(record):
+            self._note_unverified(record, self._follow(record))
         elif self._backlog or (_is_unverified(record) and record.flow not in self._unverified):
             self._backlog.append(record)
             if len(self._backlog) >= _HINDSIGHT:
@@ -104,7 +106,8 @@ class RastaAnalysis:
     def _note_unverified(self, record: Record, link: LinkStatistics) -> None:
         if record.flow not in self._unverified and len(self._unverified) >= MOST_FLOWS:
             self._settle_codes()
-        entry = self._unverified.setdefault(record.flow, _Unverified(link))
+        if (entry := self._unverified.get(record.flow)) is None:
+            entry = self._unverified[record.flow] = _Unverified(link)
         entry.count += 1
         if len(entry.frames) < MOST_FINDINGS:
             entry.frames.append(record.datagram.frame)
@@ -125,6 +128,11 @@ class RastaAnalysis:
                 rule = "bad-code" if tally.words_given and not tally.verified else "md4-words"
                 self._report.add(entry.frames[0], rule, tally.doubt(), link)
         self._unverified.clear()
+
+
+def _has_other_words(record: Record) -> bool:
+    """Its code is all that is wrong with it, and no code of its connection has verified."""
+    return record.telegram.findings[0].rule == "not-verified" and not record.flow.tally.verified
 
 
 def _is_unverified(record: Record) -> bool:

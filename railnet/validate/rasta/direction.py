@@ -5,7 +5,9 @@ what no loss, delay or reordering could make of a correct sender's PDUs.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from railnet.links.rasta import Settings
 from railnet.links.rasta.machine import (
@@ -39,7 +41,7 @@ def ahead(one: int, other: int) -> int:
     return (one - other + _HALF) % WRAP - _HALF
 
 
-class Pdu(NamedTuple):
+class Pdu(Struct, gc=False):
     kind: str
     fields: Fields
     frame: int
@@ -89,10 +91,12 @@ class Direction:
     def fits(self, kind: str, fields: Fields) -> bool:
         """Whether the PDU's numbers are those of this connection."""
         if self.last is None:
-            theirs = self.peer.last
-            distance = theirs and ahead(fields["confirmed"], theirs.fields["sequence"])
-            return distance is not None and abs(distance) <= self._window
+            if (theirs := self.peer.last) is None:
+                return False
+            return abs(ahead(fields["confirmed"], theirs.fields["sequence"])) <= self._window
         known = self.last.fields
+        if fields["sequence"] == known["sequence"] + 1:
+            return True
         by = ahead(fields["sequence"], known["sequence"])
         in_step = abs(by - ahead(fields["number"], known["number"])) <= self._window
         return in_step or abs(by) <= self._window or (kind == ANSWER and self.peer._asks > 0)
@@ -307,7 +311,7 @@ class Direction:
         if theirs is None or theirs.kind == DISCONNECT or self.last.kind in (REQUEST, DISCONNECT):
             return
         if (pause := theirs.time - self.last.time) > self._patience:
-            self._add_pause(theirs._replace(link=self.last.link), pause)
+            self._add_pause(replace(theirs, link=self.last.link), pause)
 
 
 def _missing(count: int, pdu: Pdu) -> str:

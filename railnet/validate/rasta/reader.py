@@ -1,7 +1,10 @@
 """Decodes RaSTA with each connection's own options, and weighs its safety codes together."""
 
+import struct
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 
 from railnet.capture import Datagram
 from railnet.links.rasta.machine import REQUEST, RESPONSE
@@ -9,20 +12,27 @@ from railnet.validate.recent import make_room
 from railnet.validate.record import Record
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import DAMAGE, Codec, Finding, Telegram
-from railnet.wire.telegram import TELEGRAM_RULES
+from railnet.wire.codes import Md4
+from railnet.wire.layout import Check
+from railnet.wire.telegram import TELEGRAM_RULES, Severity
+from railnet.wire.values import Integer
 
 MOST_FLOWS = 8192
 MOST_NOTES = 20
 SAFETY_CODE = "safety_code"
 _REMEMBERED = 256
 _SETTLED = 2
-_NEEDED = {"number", "sender", "receiver", "sequence", "confirmed", "timestamp", "echo", "reason"}
+_WRAPPINGS = (8, 10, 12)
+"""The redundancy layer's header and check code, in bytes."""
+_HEAD = struct.Struct("<HH4xHHII")
+_NEEDED = {"number", "sender", "receiver", "sequence", "confirmed", "timestamp", "echo", "type"}
 _CODES = {"none": "no safety code", "half": "half safety code", "full": "full safety code"}
 
 
 def is_rasta(codec: Codec) -> bool:
     """A user's own definition may have taken the name."""
-    return codec.name == "rasta" and _NEEDED <= {field.name for field in codec.fields()}
+    is_named = codec.name == "rasta" and "heartbeat" in codec.messages
+    return is_named and {field.name for field in codec.fields()} >= _NEEDED
 
 
 @dataclass(eq=False, slots=True)
@@ -69,6 +79,10 @@ class RastaReader:
         self._usual = self._latest = codec
         self._is_foreign = is_foreign
         self._forced = forced
+        kinds = (
+            each for each in codec.fields() if isinstance(each, Integer) and each.name == "type"
+        )
+        self._types = next(kinds).names
         self._flows: dict[tuple[str, str, str | None], Flow] = {}
         self._tallies: dict[tuple[tuple[int, int], Codec], Tally] = {}
         self._decoded: dict[bytes, tuple[Codec, Telegram]] = {}
@@ -80,6 +94,19 @@ class RastaReader:
         if flow is None or telegram is None:
             return self._read_unusual(datagram, flow, elapsed)
         return self._weigh(datagram, telegram, flow, elapsed)
+
+    def prepare(self, coming: list[Datagram]) -> None:
+        """MD4 is the slowest step, and far quicker for many PDUs at once."""
+        flows = self._flows
+        payloads: defaultdict[Codec, set[bytes]] = defaultdict(set)
+        for each in coming if flows else ():
+            if flow := flows.get((each.src, each.dst, each.topic)):
+                payloads[flow.codec].add(each.payload)
+        for codec, alike in payloads.items():
+            checks = [each for each in codec.fields("heartbeat") if isinstance(each, Check)]
+            if checks and isinstance(code := checks[0].code, Md4):
+                trailer = sum(each.fixed_size for each in checks)
+                code.prepare(payload[8:-trailer] for payload in alike)
 
     def notes(self, *, doubts: bool) -> list[str]:
         """What was worked out; with `doubts`, also whose MD4 words seem to be others."""
@@ -116,16 +143,19 @@ class RastaReader:
         payload = datagram.payload
         if datagram.snapped:
             payload = payload.ljust(int.from_bytes(payload[:2], "little"), b"\0")
-        fitted = None if flow and datagram.snapped else self._fit(payload)
+        fitted = None if flow and datagram.snapped else self._fit(payload, flow)
         if fitted is None:
             flow = flow or self._flows.get((datagram.dst, datagram.src, datagram.topic))
             if not self._forced and (flow is None or self._is_foreign(datagram.payload)):
                 return None
         codec = fitted or (flow.codec if flow else self._usual)
         if datagram.snapped:
-            return Record(datagram, explain_snapped(codec, datagram)[0], codec, elapsed)
+            telegram = explain_snapped(codec, datagram)[0]
+            flow = self._start_flow(datagram, codec, telegram) if fitted else flow
+            return Record(datagram, telegram, codec, elapsed, flow)
         telegram = self._decode(codec, payload) or _doubting(codec.decode(payload))
-        if fitted and (flow is None or _may_change(flow, codec, telegram)):
+        is_whole = DAMAGE.isdisjoint(each.rule for each in telegram.findings)
+        if fitted and (flow is None or (is_whole and codec is not flow.codec)):
             flow = self._start_flow(datagram, codec, telegram)
         elif flow and codec is not flow.codec:
             telegram = _doubting(flow.codec.decode(payload))
@@ -133,20 +163,20 @@ class RastaReader:
             return Record(datagram, telegram, codec, elapsed)
         return self._weigh(datagram, telegram, flow, elapsed)
 
-    def _fit(self, payload: bytes) -> Codec | None:
-        if len(payload) < 36 or int.from_bytes(payload[:2], "little") != len(payload):
+    def _fit(self, payload: bytes, flow: Flow | None) -> Codec | None:
+        """None if it does not look like RaSTA. One thing may be wrong with its head."""
+        if len(payload) < _HEAD.size:
             return None
-        if self._decode(self._latest, payload):
-            return self._latest
-        if variants := self._usual.variants:
-            fitted = variants.fit(payload)
+        length, reserved, inner, kind, receiver, sender = _HEAD.unpack_from(payload)
+        is_wrapped = length - inner in _WRAPPINGS or len(payload) - inner in _WRAPPINGS
+        if (length == len(payload)) + (not reserved) + is_wrapped + (kind in self._types) < 3:
+            return None
+        if flow and _is_settled(flow, self._types.get(kind, ""), (sender, receiver)):
+            return flow.codec
+        if not self._decode(self._latest, payload):
+            fitted = self._usual.variants and self._usual.variants.fit(payload)
             self._latest = fitted or self._latest
-            return fitted
-        # The options were set, and may be wrong: that is to be seen, not passed over.
-        inner = int.from_bytes(payload[8:10], "little")
-        is_alike = payload[2:4] == b"\0\0" and len(payload) - inner in (8, 10, 12)
-        is_typed = is_alike and self._usual.decode(payload).message in self._usual.messages
-        return self._usual if is_typed else None
+        return self._latest
 
     def _start_flow(self, datagram: Datagram, codec: Codec, telegram: Telegram) -> Flow:
         make_room(self._flows, MOST_FLOWS, lambda each: each.last_frame)
@@ -165,7 +195,8 @@ class RastaReader:
     def _weigh(
         self, datagram: Datagram, telegram: Telegram, flow: Flow, elapsed: int | None
     ) -> Record:
-        fields, rules = telegram.fields, [each.rule for each in telegram.findings]
+        fields, findings = telegram.fields, telegram.findings
+        rules = [each.rule for each in findings] if findings else ()
         is_whole = not rules or DAMAGE.isdisjoint(rules)
         flow.sound += is_whole
         if "not-verified" in rules:
@@ -183,34 +214,36 @@ def _ids(telegram: Telegram) -> tuple[int, int]:
     return telegram.fields.get("sender", 0), telegram.fields.get("receiver", 0)
 
 
-def _may_change(flow: Flow, codec: Codec, telegram: Telegram) -> bool:
+def _is_settled(flow: Flow, kind: str, ids: tuple[int, int]) -> bool:
     """Options hold for a connection: a PDU that leaves out its code must not pass as sound."""
-    if codec is flow.codec or not DAMAGE.isdisjoint(each.rule for each in telegram.findings):
-        return False
-    is_new = telegram.message in (REQUEST, RESPONSE) or {*_ids(telegram)} != {*flow.ids}
-    return is_new or flow.sound < _SETTLED
+    return flow.sound >= _SETTLED and kind not in (REQUEST, RESPONSE) and {*ids} == {*flow.ids}
 
 
 def _doubting(telegram: Telegram) -> Telegram:
-    """A wrong safety code, like the quick decoder gives it: still to be judged."""
-    return _with_code(telegram, "bad-code", Finding("not-verified", "info", ""))
+    """A wrong safety code as the quick decoder gives it: still to be judged."""
+    return _with_verdict(telegram, "not-verified", "info", "")
 
 
 def _judged(telegram: Telegram, tally: Tally) -> Telegram:
     if tally.is_proven:
-        verdict = Finding("bad-code", "error", f"{SAFETY_CODE} does not match the content")
-    else:
-        words = "MD4 words that were given" if tally.words_given else "default MD4 words"
-        verdict = Finding("not-verified", "info", f"{SAFETY_CODE} does not match under the {words}")
-    return _with_code(telegram, "not-verified", verdict)
+        return _with_verdict(telegram, "bad-code", "error", "does not match the content")
+    words = "MD4 words that were given" if tally.words_given else "default MD4 words"
+    return _with_verdict(telegram, "not-verified", "info", f"does not match under the {words}")
 
 
-def _with_code(telegram: Telegram, rule: str, verdict: Finding) -> Telegram:
-    findings = [
-        Finding(verdict.rule, verdict.severity, verdict.text, each.field, each.offset)
-        if (each.rule, each.field) == (rule, SAFETY_CODE)
+def _with_verdict(telegram: Telegram, rule: str, severity: Severity, text: str) -> Telegram:
+    findings = _reworded(telegram.findings, rule, severity, text)
+    return Telegram(telegram.codec, telegram.message, telegram.fields, telegram.payload, findings)
+
+
+@lru_cache(maxsize=256)
+def _reworded(
+    findings: tuple[Finding, ...], rule: str, severity: Severity, text: str
+) -> tuple[Finding, ...]:
+    reworded = (
+        Finding(rule, severity, f"{SAFETY_CODE} {text}", each.field, each.offset)
+        if each.field == SAFETY_CODE and each.rule != "bad-length"
         else each
-        for each in telegram.findings
-    ]
-    findings.sort(key=lambda each: TELEGRAM_RULES.index(each.rule))
-    return replace(telegram, findings=tuple(findings))
+        for each in findings
+    )
+    return tuple(sorted(reworded, key=lambda each: TELEGRAM_RULES.index(each.rule)))

@@ -1,8 +1,9 @@
 """Writes a run's files: both captures, the event log and the summary."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +12,8 @@ from railnet.capture import CaptureWriter, Flow
 from railnet.emulator.emulation import Emulation
 from railnet.emulator.link import Way
 from railnet.emulator.network import Observer
+from railnet.emulator.summary import codec_settings
+from railnet.emulator.track import Track
 from railnet.errors import RailnetError
 from railnet.signalling import Event
 from railnet.units import SECOND
@@ -38,6 +41,34 @@ def nominal_flows(way: Way, index: int) -> tuple[Flow, Flow]:
     return Flow(sender, _BROKER, topic), Flow(_BROKER, receiver, topic)
 
 
+def _endpoint(end: tuple[str, int]) -> str:
+    return f"[{end[0]}]:{end[1]}" if ":" in end[0] else f"{end[0]}:{end[1]}"
+
+
+def _way_row(way: Way, flow: Flow) -> dict[str, Any]:
+    return {
+        "name": way.name,
+        "link": way.link.name,
+        "from": way.sender.name,
+        "to": way.receiver.name,
+        "codec": way.link.codec.name,
+        "src": _endpoint(flow.src),
+        "dst": _endpoint(flow.dst),
+        "topic": flow.topic,
+    }
+
+
+def _track_row(track: Track, tracks: Iterable[Track]) -> dict[str, Any]:
+    shared = {other.name: track.shared_until(other) for other in tracks if other is not track}
+    joined = {name: until for name, until in shared.items() if until >= 0}
+    return {"name": track.name, "length": track.length, "shared": joined}
+
+
+def _line(event: Event) -> str:
+    row = {"time_ns": event.time, "source": event.source, "kind": event.kind, "text": event.text}
+    return json.dumps(row | event.data) + "\n"
+
+
 @contextmanager
 def _writing(path: Path) -> Iterator[None]:
     try:
@@ -49,7 +80,9 @@ def _writing(path: Path) -> Iterator[None]:
 class Recorder(Observer):
     def __init__(self, folder: Path, emulation: Emulation, *, pcap: bool = False) -> None:
         self.epoch = VIRTUAL_EPOCH
+        """May be set anew until the first flush."""
         self._folder = folder
+        self._emulation = emulation
         self._flows = {
             way: nominal_flows(way, index)
             for index, link in enumerate(emulation.links.values())
@@ -57,7 +90,7 @@ class Recorder(Observer):
         }
         self._lines: list[str] = []
         self._log_size = 0
-        suffix = "pcap" if pcap else "pcapng"
+        suffix = self._suffix = "pcap" if pcap else "pcapng"
         with _writing(folder), ExitStack() as files:
             folder.mkdir(parents=True, exist_ok=True)
             # An earlier run's verdict must not stand beside this run's captures.
@@ -67,8 +100,6 @@ class Recorder(Observer):
             self._log = files.enter_context((folder / "events.jsonl").open("wb", buffering=0))
             files.callback(self._flush_log)
             self._files = files.pop_all()
-        data = {"format": EVENTS_FORMAT, "seed": emulation.seed}
-        self.event(Event(0, "scenario", "start", emulation.scenario.name, data))
 
     def __enter__(self) -> Self:
         return self
@@ -83,8 +114,9 @@ class Recorder(Observer):
         self._received.write(self.epoch + now, self._flows[way][1], payload, note or None)
 
     def event(self, event: Event) -> None:
-        row = {"time_ns": event.time, "source": event.source, "kind": event.kind}
-        self._lines.append(json.dumps(row | {"text": event.text} | event.data) + "\n")
+        if event.kind == "rejected":
+            event = replace(event, data=event.data | {"frame": self._received.frames})
+        self._lines.append(_line(event))
         if len(self._lines) >= 200:
             self._flush_log()
 
@@ -93,7 +125,26 @@ class Recorder(Observer):
         self._received.flush()
         self._flush_log()
 
+    def _start(self) -> Event:
+        """The log's first line: what makes sense of the other files, even with no summary."""
+        emulation = self._emulation
+        tracks = emulation.world.tracks.values()
+        data = {
+            "format": EVENTS_FORMAT,
+            "seed": emulation.seed,
+            "title": emulation.scenario.spec.title,
+            "clock": "virtual" if self.epoch == VIRTUAL_EPOCH else "real",
+            "epoch_ns": self.epoch,
+            "captures": self._suffix,
+            "settings": codec_settings(emulation),
+            "tracks": [_track_row(track, tracks) for track in tracks],
+            "ways": [_way_row(way, flows[1]) for way, flows in self._flows.items()],
+        }
+        return Event(0, "scenario", "start", emulation.scenario.name, data)
+
     def _flush_log(self) -> None:
+        if not self._log_size:
+            self._lines.insert(0, _line(self._start()))
         data, self._lines = "".join(self._lines).encode(), []
         with _writing(self._folder / "events.jsonl"):
             try:

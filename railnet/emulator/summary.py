@@ -15,6 +15,7 @@ def summarise(emulation: Emulation, *, realtime: bool = False) -> dict[str, Any]
         "title": emulation.scenario.spec.title,
         "seed": emulation.seed,
         "clock": "real" if realtime else "virtual",
+        "settings": codec_settings(emulation),
         "duration_ns": emulation.now,
         "passed": emulation.passed,
         "interrupted": emulation.interrupted,
@@ -33,6 +34,20 @@ def summarise(emulation: Emulation, *, realtime: bool = False) -> dict[str, Any]
         },
         "state": emulation.state(),
     }
+
+
+def codec_settings(emulation: Emulation) -> dict[str, str]:
+    """What a reader of the captures needs as `--set`: those that all links of a codec share.
+
+    Keys are left out.
+    """
+    shared: dict[str, dict[str, str]] = {}
+    for link in emulation.links.values():
+        parameters = link.codec.parameters
+        own = {n: v for n, v in parameters.given.items() if not parameters.declared[n].secret}
+        so_far = shared.get(link.codec.name, own)
+        shared[link.codec.name] = {n: v for n, v in own.items() if so_far.get(n) == v}
+    return {f"{codec}.{n}": v for codec, given in shared.items() for n, v in given.items()}
 
 
 def _way(way: Way, steps: int) -> dict[str, Any]:

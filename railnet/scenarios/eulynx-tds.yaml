@@ -14,7 +14,7 @@ devices:
     type: tds-counter
     id: 0x62
     sci_name: TDS01
-    points: {P1: 100m, P2: 300m}
+    points: {P1: {at: 100m}, P2: {at: 300m}}
     # A section reports under its own name. This counter's only section shares the counter's.
     sections: {TDS01: [P1, P2]}
   interlocking:

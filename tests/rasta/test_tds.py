@@ -17,7 +17,7 @@ format: 1
 duration: 5min
 tracks: {line: {length: 400m}}
 devices:
-  counter: {type: tds-counter, points: {P1: 100m, P2: {at: 200m}}, sections: {S1: [P1, P2]}}
+  counter: {type: tds-counter, points: {P1: {at: 100m}, P2: {at: 200m}}, sections: {S1: [P1, P2]}}
   box: {type: tds-interlocking}
 links:
   one: {between: [box, counter], impair: delay 2ms}
@@ -208,7 +208,7 @@ def test_heavy_impairment_breaks_no_invariant(seed):
         ("tds-counter,", "tds-counter, checksum: xyz,", "not hex"),
         ("S1:", "a-name-of-over-twenty-letters:", "1 to 20"),
         ("[P1, P2]", "[P1, P3]", "unknown point 'P3'"),
-        ("P1: 100m", "P0: 50m, P1: 100m", "bounds no section"),
+        ("P1: {", "P0: {at: 50m}, P1: {", "bounds no section"),
         ("delay 3ms", "delay 3ms, set: {crc: B}", "same parameters"),
     ],
 )

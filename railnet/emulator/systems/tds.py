@@ -33,7 +33,7 @@ class SensorSpec(Spec):
 
 
 class CounterSpec(DeviceSpec, tag="tds-counter"):
-    points: dict[str, SensorSpec | Distance]
+    points: dict[str, SensorSpec]
     """Its wheel sensors, which are wired to it."""
     sections: dict[str, list[str]]
     id: RastaId = 0x62
@@ -111,8 +111,7 @@ class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
             raise (self.place / "points" / name).error("bounds no section")
         return counter
 
-    def _point(self, name: str, given: SensorSpec | Distance) -> PointEquipment:
-        where = given if isinstance(given, SensorSpec) else SensorSpec(given)
+    def _point(self, name: str, where: SensorSpec) -> PointEquipment:
         spec = CountingPointSpec(at=where.at, track=where.track)
         return PointEquipment(name, spec, 0, self.site, self.place / "points" / name)
 

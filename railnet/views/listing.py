@@ -10,7 +10,7 @@ from typing import TextIO
 import msgspec
 
 from railnet.errors import RailnetError
-from railnet.text import printable, shorten
+from railnet.text import inert_cell, printable, shorten
 from railnet.units import SECOND
 from railnet.validate import Record
 from railnet.validate.reader import NOT_RECOGNISED
@@ -151,12 +151,6 @@ def jsonl_listing(out: TextIO) -> Show:
     return show
 
 
-def _inert(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
 def csv_listing(out: TextIO) -> Show:
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(_CSV_HEADER.split())
@@ -178,7 +172,7 @@ def csv_listing(out: TextIO) -> Show:
             telegram.payload.hex(),
         )
         times = format_seconds(record.elapsed_ns), datagram.time_ns
-        writer.writerow((datagram.frame, *times, *map(_inert, texts)))
+        writer.writerow((datagram.frame, *times, *map(inert_cell, texts)))
 
     return show
 

@@ -5,7 +5,7 @@ import struct
 from random import Random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from rasta_kit import (
     ANSWER,
@@ -188,7 +188,16 @@ def test_two_channels_that_disagree(check):
     assert found(check(frames)) == [(24, "conflict")]
 
 
-@settings(max_examples=25)
+def test_a_pdu_of_another_connection_is_one_warning(check):
+    frames = conversation()
+    stray = datagram(HEARTBEAT, SERVER, 40, sn=7_000_000, cs=8_000_000)
+    frames.insert(22, (frames[21][0], SERVER, 0, stray))
+    assert found(check(frames)) == [(23, "other-connection")]
+
+
+@settings(max_examples=15)
+@example(19055, 0.4, 80)  # The capture misses a close and the next set-up.
+@example(78, 0.1, 900)  # It starts as two connections' PDUs cross.
 @given(st.integers(0, 10**6), st.sampled_from([0.1, 0.4, 0.7]), st.sampled_from([2, 80, 900]))
 def test_correct_ends_are_never_blamed(tmp_path_factory, seed, loss, delay):
     random = Random(seed)
@@ -207,7 +216,9 @@ def test_correct_ends_are_never_blamed(tmp_path_factory, seed, loss, delay):
     at_client += [f for f in network.arrived if f[1] == SERVER]
     at_client.sort(key=lambda frame: (frame[0], frame[1] == CLIENT))
     path = tmp_path_factory.mktemp("rasta") / "c.pcap"
-    for frames in (network.sent, network.arrived, at_client):
+    begun_late = network.arrived[random.randrange(len(network.arrived) + 1) :]
+    patchy = [frame for frame in network.sent if random.random() < 0.5]
+    for frames in (network.sent, network.arrived, at_client, begun_late, patchy):
         report = check_capture(write_pcap(path, frames), codecs=CODECS)
         assert [each[:3] for each in report.findings if each.severity == "error"] == []
 

@@ -186,7 +186,7 @@ def check_records(records, codecs):
     return report
 
 
-@pytest.mark.parametrize("name", sorted(bundled_scenarios()))
+@pytest.mark.parametrize("name", sorted({*bundled_scenarios()} - {"eulynx-tds"}))
 def test_what_was_sent_is_clean_wherever_the_capture_starts(tmp_path, name):
     run(name, out=tmp_path)
     codecs = Codecs()

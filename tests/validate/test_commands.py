@@ -200,5 +200,5 @@ def test_the_rules_are_listed_and_documented(cli):
     listed = cli("check", "--list-rules").out.splitlines()[1:]
     assert [line.split()[0] for line in listed] == list(RULES)
     page = (Path(__file__).parents[2] / "docs" / "check.md").read_text()
-    rows = re.findall(r"^\| `([a-z-]+)` \| (error|warning|info) \| (\S*) ?\| (.*) \|$", page, re.M)
+    rows = re.findall(r"^\| `([\w-]+)` \| (error|warning|info) \| (\S*) ?\| (.*) \|$", page, re.M)
     assert rows == [(name, r.severity, r.threat or "", r.meaning) for name, r in RULES.items()]

@@ -1,5 +1,6 @@
 """Recognition and filters."""
 
+import zlib
 from random import Random
 
 import pytest
@@ -7,7 +8,6 @@ import pytest
 from railnet.capture import CaptureWriter, Frame, open_capture
 from railnet.errors import RailnetError
 from railnet.validate import TelegramReader, check_capture, compile_filter, read_telegrams
-from railnet.validate.recogniser import TUNERS
 from railnet.wire import Codecs
 
 
@@ -58,18 +58,17 @@ def test_a_forced_codec_takes_everything(bench):
     assert seen(bench, codec="sab-word") == [(1, "sab-word"), (2, "sab-word", "invalid-value")]
 
 
-def test_a_flow_keeps_the_parameters_that_a_tuner_chose(bench, monkeypatch):
-    bare, asked = Codecs(settings={"sab.code": "none"})["sab"], []
-
-    def tune(payload):
-        asked.append(payload)
-        return bare if bare.decode_sound(payload) else None
-
-    monkeypatch.setitem(TUNERS, "sab", lambda _: tune)
-    for number in range(3):
-        bench.raw(number, bare.encode("idle", {"sequence": number}))
-    assert [record.codec for record in read_telegrams(bench.write())] == [bare] * 3
-    assert len(asked) == 1
+def test_a_flow_keeps_the_parameters_that_were_detected(bench, tmp_path):
+    (tmp_path / "own.yaml").write_text(
+        "format: 1\nname: own\n"
+        "parameters: {code: {default: CRC-16/ARC, choices: [CRC-16/ARC, CRC-32], detect: true}}\n"
+        "fields: [{name: head, type: u16, const: 0x4F57}, {name: crc, type: check, code: $code}]"
+    )
+    sound = b"OW" + zlib.crc32(b"OW").to_bytes(4)
+    for number, payload in enumerate([sound, sound, sound[:-1] + b"?"]):
+        bench.raw(number, payload)
+    codecs = Codecs([tmp_path / "own.yaml"])
+    assert seen(bench, codecs=codecs) == [(1, "own"), (2, "own"), (3, "own", "bad-code")]
 
 
 @pytest.mark.parametrize("kept", range(3, 27))

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 from railnet.links.safety import STAMPS
+from railnet.signalling.cbtc.register import MOST_ACCELERATION
 from railnet.units import NEVER, SECOND
 from railnet.validate.procedures.base import Procedure
 from railnet.validate.record import Record
 from railnet.wire import Fields
 
-_HARDEST_ACCELERATION = 2.0
 _WEAKEST_BRAKING = 0.5
-"""Both in m/s2, and beyond what any metro train does."""
+"""In m/s2, and less than that of any metro train."""
 _OFFERS_KEPT = 8
 
 
@@ -100,7 +100,7 @@ class CbtcProcedure(Procedure):
     def _can_reach(self, last: _Location, here: _Location) -> bool:
         # A report may be of a reading that was taken up to a cycle earlier.
         seconds = self._seconds(last, here) + self.cycle / SECOND
-        speed = max(last.speed, here.speed) + _HARDEST_ACCELERATION * seconds / 2
+        speed = max(last.speed, here.speed) + MOST_ACCELERATION * seconds / 2
         moved = here.front - last.front if here.way == last.way else here.middle - last.middle
         return abs(moved) <= speed * seconds + last.error + here.error
 

@@ -95,12 +95,18 @@ class Pair:
         for connection in self._connections:
             if connection[side].fits(pdu.kind, pdu.fields):
                 return connection[side]
-        if pdu.kind == DISCONNECT or not self._is_going(side, pdu.time):
+        going = [each[side] for each in self._connections if self._is_going(each[side], pdu.time)]
+        if pdu.kind == DISCONNECT or not going:
             return self._open()[side]
-        fields = pdu.fields
-        text = f"sequence {fields['sequence']} is far from those of the connection"
-        self._report.add(pdu.frame, "sequence-jump", text, pdu.link)
-        return None
+        sequence = pdu.fields["sequence"]
+        if any(each.carries_on(pdu.fields) for each in going):
+            text = f"sequence {sequence} is far from those of the connection"
+            self._report.add(pdu.frame, "sequence-jump", text, pdu.link)
+            return None
+        # A late or replayed PDU of an earlier one, or a later one whose set-up was missed.
+        text = f"PDU {sequence} is of another connection than the one that is open"
+        self._report.add(pdu.frame, "other-connection", text, pdu.link)
+        return self._open()[side]
 
     def _answered(self, pdu: Pdu, side: bool) -> Direction | None:
         if pdu.kind != RESPONSE:
@@ -113,11 +119,10 @@ class Pair:
         is_fresh = request and pdu.time - request.time < self._settings.t_h
         return waiting[0] if request and request.kind == REQUEST and is_fresh else None
 
-    def _is_going(self, side: bool, time: int) -> bool:
-        if not self._connections or (last := self._connections[0][side].last) is None:
+    def _is_going(self, direction: Direction, time: int) -> bool:
+        if (last := direction.last) is None:
             return False
-        ends = (each.last for each in self._connections[0])
-        is_closed = any(each and each.kind == DISCONNECT for each in ends)
+        is_closed = any(each and each.kind == DISCONNECT for each in (last, direction.peer.last))
         return not is_closed and time - last.time <= self._settings.t_max
 
     def _open(self) -> _Connection:

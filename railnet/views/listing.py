@@ -16,7 +16,7 @@ from railnet.validate import Record
 from railnet.validate.reader import NOT_RECOGNISED
 from railnet.views.telegrams import MessageList, content_fields, format_value, json_row, span_tree
 from railnet.views.terminal import SEVERITY_COLOURS, Painter
-from railnet.wire import Codec
+from railnet.wire import Codec, Telegram
 from railnet.wire.layout import Repeat, naming_fields
 
 Show = Callable[[Record], None]
@@ -39,10 +39,10 @@ def _content_of(codec: Codec) -> frozenset[str]:
     return frozenset(content_fields(codec))
 
 
-def _content(record: Record) -> list[str]:
-    shown = _content_of(record.codec)
-    fields = record.telegram.fields.items()
-    lists = _message_lists(record.codec)
+def content_words(codec: Codec, telegram: Telegram) -> list[str]:
+    shown = _content_of(codec)
+    fields = telegram.fields.items()
+    lists = _message_lists(codec)
     words: list[str] = []
     for key, value in fields:
         if key in lists:
@@ -96,7 +96,8 @@ class TextListing:
         paint, datagram = self._paint, record.datagram
         parts = [f"{datagram.frame:6}", *self._aligned(record)]
         if not self._verbose:
-            parts.append(" ".join(shorten(each, _LONGEST_VALUE) for each in _content(record)))
+            words = content_words(record.codec, record.telegram)
+            parts.append(" ".join(shorten(each, _LONGEST_VALUE) for each in words))
             for finding in record.findings[:1]:
                 is_fault = finding.severity != "info"
                 said = f"! {finding.rule}: {finding.text}" if is_fault else f"({finding.rule})"
@@ -164,7 +165,7 @@ def csv_listing(out: TextIO) -> Show:
             telegram.codec,
             telegram.message,
             *(_role(record, role) for role in ("source", "destination", "sequence")),
-            " ".join(_content(record)),
+            " ".join(content_words(record.codec, record.telegram)),
             " ".join(finding.rule for finding in telegram.findings),
             "; ".join(finding.text for finding in telegram.findings),
             datagram.comment or "",

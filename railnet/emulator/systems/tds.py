@@ -101,13 +101,13 @@ class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
         counter = AxleCounter(
             self.name, spec.sci_name, version=spec.version, checksum=checksum, settle=spec.settle
         )
-        self._points = {name: self._point(name, each) for name, each in spec.points.items()}
+        self.points = {name: self._point(name, each) for name, each in spec.points.items()}
         self.extents = {name: self._extent(name, ends) for name, ends in spec.sections.items()}
         if not self.extents:
             raise (self.place / "sections").error("needs at least one section")
         for name, extent in self.extents.items():
             counter.add_section(name, extent.inward, extent.axles_at_start())
-        for name in self._points.keys() - counter.feeds.keys():
+        for name in self.points.keys() - counter.feeds.keys():
             raise (self.place / "points" / name).error("bounds no section")
         return counter
 
@@ -118,21 +118,21 @@ class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
     def _extent(self, name: str, ends: list[str]) -> Extent:
         place = self.place / "sections" / name
         _check_name(name, place)
-        points = [named(each, self._points, "point", place) for each in ends]
+        points = [named(each, self.points, "point", place) for each in ends]
         return Extent({point.name: point.spot for point in points}, self.world, place)
 
     def attach(self, endpoint: Endpoint, peer: AnyEquipment) -> None:
         self.device.attach(endpoint)
 
     def sense(self, now: int) -> None:
-        for point in self._points.values():
+        for point in self.points.values():
             if point.device.deadline <= now:
                 point.device.advance(now)
             point.sense(now)
             for event in point.device.events:
                 self.device.tell(now, event.kind, f"{point.name} {event.text}", **event.data)
             point.device.events.clear()
-        self.device.count({name: each.device.reading for name, each in self._points.items()}, now)
+        self.device.count({name: each.device.reading for name, each in self.points.items()}, now)
 
     def check(self, now: int) -> Iterator[Breach]:
         for name, extent in self.extents.items():
@@ -140,9 +140,9 @@ class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
             yield from extent.check(f"{name} at {self.name}", clear, now, STEP)
 
     def _sensor(self, point: str, now: int) -> CountingPoint | None:
-        if (name := find(point, self._points)) is None:
-            self.device.tell(now, "refused", f"no point {point!r}; {suggest(point, self._points)}")
-        return None if name is None else self._points[name].device
+        if (name := find(point, self.points)) is None:
+            self.device.tell(now, "refused", f"no point {point!r}; {suggest(point, self.points)}")
+        return None if name is None else self.points[name].device
 
     @action
     def fail_sensor(self, now: int, point: str) -> None:

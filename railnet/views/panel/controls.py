@@ -1,0 +1,85 @@
+"""The buttons of each device, train and link, read from the signatures of its actions."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, get_args, get_origin
+
+from railnet.documents.scalars import alternatives
+from railnet.emulator import Emulation
+from railnet.units import Quantity
+
+_FAULTS = frozenset(
+    [
+        "cut",
+        "hang",
+        "ignore-signals",
+        "impair",
+        "lose-shunt",
+        "mend",
+        "miss-axles",
+        "repair",
+        "restart",
+        "slip",
+        "stick-relay",
+        "supply",
+        "uncouple",
+        "weld-contact",
+    ]
+)
+"""With every action that begins `fail`: what no operator has a button for."""
+_NAMES_IN = {"section": "sections", "towards": "sides", "point": "feeds"}
+"""Parameters that name a part of the device, and where the device keeps those parts."""
+_EXAMPLES = {"impairment": "loss 20% delay 50ms"}
+
+
+def subjects(emulation: Emulation) -> Iterator[dict[str, Any]]:
+    def described(name: str, group: str, about: str, **more: Any) -> dict[str, Any]:
+        # A wagon left behind is on the track, but takes no commands.
+        actions = emulation.subjects.actions(name) if name in emulation.subjects.by_name else {}
+        buttons = [_button(action, method, parts(name)) for action, method in actions.items()]
+        return {"name": name, "group": group, "about": about, "buttons": buttons, **more}
+
+    def parts(name: str) -> dict[str, list[str]]:
+        if (equipment := emulation.equipment.get(name)) is None:
+            return {}
+        device, state = equipment.device, equipment.state()
+        return {
+            key: list(getattr(device, kept, None) or state.get(kept, ()))
+            for key, kept in _NAMES_IN.items()
+        }
+
+    for name, equipment in emulation.equipment.items():
+        yield described(name, "Devices", equipment.type_name())
+    for name, train in emulation.world.trains.items():
+        yield described(name, "Trains", f"train, {train.length:.0f} m, {len(train.axles)} axles")
+    for name, link in emulation.links.items():
+        ways = [[way.name, f"{way.sender.name} \u2192 {way.receiver.name}"] for way in link.ways]
+        yield described(name, "Links", f"{link.codec.name} link", ways=ways)
+
+
+def _button(name: str, method: Callable[..., Any], parts: dict[str, list[str]]) -> dict[str, Any]:
+    parameters = list(inspect.signature(method, eval_str=True).parameters.values())[1:]
+    return {
+        "action": name,
+        "help": inspect.getdoc(method) or "",
+        "fault": name in _FAULTS or name.startswith("fail"),
+        "fields": [_field(each, parts.get(each.name)) for each in parameters],
+    }
+
+
+def _field(parameter: inspect.Parameter, names: list[str] | None) -> dict[str, Any]:
+    """An empty value is left out of the command, so that the action's default holds."""
+    wanted, default = alternatives(parameter.annotation)[0], parameter.default
+    required = default is parameter.empty
+    value = "" if required or default is None else str(default)
+    choices, example = None, _EXAMPLES.get(parameter.name, "")
+    if wanted is bool:
+        choices, value = ["on", "off"], "on" if default else "off"
+    elif get_origin(wanted) is Literal:
+        choices = [str(each) for each in get_args(wanted)]
+    elif names:
+        choices = names if required else ["", *names]
+    elif isinstance(wanted, type) and issubclass(wanted, Quantity):
+        example = wanted.EXAMPLE.split(" or ")[-1]
+    field = {"name": parameter.name, "required": required, "value": value}
+    return field | {"choices": choices, "example": example}

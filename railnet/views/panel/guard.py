@@ -1,0 +1,45 @@
+"""Keeps other sites out. Listening on loopback is not enough, since the browser is there too."""
+
+import re
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+# Any port, so that a forwarded one works. A name that was rebound to 127.0.0.1 does not match.
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?", re.IGNORECASE)
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; "
+        "frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+def _objection(request: web.Request) -> str | None:
+    headers = request.headers
+    host = headers.get("Host", "")
+    if not _OWN_HOST.fullmatch(host):
+        return "the panel answers only as 127.0.0.1 or localhost"
+    if headers.get("Origin", f"http://{host}").lower() != f"http://{host}".lower():
+        return "the panel answers only its own page"
+    # An image or a script is fetched with no Origin. A link to the page itself does no harm.
+    if request.path != "/" and headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
+        return "the panel answers only its own page"
+    # No form can send JSON, and no script can without first asking leave.
+    if request.method == "POST" and request.content_type != "application/json":
+        return "an order must be sent as application/json"
+    return None
+
+
+@web.middleware
+async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+    if objection := _objection(request):
+        raise web.HTTPForbidden(text=objection)
+    return await handler(request)
+
+
+async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

@@ -1,0 +1,85 @@
+"""The recent past of a run: its account, and the telegrams that passed."""
+
+from collections import defaultdict, deque
+from collections.abc import Collection
+from dataclasses import dataclass
+from heapq import nlargest
+from itertools import chain
+
+from railnet.channel import DROPS
+from railnet.emulator import Observer
+from railnet.emulator.link import Way
+from railnet.links import ACCEPTED, START_UP
+from railnet.signalling import Event
+from railnet.views.telegrams import content_fields
+
+KEPT = 100
+"""Lines of the account, and telegrams of each sort on each link."""
+CHANGE, REPEAT, FAULT = SORTS = ("change", "repeat", "fault")
+
+
+@dataclass(slots=True)
+class Passage:
+    number: int
+    time: int
+    way: Way
+    payload: bytes
+    outcome: str
+    note: str = ""
+    arrived: bool = True
+    count: int = 1
+    """Telegrams dropped one after another for the same reason share a row."""
+
+
+class History(Observer):
+    """Sorts are kept apart, or a hundred repeats a second would push out all that matters."""
+
+    def __init__(self, ways: list[Way]) -> None:
+        self.account: deque[tuple[int, Event]] = deque(maxlen=KEPT)
+        self.lines = 0
+        self.telegrams = 0
+        self.alarms: dict[tuple[str, str], Event] = {}
+        """The latest raising of each alarm of each device."""
+        self._ways = {way.name: way for way in ways}
+        self._content = {way: content_fields(way.link.codec) for way in ways}
+        self._kept: dict[tuple[str, str], deque[Passage]] = defaultdict(lambda: deque(maxlen=KEPT))
+        self._sending: dict[Way, bytes] = {}
+        self._said: dict[Way, list[object]] = {}
+        self._dropping: dict[Way, Passage] = {}
+
+    def latest(self, links: Collection[str], sorts: Collection[str], most: int) -> list[Passage]:
+        rings = (ring for key, ring in self._kept.items() if key[0] in links and key[1] in sorts)
+        return nlargest(most, chain.from_iterable(rings), key=lambda each: each.number)
+
+    def sent(self, way: Way, payload: bytes, now: int) -> None:
+        self._sending[way] = payload
+
+    def received(self, way: Way, payload: bytes, note: str, outcome: str, now: int) -> None:
+        self._dropping.pop(way, None)
+        self.telegrams += 1
+        sort = FAULT
+        if outcome in (ACCEPTED, START_UP) and not note:
+            telegram = way.link.codec.decode(payload)
+            said = [outcome, telegram.message, *map(telegram.fields.get, self._content[way])]
+            sort = REPEAT if said == self._said.get(way) else CHANGE
+            self._said[way] = said
+        passage = Passage(self.telegrams, now, way, payload, outcome, note)
+        self._kept[way.link.name, sort].append(passage)
+
+    def event(self, event: Event) -> None:
+        if event.kind == "channel" and event.data["decision"] in DROPS:
+            self._dropped(self._ways[event.source], event.data["decision"], event.time)
+        elif event.kind == "alarm" and "alarm" in event.data:
+            self.alarms[event.source, event.data["alarm"]] = event
+        if not event.detail:
+            self.lines += 1
+            self.account.append((self.lines, event))
+
+    def _dropped(self, way: Way, why: str, now: int) -> None:
+        self.telegrams += 1
+        if (run := self._dropping.get(way)) and run.outcome == why:
+            run.count += 1
+            return
+        passage = Passage(self.telegrams, now, way, self._sending[way], why, arrived=False)
+        self._dropping[way] = passage
+        self._kept[way.link.name, FAULT].append(passage)

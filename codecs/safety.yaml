@@ -24,6 +24,7 @@ fields:
   - {name: echo, type: u32, role: echo, unit: ms, doc: Last time stamp heard from the receiver}
   - name: held
     type: u16
+    role: held
     unit: ms
     default: 0xFFFF
     doc: How long ago the echoed stamp was heard; 65535 in a start-up telegram, which has no echo

@@ -12,10 +12,7 @@ from railnet.wire.values import Integer
 
 
 class Refresher:
-    """One direction of one link. It works from the roles in the definition, and one name.
-
-    A field named `held` beside an `echo` gets the echo's age, or its default when there is none.
-    """
+    """One direction of one link. It works from the roles in the definition."""
 
     def __init__(self, codec: Codec, *, sequence: int = 0, stamp: int = 0, at: int = 0) -> None:
         """`sequence` is the next raw number to send, and the raw clock read `stamp` at `at`."""
@@ -26,8 +23,7 @@ class Refresher:
         numbers = {role: each for role, each in codec.roles.items() if isinstance(each, Integer)}
         self._sequence, self._timestamp = numbers.get("sequence"), numbers.get("timestamp")
         self._echo = numbers.get("echo")
-        helds = (f for f in codec.fields() if isinstance(f, Integer) and f.name == "held")
-        self._held = next(helds, None) if self._echo else None
+        self._held = numbers.get("held") if self._echo else None
         self._ticks = {each: _tick(codec, each) for each in (self._timestamp, self._held) if each}
         self._longest_hold = 2 * (codec.duration("timeout") or 15 * SECOND)
         self._stamp, self._at = stamp, at

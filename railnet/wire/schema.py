@@ -8,7 +8,7 @@ from railnet.documents import Spec
 
 FORMAT = 1
 
-Role = Literal["message", "sequence", "timestamp", "echo", "source", "destination"]
+Role = Literal["message", "sequence", "timestamp", "echo", "held", "source", "destination"]
 Number = int | float | str
 Word = Annotated[str, Meta(pattern=r"^[A-Za-z][A-Za-z0-9_-]*\Z", max_length=64)]
 

@@ -80,13 +80,12 @@ class Roles:
             self.stamps, self.resolution = _span(clock) * self.tick, abs(clock.scale) * self.tick
         self.longest_delay = min(max(_LONGEST_DELAY, 4 * self.cycle), self.stamps / 4)
 
-        echo = codec.roles.get("echo")
-        held = next((each for each in codec.fields() if each.name == "held"), None)
+        echo, held = codec.roles.get("echo"), codec.roles.get("held")
         # Without the time for which the peer held it, an echo says nothing exact about age.
-        self.echo, self._held_tick, self._no_echo = "", 0, 0
+        self.echo, self._held, self._held_tick, self._no_echo = "", "", 0, 0
         if self.tick and echo and _tick(echo) == self.tick and isinstance(held, Integer):
             self._held_tick, self._no_echo = _tick(held), held.value(held.raw_range[-1])
-            self.echo = echo.name if self._held_tick else ""
+            self.echo, self._held = echo.name if self._held_tick else "", held.name
 
     def is_placed(self, fields: Fields) -> bool:
         """Whether enough of a telegram was captured to say where it belongs."""
@@ -104,7 +103,7 @@ class Roles:
 
     def echo_of(self, fields: Fields) -> Echo | None:
         """None in a start-up telegram."""
-        held = fields.get("held", self._no_echo)
+        held = fields.get(self._held, self._no_echo)
         if held == self._no_echo or self.echo not in fields:
             return None
         return fields[self.echo] * self.tick, held * self._held_tick

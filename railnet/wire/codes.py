@@ -1,7 +1,6 @@
 """Check codes: CRCs, byte sums and keyed MACs."""
 
 import hashlib
-import hmac
 import re
 import struct
 import zlib
@@ -74,8 +73,20 @@ class Mac:
         if not 1 <= self.size <= digest_size(self.digest):
             raise ValueError(f"{self.digest} gives 1 to {digest_size(self.digest)} bytes")
 
+    @cached_property
+    def _keyed(self) -> list["hashlib._Hash"]:
+        """HMAC's inner and outer hash with the key taken in, which `hmac` redoes for each code."""
+        block = hashlib.new(self.digest).block_size
+        key = self.key if len(self.key) <= block else hashlib.new(self.digest, self.key).digest()
+        padded = key.ljust(block, b"\0")
+        return [hashlib.new(self.digest, bytes(b ^ pad for b in padded)) for pad in (0x36, 0x5C)]
+
     def compute(self, data: bytes) -> bytes:
-        return hmac.digest(self.key, data, self.digest)[: self.size]
+        inner, outer = self._keyed
+        inner, outer = inner.copy(), outer.copy()
+        inner.update(data)
+        outer.update(inner.digest())
+        return outer.digest()[: self.size]
 
 
 @dataclass(frozen=True)

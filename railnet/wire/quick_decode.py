@@ -18,6 +18,8 @@ from railnet.wire.values import Blob, Integer, Real, Size
 Decoder = Callable[[bytes], Telegram | None]
 _Simple = Integer | Real | Bits | Check | Blob
 _LETTERS = {1: "b", 2: "h", 4: "i", 8: "q"}
+_EXACT_UP_TO = 500_000
+"""Below this, a product's rounding error is less than half of the ninth decimal."""
 
 
 class _MisfitError(Exception):
@@ -64,6 +66,16 @@ def _flattened(node: Node) -> list[_Simple] | None:
 def _is_always_right(node: Real | Blob) -> bool:
     is_free = node.const is None and node.minimum is None and node.maximum is None
     return is_free and getattr(node, "encoding", None) in (None, "iso8859-1")
+
+
+def _scaled(node: Integer, raw: str) -> str:
+    """`round` is slow. For a decimal scale and a modest value, one division gives the same."""
+    rounded = f"round({raw} * {node.scale!r} + {node.offset!r}, 9)"
+    divisor = next((10**places for places in range(1, 10) if node.scale == 1 / 10**places), None)
+    if divisor is None or node.offset:
+        return rounded
+    most = _EXACT_UP_TO * divisor
+    return f"{raw} / {divisor} if {-most} < {raw} < {most} else {rounded}"
 
 
 class _Writer:
@@ -218,6 +230,8 @@ class _Writer:
             return {node.name: raw}
         if not _is_always_right(node):
             self._expect(f"{self._constant(node.problem)}({raw}) is None")
+        if isinstance(node, Blob) and node.encoding == "iso8859-1" and node.fixed_size:
+            return {node.name: f"{raw}.decode('latin-1').rstrip({node.pad.decode('latin-1')!r})"}
         return {node.name: f"{self._constant(node.value)}({raw})"}
 
     def _integer(self, node: Integer, raw: str, fields: str) -> str:
@@ -242,7 +256,7 @@ class _Writer:
             check(f"{raw} < 2")
             return f"{raw} == 1"
         if node.scaled:
-            raw = self._local(f"round({raw} * {node.scale!r} + {node.offset!r}, 9)")
+            raw = self._local(_scaled(node, raw))
         if node.minimum is not None:
             check(f"{raw} >= {node.minimum!r}")
         if node.maximum is not None:

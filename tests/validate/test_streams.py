@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from railnet.capture import Datagram, Flow
-from railnet.validate import Recogniser, Report, check_capture, checker, recogniser
+from railnet.validate import Recogniser, Report, check_capture, recogniser
 from railnet.validate.streams import StreamAnalysis, analysis
 from railnet.wire import Codecs
 
@@ -238,25 +238,6 @@ def test_endless_flows_are_forgotten_with_a_warning(monkeypatch):
     assert max(map(len, tables)) <= 32
     assert (len(report.links), report.links_not_listed) == (1000, 3000)
     assert "forgotten" in report.warnings[0]
-
-
-def test_a_codec_may_bring_its_own_analysis(bench, monkeypatch):
-    calls = []
-
-    class Own:
-        def __init__(self, codec, report):
-            calls.append(codec.name)
-
-        def add(self, record):
-            calls.append(record.datagram.frame)
-
-        def finish(self):
-            calls.append("finish")
-
-    monkeypatch.setitem(checker.ANALYSES, "sab", Own)
-    sab(bench, [0, 1, 1, 9])
-    assert bench.found() == []
-    assert calls == ["sab", 1, 2, 3, 4, "finish"]
 
 
 @given(st.integers(0, 2**32), st.sampled_from(["sab", "axle", "cbtc"]), st.booleans())

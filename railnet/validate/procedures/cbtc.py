@@ -1,6 +1,7 @@
 """A train moves as fast as it says and stays within its authority; zones hand it over in turn."""
 
-from typing import NamedTuple
+from msgspec import Struct
+from msgspec.structs import replace
 
 from railnet.links.safety import STAMPS
 from railnet.signalling.cbtc.register import MOST_ACCELERATION
@@ -14,7 +15,7 @@ _WEAKEST_BRAKING = 0.5
 _OFFERS_KEPT = 8
 
 
-class _Location(NamedTuple):
+class _Location(Struct, gc=False):
     time: int
     stamp: int
     front: float
@@ -28,7 +29,7 @@ class _Location(NamedTuple):
         return (self.front - limit) * self.way > self.error
 
 
-class _Authority(NamedTuple):
+class _Authority(Struct, gc=False):
     time: int
     limit: float
     way: int
@@ -98,10 +99,10 @@ class CbtcProcedure(Procedure):
         return max((here.time - last.time) / SECOND, (here.stamp - last.stamp) % STAMPS / 1000)
 
     def _can_reach(self, last: _Location, here: _Location) -> bool:
+        moved = here.front - last.front if here.way == last.way else here.middle - last.middle
         # A report may be of a reading that was taken up to a cycle earlier.
         seconds = self._seconds(last, here) + self.cycle / SECOND
         speed = max(last.speed, here.speed) + MOST_ACCELERATION * seconds / 2
-        moved = here.front - last.front if here.way == last.way else here.middle - last.middle
         return abs(moved) <= speed * seconds + last.error + here.error
 
     def _judge_limit(
@@ -113,7 +114,7 @@ class CbtcProcedure(Procedure):
         limit = given.limit if zone._too_late is None else zone._too_late
         if not here.is_beyond(limit):
             return
-        last = last or here._replace(front=given.located_at)
+        last = last or replace(here, front=given.located_at)
         if last.way == here.way and not last.is_beyond(limit):
             text = f"the front is at {here.front} m, past its limit of authority at {limit} m"
             self.accuse(record, "authority-overrun", text)

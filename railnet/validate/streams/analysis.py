@@ -1,6 +1,6 @@
 """Sorts the telegrams of one codec into streams, and finds those that belong to none."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -185,10 +185,11 @@ class StreamAnalysis:
         path = self._path(key, records[-1])
         link = path.link_for_stream(records[0])
         link.source, link.destination = key.source, key.destination
-        stream = Stream(self._roles, self._report, path, link, partial(self._peer_of, key))
+        find_peer = partial(self._peer_of, key, key.swapped)
+        stream = Stream(self._roles, self._report, path, link, find_peer)
         if self._procedure:
-            find_peer = partial(self._peer_procedure, key)
-            stream.procedure = self._procedure(records[0].codec, self._report, link, find_peer)
+            find_other = partial(_procedure_of, find_peer)
+            stream.procedure = self._procedure(records[0].codec, self._report, link, find_other)
         for record in records:
             self._report.add_own_findings(record, link)
             stream.add(record)
@@ -211,10 +212,10 @@ class StreamAnalysis:
             "and faults across their pauses are missed"
         )
 
-    def _peer_of(self, key: _Key) -> Stream | None:
+    def _peer_of(self, key: _Key, back: _Key) -> Stream | None:
         """The way back on the same flow; or else the only stream that can be the way back."""
-        if (peer := self._streams.get(key.swapped)) is not None:
-            return peer if key.swapped != key else None
+        if (peer := self._streams.get(back)) is not None:
+            return peer if back != key else None
         found = self._between.get((key.destination, key.source), {})
         if key.source == key.destination or not 0 < len(found) <= _MOST_RIVALS:
             return None
@@ -223,9 +224,10 @@ class StreamAnalysis:
             return None
         return free[-1]
 
-    def _peer_procedure(self, key: _Key) -> Procedure | None:
-        peer = self._peer_of(key)
-        return None if peer is None else peer.procedure
+
+def _procedure_of(find_stream: Callable[[], Stream | None]) -> Procedure | None:
+    stream = find_stream()
+    return None if stream is None else stream.procedure
 
 
 def _last_use(path: Path) -> int:

@@ -41,6 +41,7 @@ class Emulation:
         self.interrupted = False
         self.steps = 0
         self._breached: set[tuple[str, str]] = set()
+        self._scripted = True
 
         check_names(scenario)
         self.world = World(spec.tracks, spec.trains, top, self.network.tell)
@@ -111,6 +112,10 @@ class Emulation:
     def command(self, text: str) -> None:
         """Press a button or inject a fault now, as a timeline's `do` would."""
         self._carry_out([self.subjects.command(text)], self.now)
+
+    def drop_timeline(self) -> None:
+        """Leave out the steps that are still to come."""
+        self._scripted = False
 
     def state(self) -> dict[str, dict[str, Any]]:
         subjects: dict[str, Subject] = {**self.subjects.by_name, **self.world.trains}
@@ -186,6 +191,8 @@ class Emulation:
                 self.network.schedule(now + step.spec.after, partial(self._perform, step))
 
     def _perform(self, step: Step, now: int) -> None:
+        if not self._scripted:
+            return
         if step.spec.say:
             self.network.tell(Event(now, "scenario", "say", step.spec.say))
         self._carry_out(step.commands, now)

@@ -12,6 +12,7 @@ from railnet.capture import CaptureWriter, Flow
 from railnet.emulator.emulation import Emulation
 from railnet.emulator.link import Way
 from railnet.emulator.network import Observer
+from railnet.emulator.places import places
 from railnet.emulator.summary import codec_settings
 from railnet.emulator.track import Track
 from railnet.errors import RailnetError
@@ -61,11 +62,13 @@ def _way_row(way: Way, flow: Flow) -> dict[str, Any]:
 def _track_row(track: Track, tracks: Iterable[Track]) -> dict[str, Any]:
     shared = {other.name: track.shared_until(other) for other in tracks if other is not track}
     joined = {name: until for name, until in shared.items() if until >= 0}
-    return {"name": track.name, "length": track.length, "shared": joined}
+    return {"name": track.name, "length": track.length, "turnout": track.turnout, "shared": joined}
 
 
 def _line(event: Event) -> str:
     row = {"time_ns": event.time, "source": event.source, "kind": event.kind, "text": event.text}
+    if event.detail:
+        row["detail"] = True
     return json.dumps(row | event.data) + "\n"
 
 
@@ -88,6 +91,7 @@ class Recorder(Observer):
             for index, link in enumerate(emulation.links.values())
             for way in link.ways
         }
+        self._places = places(emulation.equipment.values())
         self._lines: list[str] = []
         self._log_size = 0
         suffix = self._suffix = "pcap" if pcap else "pcapng"
@@ -138,6 +142,7 @@ class Recorder(Observer):
             "captures": self._suffix,
             "settings": codec_settings(emulation),
             "tracks": [_track_row(track, tracks) for track in tracks],
+            "places": self._places,
             "ways": [_way_row(way, flows[1]) for way, flows in self._flows.items()],
         }
         return Event(0, "scenario", "start", emulation.scenario.name, data)

@@ -1,0 +1,1 @@
+"""Blocked-line diagnosis for people: the dialogue, answer files, and the chart on paper."""

@@ -29,14 +29,19 @@ _FAULTS = frozenset(
 """With every action that begins `fail`: what no operator has a button for."""
 _NAMES_IN = {"section": "sections", "towards": "sides", "point": "feeds"}
 """Parameters that name a part of the device, and where the device keeps those parts."""
-_EXAMPLES = {"impairment": "loss 20% delay 50ms"}
+_EXAMPLES = {"impairment": "loss 20% delay 50ms", "duration": "5s", "error": "20m", "to": "500m"}
 
 
 def subjects(emulation: Emulation) -> Iterator[dict[str, Any]]:
     def described(name: str, group: str, about: str, **more: Any) -> dict[str, Any]:
         # A wagon left behind is on the track, but takes no commands.
         actions = emulation.subjects.actions(name) if name in emulation.subjects.by_name else {}
-        buttons = [_button(action, method, parts(name)) for action, method in actions.items()]
+        # As they are written, which is the order in which an operator uses them.
+        ordered = sorted(
+            actions.items(), key=lambda a: inspect.unwrap(a[1]).__code__.co_firstlineno
+        )
+        buttons = [_button(action, method, parts(name)) for action, method in ordered]
+        buttons.sort(key=lambda button: bool(button["fields"]))
         return {"name": name, "group": group, "about": about, "buttons": buttons, **more}
 
     def parts(name: str) -> dict[str, list[str]]:
@@ -63,11 +68,13 @@ def _button(name: str, method: Callable[..., Any], parts: dict[str, list[str]]) 
         "action": name,
         "help": inspect.getdoc(method) or "",
         "fault": name in _FAULTS or name.startswith("fail"),
-        "fields": [_field(each, parts.get(each.name)) for each in parameters],
+        "fields": [_field(each, parts.get(each.name), name == "restore") for each in parameters],
     }
 
 
-def _field(parameter: inspect.Parameter, names: list[str] | None) -> dict[str, Any]:
+def _field(
+    parameter: inspect.Parameter, names: list[str] | None, takes_all: bool
+) -> dict[str, Any]:
     """An empty value is left out of the command, so that the action's default holds."""
     wanted, default = alternatives(parameter.annotation)[0], parameter.default
     required = default is parameter.empty
@@ -78,8 +85,8 @@ def _field(parameter: inspect.Parameter, names: list[str] | None) -> dict[str, A
     elif get_origin(wanted) is Literal:
         choices = [str(each) for each in get_args(wanted)]
     elif names:
-        choices = names if required else ["", *names]
+        choices = ["", *names] if takes_all else names
     elif isinstance(wanted, type) and issubclass(wanted, Quantity):
-        example = wanted.EXAMPLE.split(" or ")[-1]
+        example = example or wanted.EXAMPLE
     field = {"name": parameter.name, "required": required, "value": value}
     return field | {"choices": choices, "example": example}

@@ -97,8 +97,10 @@ def _sab(station: SabEquipment, history: History) -> Iterator[Part]:
 @_view.register(CounterEquipment)
 @_view.register(BlockEquipment)
 def _counting(equipment: Any, history: History) -> Iterator[Part]:
-    yield from general(equipment.state())
-    device = equipment.device
+    state, device = equipment.state(), equipment.device
+    if "relays" in state:
+        state["relays"] = {name: "up" if up else "down" for name, up in state["relays"].items()}
+    yield from general(state)
     sections = (
         [side.section for side in device.sides.values()]
         if isinstance(equipment, BlockEquipment)
@@ -174,8 +176,7 @@ def _ats(ats: AtsEquipment, history: History) -> Iterator[Part]:
 def _block_signal(signal: BlockSignalEquipment, history: History) -> Iterator[Part]:
     state = signal.state()
     faults = state["faults"]
-    ahead = signal.ahead and signal.ahead.name
-    yield {"kind": "relays", "title": "", "ahead": ahead, **state}
+    yield {"kind": "relays", "title": "", **state}
     yield _lamps(
         "Inputs",
         ("occupied", state["occupied"], "red"),

@@ -97,9 +97,9 @@ def _strips(
         yield {"kind": "section", **where, "name": name, "look": look, "note": note}
 
 
-def _counted(row: str, name: str, extent: Extent, state: str, axles: int) -> Iterator[Mark]:
+def _counted(seer: str, name: str, extent: Extent, state: str, axles: int) -> Iterator[Mark]:
     note = state + (f", {axles} axle{'s' * (axles != 1)}" if axles else "")
-    return _strips(row, name, extent.stretches, _LOOKS.get(state, "failed"), note)
+    return _strips(f"{seer} sees", name, extent.stretches, _LOOKS.get(state, "failed"), note)
 
 
 def _sections(equipment: AnyEquipment, extents: dict[str, Extent]) -> Iterator[Mark]:
@@ -124,7 +124,7 @@ def _sab(station: SabEquipment) -> Iterator[Mark]:
     )
     look = _SAB_LOOKS.get(device.block, "occupied") if device.connected else "failed"
     note = device.block.replace("-", " ") + ("" if device.connected else ", no link")
-    yield from _strips(station.name, "block", [station.line], look, note)
+    yield from _strips(f"{station.name} sees", "block", [station.line], look, note)
 
 
 @_marks.register
@@ -158,7 +158,7 @@ def _block(post: BlockEquipment[Any, Any]) -> Iterator[Mark]:
         for strip in _counted(
             post.name, section.name, post.extents[peer], section.state, section.axles
         ):
-            yield strip | {"note": f"{strip['note']}; block {side.end.block.replace('-', ' ')}"}
+            yield strip | {"note": f"{strip['note']}; block: {side.end.block.replace('-', ' ')}"}
 
 
 @_marks.register

@@ -7,6 +7,8 @@ from typing import Any
 
 from railnet.emulator import Emulation
 from railnet.emulator.link import Link
+from railnet.emulator.systems.autoblock.lineside import BlockSignalEquipment
+from railnet.emulator.systems.axle.crossing import MonitorEquipment
 from railnet.emulator.systems.cbtc.ats import AtsEquipment
 from railnet.links import ACCEPTED, START_UP
 from railnet.text import printable, shorten
@@ -89,6 +91,12 @@ def _troubles(emulation: Emulation) -> dict[str, str]:
     for name, equipment in emulation.equipment.items():
         if isinstance(equipment, AtsEquipment) and (count := len(equipment.state()["alarms"])):
             troubles[name] = f"{count} alarm{'s' * (count > 1)}"
+        elif isinstance(equipment, MonitorEquipment) and any(equipment.state()["alarm"].values()):
+            troubles[name] = "alarm"
+        elif isinstance(equipment, BlockSignalEquipment):
+            faults = [key for key, failed in equipment.state()["faults"].items() if failed]
+            if faults:
+                troubles[name] = ", ".join(faults).replace("_", " ")
     return troubles
 
 

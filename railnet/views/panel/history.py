@@ -18,7 +18,11 @@ KEPT = 100
 CHANGE, REPEAT, FAULT = SORTS = ("change", "repeat", "fault")
 
 
-@dataclass(slots=True)
+_COUNTERS = {"rasta": {"number", "confirmed"}}
+"""Fields that differ in every telegram, and yet have no role in the definition to say so."""
+
+
+@dataclass(slots=True, eq=False)
 class Passage:
     number: int
     time: int
@@ -28,7 +32,7 @@ class Passage:
     note: str = ""
     arrived: bool = True
     count: int = 1
-    """Telegrams dropped one after another for the same reason share a row."""
+    """Telegrams dropped one after another for the same reason share the last one's row."""
 
 
 class History(Observer):
@@ -41,7 +45,10 @@ class History(Observer):
         self.alarms: dict[tuple[str, str], Event] = {}
         """The latest raising of each alarm of each device."""
         self._ways = {way.name: way for way in ways}
-        self._content = {way: content_fields(way.link.codec) for way in ways}
+        self._content = {
+            way: {*content_fields(way.link.codec)} - _COUNTERS.get(way.link.codec.name, set())
+            for way in ways
+        }
         self._kept: dict[tuple[str, str], deque[Passage]] = defaultdict(lambda: deque(maxlen=KEPT))
         self._sending: dict[Way, bytes] = {}
         self._said: dict[Way, list[object]] = {}
@@ -77,9 +84,11 @@ class History(Observer):
 
     def _dropped(self, way: Way, why: str, now: int) -> None:
         self.telegrams += 1
-        if (run := self._dropping.get(way)) and run.outcome == why:
-            run.count += 1
-            return
+        ring = self._kept[way.link.name, FAULT]
         passage = Passage(self.telegrams, now, way, self._sending[way], why, arrived=False)
+        if (before := self._dropping.get(way)) and before.outcome == why:
+            passage.count += before.count
+            if before in ring:
+                ring.remove(before)
         self._dropping[way] = passage
-        self._kept[way.link.name, FAULT].append(passage)
+        ring.append(passage)

@@ -58,7 +58,7 @@ class Session:
         self.folder = folder
         self.runs = 0
         self.running = False
-        self._scenario = scenario
+        self.scenario = scenario
         self._build = build
         self._files = ExitStack()
         self.set_speed(speed)
@@ -73,7 +73,7 @@ class Session:
             self.save()
 
     def restart(self, *, manual: bool) -> None:
-        emulation = self._build(unscripted(self._scenario) if manual else self._scenario)
+        emulation = self._build(unscripted(self.scenario) if manual else self.scenario)
         self._files.close()
         for name in FILES if self.runs else ():
             with suppress(OSError):  # Unlinked, not emptied: a download may be under way.
@@ -107,8 +107,10 @@ class Session:
 
     def step(self, stride: Stride) -> None:
         """Go on by one stride and pause. `elapse` finishes one that is long."""
-        self.play()
         history, now = self.history, self.emulation.now
+        if self._goal and self._goal[0] != NEVER:
+            now = self._goal[0]  # Quick clicks add up.
+        self.play()
         lines, telegrams = history.lines, history.telegrams
         self._goal = {
             "tick": (now + STEP, lambda: False),

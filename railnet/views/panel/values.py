@@ -30,8 +30,11 @@ def seconds(time: int) -> str:
     return f"{time / SECOND:.3f}"
 
 
+_LABELS = {"up": "axles up", "down": "axles down"}
+
+
 def _label(key: str) -> str:
-    return key.replace("_", " ")
+    return _LABELS.get(key) or key.replace("_", " ")
 
 
 def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -> Part:

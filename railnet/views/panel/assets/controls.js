@@ -8,15 +8,15 @@ function field({ name, required, value, choices, example }) {
   const common = { name: "word", "aria-label": name, title: name };
   if (choices) {
     return h("select", common, choices.map((choice) =>
-      h("option", { value: choice, selected: choice === value }, choice || `any ${name}`)));
+      h("option", { value: choice, selected: choice === value }, choice || "all")));
   }
-  const placeholder = example ? `${name}, like ${example}` : name;
+  const placeholder = example ? `${name}: ${example}` : name;
   return h("input", { ...common, value, required, placeholder, maxlength: 2000, autocomplete: "off" });
 }
 
 function form({ action, help, fields }) {
   return h("form", { "data-action": action, class: fields.length ? "wide" : null },
-    h("button", { title: help }, spoken(action)), fields.map(field));
+    h("button", { title: help, class: help.startsWith("Sealed") && "sealed" }, spoken(action)), fields.map(field));
 }
 
 export function controls({ name, buttons, ways }) {

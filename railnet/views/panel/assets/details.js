@@ -22,7 +22,7 @@ function lamps({ title, lamps: row }) {
 
 function alarms({ alarms: standing }) {
   if (!standing.length) return h("p", { class: "quiet" }, "None");
-  return standing.map(([time, words]) => h("p", { class: "alarm" }, `⚠ ${time} s  ${words}`));
+  return standing.map(([time, words]) => h("p", { class: "alarm" }, `⚠ ${words}, since ${time} s`));
 }
 
 function dial({ speed, permitted, top }) {
@@ -41,7 +41,7 @@ function dial({ speed, permitted, top }) {
     path(arc(most), "tick"), figures,
     path(arc(permitted), "permitted"),
     path(`M${at(permitted, 66)}L${at(permitted, 84)}`, "limit"),
-    path(`M90,88L${at(speed, 62)}`, "needle"),
+    path(`M90,88L${at(speed, 44)}`, "needle"),
     text(90, 140, `${speed.toFixed(0)} km/h`, "middle reading"));
 }
 
@@ -51,7 +51,7 @@ function cab(display) {
     h("div", { class: "cab" }, dial(display), facts([
       ["permitted", `${permitted.toFixed(0)} km/h`],
       ["distance to go", authority === "none" ? "none" : `${distance.toFixed(0)} m`],
-      ["limited by", authority],
+      ["limited by", authority.replaceAll("-", " ")],
       ["mode", mode],
       ["brake", brake],
     ])),

@@ -2,20 +2,22 @@
 // sections as each device believes them, and a scale. Higher positions are to the right.
 
 import { h, path, text } from "./dom.js";
-import { PATTERNS, lineside, reach, section } from "./symbols.js";
-import { fit, intoLanes, widthOf } from "./lettering.js";
+import { PATTERNS, lineside, nose, reach, section } from "./symbols.js";
+import { fit, intoLanes, spread, widthOf } from "./lettering.js";
 
-const TRACK_PITCH = 48;
-const LANE_PITCH = 48;
+const ABOVE_RAILS = 38;
+const LANE_PITCH = 52;
 const ROW_PITCH = 24;
-const TURNOUT = 26;
+const AUTHORITY_PITCH = 28;
+const TURNOUT = { metres: 25, narrowest: 10, widest: 30 };
+const MOST_SHIFT = 75;
 const ROOM_FOR_EACH = 56;
 
-export function diagram(tracks, marks, { width, zoom, selected }) {
+export function diagram(tracks, marks, { width, zoom, selected, scrolled }) {
   const byName = new Map(tracks.map((track) => [track.name, track]));
   const root = (name) => (byName.get(name).parent ? root(byName.get(name).parent) : name);
   const labels = [...tracks.map((track) => track.name), ...marks.map((mark) => rowLabel(mark, byName))];
-  const left = Math.min(Math.max(...labels.map(widthOf)), 170) + 50;
+  const left = Math.min(Math.max(...labels.map(widthOf)), 190) + 50;
   const lines = tracks.filter((track) => !track.parent).map((main) => ({
     tracks: tracks.filter((track) => root(track.name) === main.name),
     marks: marks.filter((mark) => root(mark.track) === main.name),
@@ -23,9 +25,9 @@ export function diagram(tracks, marks, { width, zoom, selected }) {
   const crowd = Math.max(...lines.map((line) => new Set(line.marks.map((m) => m.at ?? m.low)).size));
   const whole = Math.max(width, 700, left + crowd * ROOM_FOR_EACH) * zoom;
   let top = 4;
-  const drawn = lines.map((each) => {
-    const line = new Line(each.tracks, byName, { left, right: whole - 50, top, selected });
-    const parts = line.draw(each.marks);
+  const drawn = lines.map((each, index) => {
+    const line = new Line(each.tracks, byName, { left, right: whole - 50, top, selected, scrolled });
+    const parts = [line.draw(each.marks), index > 0 && path(`M0,${top - 1}H${whole}`, "divider")];
     top = line.y + 6;
     return parts;
   });
@@ -35,14 +37,17 @@ export function diagram(tracks, marks, { width, zoom, selected }) {
 function rowLabel(mark, byName) {
   if (mark.kind === "authority") return `${mark.name} authority`;
   if (mark.kind !== "section") return "";
-  return byName.get(mark.track).parent ? `${mark.row}: ${mark.track}` : mark.row;
+  return byName.get(mark.track).parent ? `${mark.row} (${mark.track})` : mark.row;
 }
 
 // One main track with its branches, drawn downwards from `y`.
 class Line {
-  constructor(tracks, byName, { left, right, top, selected }) {
-    Object.assign(this, { tracks, byName, left, right, selected, y: top });
+  constructor(tracks, byName, { left, right, top, selected, scrolled }) {
+    Object.assign(this, { tracks, byName, left, right, selected, scrolled, y: top });
+    this.levels = new Map();
+    this.labels = [];
     this.length = Math.max(...tracks.map((track) => track.length));
+    this.climb = Math.min(Math.max(this.x(TURNOUT.metres) - left, TURNOUT.narrowest), TURNOUT.widest);
   }
 
   x(position) {
@@ -53,16 +58,23 @@ class Line {
   draw(marks) {
     const of = (...kinds) => marks.filter((mark) => kinds.includes(mark.kind));
     const authorities = of("authority");
-    this.mainY = this.y + authorities.length * ROW_PITCH * 1.25 + this.tracks.length * TRACK_PITCH - 14;
-    const above = authorities.map((mark) => this.authority(mark));
-    this.y = this.mainY + 12;
+    const top = this.y;
+    this.y += authorities.length * AUTHORITY_PITCH;
+    // Branches lie above the track that they leave, each with its own equipment below it.
+    const equipment = this.tracks.toReversed().flatMap(({ name }) => {
+      this.levels.set(name, this.y + ABOVE_RAILS);
+      this.y += ABOVE_RAILS + 12;
+      return this.place(of("signal", "point", "crossing").filter((mark) => mark.track === name));
+    });
     return [
-      above,
+      authorities.map((mark, index) => this.authority(mark, top + index * AUTHORITY_PITCH + 22)),
       this.rails(of("section")),
-      this.equipment(of("signal", "point", "crossing")),
-      this.trains(of("train")),
+      this.equipment(equipment),
       this.sections(of("section")),
       this.scale(),
+      h("g", {}, this.trains(of("train"))),
+      this.scrolled > 0 && h("rect", { x: this.scrolled, y: top, width: this.left - 36, height: this.y - top, class: "margin" }),
+      this.labels,
     ];
   }
 
@@ -71,53 +83,57 @@ class Line {
     return h("g", { class: style, "data-select": mark.owner }, h("title", {}, title), children);
   }
 
+  // Labels stay in view when the diagram is scrolled.
   label(y, words) {
-    return text(6, y, fit(words, this.left - 40), "quiet");
-  }
-
-  level(name) {
-    return this.mainY - this.tracks.findIndex((track) => track.name === name) * TRACK_PITCH;
+    this.labels.push(text(this.scrolled + 6, y, fit(words, this.left - 44), "quiet"));
   }
 
   // The height of a track's rails at `x`: a branch climbs away from its turnout.
   railY(name, x) {
     const { parent, turnout } = this.byName.get(name);
-    if (!parent) return this.level(name);
+    if (!parent) return this.levels.get(name);
     const start = this.x(turnout);
     const from = this.railY(parent, Math.min(x, start));
-    return from + (this.level(name) - from) * Math.min(Math.max((x - start) / TURNOUT, 0), 1);
+    return from + (this.levels.get(name) - from) * Math.min(Math.max((x - start) / this.climb, 0), 1);
   }
 
   along(name, low, high) {
-    const bends = this.tracks.flatMap((track) => [this.x(track.turnout), this.x(track.turnout) + TURNOUT]);
+    const bends = this.tracks.flatMap((track) => [this.x(track.turnout), this.x(track.turnout) + this.climb]);
     const stops = [low, ...bends.filter((x) => low < x && x < high).sort((a, b) => a - b), high];
     return "M" + stops.map((x) => `${x},${this.railY(name, x)}`).join(" ");
   }
 
   rails(sections) {
-    const rails = this.tracks.map(({ name, turnout, length }) => [
-      this.label(this.level(name) + 4, name),
-      path(this.along(name, this.x(turnout), this.x(length)), "rail"),
-    ]);
+    const rails = this.tracks.map(({ name, turnout, length }) => {
+      this.label(this.levels.get(name) + 4, name);
+      return path(this.along(name, this.x(turnout), this.x(length)), "rail");
+    });
     const joints = sections.flatMap(({ track, low, high }) => [low, high]
       .filter((end) => end > this.byName.get(track).turnout)
       .map((end) => `M${this.x(end)},${this.railY(track, this.x(end)) - 5}v10`));
     return [rails, path(joints.join(""), "joint")];
   }
 
-  equipment(marks) {
+  // Symbols that would overlap move aside a little or, where that is not enough, down.
+  place(unordered) {
+    const marks = unordered.toSorted((a, b) => a.at - b.at || (a.direction ?? 0) - (b.direction ?? 0));
     const spans = marks.map((mark) => reach(mark).map((offset) => this.x(mark.at) + offset));
-    const lanes = intoLanes(spans);
+    const shifts = spread(spans);
+    if (shifts.some((shift) => Math.abs(shift) > MOST_SHIFT)) shifts.fill(0);
+    const lanes = shifts.some(Boolean) ? shifts.map(() => 0) : intoLanes(spans);
     const top = this.y;
     this.y += (Math.max(-1, ...lanes) + 1) * LANE_PITCH;
-    const placed = marks.map((mark, index) => {
-      const x = this.x(mark.at);
-      return { mark, x, rail: this.railY(mark.track, x), y: top + lanes[index] * LANE_PITCH + 10 };
-    });
+    return marks.map((mark, index) => ({
+      mark, x: this.x(mark.at) + shifts[index], y: top + lanes[index] * LANE_PITCH + 13,
+    }));
+  }
+
+  equipment(placed) {
+    const foot = (mark) => [this.x(mark.at), this.railY(mark.track, this.x(mark.at))];
     return [
-      placed.map(({ x, rail, y }) => path(`M${x},${rail}V${y}`, "leader")),
-      placed.map(({ mark, x, rail, y }) =>
-        this.owned(mark, `${mark.name} at ${mark.at} m: ${mark.note}`, lineside(mark, x, rail, y))),
+      placed.map(({ mark, x, y }) => path(`M${foot(mark)}V${y - 17}L${x},${y - 8}V${y}`, "leader")),
+      placed.map(({ mark, x, y }) =>
+        this.owned(mark, `${mark.name} at ${mark.at} m: ${mark.note}`, lineside(mark, x, y, foot(mark)))),
     ];
   }
 
@@ -127,30 +143,28 @@ class Line {
       const front = this.x(mark.front);
       // However long the line, a train is drawn large enough to be seen.
       const rear = front - way * Math.max(Math.abs(front - this.x(mark.rear)), 12);
-      const words = `${mark.owner} ${mark.note}`;
-      const half = widthOf(`${mark.owner} 000 km/h`) / 2;
-      const middle = (front + rear) / 2;
       const y = Math.min(this.railY(mark.track, front), this.railY(mark.track, rear));
-      return { mark, way, front, rear, words, middle, y, span: [middle - half, middle + half] };
+      return { mark, way, front, rear, middle: (front + rear) / 2, y };
     });
     return [...Map.groupBy(placed, (each) => each.y).values()].map((level) => {
-      const lanes = intoLanes(level.map((each) => each.span));
-      return level.map(({ mark, way, front, rear, words, middle, y }, index) => {
+      const lanesWith = (after) => intoLanes(level.map(({ mark, middle }) =>
+        [-0.55, 0.55].map((side) => middle + side * widthOf(mark.owner + after))));
+      // There is room for two lines of labels; in a crowd they leave out the speed.
+      const roomy = Math.max(...lanesWith(" · 00 km/h")) < 2;
+      const lanes = lanesWith(roomy ? " · 00 km/h" : " ");
+      return level.map(({ mark, way, front, rear, middle, y }, index) => {
         const neck = front - way * 7;
-        const nose = `M${neck},${this.railY(mark.track, neck) - 6}v12L${front},${this.railY(mark.track, front)}z`;
         return this.owned(mark, `${mark.owner}: front at ${mark.front.toFixed(1)} m, ${mark.note}`,
           path(this.along(mark.track, Math.min(rear, neck), Math.max(rear, neck)), "body"),
-          path(nose, "nose"),
-          text(middle, y - 11 - (lanes[index] % 2) * 12, words, "middle name halo"));
+          nose(...[neck, front].map((x) => [x, this.railY(mark.track, x)])),
+          text(middle, y - 11 - (lanes[index] % 2) * 12, roomy ? `${mark.owner} · ${mark.note}` : mark.owner, "middle name halo"));
       });
     });
   }
 
-  authority(mark) {
-    const y = this.y + 22;
-    this.y += ROW_PITCH * 1.25;
-    const label = this.label(y + 2, rowLabel(mark));
-    if (mark.front === null) return this.owned(mark, "not on the track", label);
+  authority(mark, y) {
+    this.label(y + 2, rowLabel(mark));
+    if (mark.front === null) return h("g");
     const from = this.x(mark.front);
     const to = this.x(mark.limit ?? mark.front);
     const leftwards = to - widthOf(mark.note) > this.left;
@@ -163,7 +177,7 @@ class Line {
         text((x + end) / 2, y + 4, fit(note, end - x), "middle halo"),
       ];
     });
-    return this.owned(mark, `${mark.name}: ${mark.note}`, label,
+    return this.owned(mark, `${mark.name}: ${mark.note}`,
       limited && path(`M${from},${y}H${to}`, "granted"),
       restrictions,
       h("circle", { cx: from, cy: y, r: 3, class: "nose" }),
@@ -172,14 +186,16 @@ class Line {
   }
 
   sections(marks) {
-    const rows = Map.groupBy(marks, (mark) => rowLabel(mark, this.byName));
+    const ordered = marks.toSorted((a, b) => this.levels.get(a.track) - this.levels.get(b.track));
+    const rows = Map.groupBy(ordered, (mark) => rowLabel(mark, this.byName));
     return [...rows].map(([name, row]) => {
       const top = this.y;
       const lanes = intoLanes(row.map((mark) => [mark.low, mark.high]));
       this.y += (Math.max(...lanes) + 1) * ROW_PITCH;
-      return [this.label(top + 14, name), row.map((mark, index) =>
+      this.label(top + 14, name);
+      return row.map((mark, index) =>
         this.owned(mark, `${mark.owner} holds ${mark.name} to be ${mark.note}`,
-          section(mark, this.x(mark.low), this.x(mark.high), top + lanes[index] * ROW_PITCH)))];
+          section(mark, this.x(mark.low), this.x(mark.high), top + lanes[index] * ROW_PITCH)));
     });
   }
 

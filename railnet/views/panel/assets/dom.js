@@ -49,8 +49,8 @@ export const path = (d, style) => h("path", { d, class: style });
 const LETTERS = { green: "G", yellow: "Y", red: "R" };
 
 // A lit lamp bears its initial; a dark one, a dash.
-export function lamp(x, y, aspect, sign = LETTERS[aspect] ?? "–") {
+export function lamp(x, y, aspect, sign = LETTERS[aspect] ?? "–", rounding = 8) {
   return h("g", { class: `lamp ${aspect}` },
-    h("circle", { cx: x, cy: y, r: 8 }),
+    h("rect", { x: x - 8, y: y - 8, width: 16, height: 16, rx: rounding, class: "face" }),
     text(x, y + 4, sign, "middle"));
 }

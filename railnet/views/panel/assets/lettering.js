@@ -11,7 +11,30 @@ export function fit(words, room) {
   return kept > 0 ? `${words.slice(0, kept)}…` : "";
 }
 
-// For each span [low, high], the first lane in which it overlaps no other.
+// For each span [low, high], how far to move it so that they stand side by side in the order
+// given. A huddle stays centred.
+export function spread(spans) {
+  const huddles = [];
+  const shifts = [];
+  for (const index of spans.keys()) {
+    let members = [index];
+    for (;;) {
+      let width = 0;
+      const offsets = members.map((each) => (width += spans[each][1] - spans[each][0]) - spans[each][1]);
+      const start = -offsets.reduce((sum, each) => sum + each) / members.length;
+      if (huddles.length && huddles.at(-1).end > start + 0.01) {
+        members = [...huddles.pop().members, ...members];
+        continue;
+      }
+      members.forEach((each, place) => (shifts[each] = start + offsets[place]));
+      huddles.push({ members, end: start + width });
+      break;
+    }
+  }
+  return shifts;
+}
+
+// For each span, the first lane in which it overlaps no other.
 export function intoLanes(spans) {
   const ends = [];
   const lanes = [];

@@ -10,7 +10,8 @@ export function telegrams(rows) {
   return h("table", {}, h("tbody", {}, rows.map((row, index) =>
     h("tr", { class: row.fate, tabindex: 0, "data-telegram": index },
       cell(row.time, "time"),
-      h("td", { title: row.link }, row.way),
+      cell(row.link, "quiet"),
+      cell(row.way),
       cell(`${FATES[row.fate]} ${row.verdict}`, "fate"),
       h("td", { class: "content", title: row.note || row.content },
         h("b", {}, row.message), " ", row.note ? `(${row.note}) ` : "", row.content)))));
@@ -42,9 +43,12 @@ export function judged({ invariants }, { expectations, violations: kept }) {
   const words = new Map([[true, "✓ met"], [false, "✕ not met"], [null, "… open"]]);
   const row = (bad, outcome, about) =>
     h("tr", { class: bad ? "rejected" : null }, cell(outcome, "fate"), h("td", { class: "told" }, about));
-  const summary = `${invariants.length} invariants; ${count(true)} of ${expectations.length} expectations met`;
   return [
-    summary + (count(false) ? `, ✕ ${count(false)} not met` : ""),
+    [
+      `${invariants.length} invariant${invariants.length === 1 ? "" : "s"}`,
+      expectations.length > 0 && `; ${count(true)} of ${expectations.length} expectations met`,
+      count(false) > 0 && `, ✕ ${count(false)} not met`,
+    ],
     h("table", {}, h("tbody", {},
       invariants.map((name) => row(broken.has(name), broken.has(name) ? "✕ broken" : "✓ holds", name)),
       expectations.map(([met, about, why]) => row(met === false, words.get(met), why ? `${about}: ${why}` : about)))),

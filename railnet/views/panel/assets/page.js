@@ -55,9 +55,10 @@ function select(name) {
   if (!subject) return;
   selected = subject.name;
   history.replaceState(null, "", `#${encodeURIComponent(selected)}`);
-  render($("#selected"), selected, " ", h("span", { class: "quiet" }, subject.about));
+  render($("#selected"), selected, " ", h("span", { class: "quiet" }, subject.about !== selected && subject.about));
   // Emptied first, or what was typed for one device would be left in the fields of the next.
   $("#controls").replaceChildren();
+  $("#details").replaceChildren();
   render($("#controls"), controls(subject));
   $("#typed").elements.command.placeholder = `${selected} ${subject.buttons[0]?.action ?? ""}`;
   refresh();
@@ -102,7 +103,7 @@ function drawHeader() {
 }
 
 function drawDiagram() {
-  const view = { width: $("#diagram").clientWidth - 1, zoom, selected };
+  const view = { width: $("#diagram").clientWidth - 1, zoom, selected, scrolled: $("#diagram").scrollLeft };
   const none = h("p", { class: "quiet" }, "This scenario has no track.");
   render($("#diagram"), layout.tracks.length ? diagram(layout.tracks, frame.marks, view) : none);
 }
@@ -170,6 +171,10 @@ function magnify(factor) {
 
 const CLICKS = {
   "[data-select]": (target) => select(target.dataset.select),
+  "nav [data-select]": () => {
+    drawDiagram();
+    $("#diagram .selected")?.scrollIntoView({ block: "nearest", inline: "center" });
+  },
   "[data-step]": (target) => order({ step: target.dataset.step }),
   "[data-zoom]": (target) => magnify(Number(target.dataset.zoom)),
   "[data-telegram]": (target) => explain(listed[target.dataset.telegram]),
@@ -207,6 +212,7 @@ $("#speed").addEventListener("change", (event) => {
   order({ speed: Number(event.target.value) });
 });
 $("#filter").addEventListener("change", refresh);
+$("#diagram").addEventListener("scroll", drawDiagram);
 addEventListener("resize", refresh);
 
 follow();

@@ -4,16 +4,16 @@
 
 import { h, lamp, path, text } from "./dom.js";
 
-const SIGNS = { up: "↑", down: "↓", normal: "N", reverse: "R" };
+const SIGNS = { up: "↑", down: "↓", normal: "+", reverse: "−" };
 const wire = (d, live) => path(d, live ? "wire live" : "wire");
 const feed = (y) => text(4, y + 4, "+", "name");
 
 function coil(x, y, name, state) {
   const position = state.relays[name];
   return h("g", { "data-relay": name, "data-colour": state.colours[name] },
-    lamp(x, y, state.colours[name], SIGNS[position]),
-    text(x + 13, y - 1, name.replace("_", " "), "name"),
-    text(x + 13, y + 11, position));
+    lamp(x, y, state.colours[name], SIGNS[position], 1),
+    text(x + 13, y - 1, name === "transmitter" ? name : `${name.replace("_", " ")} relay`, "name"),
+    text(x + 13, y + 11, name === "line" && position !== "down" ? `${position} polarity` : position));
 }
 
 // The blade joins the heel at (x, y) to the upper side, straight on, or else to the lower.
@@ -63,7 +63,7 @@ function lamps(y, state) {
       text(273, level + 4, `${colour}: ${words}`, words === "off" ? "" : "name"));
   };
   return [
-    feed(y + 52), wire(`M16,${y + 52}H26M34,${y + 44}V${y}H84`, lit), coil(34, y + 52, "lamp_proving", state),
+    feed(y + 56), wire(`M16,${y + 56}H26M34,${y + 48}V${y}H84`, lit), coil(34, y + 56, "lamp_proving", state),
     contact(84, y, "signal", contacts.signal, lit, 20),
     wire(`M106,${y}H180`, proceed),
     contact(180, y, "line_polar", contacts.line_polar, proceed, 22),
@@ -77,7 +77,7 @@ function lamps(y, state) {
 export function relays(state) {
   const [onRails, railTrouble] = rails(state);
   const stopped = state.faults.transmitter;
-  return h("svg", { viewBox: "0 0 370 264", class: "circuits", role: "img", "aria-label": "Relays and contacts" },
+  return h("svg", { viewBox: "0 0 370 268", class: "circuits", role: "img", "aria-label": "Relays and contacts" },
     feed(14), wire("M16,14H252", state.relays.transmitter === "up"),
     box(118, 14, stopped ? "pulses stopped" : "pulses", stopped), coil(260, 14, "transmitter", state),
     circuit(48, state, "transmitter", onRails, "pulse", railTrouble),

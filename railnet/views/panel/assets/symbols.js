@@ -29,34 +29,43 @@ function caption(mark, x, y, style) {
 
 const SYMBOLS = {
   // The mast lies along the track, with the lamp towards where the train is going.
-  signal: (mark, x, rail, y) => [
+  signal: (mark, x, y) => [
     path(`M${x + mark.direction * 2},${y - 6}v12m0,-6h${mark.direction * 12}`, "mast"),
     lamp(x + mark.direction * 22, y, mark.aspect),
     caption(mark, x + mark.direction * 4, y, mark.direction > 0 ? "" : "end"),
   ],
-  point: (mark, x, rail, y) => [
-    h("circle", { cx: x, cy: rail, r: 4, class: "sensor" }),
+  point: (mark, x, y, [cx, cy]) => [
+    h("circle", { cx, cy, r: 4, class: "sensor" }),
     path(`M${x},${y - 6}l7,12h-14z`, "sensor"),
     mark.failed && path(`M${x - 8},${y - 7}l16,15m0,-15l-16,15`, "struck"),
     caption(mark, x, y, "middle"),
   ],
-  crossing(mark, x, rail, y) {
+  crossing(mark, x, y, [road, rail]) {
     const closed = mark.road !== "open";
     const arm = mark.barriers === "lowered" ? "h24" : "l7,-14";
     return [
-      path(`M${x - 6},${rail - 14}v26m12,0v-26`, "road"),
-      mark.barriers !== "none" && path(`M${x - 12},${rail - 11}${arm}`, "barrier"),
-      [-9, 9].map((offset) => lamp(x + offset, y + 1, closed ? "red" : "dark")),
-      caption(mark, x, y + 1, "middle"),
+      path(`M${road - 6},${rail - 14}v26m12,0v-26`, "road"),
+      mark.barriers !== "none" && path(`M${road - 12},${rail - 11}${arm}`, "barrier"),
+      [-9, 9].map((offset) => lamp(x + offset, y, closed ? "red" : "dark")),
+      caption(mark, x, y, "middle"),
     ];
   },
 };
 
-export const lineside = (mark, x, rail, y) => SYMBOLS[mark.kind](mark, x, rail, y);
+// The symbol is at (x, y), and `foot` is its place on the rails.
+export const lineside = (mark, x, y, foot) => SYMBOLS[mark.kind](mark, x, y, foot);
+
+export function nose([x, y], [tipX, tipY]) {
+  const angle = Math.atan2(tipY - y, tipX - x);
+  const [dx, dy] = [6 * Math.sin(angle), -6 * Math.cos(angle)];
+  return path(`M${x + dx},${y + dy}L${x - dx},${y - dy}L${tipX},${tipY}z`, "nose");
+}
 
 export function section({ name, note, look }, low, high, y) {
   const width = Math.max(high - low - 2, 2);
-  const words = fit(`${name}: ${note}`, width - 6);
+  // Where there is little room, the state matters more than the name.
+  const named = widthOf(`${name}: ${note.slice(0, 8)}`) < width - 10;
+  const words = fit(named ? `${name}: ${note}` : note, width - 2);
   return h("g", { class: look },
     h("rect", { x: low + 1, y, width, height: 20, rx: 2 }),
     text((low + high) / 2, y + 14, words, "middle"));

@@ -152,8 +152,11 @@ def _has_code(codec: Codec) -> bool:
 
 
 def _only_head_damaged(codec: Codec, payload: bytes) -> bool:
+    """Only a code that covers the head can tell: it fails as it is, and fits once mended."""
     mended = bytearray(payload)
     for offset, constant in codec.signature:
         mended[offset : offset + len(constant)] = constant
     telegram = codec.decode_sound(bytes(mended))
-    return telegram is not None and not telegram.findings
+    if telegram is None or telegram.findings:
+        return False
+    return any(each.rule in ("bad-code", "not-verified") for each in codec.decode(payload).findings)

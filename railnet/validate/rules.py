@@ -42,6 +42,7 @@ RULES = {
     "abnormal-disconnect": Rule("warning", None, "A connection was closed, but not by its user"),
     "other-connection": Rule("warning", "insertion", "A PDU is not of the connection that is open"),
     "broken-protocol": Rule("error", None, "A type of PDU is out of place"),
+    "bad-number": Rule("error", "corruption", "The redundancy number is not that of the PDU"),
     "bad-confirmation": Rule("error", None, "A confirmation went back, or is of an unsent PDU"),
     "bad-timestamp": Rule("error", None, "A time stamp or its echo went back, or was never sent"),
     # Procedures.

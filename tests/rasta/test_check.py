@@ -188,6 +188,25 @@ def test_two_channels_that_disagree(check):
     assert found(check(frames)) == [(24, "conflict")]
 
 
+def renumbered(frame, by):
+    *place, payload = frame
+    number = (int.from_bytes(payload[4:8], "little") + by) % 2**32
+    return *place, payload[:4] + number.to_bytes(4, "little") + payload[8:]
+
+
+@pytest.mark.parametrize("by", [-4, 1, 64, 2**20])
+@pytest.mark.parametrize("index", [22, 23])
+def test_a_damaged_redundancy_number_is_one_finding(check, index, by):
+    frames = conversation()
+    frames[index] = renumbered(frames[index], by)
+    assert found(check(frames)) == [(index + 1, "bad-number")]
+
+
+def test_a_sender_that_skips_a_redundancy_number_is_one_finding(check):
+    frames = [renumbered(f, f[1] == SERVER and f[3][4] >= 5) for f in conversation()]
+    assert found(check(frames)) == [(23, "bad-number")]
+
+
 def test_a_pdu_of_another_connection_is_one_warning(check):
     frames = conversation()
     stray = datagram(HEARTBEAT, SERVER, 40, sn=7_000_000, cs=8_000_000)

@@ -51,6 +51,16 @@ def test_a_chance_head_does_not_make_other_traffic_a_link(bench):
     assert len(seen(bench)) == 1
 
 
+def test_a_code_that_leaves_out_the_head_claims_no_other_traffic(bench, tmp_path):
+    (tmp_path / "own.yaml").write_text(
+        "format: 1\nname: own\nfields:\n- {name: head, type: u16, const: 0x4F57}\n"
+        "- {name: value, type: u16}\n- {name: crc, type: check, code: CRC-32, over: value}"
+    )
+    bench.raw(0, b"XY12" + zlib.crc32(b"12").to_bytes(4))
+    bench.raw(1, b"OW12" + zlib.crc32(b"12").to_bytes(4), source=8)
+    assert seen(bench, codecs=Codecs([tmp_path / "own.yaml"])) == [(2, "own")]
+
+
 def test_a_forced_codec_takes_everything(bench):
     bench.raw(0, b"\x17")
     bench.raw(1, b"\x4b")

@@ -37,6 +37,7 @@ class Row:
         self.last_time = time
 
     def finish(self) -> None:
+        self.link.lost = max(self.link.lost - self.link.damaged, 0)
         if self.last_time > self.first_time:
             self.link.mean_interval_ns = (self.last_time - self.first_time) // (self.count - 1)
 

@@ -1,12 +1,14 @@
 """The connections between one pair of ids, one after another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from railnet.links.rasta import Settings
 from railnet.links.rasta.machine import DISCONNECT, REQUEST, RESPONSE
 from railnet.validate.rasta.channels import Row, rounded
-from railnet.validate.rasta.direction import RECENT, Direction, Pdu
+from railnet.validate.rasta.direction import RECENT, Direction
+from railnet.validate.rasta.pdus import Pdu
 from railnet.validate.recent import make_room
 from railnet.validate.record import Record
 from railnet.validate.report import LinkStatistics, Report
@@ -16,16 +18,18 @@ _KEPT = 8
 _STRAYS = 3
 """PDUs in a row that fit no connection, after which they are taken for a new one."""
 _MOST_ROWS = 256
+_REDUNDANCY_HEADER = 8
 
 _Connection = tuple[Direction, Direction]
 """From the server, and from the client."""
 
 
-@dataclass(slots=True)
-class _Sighting:
+class _Sighting(Struct, gc=False):
     direction: Direction | None
     time: int
-    rows: list[Row] = field(default_factory=list)
+    rows: tuple[Row, ...]
+    numbers: tuple[int, int]
+    """The redundancy number that it had, and the one that it should have had."""
 
 
 class Pair:
@@ -46,7 +50,7 @@ class Pair:
 
     def add(self, record: Record) -> LinkStatistics:
         datagram, telegram, time = record.datagram, record.telegram, record.elapsed_ns or 0
-        fields, payload = telegram.fields, datagram.payload
+        fields, payload = telegram.fields, datagram.payload[_REDUNDANCY_HEADER:]
         self.last_frame = frame = datagram.frame
         key = datagram.src, datagram.dst, datagram.topic, fields["sender"]
         row = self._rows.get(key) or self._new_row(key, record)
@@ -63,9 +67,10 @@ class Pair:
         else:
             self._strays[side] += 1
             direction = None
+        numbers = fields["number"], pdu.fields["number"]
         if len(self._recent) >= 2 * RECENT:
             self._older, self._recent = self._recent, {}
-        self._recent[payload] = _Sighting(direction, time, [row])
+        self._recent[payload] = _Sighting(direction, time, (row,), numbers)
         return row.link
 
     def _new_row(self, key: tuple[str, str, str | None, int], record: Record) -> Row:
@@ -76,14 +81,18 @@ class Pair:
         return row
 
     def _again(self, seen: _Sighting, row: Row, record: Record, time: int) -> None:
-        frame, lag = record.datagram.frame, time - seen.time
+        frame, lag, fields = record.datagram.frame, time - seen.time, record.telegram.fields
+        is_repeat = row in seen.rows or lag > self._settings.t_max
+        if (number := fields["number"]) not in seen.numbers and not is_repeat:
+            text = f"PDU {fields['sequence']} has the number {number}, not {seen.numbers[1]}"
+            self._report.add(frame, "bad-number", text, row.link)
         if not record.datagram.src:
             return  # A hex log does not say which channel a line is from.
-        if row in seen.rows or lag > self._settings.t_max:
-            text = f"PDU {record.telegram.fields['sequence']} came again, {rounded(lag)} later"
+        if is_repeat:
+            text = f"PDU {fields['sequence']} came again, {rounded(lag)} later"
             self._report.add(frame, "repeated", text, row.link)
         elif seen.direction is not None:
-            seen.rows.append(row)
+            seen.rows += (row,)
             seen.direction.channels.copy(row, frame, time, lag)
 
     def _direction(self, pdu: Pdu, side: bool) -> Direction | None:

@@ -4,9 +4,6 @@ A capture may have been taken anywhere on the way, and may have missed frames. S
 what no loss, delay or reordering could make of a correct sender's PDUs.
 """
 
-from dataclasses import dataclass
-
-from msgspec import Struct
 from msgspec.structs import replace
 
 from railnet.links.rasta import Settings
@@ -23,38 +20,17 @@ from railnet.links.rasta.machine import (
 from railnet.links.rasta.settings import WRAP
 from railnet.units import MILLISECOND, format_duration
 from railnet.validate.rasta.channels import Channels, rounded
-from railnet.validate.report import LinkStatistics, Report
+from railnet.validate.rasta.pdus import HALF, Gap, Pdu, ahead, missing
+from railnet.validate.report import Report
 from railnet.wire import Fields
 
 RECENT = 256
 """PDUs after which a gap is final, and a copy is no longer known by its bytes."""
-_HALF = WRAP // 2
 
 # What may come directly after these types; after any other, all but `_NEVER_NEXT`.
 _MAY_FOLLOW = {REQUEST: (HEARTBEAT, DISCONNECT), DISCONNECT: ()}
 _NEVER_NEXT = (REQUEST, RESPONSE, OLD_DATA)
 _BEFORE_OLD_DATA = (ANSWER, OLD_DATA)
-
-
-def ahead(one: int, other: int) -> int:
-    """By how much `one` is past `other`; negative when it is behind."""
-    return (one - other + _HALF) % WRAP - _HALF
-
-
-class Pdu(Struct, gc=False):
-    kind: str
-    fields: Fields
-    frame: int
-    time: int
-    link: LinkStatistics
-
-
-@dataclass(slots=True)
-class _Gap:
-    first: int
-    size: int
-    shown_by: Pdu
-    filled: set[int]
 
 
 class Direction:
@@ -71,7 +47,7 @@ class Direction:
         self._report = report
         self._window = 10 * settings.n_sendmax
         self._patience = settings.t_h * 3 // 2
-        self._gaps: list[_Gap] = []
+        self._gaps: list[Gap] = []
         self._lost = 0
         self._sent_at: dict[int, int] = {}
         """For each time stamp not yet echoed, when it was captured."""
@@ -83,6 +59,7 @@ class Direction:
         """It confirmed a PDU that the capture has not shown yet."""
         self._wild: Pdu | None = None
         """Its confirmation was reported, so the next one's return to sense is not."""
+        self._doubted_number: int | None = None
         self._is_late = self._is_stale = False
 
     def _add(self, pdu: Pdu, rule: str, text: str) -> None:
@@ -91,7 +68,9 @@ class Direction:
     def fits(self, kind: str, fields: Fields) -> bool:
         """Whether the PDU's numbers are those of this connection."""
         if self.last is None:
-            return self._confirms_peer(fields)
+            if (theirs := self.peer.last) is None:
+                return False
+            return abs(ahead(fields["confirmed"], theirs.fields["sequence"])) <= self._window
         known = self.last.fields
         if fields["sequence"] == known["sequence"] + 1:
             return True
@@ -107,11 +86,6 @@ class Direction:
         is_next = 0 < ahead(fields["number"], known["number"]) <= self._window
         return is_next and 0 <= ahead(fields["confirmed"], known["confirmed"]) <= self._window
 
-    def _confirms_peer(self, fields: Fields) -> bool:
-        if (theirs := self.peer.last) is None:
-            return False
-        return abs(ahead(fields["confirmed"], theirs.fields["sequence"])) <= self._window
-
     def add(self, pdu: Pdu) -> bool:
         """A PDU whose bytes are not those of a recent one. False if it is out of sequence."""
         last, fields = self.last, pdu.fields
@@ -122,7 +96,9 @@ class Direction:
             step = (fields["number"] - last.fields["number"]) % WRAP
             by = (fields["sequence"] - last.fields["sequence"]) % WRAP
             if step != 1 or by != 1:
-                if not 0 < step < _HALF:
+                if 0 < by <= self._window and not 0 < step <= by:
+                    return self._add_misnumbered(pdu, last, by)
+                if not 0 < step < HALF:
                     return self._add_late(pdu, last)
                 if not self._skips(pdu, last, step):
                     return False
@@ -153,6 +129,18 @@ class Direction:
                 text = f"{pdu.kind} confirms {fields['confirmed']}, not {wanted}"
                 self._add(pdu, "bad-confirmation", text)
 
+    def _add_misnumbered(self, pdu: Pdu, last: Pdu, by: int) -> bool:
+        """With no CRC nothing guards the redundancy number, so the sequence number is believed."""
+        given, fields = pdu.fields["number"], pdu.fields
+        if (given - by) % WRAP == self._doubted_number:
+            last.fields = last.fields | {"number": self._doubted_number}  # It was meant after all.
+        else:
+            pdu.fields = fields | {"number": (last.fields["number"] + by) % WRAP}
+            text = f"PDU {fields['sequence']} has the number {given}, not {pdu.fields['number']}"
+            self._add(pdu, "bad-number", text)
+            self._doubted_number = given
+        return self.add(pdu)
+
     def _skips(self, pdu: Pdu, last: Pdu, step: int) -> bool:
         """A later number than the next, or a sequence number that is not the next."""
         before, sequence = last.fields["sequence"], pdu.fields["sequence"]
@@ -164,13 +152,13 @@ class Direction:
             self._add(pdu, "sequence-jump", f"sequence {sequence} after {before}, {numbers}")
             return False
         if step > 1:
-            self._gaps.append(_Gap((last.fields["number"] + 1) % WRAP, step - 1, pdu, set()))
+            self._gaps.append(Gap((last.fields["number"] + 1) % WRAP, step - 1, pdu, set()))
             self.peer._unasked = None
         elif is_free:
             self._check_next(pdu, last)
         else:
             self._lost += by - 1
-            self._add(pdu, "gap", _missing(by - 1, pdu))
+            self._add(pdu, "gap", missing(by - 1, pdu))
         return True
 
     def _add_late(self, pdu: Pdu, last: Pdu) -> bool:
@@ -192,7 +180,7 @@ class Direction:
             self._add(pdu, "conflict", f"two different PDUs have the number {number}")
         return False
 
-    def _close_gap(self, gap: _Gap) -> None:
+    def _close_gap(self, gap: Gap) -> None:
         if not (count := gap.size - len(gap.filled)):
             return
         self._lost += count
@@ -204,7 +192,7 @@ class Direction:
             and ahead(theirs.fields["confirmed"], pdu.fields["sequence"]) > 0
         )
         remark = "; the receiver went on without asking, so perhaps only the capture missed it"
-        self._add(pdu, "gap", _missing(count, pdu) + remark * is_unseen)
+        self._add(pdu, "gap", missing(count, pdu) + remark * is_unseen)
 
     # Order of types, and time
 
@@ -257,21 +245,21 @@ class Direction:
 
     def _check_echoes(self, pdu: Pdu, last: Pdu, step: int) -> None:
         fields, before, theirs = pdu.fields, last.fields, self.peer.last
-        if (fields["timestamp"] - before["timestamp"]) % WRAP >= _HALF:
+        if (fields["timestamp"] - before["timestamp"]) % WRAP >= HALF:
             text = f"time stamp {fields['timestamp']} after {before['timestamp']}"
             self._add(pdu, "bad-timestamp", text)
         if last.kind == REQUEST or pdu.kind == DISCONNECT:
             return  # Nothing was confirmed before; and a close confirms the PDU that caused it.
         confirmed = fields["confirmed"]
         moved = (confirmed - before["confirmed"]) % WRAP
-        if moved >= _HALF and last is not self._wild:
+        if moved >= HALF and last is not self._wild:
             self._add(pdu, "bad-confirmation", f"confirms {confirmed} after {before['confirmed']}")
         if theirs is None:
             return
-        if not 0 < (confirmed - theirs.fields["sequence"]) % WRAP < _HALF:
+        if not 0 < (confirmed - theirs.fields["sequence"]) % WRAP < HALF:
             if pdu.kind in TIMED and ahead(fields["echo"], theirs.fields["timestamp"]) > 0:
                 self._add(pdu, "bad-timestamp", f"echoes {fields['echo']}, which was never sent")
-        elif step == 1 and self._window < moved < _HALF and not self._asks:
+        elif step == 1 and self._window < moved < HALF and not self._asks:
             self._add(pdu, "bad-confirmation", f"confirms {confirmed}, which was never sent")
             self._wild = pdu
         elif self._claim is None:
@@ -298,7 +286,7 @@ class Direction:
         if pdu.kind not in TIMED:
             return
         echo = fields["echo"]
-        if self._echo is not None and (echo - self._echo) % WRAP >= _HALF:
+        if self._echo is not None and (echo - self._echo) % WRAP >= HALF:
             self._add(pdu, "bad-timestamp", f"echoes {echo} after {self._echo}")
         self._echo = echo
         if (then := self.peer._sent_at.pop(echo, None)) is not None and pdu.time > then:
@@ -323,8 +311,3 @@ class Direction:
             return
         if (pause := theirs.time - self.last.time) > self._patience:
             self._add_pause(replace(theirs, link=self.last.link), pause)
-
-
-def _missing(count: int, pdu: Pdu) -> str:
-    sequence = pdu.fields["sequence"]
-    return f"{count} PDU{'s' * (count > 1)} missing on every channel before {sequence}"

@@ -223,12 +223,28 @@ def test_a_client_takes_only_the_answer_to_its_own_request():
         client.receive(datagram(DISCONNECT, SERVER, 0, 7, 99, body=refusal), 0)
         == "bad-confirmation"
     )
-    client.receive(datagram(DISCONNECT, SERVER, 1, 7, 100, body=refusal), 0)
+    client.receive(datagram(DISCONNECT, SERVER, 0, 7, 100, body=refusal), 0)
     assert client.notices == [Closed("version", by_peer=True)]
     client.open(0)
     # Some stacks put their own time stamp where the echo belongs.
     client.receive(datagram(RESPONSE, SERVER, 0, 7, 200, 90_000, 90_000, HELLO), 0)
     assert client.outbox[-1] == datagram(HEARTBEAT, CLIENT, 1, 201, 7, 0, 90_000)
+
+
+def test_a_straggler_from_an_earlier_connection_uses_up_no_number():
+    network = Network().run(10)
+    old = datagram(DISCONNECT, SERVER, 9, sn=1, cs=2, body=bytes(4))
+    assert network.client.receive(old, network.now) == "bad-confirmation"
+    network.run(100).server.send({"data": b"x"}, network.now)
+    assert delivered(network.run(10).client) == [b"x"]
+
+
+def test_a_peer_may_call_again_with_the_same_bytes():
+    end, request = Endpoint(rasta, SERVER, CLIENT, Random(1)), datagram(REQUEST, body=HELLO)
+    for now in (0, 2000 * MS):
+        end.advance(now)
+        end.open(now)
+        assert (end.receive(request, now), end.state) == ("accepted", State.RESPONDED)
 
 
 def test_numbers_and_clocks_wrap():

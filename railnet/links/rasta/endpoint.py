@@ -44,7 +44,7 @@ class Endpoint:
         self.notices: list[Notice] = []
         self._random = random
         self._origin = random.randrange(WRAP)
-        self._copies = Copies()
+        self._copies = Copies(self.settings.t_max)
         self._t_max_ms = self.settings.t_max // MILLISECOND
         self._reset(0)
 
@@ -67,6 +67,11 @@ class Endpoint:
     @property
     def up(self) -> bool:
         return self.state in ESTABLISHED
+
+    @property
+    def unsent(self) -> int:
+        """Messages that wait for the peer to make room."""
+        return len(self._window.data)
 
     @property
     def deadline(self) -> int:
@@ -110,12 +115,13 @@ class Endpoint:
     def receive(self, payload: bytes, now: int, channel: str = "") -> str:
         """Gives ACCEPTED, also for another channel's copy, or the reason for discarding it."""
         self._expire(now)
-        if payload in self._copies:
-            return ACCEPTED if self._copies.add(payload, channel) else "repeated"
+        if self._copies.has(payload, now):
+            return ACCEPTED if self._copies.add(payload, channel, now) else "repeated"
         telegram = self.codec.decode(payload)
-        if reason := self._unfit(telegram) or self._resequencer.offer(telegram, now):
+        if reason := self._unfit(telegram):
             return reason
-        self._copies.add(payload, channel)
+        self._resequencer.hold(telegram, now)
+        self._copies.add(payload, channel, now)
         outcome = self._drain(now)
         self._flush(now, heartbeats=False)
         return outcome
@@ -123,7 +129,7 @@ class Endpoint:
     # Receiving
 
     def _unfit(self, telegram: Telegram) -> str | None:
-        """Checked before its number is used up, so that a damaged copy cannot hide a sound one."""
+        """Checked before its number is used up, so that it cannot hide the PDU that is due."""
         for finding in telegram.findings:
             # What is wrong inside an application message is the application's business.
             if finding.rule in DAMAGE or finding.field in ("type", "messages"):
@@ -134,7 +140,18 @@ class Endpoint:
         is_first = telegram.message == REQUEST and fields["number"] == fields["confirmed"] == 0
         if self.state == State.CLOSED or (self.state == State.LISTENING and not is_first):
             return "not-connected"
-        return None
+        return self._resequencer.refusal(fields["number"]) or self._misconfirms(telegram)
+
+    def _misconfirms(self, telegram: Telegram) -> str | None:
+        """As a straggler from an earlier connection does."""
+        confirmed = telegram.fields["confirmed"]
+        if telegram.message == REQUEST:
+            is_right = confirmed == 0
+        elif self.state == State.REQUESTED:
+            is_right = confirmed == (self._window.sequence - 1) % WRAP
+        else:
+            is_right = self._window.can_confirm(confirmed)
+        return None if is_right else "bad-confirmation"
 
     def _drain(self, now: int) -> str:
         """Gives the outcome of the first PDU that was ready."""
@@ -152,18 +169,14 @@ class Endpoint:
         kind, fields = telegram.message, telegram.fields
         if self.state == State.REQUESTED:
             # The server's numbers are not known yet, so only its confirmation can vouch for it.
-            if kind not in (RESPONSE, DISCONNECT):
-                return "not-connected"
-            is_answer = fields["confirmed"] == (self._window.sequence - 1) % WRAP
-            return None if is_answer else "bad-confirmation"
+            return None if kind in (RESPONSE, DISCONNECT) else "not-connected"
         if kind not in ANY_SEQUENCE and self._ahead(fields) > 10 * self.settings.n_sendmax:
             return "sequence-jump"
-        confirmed = fields["confirmed"]
-        if not (confirmed == 0 if kind == REQUEST else self._window.can_confirm(confirmed)):
-            return "bad-confirmation"
-        if kind in TIMED and (fields["timestamp"] - self._peer_stamp) % WRAP >= self._t_max_ms:
-            return "bad-timestamp"
-        return None
+        is_untimely = (fields["timestamp"] - self._peer_stamp) % WRAP >= self._t_max_ms
+        # Those that went before it may have confirmed more since it came.
+        return self._misconfirms(telegram) or (
+            "bad-timestamp" if kind in TIMED and is_untimely else None
+        )
 
     def _process(self, telegram: Telegram, now: int) -> str:
         kind, fields = telegram.message, telegram.fields

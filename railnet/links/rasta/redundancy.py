@@ -18,16 +18,14 @@ class Resequencer:
     def deadline(self) -> int:
         return next((came + self._t_seq for _, came in self._held.values()), NEVER)
 
-    def offer(self, telegram: Telegram, now: int) -> str | None:
-        """Gives the reason, if it is not taken."""
-        number = telegram.fields["number"]
+    def refusal(self, number: int) -> str | None:
         ahead = (number - self._expected) % WRAP
         if ahead > LOOK_AHEAD:
             return "out-of-order" if ahead >= WRAP // 2 else "sequence-jump"
-        if number in self._held:
-            return "repeated"
-        self._held[number] = telegram, now
-        return None
+        return "repeated" if number in self._held else None
+
+    def hold(self, telegram: Telegram, now: int) -> None:
+        self._held[telegram.fields["number"]] = telegram, now
 
     def ready(self, now: int) -> Iterator[Telegram]:
         """Those whose turn it is, and those that have waited for a gap long enough."""
@@ -44,15 +42,19 @@ class Resequencer:
 class Copies:
     """Tells another channel's copy of a recent datagram from a repetition on the same one."""
 
-    def __init__(self) -> None:
-        self._channels: dict[bytes, set[str]] = {}
+    def __init__(self, t_max: int) -> None:
+        self._t_max = t_max
+        self._channels: dict[bytes, tuple[int, set[str]]] = {}
 
-    def __contains__(self, payload: bytes) -> bool:
+    def has(self, payload: bytes, now: int) -> bool:
+        """Not for ever: a restarted peer with fixed numbers may call with the same bytes."""
+        if (known := self._channels.get(payload)) and now - known[0] > self._t_max:
+            del self._channels[payload]
         return payload in self._channels
 
-    def add(self, payload: bytes, channel: str) -> bool:
+    def add(self, payload: bytes, channel: str, now: int) -> bool:
         """Whether it is new on this channel."""
-        channels = self._channels.setdefault(payload, set())
+        _, channels = self._channels.setdefault(payload, (now, set()))
         is_new = channel not in channels
         channels.add(channel)
         if len(self._channels) > 4 * LOOK_AHEAD:

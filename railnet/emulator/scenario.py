@@ -1,14 +1,15 @@
 """Finds and reads a scenario file."""
 
 import operator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Self
 
-from msgspec import Meta, structs
+from msgspec import Meta, ValidationError, convert, structs
 
-from railnet.documents import Document, Place, Spec, read
+from railnet.documents import Document, Place, Spec, parse_scalar, read
 from railnet.emulator.schema import (
     FORMAT,
     DeviceSpec,
@@ -20,7 +21,7 @@ from railnet.emulator.schema import (
 )
 from railnet.emulator.systems import EQUIPMENT
 from railnet.errors import RailnetError, suggest
-from railnet.text import find
+from railnet.text import find, shorten
 from railnet.units import Duration
 
 if TYPE_CHECKING:
@@ -43,6 +44,23 @@ class ScenarioSpec(Spec):
     links: dict[str, LinkSpec] = {}
     timeline: list[StepSpec] = []
     expect: list[ExpectationSpec] = []
+
+
+def _named(name: str, names: Collection[str], kind: str) -> str:
+    if (found := find(name, names)) is None:
+        raise ValueError(f"unknown {kind} {name!r}; {suggest(name, names)}")
+    return found
+
+
+def _with_key(spec: DeviceSpec, key: str, text: str) -> DeviceSpec:
+    fields = {field.encode_name: field for field in structs.fields(spec)}
+    field = fields[_named(key, fields, "key")]
+    if isinstance(getattr(spec, field.name), dict | list | Spec):
+        raise ValueError("it holds more than one value; edit a copy of the scenario")
+    value = parse_scalar(text, field.type)
+    if type(value) in (int, float, str):
+        convert(value, field.type)  # Holds it to the bounds that the type states.
+    return type(spec)(**structs.asdict(spec) | {field.name: value})
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -76,6 +94,21 @@ class Scenario:
         """The same scenario with these keys replaced in every link."""
         links = {name: structs.replace(link, **changes) for name, link in self.spec.links.items()}
         return replace(self, spec=structs.replace(self.spec, links=links))
+
+    def with_device_keys(self, changes: Iterable[str], device: str) -> Self:
+        """Each change is `[DEVICE.]KEY=VALUE`, where `device` is the one that need not be named."""
+        devices = dict(self.spec.devices)
+        for change in changes:
+            path, equals, text = change.partition("=")
+            owner, _, key = path.strip().rpartition(".")
+            try:
+                if not equals:
+                    raise ValueError("write it as KEY=VALUE or DEVICE.KEY=VALUE")
+                name = _named(owner or device, devices, "device")
+                devices[name] = _with_key(devices[name], key, text)
+            except (ValueError, ValidationError) as error:
+                raise RailnetError(f"{shorten(change)}: {error}") from None
+        return replace(self, spec=structs.replace(self.spec, devices=devices))
 
     @classmethod
     def _read(cls, name: str, document: Document) -> Self:

@@ -41,7 +41,7 @@ class Node(WallClock):
         to: Iterable[str] = (),
         capture: str | Path | None = None,
     ) -> None:
-        """Each address is `LINK=URL`, or just the URL for a device with one link."""
+        """Each address is `LINK=URL`, or just the URL for a device with one peer."""
         super().__init__(solo)
         self.ports: dict[str, Port] = {}
         self._capture = capture
@@ -63,8 +63,9 @@ class Node(WallClock):
                 hint = suggest(named[1], links)
                 raise RailnetError(f"{self.emulation.own.name} has no link {named[1]!r}; {hint}")
             address = address[named.end() :]
-        elif len(links) == 1:
-            (name,) = links
+        elif len({way.receiver for link in links.values() for way in link.ways}) == 2:
+            # All lead to one peer, so they can be taken in order.
+            name = next((each for each in links if each not in self.ports), next(iter(links)))
         else:
             raise RailnetError(f"write the address as LINK=URL; {self._links_hint()}")
         if name in self.ports:
@@ -90,6 +91,15 @@ class Node(WallClock):
             self.emulation.network.carrier = self._carry
             on_ready()
             await self._keep_time(stop, self._tap.flush if self._tap else lambda: None)
+            self._take_leave()
+
+    def _take_leave(self) -> None:
+        """The run is over, so this goes past the channels, which no longer deliver."""
+        solo = self.emulation
+        solo.own.device.switch_off(solo.now)
+        ways = {way.link.name: way for way in solo.ways if way.sender is solo.own}
+        for port, payload in solo.own.device.outbox:
+            self._carry(ways[port], payload, "")
 
     def command(self, text: str) -> None:
         """Press a button now. Raises RailnetError for one that there is not."""

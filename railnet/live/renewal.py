@@ -6,18 +6,26 @@ from collections.abc import Callable
 from functools import cache
 
 from railnet.capture import Datagram
-from railnet.errors import RailnetError
 from railnet.links.refresh import Refresher
 from railnet.live.rewrite import missing_key
 from railnet.live.timetable import MOST_FLOWS
 from railnet.validate import Recogniser, Record
+from railnet.validate.rasta.reader import is_rasta
 from railnet.wire import DAMAGE, Codecs
 
 
 class Renewal:
     """For one target. Times are readings of the monotonic clock."""
 
-    def __init__(self, codecs: Codecs, codec: str | None, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        codecs: Codecs,
+        codec: str | None,
+        warn: Callable[[str], None],
+        play_rasta: Callable[[Record], str],
+    ) -> None:
+        self._play_rasta = play_rasta
+        self._is_rasta = cache(is_rasta)
         self.counts: Counter[str] = Counter()
         self._recogniser = Recogniser(codecs, codec)
         self._senders: dict[tuple[object, ...], Refresher] = {}
@@ -34,13 +42,12 @@ class Renewal:
             if sender.needs_replies:
                 sender.hear(payload, now)
 
-    def renew(self, datagram: Datagram, now: int) -> bytes:
+    def renew(self, datagram: Datagram, now: int) -> bytes | None:
+        """None where a RaSTA stand-in has taken it over."""
         record = self._recogniser.read(datagram)
-        if record and record.codec.name == "rasta":
-            raise RailnetError(
-                "--refresh cannot renew RaSTA, whose PDUs answer those of a live peer; "
-                "replay it as it is, or speak it with `railnet node eulynx-tds`"
-            )
+        if record and self._is_rasta(record.codec):
+            self.counts[self._hand_to_stand_in(record)] += 1
+            return None
         sender = self._sender(record, now) if record else None
         if record is None or sender is None or not (payload := sender.renew(record.telegram, now)):
             self.counts["unknown and unchanged" if record is None else "damaged and unchanged"] += 1
@@ -49,6 +56,13 @@ class Renewal:
             self._warn(warning)
         self.counts["renewed"] += 1
         return payload
+
+    def _hand_to_stand_in(self, record: Record) -> str:
+        if any(each.rule in DAMAGE or each.field == "type" for each in record.findings):
+            return "damaged and left out"
+        if warning := missing_key(record.telegram):
+            self._warn(warning)
+        return self._play_rasta(record)
 
     def _sender(self, record: Record, now: int) -> Refresher | None:
         datagram, codec, telegram = record.datagram, record.codec, record.telegram

@@ -18,6 +18,7 @@ from railnet.live.delay_line import MOST_HELD
 from railnet.live.forger import RecognisingForger
 from railnet.live.pacing import Lateness, approach, meet
 from railnet.live.renewal import Renewal
+from railnet.live.stand_ins import StandIns
 from railnet.live.tap import Tap, flow_in, flow_out
 from railnet.live.timetable import Timetable
 from railnet.transports import Peer, Transport, Url, create_transport
@@ -62,6 +63,7 @@ class Replay:
         self._paths = {"--record": record, "--capture": capture}
         self._taps: dict[str, Tap] = {}
         impairment, codecs, codec = parse_impairment(impair), timetable.codecs, timetable.codec
+        self._stand_ins = StandIns(self._speak)
         self.targets = {
             url: Target(
                 create_transport(
@@ -71,7 +73,9 @@ class Replay:
                     on_state=partial(self._state_changed, url),
                 ),
                 Channel(impairment, f"{seed}/{number}", RecognisingForger(codecs, codec)),
-                Renewal(codecs, codec, tell) if refresh else None,
+                Renewal(codecs, codec, tell, partial(self._stand_ins.play, target=url))
+                if refresh
+                else None,
             )
             for number, url in enumerate(timetable.targets)
         }
@@ -79,6 +83,7 @@ class Replay:
             codecs.recognise(b"")  # Builds the decoders now, rather than on the clock.
         self._start: int | None = None
         self._held: list[tuple[int, int, Target, bytes, str]] = []
+        self._delayed: list[asyncio.TimerHandle] = []
         self._order = count()
         self._burst = 0
 
@@ -106,6 +111,11 @@ class Replay:
                 self.interrupted = sending.cancel()
                 stopping.cancel()
                 await asyncio.wait([sending, stopping])
+                self._stand_ins.close()
+                for timer in self._delayed:
+                    timer.cancel()
+            for ids in self._stand_ins.unconnected:
+                self._tell("rasta {}>{}: no connection came about".format(*ids))
             if not self.interrupted:
                 sending.result()
 
@@ -129,7 +139,10 @@ class Replay:
             await self._take_turn(due)
             target, payload = self.targets[url], datagram.payload
             if target.renewal:
-                payload = target.renewal.renew(datagram, max(due, monotonic_ns()))
+                if (renewed := target.renewal.renew(datagram, max(due, monotonic_ns()))) is None:
+                    await self._stand_ins.make_room()
+                    continue
+                payload = renewed
             for each in target.channel.send(payload, due - start).deliveries:
                 if each.time + start == due and not held:
                     self._send(due, target, each.payload, each.note)
@@ -140,8 +153,21 @@ class Replay:
                 await self._send_next()
         while held:
             await self._send_next()
+        await self._stand_ins.finish()
         await self._drain()
         await asyncio.sleep(self._wait / SECOND)
+
+    def _speak(self, url: Url, payload: bytes) -> None:
+        """A stand-in's PDU, which is in no timetable."""
+        target, now, start = self.targets[url], monotonic_ns(), self._start or 0
+        loop = asyncio.get_running_loop()
+        self._delayed = [timer for timer in self._delayed if timer.when() > loop.time() - 1]
+        for each in target.channel.send(payload, max(now - start, 0)).deliveries:
+            send = partial(self._send, due := start + each.time, target, each.payload, each.note)
+            if due <= max(now, start):
+                send()
+            else:
+                self._delayed.append(loop.call_later((due - now) / SECOND, send))
 
     async def _send_next(self) -> None:
         await self._take_turn(self._held[0][0])
@@ -180,6 +206,7 @@ class Replay:
             target.renewal.hear(payload, monotonic_ns())
         for tap in self._taps.values():
             tap.write(flow_in(target.transport), payload)
+        self._stand_ins.hear(payload, url)
 
     def _state_changed(self, url: Url, up: bool, reason: str) -> None:
         if self._start is not None:

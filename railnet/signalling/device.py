@@ -45,5 +45,8 @@ class Device(ABC):
     def state(self) -> dict[str, Any]:
         """What the device shows. Enums and quantities let expectations on it be checked early."""
 
+    def switch_off(self, now: int) -> None:  # noqa: B027 - few links have a way to say so
+        """Take leave of the peers, as `node` does when it ends."""
+
     def tell(self, now: int, kind: str, text: str, *, detail: bool = False, **data: Any) -> None:
         self.events.append(Event(now, self.name, kind, text, data, detail))

@@ -7,9 +7,22 @@ from contextlib import ExitStack
 
 import pytest
 from live.bench import Device, Process
-from rasta_kit import CODECS, DATA, SERVER, carried, datagram, sci, write_pcap
+from rasta_kit import (
+    CLIENT,
+    CODECS,
+    DATA,
+    HEARTBEAT,
+    HELLO,
+    REQUEST,
+    SERVER,
+    carried,
+    datagram,
+    sci,
+    write_pcap,
+)
 
 from railnet.validate import check_capture
+from railnet.views.scapy_layers import scapy_layers
 from railnet.views.wireshark import lua_dissector
 
 # A busy machine must not take the connection down.
@@ -41,7 +54,7 @@ def far():
 
 
 def test_two_nodes_over_two_udp_channels(start, tmp_path):
-    listen = ["--listen", "channel1=udp://:0", "--listen", "channel2=udp://:0"]
+    listen = ["--listen", "udp://:0", "--listen", "udp://:0"]
     counter = start("node", "eulynx-tds", "counter", *listen, *OPTIONS)
     to = [f"--to=channel{number}={counter.listening().url}" for number in (1, 2)]
     capture = tmp_path / "seen.pcapng"
@@ -52,6 +65,7 @@ def test_two_nodes_over_two_udp_channels(start, tmp_path):
     counter.type("fail-sensor P1")
     box.expect("TDS01 reads disturbed")
     assert box.stop() == 0
+    counter.expect("closed: user, says the peer")
     codecs = CODECS.with_settings({"rasta.md4_iv": "1,2,3,4", "rasta.timeout": "20s"})
     seen = check_capture(capture, codecs=codecs)
     assert seen.passed() and "md4-words" not in seen.rules and len(seen.links) == 4
@@ -64,13 +78,70 @@ def test_proxy_rewrites_an_sci_field_and_seals_both_layers(start, far):
     assert far.take() == [report(1)]
 
 
-def test_replay_filters_on_sci_fields_and_refuses_to_refresh(cli, far, tmp_path):
+def test_replay_filters_on_sci_fields(cli, far, tmp_path):
     path = write_pcap(tmp_path / "c.pcap", [(0, SERVER, 0, report(status)) for status in (1, 2)])
     assert cli("replay", path, "--to", far.url, "--filter", "status == occupied").status == 0
     assert far.take() == [report(2)]
-    refused = cli("replay", path, "--to", far.url, "--refresh")
-    assert (refused.status, far.rest()) == (2, [])
-    assert "cannot renew RaSTA" in refused.err
+
+
+def test_refresh_says_the_recorded_messages_on_a_live_connection(cli, start, tmp_path):
+    def said(number, *message):
+        body = carried(sci(*message, sender="IXL01", receiver="TDS01"))
+        return datagram(DATA, CLIENT, number, number, body=body, option="C", words=(1, 2, 3, 4))
+
+    pdus = [said(5, 0x24, b"\x01"), said(6, 0x21), said(7, 0x01, b"\x04")]
+    frames = [(0, CLIENT, channel, pdu) for pdu in pdus for channel in (0, 1)]
+    counter = start("node", "eulynx-tds", "counter", "--listen", "udp://:0", *OPTIONS)
+    to = counter.listening().url
+    outcome = cli(
+        "replay", write_pcap(tmp_path / "c.pcap", frames), "--to", to, "--refresh", *OPTIONS
+    )
+    assert outcome.status == 0 and "3 renewed, 3 copies" in outcome.out
+    for line in ("reports to 'IXL01'", "rejects fc-p", "closed: user, says the peer"):
+        counter.expect(line)
+
+
+def test_refresh_says_when_nobody_connects(cli, far, tmp_path):
+    path = write_pcap(tmp_path / "c.pcap", [(0, SERVER, 0, report(1))])
+    timers = ["--set", "rasta.timeout=60ms", "--set", "rasta.cycle=10ms"]
+    outcome = cli("replay", path, "--to", far.url, "--refresh", *timers)
+    assert "98>97: no connection came about" in outcome.err and far.rest() == []
+
+
+def test_a_node_takes_other_ids_and_says_why_a_peer_does_not_fit(start, far):
+    ids = ["--with", "id=0x70", "--with", "interlocking.id=0x11"]
+    node = start("node", "eulynx-tds", "counter", "--listen", "udp://:0", *ids).listening()
+    far.send(node.address, datagram(REQUEST, body=HELLO))
+    node.expect("from id 0x61 to 0x62, not from 0x11 to 0x70")
+    far.send(node.address, datagram(REQUEST, 0x11, body=HELLO, receiver=0x70, option="C"))
+    node.expect("does not fit rasta.crc=A, rasta.code=half")
+    far.send(node.address, datagram(REQUEST, 0x11, body=HELLO, receiver=0x70))
+    answer = CODECS["rasta"].decode(far.take()[0])
+    assert (answer.message, answer.fields["sender"]) == ("connection-response", 0x70)
+
+
+@pytest.mark.parametrize(
+    ("change", "error"),
+    [
+        ("id", "KEY=VALUE"),
+        ("idd=1", "unknown key 'idd'"),
+        ("box.id=1", "unknown device 'box'"),
+        ("id=-1", ">= 0"),
+        ("id=0x61", "ids must differ"),
+        ("points=P1", "edit a copy"),
+    ],
+)
+def test_mistakes_in_a_nodes_changes(cli, change, error):
+    outcome = cli("node", "eulynx-tds", "counter", "--listen", "udp://:0", "--with", change)
+    assert outcome.status == 2 and error in outcome.err
+
+
+def test_scapy_reads_and_builds_both_layers():
+    layer = scapy_layers(CODECS)["rasta"]
+    packet = layer(report(2))
+    assert packet.telegram().fields["messages"][0]["status"] == "occupied"
+    assert bytes(packet) == report(2)
+    assert bytes(layer(type="heartbeat", sequence=7)) == datagram(HEARTBEAT, sn=7)
 
 
 def test_the_dissector_verifies_the_reference_stacks_codes(program, foreign_captures, tmp_path):

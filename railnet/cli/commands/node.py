@@ -28,6 +28,10 @@ def command(
     to: Annotated[
         list[str] | None, typer.Option(metavar="[LINK=]URL", help="Send to the other end there.")
     ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--with", metavar="[DEVICE.]KEY=VALUE", help="Change an address, id or name."),
+    ] = None,
     impair: Impair = "",
     capture: Capture = None,
     duration: RunFor = None,
@@ -43,6 +47,7 @@ def command(
     Example:
       railnet node sab-fibre east --listen udp://:5000
       railnet node sab-fibre west --to udp://:5000 --capture west.pcapng
+      railnet node eulynx-tds counter --listen udp://:8888 --listen udp://:8889 --with id=0x70
     """
     from railnet.cli.options import load_codecs, parse_settings
     from railnet.emulator import Scenario
@@ -52,7 +57,7 @@ def command(
     if str(capture) == "-":
         raise RailnetError("--capture takes the name of a file")
     solo = Solo(
-        Scenario.load(source),
+        Scenario.load(source).with_device_keys(changes or (), device),
         device,
         duration=duration_of("--duration", duration),
         impair=impair,

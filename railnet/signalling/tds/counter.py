@@ -40,6 +40,9 @@ class AxleCounter(SectionEvaluator):
     def state(self) -> dict[str, Any]:
         return super().state() | self.line.state() | {"sci": self.phase}
 
+    def switch_off(self, now: int) -> None:
+        self.line.close(now)
+
     def is_up(self, port: str) -> bool:
         return self.line.is_up(port)
 

@@ -70,6 +70,9 @@ class Interlocking(Device):
             **self.line.state(),
         }
 
+    def switch_off(self, now: int) -> None:
+        self.line.close(now)
+
     def is_up(self, port: str) -> bool:
         return self.line.is_up(port)
 

@@ -7,7 +7,7 @@ from railnet.links import ACCEPTED
 from railnet.links.rasta import Closed, Connected, Delivered, Endpoint, Retransmission, State
 from railnet.signalling.device import Device
 from railnet.units import NEVER
-from railnet.wire import Fields
+from railnet.wire import DAMAGE, Fields
 
 
 class SciLine:
@@ -30,6 +30,7 @@ class SciLine:
         self._now = 0
         self._was_up = False
         self._last_failure = ""
+        self._explained: set[str] = set()
 
     @property
     def deadline(self) -> int:
@@ -52,6 +53,10 @@ class SciLine:
         outcome = self.endpoint.receive(payload, now, port)
         if outcome == ACCEPTED:
             self.channels[port] = now
+        elif not (self._was_up or self.closures) and outcome not in self._explained:
+            self._explained.add(outcome)
+            if text := _mismatch(self.endpoint, payload, outcome):
+                self._device.tell(now, "mismatch", f"{port} brings {text}")
         self._collect(now)
         return outcome
 
@@ -106,6 +111,18 @@ class SciLine:
             self._was_up = False
             self.closures += 1
             self._on_connection(False, now)
+
+
+def _mismatch(endpoint: Endpoint, payload: bytes, outcome: str) -> str | None:
+    """Why a peer that has never connected may not be getting through."""
+    if outcome == "wrong-address":
+        fields = endpoint.codec.decode(payload).fields
+        theirs, ours = f"{fields['sender']:#x} to {fields['receiver']:#x}", endpoint.own_id
+        return f"RaSTA from id {theirs}, not from {endpoint.peer_id:#x} to {ours:#x}"
+    if outcome not in DAMAGE:
+        return None
+    options = ", ".join(f"rasta.{name}={value}" for name, value in endpoint.codec.options.items())
+    return f"a datagram that does not fit {options} and these MD4 words: {outcome}"
 
 
 def describe(message: Fields) -> str:

@@ -1,0 +1,82 @@
+"""A live end in the place of a recorded one: it says what that said, on a connection of its own."""
+
+from collections import deque
+
+from railnet.errors import RailnetError
+from railnet.links.rasta.endpoint import Endpoint
+from railnet.links.rasta.machine import DATA, DISCONNECT, OLD_DATA, State
+from railnet.wire import Fields, Telegram
+
+MOST_WAITING = 1000
+_REMEMBERED = 256
+
+
+class StandIn:
+    """The caller drives it as it would the endpoint, whose `outbox` and `deadline` it uses."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self.endpoint = endpoint
+        self.has_connected = False
+        self._waiting: deque[tuple[str, Fields]] = deque()
+        """Messages and closes, until the connection can take them."""
+        self._played: dict[bytes, None] = {}
+        self._frame = 0
+
+    @property
+    def backlog(self) -> int:
+        return len(self._waiting) + self.endpoint.unsent
+
+    def play(self, telegram: Telegram, frame: int, now: int) -> str:
+        """The next recorded PDU of this end; gives what became of it."""
+        if frame <= self._frame:
+            self._played.clear()  # The recording has begun again.
+        self._frame = frame
+        if telegram.payload in self._played:
+            return "copies"
+        self._played[telegram.payload] = None
+        if len(self._played) > _REMEMBERED:
+            del self._played[next(iter(self._played))]
+        if telegram.message != DISCONNECT and self.endpoint.state == State.CLOSED:
+            self.endpoint.open(now)
+        outcome = self._queue(telegram)
+        self._pass_on(now)
+        return outcome
+
+    def receive(self, payload: bytes, now: int, channel: str) -> None:
+        self.endpoint.receive(payload, now, channel)
+        self._pass_on(now)
+
+    def advance(self, now: int) -> None:
+        self.endpoint.advance(now)
+        self._pass_on(now)
+
+    def _queue(self, telegram: Telegram) -> str:
+        kind, fields = telegram.message, telegram.fields
+        if kind == OLD_DATA:
+            return "retransmitted and left out"
+        if kind not in (DATA, DISCONNECT):
+            return "left to the live connection"
+        if len(self._waiting) >= MOST_WAITING:
+            return "left out for want of a connection"
+        try:
+            self.endpoint.codec.encode(kind, fields)
+        except RailnetError:
+            return "invalid and left out"
+        self._waiting += ((kind, each) for each in fields.get("messages", [fields]))
+        return "renewed"
+
+    def _pass_on(self, now: int) -> None:
+        endpoint = self.endpoint
+        endpoint.notices.clear()
+        self.has_connected |= endpoint.up
+        while self._waiting and not endpoint.unsent:
+            kind, fields = self._waiting[0]
+            if not endpoint.up and (kind == DATA or endpoint.state != State.CLOSED):
+                return
+            self._waiting.popleft()
+            if kind == DATA:
+                endpoint.send(fields, now)
+            else:
+                endpoint.close(now, fields["reason"], fields["detail"])
+                if self._waiting:
+                    endpoint.open(now)

@@ -25,25 +25,34 @@ def narrator(scenario: Scenario, *, details: bool = False) -> Callable[[Event], 
     return narrate
 
 
-def conclude(result: RunResult, out: Path | None, capture: str, more: list[str]) -> NoReturn:
-    """`more` are further commands to suggest, after those that read the capture."""
+def conclude(
+    result: RunResult, out: Path, commands: list[list[str]], report: Path | None = None
+) -> NoReturn:
+    """`commands` are suggested as what to do next."""
     paint = Painter(sys.stdout)
     print("", *link_table(result.summary, paint), *verdict(result.summary, paint), sep="\n")
-    if out is not None:
-        path = shlex.quote(str(out / capture))
-        commands = [f"inspect {path}", *more]
-        program = _program()
-        print(f"\nFiles are in {out}. Next:", *(f"  {program} {c}" for c in commands), sep="\n")
+    print()
+    if report is not None:
+        print(f"Open the report in a browser: {report.resolve().as_uri()}")
+    print(f"Files are in {out}. Next:")
+    for words in commands:
+        print(f"  {shlex.join([*_program(), *words])}")
     raise typer.Exit(0 if result.passed else 130 if result.summary["interrupted"] else 1)
 
 
-def _program() -> str:
+def argument(path: Path) -> str:
+    """A name that starts with a dash would be read as an option."""
+    return f"./{path}" if str(path).startswith("-") else str(path)
+
+
+def _program() -> list[str]:
     """As the user would have to type it: `make demo` puts nothing on the PATH."""
     import shutil
 
     started = Path(sys.argv[0])
-    if shutil.which("railnet") or started.stem != "railnet":
-        return "railnet"
-    return shlex.quote(
-        str(started.relative_to(Path.cwd()) if started.is_relative_to(Path.cwd()) else started)
-    )
+    if shutil.which("railnet"):
+        return ["railnet"]
+    if started.stem != "railnet":
+        return [sys.executable, "-m", "railnet"]
+    here = Path.cwd()
+    return [f"./{started.relative_to(here)}" if started.is_relative_to(here) else sys.argv[0]]

@@ -10,16 +10,23 @@ def command(
         "railnet-out/demo"
     ),
 ) -> None:
-    """Watch three impaired links carry real trains, in about 25 seconds.
+    """Watch three impaired links carry real trains, in about 25 seconds, and get a report.
 
     \b
     Example:
       railnet demo --out /tmp/demo
     """
-    from railnet.cli.running import conclude, narrator
+    from railnet.cli.running import argument, conclude, narrator
     from railnet.emulator import Scenario, bundled_scenarios, run
+    from railnet.views.report import write_report
 
     scenario = Scenario.load(bundled_scenarios()["demo"])
     print(scenario.spec.title, end="\n\n", file=sys.stderr)
     result = run(scenario, realtime=True, out=out, on_event=narrator(scenario))
-    conclude(result, out, "capture.pcapng", ['run sab-fibre --impair "loss 20%"', "scenarios"])
+    commands = [
+        ["inspect", argument(out / "capture.pcapng")],
+        ["panel", "abs-line"],
+        ["run", "sab-fibre", "--impair", "loss 20%"],
+        ["scenarios"],
+    ]
+    conclude(result, out, commands, write_report(out).path)

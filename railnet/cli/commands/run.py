@@ -34,7 +34,7 @@ def command(
       railnet run sab-fibre --seed 7 --impair "loss 10%"
     """
     from railnet.cli.options import load_codecs, parse_settings
-    from railnet.cli.running import conclude, narrator
+    from railnet.cli.running import argument, conclude, narrator
     from railnet.emulator import Scenario, run
 
     scenario = Scenario.load(source)
@@ -51,4 +51,9 @@ def command(
         settings=parse_settings(settings),
         on_event=None if quiet else narrator(scenario, details=verbose),
     )
-    conclude(result, out, "capture.pcap" if pcap else "capture.pcapng", [])
+    definitions = [word for path in codec_files or () for word in ("--codec-file", argument(path))]
+    commands = [
+        ["report", argument(out), *definitions],
+        ["inspect", argument(out / ("capture.pcap" if pcap else "capture.pcapng")), *definitions],
+    ]
+    conclude(result, out, commands)

@@ -18,6 +18,14 @@ from railnet.wire.values import Integer, Real
 _UNKNOWN = "unknown"
 _NAMELESS_MESSAGES = ("invalid", "reserved", _UNKNOWN)
 
+_WIRESHARK_NAMES = {
+    "frame.number": "frame",
+    "frame.comment": "comment",
+    "mqtt.topic": "topic",
+    **dict.fromkeys(("udp.port", "tcp.port"), "port"),
+    **{f"{ip}.{end}": end for ip in ("ip", "ipv6") for end in ("src", "dst", "addr")},
+}
+
 _Path = tuple[str, ...]
 _Meanings = dict[str, dict[str, tuple[_Path, list[Field]]]]
 """For each name and each codec that has it: the way to the value, and the fields it may be."""
@@ -99,7 +107,7 @@ class _Names:
                         meanings.setdefault(codec.name, (path, []))[1].append(field)
 
     def resolve(self, name: str) -> Operand:
-        if found := find(name, self._general):
+        if found := find(_WIRESHARK_NAMES.get(name.lower(), name), self._general):
             return self._general[found]
         if found := find(name, self._fields):
             return _field_operand(self._fields[found])
@@ -146,6 +154,7 @@ def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
         "time": Operand(lambda r: r.elapsed_ns, quantity=Duration),
         "src": Operand(lambda r: _spellings(r.datagram.src)),
         "dst": Operand(lambda r: _spellings(r.datagram.dst)),
+        "addr": Operand(lambda r: _spellings(r.datagram.src) + _spellings(r.datagram.dst)),
         "port": Operand(lambda r: _ports(r.datagram), numeric=True),
         "topic": Operand(lambda r: r.datagram.topic),
         "payload": Operand(lambda r: r.datagram.payload),

@@ -35,7 +35,8 @@ class Recogniser:
         )
         rasta = next(filter(is_rasta, self._candidates), None)
         self._rasta = rasta and RastaReader(rasta, self._is_other, forced=bool(self._forced))
-        self._sealed = [each for each in self._candidates if each.signature and _has_code(each)]
+        self._sealed = [(each, _marks(each)) for each in self._candidates if _has_code(each)]
+        self._head_size = max((at + 1 for _, marks in self._sealed for at, _ in marks), default=0)
         self._flows: dict[tuple[str, str, str | None], _Flow] = {}
         self._origin: int | None = None
 
@@ -100,12 +101,12 @@ class Recogniser:
         if self._forced:
             return known
         # Before the heads are compared: one flipped bit can turn one codec's into another's.
-        for codec in self._sealed:
-            if _only_head_damaged(codec, payload):
+        head = set(enumerate(payload[: self._head_size]))
+        for codec, marks in self._sealed:
+            if not marks.isdisjoint(head) and _only_head_damaged(codec, payload):
                 return codec
-        if (telegram := self.codecs.recognise(payload)) is None:
-            return known
-        return known if known and known.name == telegram.codec else self.codecs[telegram.codec]
+        headed = self.codecs.by_head(payload)
+        return known if headed is None or (known and known.name == headed.name) else headed
 
     def _learn(
         self, datagram: Datagram, flow: _Flow | None, codec: Codec, telegram: Telegram
@@ -149,6 +150,11 @@ def distrust(telegram: Telegram) -> None:
 def _has_code(codec: Codec) -> bool:
     """One long enough that other traffic does not match it by chance."""
     return any(isinstance(each, Check) and each.fixed_size >= 4 for each in codec.fields())
+
+
+def _marks(codec: Codec) -> set[tuple[int, int]]:
+    """Each byte of the head with its offset. A payload with none of them is other traffic."""
+    return {each for offset, data in codec.signature for each in enumerate(data, offset)}
 
 
 def _only_head_damaged(codec: Codec, payload: bytes) -> bool:

@@ -115,12 +115,24 @@ class Codecs:
         for codec in self._recognisable:
             if codec.variants and (fitted := codec.variants.fit(payload)):
                 return fitted.decode(payload)
-        for codec in self._recognisable:
-            marks = codec.signature
-            telling = sum(len(data.strip(b"\0")) for _, data in marks) >= 2
-            if telling and all(payload.startswith(data, offset) for offset, data in marks):
-                return codec.decode(payload)
+        headed = self.by_head(payload)
+        return None if headed is None else headed.decode(payload)
+
+    def by_head(self, payload: bytes) -> Codec | None:
+        """The first codec whose constants it starts with, whatever follows."""
+        for codec in self._telling:
+            for offset, data in codec.signature:
+                if not payload.startswith(data, offset):
+                    break
+            else:
+                return codec
         return None
+
+    @cached_property
+    def _telling(self) -> list[Codec]:
+        """Those with a head that other traffic seldom has."""
+        sizes = {c: sum(len(d.strip(b"\0")) for _, d in c.signature) for c in self._recognisable}
+        return [codec for codec, size in sizes.items() if size >= 2]
 
     @cached_property
     def _recognisable(self) -> list[Codec]:

@@ -293,6 +293,8 @@ def test_a_hex_log_and_a_short_snap_length(cli, tmp_path):
         ("messages.status == vacant", 0),
         ("sci.sender == TDS01 and sender == 0x62", 22),
         ("rasta and sequence == 105", 2),
+        ("ip.addr == 127.0.0.1 and udp.port == 8889 and frame.number <= 8", 4),
+        ("ip.src == 10.0.0.1", 0),
     ],
 )
 def test_filters_reach_the_sci_messages(tmp_path, condition, count):

@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 def places(equipment: Iterable[AnyEquipment]) -> list[Row]:
-    """Each has the `state` it starts in, and the `source`, `kind` and `key` of its events."""
+    """Each has its present `state`, and the `source`, `kind` and `key` of its events."""
     return [row | {"source": each.name} for each in equipment for row in _places(each)]
 
 
@@ -44,7 +44,8 @@ def _sections(each: AnyEquipment, extents: Mapping[str, Extent]) -> Iterator[Row
 def _places(each: AnyEquipment) -> Iterator[Row]:
     match each:
         case SabEquipment():
-            yield _at(each.spot, f"{each.name} exit", "signal", "", "red", each.outward)
+            aspect = "green" if each.device.signal_open else "red"
+            yield _at(each.spot, f"{each.name} exit", "signal", "", aspect, each.outward)
             yield _along(each.line, "block", "block", "", each.device.block, each.outward)
         case BlockEquipment():
             yield from _block(each)
@@ -59,7 +60,8 @@ def _places(each: AnyEquipment) -> Iterator[Row]:
                 yield from _sections(each, counter.extents)
         case BlockSignalEquipment():
             yield _at(each.spot, each.name, "signal", each.name, each.device.aspect, each.direction)
-            yield _along(each.section, f"{each.name} track", "track-relay", "", "occupied")
+            state = "clear" if each.device.track.track_relay else "occupied"
+            yield _along(each.section, f"{each.name} track", "track-relay", "", state)
         case ZoneEquipment():
             yield from _zone(each)
 
@@ -75,9 +77,8 @@ def _block(post: BlockEquipment[Any, Any]) -> Iterator[Row]:
 
 def _zone(zone: ZoneEquipment) -> Iterator[Row]:
     for circuit in zone.device.circuits:
-        yield _along(
-            zone.rails[circuit.name].stretch, circuit.name, "circuit", circuit.name, "vacant"
-        )
+        state = circuit.status if circuit.failed else "occupied" if circuit.occupied else "vacant"
+        yield _along(zone.rails[circuit.name].stretch, circuit.name, "circuit", circuit.name, state)
         for way in zone.device.territory.signalled:
             name, spot = signal_name(circuit, way), Spot(zone.track, circuit.span.entry(way))
             yield _at(spot, name, "signal", name, zone.device.signals[name], way)

@@ -28,6 +28,8 @@ def test_the_demo_and_a_tcpdump_recording_of_it(cli, program, tmp_path):
     assert demo.returncode == 0, demo.stdout + demo.stderr
     assert "SAB output drops to idle" in demo.stderr
     assert "every invariant held" in demo.stdout
+    assert (tmp_path / "out/report.html").as_uri() in demo.stdout
+    assert "<title>PASSED: demo" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     accepted = Counter()

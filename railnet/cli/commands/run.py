@@ -52,8 +52,12 @@ def command(
         on_event=None if quiet else narrator(scenario, details=verbose),
     )
     definitions = [word for path in codec_files or () for word in ("--codec-file", argument(path))]
+    stored = [
+        word for pair in result.summary["settings"].items() for word in ("--set", "=".join(pair))
+    ]
+    capture = out / ("capture.pcap" if pcap else "capture.pcapng")
     commands = [
         ["report", argument(out), *definitions],
-        ["inspect", argument(out / ("capture.pcap" if pcap else "capture.pcapng")), *definitions],
+        ["inspect", argument(capture), *definitions, *stored],
     ]
     conclude(result, out, commands)

@@ -36,6 +36,7 @@ class Traffic:
     """For the page's script."""
 
     def __post_init__(self) -> None:
+        Recogniser(self.codecs, self.codec)  # An unknown codec is refused, and not a mere note.
         self._exhibits = Exhibits()
         self._ladder = Ladder(self._exhibits)
 

@@ -42,7 +42,7 @@ function fieldTable(fields, bytes, marked, dumped) {
 }
 
 function explainMarks(telegram, marked, evidence) {
-  if (telegram.sent) return "Boxed bytes differ from what was sent; -- is a byte that never came.";
+  if (telegram.sent) return `Boxed bytes differ from what was sent${telegram.sent.length > telegram.hex.length ? "; -- is a byte that never came" : ""}.`;
   if (telegram.faults && telegram.findings?.[0].startsWith("bad-code"))
     return "The boxed code does not match. One capture cannot show which byte was changed.";
   if (telegram.faults) return "Boxed bytes are at fault.";
@@ -65,7 +65,7 @@ function decoded(telegram, evidence) {
     (telegram.findings ?? []).map((finding) => html("p", { class: "faint" }, `Decoder: ${finding}`)),
     telegram.comment && remark(`Packet comment: ${telegram.comment}`),
     dumped,
-    changed.length > 0 && html("p", {}, changed.map((at) => `Byte ${at} was sent as ${sent[at]}.`).join(" ")),
+    changed.length > 0 && html("p", {}, changed.map((at) => `Byte ${at} was sent as 0x${sent[at]}.`).join(" ")),
     remark(explainMarks(telegram, marked, evidence)),
     telegram.size && note(`The first ${bytes.length} of ${figure(telegram.size)} bytes are shown.`),
     fieldTable(fields, bytes, marked, dumped),

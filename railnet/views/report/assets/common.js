@@ -89,9 +89,9 @@ function ticks(low, high, about, least = 0) {
 class Plot {
   static count = 0;
 
-  constructor(width, height, name) {
-    const margin = width < 800 ? 100 : 160;
-    Object.assign(this, { left: margin, right: Math.max(width - margin, margin + 50), height });
+  constructor(available, height, name) {
+    const [margin, width] = [160, Math.max(available, 640)];
+    Object.assign(this, { left: margin, right: width - margin, height });
     this.node = svg("svg", { width, height, class: "plot", role: "img", "aria-label": name });
     this.node.addEventListener("pointerdown", (event) => this.select(event));
   }

@@ -216,5 +216,5 @@ function diagramSection() {
     remark("Trains are where they really were. Aspects, sections and limits are what the equipment showed. ▲ and ▼ give the direction that a signal governs." +
       (data.journey.tracks.some(hasLanes) ? " Where several devices judge one section, its band is divided among them." : "")),
     notes.map(note), diagramLegend(),
-    painted({}, (width) => [tracks.map((track) => trackPlot(track, width)), outages.length > 0 && outagePlot(width)]));
+    painted({ class: "wide" }, (width) => [tracks.map((track) => trackPlot(track, width)), outages.length > 0 && outagePlot(width)]));
 }

@@ -65,7 +65,8 @@ function ladderRow(row, y, layout, unfold) {
   const { width, places, textAt } = layout;
   const room = Math.floor((width - textAt) / LETTER);
   const group = (style, act, words, ...children) => {
-    const keys = (event) => event.key === "Enter" && act();
+    // Left to itself, the same key would go on to press the dialog's Close.
+    const keys = (event) => ["Enter", " "].includes(event.key) && (event.preventDefault(), act());
     const handlers = act ? { tabindex: 0, role: "button", onclick: act, onkeydown: keys } : {};
     const time = text(GUTTER - 10, y + 4, "end", "fold", when(row.time));
     return svg("g", { class: `row ${style}`, ...handlers }, hint(words), box(0, y - PITCH / 2 + 1, width, PITCH - 2, "back"), time, children);

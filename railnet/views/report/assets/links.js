@@ -83,5 +83,5 @@ function linksSection() {
       [box(10, 1, 6, 12, "bar-damaged"), "damaged (hollow)"],
       [[box(0, 2, 28, 10, "delay-range"), path("M0 7H28", "delay-mean")], "delay: mean, and least to most"],
     ]),
-    painted({}, (width) => plotted.map((way) => linkPlot(way, width))));
+    painted({ class: "wide" }, (width) => plotted.map((way) => linkPlot(way, width))));
 }

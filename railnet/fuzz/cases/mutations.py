@@ -1,0 +1,137 @@
+"""Ways to spoil one telegram: a field, some bytes under a good code, or the sealed whole."""
+
+import struct
+from functools import lru_cache
+from math import inf, nan
+from random import Random
+
+from msgspec import structs
+
+from railnet.fuzz.cases.shot import Shot
+from railnet.fuzz.cases.template import Site, Template
+from railnet.wire.values import Blob, Integer, Real
+
+_FILLS = (b"\0", b"\xff", b" ", b"A", b"%n%s", b"\xc3\x28", b"\n\x1b[2J", b"'\"<&;")
+_BYTES = (0x00, 0x01, 0x7F, 0x80, 0xFF)
+
+
+def mutate_field(template: Template, site: Site, rng: Random) -> tuple[str, Shot]:
+    """Gives the kind of mutation as well."""
+    leaf, slot = site.leaf, site.slot
+    if isinstance(leaf, Integer):
+        kind, raw = _integer(leaf, slot.read(template.data), rng)
+        shown = leaf.hex(raw % (1 << leaf.bits))
+    elif isinstance(leaf, Real):
+        kind, number = "bound", rng.choice(_reals(leaf))
+        packed = struct.pack(">f" if leaf.fixed_size == 4 else ">d", number)
+        raw, shown = int.from_bytes(packed), str(number)
+    else:
+        kind, raw = _blob(leaf, slot.size, rng)
+        shown = raw.to_bytes(slot.size)[:4].hex() + "..." * (slot.size > 4)
+    data = bytearray(template.data)
+    slot.write(data, raw)
+    header = template.header
+    if slot in header.values():
+        header = {key: other for key, other in header.items() if other != slot}
+    what = f"{template.message} with {site.name} = {shown} ({kind})"
+    return kind, Shot(what, bytes(data), header, template.seals)
+
+
+def _integer(leaf: Integer, present: int, rng: Random) -> tuple[str, int]:
+    draw = rng.random()
+    if leaf.computed:
+        lies = (present + 1, present - 1, present + 2, present * 2, present // 2, 0, 1, -1)
+        return "lying length", rng.choice((*lies, 1 << leaf.bits - 1, present + 200))
+    if draw < (0.55 if leaf.enum or leaf.const is not None else 0.15):
+        distance = min(rng.choice((1, 1, 2, 3, 4)), leaf.bits)
+        flips = sum(1 << bit for bit in rng.sample(range(leaf.bits), distance))
+        return f"Hamming distance {distance}", present ^ flips
+    if leaf.enum and draw < 0.7:
+        return "other word", rng.choice((*leaf.enum.values(), *sorted(leaf.reserved)))
+    if leaf.enum or leaf.flags:
+        return "undefined value", rng.choice(_undefined(leaf))
+    return "bound", rng.choice(_bounds(leaf))
+
+
+@lru_cache(maxsize=4096)
+def _bounds(leaf: Integer) -> list[int]:
+    low, high = leaf.raw_range[0], leaf.raw_range[-1]
+    edges = {low, 0, high // 2, high, *(1 << bits for bits in (7, 8, 15, 16, 31))}
+    for limit in (leaf.minimum, leaf.maximum):
+        if limit is not None:
+            edges.add(round((limit - leaf.offset) / leaf.scale))
+    return sorted(
+        {edge + step for edge in edges for step in (-1, 0, 1) if low <= edge + step <= high}
+    )
+
+
+@lru_cache(maxsize=4096)
+def _undefined(leaf: Integer) -> list[int]:
+    whole = (1 << leaf.bits) - 1
+    if leaf.flags:
+        return [1 << bit for bit in range(leaf.bits) if not leaf.flag_mask >> bit & 1] + [whole]
+    near = {word + step & whole for word in leaf.names for step in (-1, 1)}
+    return sorted((near | leaf.reserved | {0, whole, whole + 1 >> 1}) - set(leaf.names)) or [0]
+
+
+def _reals(leaf: Real) -> list[float]:
+    limits = [each for each in (leaf.minimum, leaf.maximum) if each is not None]
+    beyond = [each + step for each in limits for step in (-1, 0, 1) if abs(each) < 1e38]
+    return [nan, inf, -inf, -0.0, 1e-45, 3e38, -3e38, *beyond]
+
+
+def _blob(leaf: Blob, size: int, rng: Random) -> tuple[str, int]:
+    if leaf.const is not None or rng.random() < 0.2:
+        return "random bytes", rng.getrandbits(8 * size)
+    return "awkward bytes", int.from_bytes((rng.choice(_FILLS) * size)[:size])
+
+
+def mutate_bytes(template: Template, rng: Random) -> tuple[str, Shot]:
+    """Knows no fields, and so finds what the definition does not foresee."""
+    body, draw, honest = template.body, rng.random(), rng.random() < 0.8
+    at = rng.randint(body.start, body.stop)
+    if draw < 0.35 and body:
+        kind, at = "bytes removed", rng.choice(body)
+        removed, added = body.stop - at if draw < 0.2 else 1, b""
+    elif draw < 0.6 or not body:
+        kind, at = "bytes added", body.stop if draw < 0.5 else at
+        removed, added = 0, rng.randbytes(rng.choice((1, 1, 2, 4, 16, 200, 1200)))
+    else:
+        kind, at = "bytes changed", rng.choice(body)
+        removed = min(rng.choice((1, 1, 2, 4)), body.stop - at)
+        added = rng.randbytes(removed) if draw < 0.8 else bytes([rng.choice(_BYTES)]) * removed
+    what = f"{template.message} with {removed or len(added)} {kind} at {at}"
+    if not honest and removed != len(added):
+        what += ", lengths unchanged"
+    return kind, template.spliced(what, at, removed, added, honest=honest)
+
+
+def damage(shot: Shot, rng: Random) -> Shot:
+    """What a bad line does, after the code was worked out."""
+    size, draw = len(shot.data), rng.random()
+    if draw < 0.2 or not size:
+        cut = rng.choice((0, 1, max(size - 1, 0), rng.randint(0, size)))
+        return structs.replace(shot, what=f"{shot.what}, cut to {cut} bytes", cut=cut)
+    if draw < 0.3:
+        more = rng.choice((1, 2, 100, 1400))
+        mask = bytes(size) + rng.randbytes(more)
+        return structs.replace(shot, what=f"{shot.what}, with {more} bytes behind", mask=mask)
+    if draw < 0.35:
+        return structs.replace(shot, what="noise", mask=rng.randbytes(size))
+    bits = rng.sample(range(8 * size), rng.choice((1, 1, 2, 3, 8)))
+    mask = sum(1 << bit for bit in bits).to_bytes(size)
+    return structs.replace(shot, what=f"{shot.what}, {len(bits)} bits flipped, unsealed", mask=mask)
+
+
+def misseal(template: Template, rng: Random) -> Shot:
+    """A code that is guessed, or right but for one of its bytes."""
+    if not template.seals:
+        return damage(template.plain, rng)
+    start = rng.choice(template.seals).offset
+    later = [site.slot.offset for site in template.sites] + [s.offset for s in template.seals]
+    size = min((offset for offset in later if offset > start), default=len(template.data)) - start
+    wrong = rng.getrandbits(8 * size) | 1
+    if rng.random() < 0.6:
+        wrong = rng.randint(1, 255) << 8 * rng.randrange(size)
+    what = f"{template.message} with a wrong code at {start}"
+    return structs.replace(template.plain, what=what, mask=bytes(start) + wrong.to_bytes(size))

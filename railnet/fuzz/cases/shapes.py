@@ -1,0 +1,112 @@
+"""Random values for a whole message: valid ones, or valid but for the size of one list or text."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any
+
+from railnet.wire import Fields
+from railnet.wire.layout import Bits, Layer, Node, Repeat, Switch
+from railnet.wire.values import Blob, Integer, Real
+
+_LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ0123456789"
+_MOST_BYTES = 1200
+"""An oversized part still leaves a datagram that no network has to fragment."""
+
+
+@dataclass
+class Shaper:
+    rng: Random
+    pinned: Mapping[str, Any]
+    """By the path without item numbers."""
+    plain: bool = False
+    """Defaults wherever there are any."""
+    extreme: bool = False
+    force: dict[str, Any] = field(default_factory=dict)
+    """For `Codec.encode`: the one part that was given an extreme size."""
+    note: str = ""
+
+    def mapping(self, layout: Layer, given: Fields, name: str = "", path: str = "") -> Fields:
+        values = dict(given)
+        self._fill(layout, values, name, path)
+        return values
+
+    def _fill(self, node: Node, values: Fields, name: str, path: str) -> None:
+        match node:
+            case Layer() | Bits():
+                for child in node.nodes if isinstance(node, Layer) else node.members:
+                    self._fill(child, values, name, path)
+            case Switch():
+                if not node.selector.enum and node.cases and self.rng.random() < 0.9:
+                    values[node.on] = self.pinned.get(
+                        name + node.on, self.rng.choice(list(node.cases))
+                    )
+                if layer := node.case(values.get(node.on)):
+                    self._fill(layer, values, name, path)
+            case Repeat():
+                values[node.name] = self._items(node, name + node.name, path + node.name)
+            case Integer() | Real() | Blob() if node.name not in values:
+                if name + node.name in self.pinned:
+                    values[node.name] = self.pinned[name + node.name]
+                elif not (isinstance(node, Integer) and node.computed):
+                    values[node.name] = self._value(node, path + node.name)
+
+    def _value(self, leaf: Integer | Real | Blob, path: str) -> Any:
+        is_content = leaf.const is None and leaf.role in (None, "message")
+        if self.plain or not is_content:
+            return leaf.value(leaf.default)
+        if isinstance(leaf, Blob):
+            return self._blob(leaf, path)
+        if isinstance(leaf, Integer):
+            return leaf.value(self._integer(leaf))
+        low = -1000 if leaf.minimum is None else leaf.minimum
+        return self.rng.uniform(low, low + 2000 if leaf.maximum is None else leaf.maximum)
+
+    def _integer(self, leaf: Integer) -> int:
+        rng, whole = self.rng, leaf.raw_range
+        if leaf.enum:
+            return rng.choice(list(leaf.enum.values()))
+        if leaf.flags:
+            return rng.getrandbits(leaf.bits) & leaf.flag_mask
+        for bits in (rng.choice((1, 3, 8, 16, leaf.bits)), 8, 1):
+            raw = leaf.default + rng.getrandbits(bits)
+            if whole.start <= raw < whole.stop and not leaf.problem(raw):
+                return int(raw)
+        return int(leaf.default)
+
+    def _size(self, low: int, high: int | None, most: int, path: str) -> tuple[int, bool]:
+        """A usual size, or once an extreme one; and whether it was that."""
+        if self.extreme and not self.note and self.rng.random() < 0.6:
+            edges = {0, max(low - 1, 0), min(most, 255), most}
+            if high is not None and high < most:
+                edges |= {high, high + 1}
+            size = self.rng.choice(sorted(edges))
+            self.note = f"{path} of size {size}"
+            return size, True
+        return self.rng.randint(low, low + 4 if high is None else min(low + 4, high)), False
+
+    def _blob(self, leaf: Blob, path: str) -> bytes | str:
+        size, is_extreme = leaf.fixed_size, False
+        if size is None:
+            high = None if leaf.maximum is None else int(leaf.maximum)
+            size, is_extreme = self._size(int(leaf.minimum or 0), high, _MOST_BYTES, path)
+        value: bytes | str = self.rng.randbytes(size)
+        if leaf.encoding:
+            value = "".join(self.rng.choices(_LETTERS, k=size // len(leaf.pad)))
+        if is_extreme:
+            self.force[path] = value
+        return value
+
+    def _items(self, node: Repeat, name: str, path: str) -> list[Any]:
+        count, is_extreme = node.count if isinstance(node.count, int) else node.minimum, False
+        if not (self.plain or isinstance(node.count, int)):
+            most = _MOST_BYTES // (node.item.fixed_size or 50)
+            count, is_extreme = self._size(node.minimum, node.maximum, most, path)
+        items: list[Any] = [
+            self.mapping(node.item, {}, f"{name}.", f"{path}[{index}].") for index in range(count)
+        ]
+        if node.scalar:
+            items = [item[node.name] for item in items]
+        if is_extreme:
+            self.force[path] = items
+        return items

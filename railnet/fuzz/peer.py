@@ -1,0 +1,166 @@
+"""The fuzzer's end of the link: gives each shot a fresh header and good codes."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from railnet.fuzz.cases import Generator, Shot, checks_of
+from railnet.fuzz.header import Header
+from railnet.units import NEVER, SECOND
+from railnet.wire import Codec, Telegram
+from railnet.wire.layout import Check
+
+BEFORE_WRAP = 8
+"""How far from its wrap the sequence number starts, in a life that is to cross it."""
+_LONGEST_GAP = 16
+_ADDRESSES = ("source", "destination")
+
+
+class Sent(NamedTuple):
+    payload: bytes
+    shot: Shot
+    time: int
+    stamp: int | None
+    """The time stamp that it carries, after any damage."""
+
+
+class Peer:
+    NAMED: tuple[str, ...] = ("held",)
+    """Header fields that have no role in a definition."""
+
+    def __init__(self, codec: Codec) -> None:
+        self.codec = codec
+        self.header = header = Header(codec, self.NAMED)
+        self.values = {key: header.default(key) for key in header.fields}
+        self.run_ahead = "echo" in header.fields
+        """Gives each telegram a stamp of its own, so that an echo says which one was accepted."""
+        self._ranges = {key: (header.low(key), header.span(key)) for key in header.fields}
+        self._ticks = {key: header.tick(key) for key in ("timestamp", "held") if key in self.values}
+        self._sealers = [_sealer(check) for check in checks_of(codec.layout)]
+        self._longest_hold = 2 * (header.timeout or 15 * SECOND)
+        self._earlier: deque[Sent] = deque(maxlen=8)
+        self.begin(0, wrap=False)
+
+    def begin(self, now: int, *, wrap: bool, after: Telegram | None = None) -> None:
+        """A new life: just before the counters wrap, or else going on from another sender."""
+        start = self.header.read(after.fields) if after else {}
+        low, span = self._ranges.get("sequence", (0, 1))
+        self.first_sequence = span - BEFORE_WRAP if wrap else start.get("sequence", low) - low + 1
+        self.sequence = self.first_sequence
+        """Counted from the field's minimum, and on past its wrap."""
+        self._stamp = -BEFORE_WRAP if wrap else start.get("timestamp", 1000)
+        self._origin = self._stamp - now // self._ticks.get("timestamp", 1)
+        self._heard_at = -NEVER
+        self._earlier.clear()
+
+    @property
+    def wrapped(self) -> bool:
+        return "sequence" not in self._ranges or self.sequence > self._ranges["sequence"][1] + 2
+
+    @property
+    def starting(self) -> bool:
+        """The last telegram could not yet prove itself fresh, so its echo shows no acceptance."""
+        return "held" in self.values and self.values["held"] == self.header.default("held")
+
+    def address(self, given: Mapping[str, int]) -> None:
+        self.values |= {key: given[key] for key in _ADDRESSES if key in given}
+
+    def probes(self, generator: Generator, message: str | None, now: int) -> list[Shot]:
+        """Valid telegrams that bring the link up, or keep it so."""
+        return [generator.usual(message)]
+
+    def hear(self, reply: Telegram, values: Mapping[str, int], now: int) -> None:
+        """A sound telegram from the target, with the values of its header."""
+        if "echo" in self.values and "timestamp" in values:
+            self.values["echo"], self._heard_at = values["timestamp"], now
+
+    def echo_in(self, values: Mapping[str, int]) -> int | None:
+        if "held" in values and values["held"] == self.header.default("held"):
+            return None
+        return values.get("echo")
+
+    def follow(self, sequence: int, *, back: bool = False) -> None:
+        """Go on from a number that the target has accepted."""
+        low, span = self._ranges["sequence"]
+        ahead = (sequence - low + 1 - self.sequence) % span
+        if ahead < span // 2:
+            self.sequence += ahead
+        elif back:
+            self.sequence -= span - ahead
+
+    def excuses(self, telegram: Telegram) -> bool:
+        """Whether the protocol lets this telegram have any sequence number."""
+        held = self.header.fields.get("held")
+        return held is not None and telegram.fields.get(held.name) == held.value(held.default)
+
+    def objection(self, telegram: Telegram) -> tuple[str, str, str] | None:
+        """The rule, field and text of what a receiver has to reject this telegram for."""
+        for each in telegram.findings:
+            # We sealed it with the link's key, so a code that does not verify is wrong.
+            if each.severity == "error" or each.rule == "not-verified":
+                rule = "bad-code" if each.rule == "not-verified" else each.rule
+                text = each.text if each.severity == "error" else f"{each.field} is wrong"
+                return rule, each.field or "", text
+        return None
+
+    def render(self, shot: Shot, now: int) -> Sent:
+        if 0 < shot.again <= len(self._earlier):
+            earlier = self._earlier[-shot.again]
+            sent = Sent(earlier.payload, shot, now, earlier.stamp)
+        else:
+            data = self._sealed(shot, now)
+            if mask := shot.mask:
+                data += bytes(max(len(mask) - len(data), 0))
+                flipped = int.from_bytes(data[: len(mask)]) ^ int.from_bytes(mask)
+                data[: len(mask)] = flipped.to_bytes(len(mask))
+            stamp = shot.header.get("timestamp")
+            sent = Sent(bytes(data[: shot.cut]), shot, now, stamp.read(data) if stamp else None)
+            self._count(sent)
+        self._earlier.append(sent)
+        return sent
+
+    def _sealed(self, shot: Shot, now: int) -> bytearray:
+        data, values, shifts = bytearray(shot.data), self._values_at(now), shot.shifts
+        for key, slot in shot.header.items():
+            value = values[key]
+            if shifts and key in shifts:
+                low, span = self._ranges[key]
+                value = low + (value - low + shifts[key]) % span
+            slot.write(data, value)
+        for seal in shot.seals:
+            code = self._sealers[seal.check](bytes(data[seal.start : seal.end]))
+            data[seal.offset : seal.offset + len(code)] = code
+        return data
+
+    def _values_at(self, now: int) -> dict[str, int]:
+        values = self.values
+        if "sequence" in values:
+            low, span = self._ranges["sequence"]
+            values["sequence"] = low + self.sequence % span
+        if "timestamp" in values:
+            low, span = self._ranges["timestamp"]
+            clock = self._origin + now // self._ticks["timestamp"]
+            self._stamp = max(clock, self._stamp + 1) if self.run_ahead else clock
+            values["timestamp"] = low + self._stamp % span
+        if "held" in values:
+            held, never = now - self._heard_at, self.header.default("held")
+            is_fresh = held <= self._longest_hold
+            values["held"] = min(held // self._ticks["held"], never - 1) if is_fresh else never
+        return values
+
+    def _count(self, sent: Sent) -> None:
+        """What a safety layer throws away uses no number, so that strict receivers see no gap."""
+        shot = sent.shot
+        gap = shot.shifts.get("sequence", -1) if shot.shifts else 0
+        if 0 <= gap <= _LONGEST_GAP and shot.sealed and "sequence" in shot.header:
+            self.sequence += gap + 1
+
+
+def _sealer(check: Check) -> Callable[[bytes], bytes]:
+    compute, size, order = check.code.compute, check.fixed_size, check.order
+
+    def seal(covered: bytes) -> bytes:
+        code = compute(covered)
+        return code if isinstance(code, bytes) else code.to_bytes(size, order)
+
+    return seal

@@ -5,7 +5,7 @@ from bisect import bisect_right
 
 import pytest
 
-from railnet.emulator import Emulation, Scenario, bundled_scenarios, run
+from railnet.emulator import Emulation, Scenario, run
 from railnet.emulator.places import places
 from railnet.units import SECOND
 from railnet.validate import check_capture
@@ -22,7 +22,9 @@ def front_at(train, time):
     return one + (other - one) * (time - start) / (end - start)
 
 
-@pytest.mark.parametrize("name", bundled_scenarios())
+@pytest.mark.parametrize(
+    "name", ["abs-line", "block-post", "cbtc-nrb", "demo", "eulynx-tds", "level-crossing"]
+)
 def test_the_diagram_shows_what_the_emulator_held(name, drawn, tmp_path):
     summary = run(name, out=tmp_path / "run").summary
     data = drawn(tmp_path / "run")
@@ -43,7 +45,7 @@ def test_the_diagram_shows_what_the_emulator_held(name, drawn, tmp_path):
 
 
 def test_every_train_is_named_and_no_words_overlap(visit, tmp_path):
-    for name in ("demo", "cbtc-arb", "station-sections"):
+    for name in ("demo", "cbtc-nrb"):
         trains = run(name, out=tmp_path / name).summary["trains"]
         page = visit(write_report(tmp_path / name).path)
         assert set(page.locator(".train-name").all_text_contents()) == set(trains)

@@ -1,6 +1,7 @@
 """The page in Chromium. `visit` fails a test on any script error or request to the network."""
 
 import json
+import re
 
 from railnet.emulator import Scenario, bundled_scenarios, run
 from railnet.views.report import write_report
@@ -46,6 +47,7 @@ def test_dragging_zooms_every_part_and_the_boxes_filter_the_ladder(folder, visit
 
 def test_a_violation_leads_to_its_moment_and_aspects_differ_without_colour(tmp_path, visit):
     text = bundled_scenarios()["abs-line"].read_text(encoding="utf-8")
+    text = re.sub("\nduration: .*", "\nduration: 65s", text)
     text = text.replace("\ntimeline:", "\ntimeline:\n  - {at: 60s, do: S5 lose-shunt}")
     time = run(Scenario.parse(text), out=tmp_path).summary["violations"][0]["time_ns"] / 1e9
     path = write_report(tmp_path).path

@@ -100,6 +100,8 @@ class CbtcProcedure(Procedure):
 
     def _can_reach(self, last: _Location, here: _Location) -> bool:
         moved = here.front - last.front if here.way == last.way else here.middle - last.middle
+        if abs(moved) <= here.speed * self.cycle / SECOND + last.error + here.error:
+            return True  # Nearly always, and so before the slower sum.
         # A report may be of a reading that was taken up to a cycle earlier.
         seconds = self._seconds(last, here) + self.cycle / SECOND
         speed = max(last.speed, here.speed) + MOST_ACCELERATION * seconds / 2

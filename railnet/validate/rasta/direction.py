@@ -231,7 +231,7 @@ class Direction:
             self._asks, self._asked_in, self.peer._unasked = self._asks + 1, pdu.frame, None
             self._add(pdu, "retransmission", f"asks for all after PDU {fields['confirmed']} again")
         elif pdu.kind == ANSWER:
-            if not (self.peer._asks or self.peer._gaps) and self.peer.channels.pdus > 1:
+            if not self.peer._asks and self.peer._shows_all_before(fields["confirmed"]):
                 self._unasked = pdu
             self.peer._asks = max(self.peer._asks - 1, 0)
         elif pdu.kind == DISCONNECT and fields.get("reason", "user") != "user":
@@ -240,6 +240,13 @@ class Direction:
             if (theirs := self.peer.last) and pdu.time - theirs.time > self._patience:
                 text += f"; {fields['receiver']} fell silent {rounded(pdu.time - theirs.time)} ago"
             self._add(pdu, "abnormal-disconnect", text)
+
+    def _shows_all_before(self, sequence: int) -> bool:
+        """Whether a request that was answered about then would be in the capture."""
+        if self.first is None or self._gaps:
+            return False
+        since = ahead(sequence, self.first.fields["sequence"])
+        return self.first.kind in (REQUEST, RESPONSE) or since > self._settings.n_sendmax
 
     # Confirmations and time stamps
 

@@ -17,6 +17,8 @@ SIGNAL_MARGIN = 2.0
 _PLANNED_BRAKING = 0.9
 """The share of the service brake that a driver plans with, keeping the rest for corrections."""
 _CREEP = 0.03
+_NEAR = 0.5
+"""A train that stands within this many metres of its stopping place has arrived."""
 
 
 class Train:
@@ -127,7 +129,7 @@ class Train:
 
     def _note_progress(self, before: float, now: int) -> None:
         beyond = self.low > self.track.length if self.direction > 0 else self.low < -self.length
-        there = self.destination is not None and self.distance_to(self.destination) < 0.5
+        there = self.destination is not None and self.distance_to(self.destination) < _NEAR
         if beyond:
             self.present, self.arrived_at = False, now
             self.tell(now, "leaves the track")
@@ -144,9 +146,20 @@ class Train:
         data = {"track": self.track.name, **where, "speed": round(self.speed, 2)}
         self._tell(Event(now, self.name, kind, text, data, detail=kind == "position"))
 
+    def _refuses(self, now: int, to: float | None, *, turned: bool = False) -> bool:
+        """Say so if the stopping place is behind the train, where it would count as reached."""
+        direction, front = (-self.direction, self.rear) if turned else (self.direction, self.front)
+        if to is None or (to - front) * direction >= -_NEAR:
+            return False
+        way = "up" if direction > 0 else "down"
+        self.tell(now, f"cannot go to {to:g} m: it is behind a train that runs {way}", "refused")
+        return True
+
     @action
     def go(self, now: int, to: Distance | None = None) -> None:
         """Set off, or carry on to a new stopping place."""
+        if self._refuses(now, to):
+            return
         self.held = False
         if to is not None:
             self.destination, self.arrived_at = to, None
@@ -161,6 +174,8 @@ class Train:
         """From a stand, set off the other way."""
         if self.speed:
             self.tell(now, "cannot reverse while it is moving", kind="refused")
+            return
+        if self._refuses(now, to, turned=True):
             return
         self.direction, self.destination, self.arrived_at = -self.direction, to, None
         self.held = False

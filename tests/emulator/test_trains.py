@@ -26,6 +26,20 @@ def test_a_train_stops_where_it_is_going_and_can_come_back():
     assert run.wait("80s")["T"]["position"] == pytest.approx(200, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    ("command", "why"),
+    [
+        ("T go 300m", "behind a train that runs up"),
+        ("T reverse 480m", "behind a train that runs down"),
+    ],
+)
+def test_a_stopping_place_that_cannot_be_reached_is_refused(command, why):
+    run = world("T: {at: 500m, to: 700m, waits: true}").to("1s").do(command).wait("5s")
+    assert [why in event.text for event in run.of_kind("refused")] == [True]
+    assert (run["T"]["position"], run["T"]["arrived"]) == (500, False)
+    assert run.do("T go").wait("60s")["T"]["position"] == pytest.approx(700, abs=0.1)
+
+
 @pytest.mark.parametrize(("track", "axles"), [("main", 12), ("siding", 0)])
 def test_each_axle_crosses_a_sensor_on_its_route_once(track, axles):
     run = world(f"T: {{at: 400m, track: {track}}}")

@@ -214,9 +214,11 @@ def test_a_pdu_of_another_connection_is_one_warning(check):
     assert found(check(frames)) == [(23, "other-connection")]
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @example(19055, 0.4, 80)  # The capture misses a close and the next set-up.
 @example(78, 0.1, 900)  # It starts as two connections' PDUs cross.
+@example(102864, 0.1, 900)  # A response comes after the next connection's request.
+@example(103100, 0.1, 900)  # So does an answer, while the next connection waits for one.
 @example(2220, 0.1, 900)  # It starts between a retransmission request and its answer.
 @given(st.integers(0, 10**6), st.sampled_from([0.1, 0.4, 0.7]), st.sampled_from([2, 80, 900]))
 def test_correct_ends_are_never_blamed(tmp_path_factory, seed, loss, delay):

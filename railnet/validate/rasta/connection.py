@@ -121,7 +121,11 @@ class Pair:
         if pdu.kind != RESPONSE:
             return None
         waiting = [each[side] for each in self._connections if each[side].last is None]
-        for direction in waiting:
+        overtaken = (each[side] for each in self._connections)
+        for direction in (
+            *waiting,
+            *(d for d in overtaken if d.first and d.first.kind != RESPONSE),
+        ):
             if direction.fits(pdu.kind, pdu.fields):
                 return direction
         request = waiting[0].peer.last if waiting else None

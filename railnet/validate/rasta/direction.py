@@ -68,15 +68,19 @@ class Direction:
     def fits(self, kind: str, fields: Fields) -> bool:
         """Whether the PDU's numbers are those of this connection."""
         if self.last is None:
-            if (theirs := self.peer.last) is None:
-                return False
-            return abs(ahead(fields["confirmed"], theirs.fields["sequence"])) <= self._window
+            return self._confirms_peer(fields)
         known = self.last.fields
         if fields["sequence"] == known["sequence"] + 1:
             return True
         by = ahead(fields["sequence"], known["sequence"])
         in_step = abs(by - ahead(fields["number"], known["number"])) <= self._window
-        return in_step or abs(by) <= self._window or (kind == ANSWER and self.peer._asks > 0)
+        is_answer = kind == ANSWER and self.peer._asks > 0 and self._confirms_peer(fields)
+        return in_step or abs(by) <= self._window or is_answer
+
+    def _confirms_peer(self, fields: Fields) -> bool:
+        if (theirs := self.peer.last) is None:
+            return False
+        return abs(ahead(fields["confirmed"], theirs.fields["sequence"])) <= self._window
 
     def carries_on(self, fields: Fields) -> bool:
         """Whether all but the sequence number is. A new connection starts every number afresh."""

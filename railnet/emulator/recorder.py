@@ -16,6 +16,7 @@ from railnet.emulator.places import places
 from railnet.emulator.summary import codec_settings
 from railnet.emulator.track import Track
 from railnet.errors import RailnetError
+from railnet.files import write_whole
 from railnet.signalling import Event
 from railnet.units import SECOND
 
@@ -162,10 +163,4 @@ class Recorder(Observer):
         self._log_size += len(data)
 
     def write_summary(self, summary: dict[str, Any]) -> None:
-        path = self._folder / "summary.json"
-        with _writing(path):
-            try:
-                path.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-            except OSError:
-                path.unlink(missing_ok=True)
-                raise
+        write_whole(self._folder / "summary.json", json.dumps(summary, indent=2) + "\n")

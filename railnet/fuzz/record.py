@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from railnet.capture import CaptureWriter, Flow
 from railnet.errors import RailnetError
+from railnet.files import write_whole
 from railnet.fuzz.cases import Shot
 from railnet.fuzz.conversation import Entry
 from railnet.fuzz.faults import Fault
@@ -76,15 +77,8 @@ class SavedCase(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 def save(path: Path, value: Struct) -> None:
-    """Whole or not at all."""
     plain = msgspec.to_builtins(value, builtin_types=(bytes,))
-    draft = path.with_name(path.name + ".part")
-    try:
-        draft.write_text(json.dumps(plain, indent=1, default=bytes.hex) + "\n", encoding="utf-8")
-        draft.replace(path)
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise RailnetError(f"cannot write {path}: {error.strerror}") from None
+    write_whole(path, json.dumps(plain, indent=1, default=bytes.hex) + "\n")
 
 
 def load(path: Path, kind: type[_Stored]) -> _Stored:

@@ -42,6 +42,7 @@ def command(
       railnet campaign sab-fibre --runs 10 --sweep loss=0..30%:10%
     """
     from railnet.cli.progress import progress_bar
+    from railnet.files import write_whole
     from railnet.fuzz.campaign import Campaign, carry_out, summarise, workers, write_files
     from railnet.text import printable
     from railnet.views.campaign import results_plot, results_table
@@ -64,7 +65,7 @@ def command(
         raise typer.Exit(130) from None
     results, names = summarise(campaign, outcomes), [sweep.name for sweep in campaign.sweeps]
     write_files(campaign, outcomes, results, out)
-    (out / "plot.svg").write_text(results_plot(campaign.name, names, results), encoding="utf-8")
+    write_whole(out / "plot.svg", results_plot(campaign.name, names, results))
     print(*results_table(names, results), sep="\n")
     failures = [failure for result in results for failure in result.failures]
     failures.sort(key=lambda failure: not failure[1].violations)

@@ -145,11 +145,12 @@ def _show(result: "FuzzResult", output: str, out: Path) -> None:
 
     import msgspec
 
+    from railnet.files import write_whole
     from railnet.views.fuzzing import junit_report, text_report
     from railnet.views.terminal import Painter
 
     plain = msgspec.to_builtins(result) | {"verdict": result.verdict}
-    (out / "junit.xml").write_text(junit_report(plain), encoding="utf-8")
+    write_whole(out / "junit.xml", junit_report(plain))
     if output == "text":
         print(*text_report(plain, Painter(sys.stdout)), sep="\n")
         return

@@ -1,5 +1,7 @@
 """Outcomes on disk as they come in, so that an interrupted campaign goes on where it stopped."""
 
+from contextlib import suppress
+from os import SEEK_END
 from pathlib import Path
 from typing import Self
 
@@ -50,10 +52,13 @@ class Journal:
     def add(self, key: str, outcome: Outcome) -> None:
         line = _Line(FORMAT, key, msgspec.Raw(msgspec.json.encode(outcome)))
         rest = msgspec.json.encode(line) + b"\n"
+        whole = self._file.seek(0, SEEK_END)
         try:
             while rest:
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
+            with suppress(OSError):
+                self._file.truncate(whole)
             raise RailnetError(f"cannot write {self._path}: {error.strerror}") from None
         self.outcomes[key] = outcome
 

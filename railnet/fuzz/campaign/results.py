@@ -1,11 +1,13 @@
 """A campaign's outcomes, gathered for each point and written as CSV."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 
+from railnet.files import write_whole
 from railnet.fuzz.campaign.intervals import Estimate, mean, proportion
 from railnet.fuzz.campaign.jobs import Job, Outcome
 from railnet.fuzz.campaign.plan import Campaign, Point
@@ -96,7 +98,8 @@ def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) 
             return round(value, 6)
         return inert_cell(value) if isinstance(value, str) else value
 
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(cell, header))
-        writer.writerows(map(cell, row) for row in rows)
+    table = io.StringIO(newline="")
+    writer = csv.writer(table)
+    writer.writerow(map(cell, header))
+    writer.writerows(map(cell, row) for row in rows)
+    write_whole(path, table.getvalue())

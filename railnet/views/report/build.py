@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from railnet.errors import RailnetError
+from railnet.files import write_whole
 from railnet.units import MILLISECOND
 from railnet.views.report import verdict
 from railnet.views.report.budget import label, seconds
@@ -43,11 +44,7 @@ def write_report(
     path = _destination(source, out, inputs + codec_files)
     traffic = Traffic(Codecs(codec_files, settings), codec, [])
     page = _of_run(source, traffic, settings) if source.is_dir() else _of_capture(source, traffic)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(page.encode())
-    except OSError as error:
-        raise RailnetError(f"cannot write {path}: {error.strerror}") from None
+    write_whole(path, page)
     return Written(path, traffic.notes)
 
 

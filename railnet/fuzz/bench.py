@@ -13,6 +13,8 @@ from railnet.units import MILLISECOND, SECOND, format_duration
 
 _START_UP = 20 * SECOND
 """How long a program may take to start listening."""
+_PROBE_EVERY = 16
+"""Telegrams between two that keep the link alive, when nothing is waited for."""
 
 
 class Sight(Enum):
@@ -31,6 +33,7 @@ class Bench(Conversation):
         self.sight: Sight | None = None
         self.cyclic = False
         """Its replies come in its own time, each telling only of the last telegram it took."""
+        self._probed = 0
         self._pace = min(peer.header.cycle, 100 * MILLISECOND)
 
     # Liveness
@@ -52,15 +55,15 @@ class Bench(Conversation):
             is_new = self._sign_from >= start or self.sight == Sight.REPLIES or not self.judging
             return self.signs > signs and is_new
 
-        while not self.fault and target.now() - start < patience:
+        while not self.fault:
             self.probe()
             replies, starting = self._replies, self.peer.starting
             target.wait(
                 self._pace,
                 lambda: answered() or bool(self.fault) or (starting and self._replies > replies),  # noqa: B023
             )
-            if answered():
-                return True
+            if answered() or target.now() - start >= patience:
+                return answered()
         return False
 
     def ensure_alive(self) -> None:
@@ -108,9 +111,10 @@ class Bench(Conversation):
         if last:
             self.peer.address(self.peer.header.read(last.fields))
         self.peer.address(self.manner.addresses)
+        signs = self._signs
         self._meet()
-        if life.wrap:
-            self._cross_wrap()
+        if life.wrap and self.sight != Sight.NOTHING:
+            self._cross_wrap(signs)
 
     def _meet(self) -> None:
         """Wait for it to listen, and find out once how much of it can be seen."""
@@ -128,15 +132,15 @@ class Bench(Conversation):
                 or now - start > _START_UP + self.manner.patience
             ):
                 break
-            # However long it takes, the wrap is left for when the link is up.
-            self.peer.sequence = min(self.peer.sequence, sequence + BEFORE_WRAP // 2)
+            if not heard:  # However long it takes, the wrap is left for when the link is up.
+                self.peer.sequence = min(self.peer.sequence, sequence + 1)
             if not (target.remote or self._direct or heard) and self.sent > 3 and first:
                 break
-            self._answers(1)
+            self._answers(0)
             if target.is_absent():
                 if not target.restartable and now - start > self.manner.patience:
                     self._fail(Fault("crash", "", "its port is closed"))
-                quiet_since, sequence = target.now(), self.peer.sequence - 1
+                quiet_since = target.now()
         if first:
             seen = Sight.REPLIES if self._replies > replies else Sight.NOTHING
             self.sight = Sight.ACCEPTANCE if self._signs > signs else seen
@@ -148,7 +152,9 @@ class Bench(Conversation):
 
     def _time_to_meet(self, heard: bool) -> int:
         if heard or self._direct or self.sight not in (None, Sight.NOTHING):
-            return self.manner.patience + (_START_UP // 4) * (self.target.remote and not heard)
+            return self.manner.patience + (_START_UP // 4) * (
+                self.target.remote and self.target.restartable and not heard
+            )
         if self.target.flows[0].topic and self.target.restartable:
             return _START_UP // 4  # A broker does not say whether anybody has subscribed yet.
         return max(SECOND // 2, 4 * self.peer.header.cycle) if self.sight is None else self._pace
@@ -162,15 +168,15 @@ class Bench(Conversation):
                 return False
         return True
 
-    def _cross_wrap(self) -> None:
-        while not (self.peer.wrapped or self.fault or self.sight == Sight.NOTHING):
-            sequence = self.peer.sequence
+    def _cross_wrap(self, signs: int) -> None:
+        for _ in range(2 * BEFORE_WRAP):
+            was_wrapped = self.peer.wrapped
             self.ensure_alive()
-            if self.fault and self.fault.oracle in ("hang", "liveness"):
-                text = "takes no telegram once the sequence number or time stamp has wrapped"
-                self.fault = Fault("liveness", "counter wrap", text)
-            if self.peer.sequence == sequence:
-                return  # The probe has no sequence number.
+            if was_wrapped or self.fault:
+                break
+        if self.fault and self.fault.oracle in ("hang", "liveness") and self._signs > signs:
+            text = "takes no telegram once the sequence number or time stamp has wrapped"
+            self.fault = Fault("liveness", "counter wrap", text)
 
     # Cases
 
@@ -180,7 +186,8 @@ class Bench(Conversation):
         self.probe()
         stepwise |= bool(self.manner.is_acceptance)
         for shot in shots:
-            if stepwise:
+            # An old number is a fault only after a newer one was seen to be accepted.
+            if stepwise or (self.cyclic and (shot.again or shot.shifts.get("sequence", 0) < 0)):
                 self._await_reply()
             if self.fault:
                 return
@@ -200,7 +207,9 @@ class Bench(Conversation):
 
     def flood(self, shots: Iterable[Shot]) -> None:
         """Send a case and wait for nothing."""
-        self.probe()
+        if self.sent - self._probed >= _PROBE_EVERY:
+            self._probed = self.sent
+            self.probe()
         for shot in shots:
             self.send(shot)
 

@@ -99,6 +99,9 @@ class Conversation:
         self._replies += 1
         if self.log is not None:
             self.log.append(Entry(now, True, payload, ""))
+        if self.manner.is_acceptance and self._pending and self.manner.is_acceptance(payload):
+            self._accepted(self._pending[-1])
+            self._pending.clear()
         if self.judging and any(payload == sent.payload for sent in self._pending):
             return  # A plain echo server answers bad telegrams with bad ones, and is right to.
         reply = peer.codec.decode(payload)
@@ -109,9 +112,6 @@ class Conversation:
                 self._fail(Fault("invalid-reply", f"{objection[0]} {objection[1]}", text))
         else:
             self._hear(reply, now)
-        if self.manner.is_acceptance and self._pending and self.manner.is_acceptance(payload):
-            self._accepted(self._pending[-1])
-            self._pending.clear()
 
     def _hear(self, reply: Telegram, now: int) -> None:
         peer = self.peer

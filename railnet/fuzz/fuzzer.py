@@ -185,7 +185,10 @@ class Fuzzer:
         bench, life = self._bench, self._life
         counts, sent = bench.counts.copy(), bench.sent
         suspects = list(self._suspects(number))
-        shots = next((each for each in suspects if self._fails(life, each, fault)), None)
+        self._begin(life)
+        is_gone = bench.fault is not None and not self._target.restartable
+        tries = [] if is_gone else suspects
+        shots = next((each for each in tries if self._fails(life, each, fault)), None)
         confirmed = shots is not None
         if shots is None:
             shots = suspects[min(1, len(suspects) - 1)]

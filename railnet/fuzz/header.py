@@ -26,15 +26,16 @@ class Header:
 
     def low(self, key: str) -> int:
         field = self.fields[key]
-        return field.raw(field.minimum) if isinstance(field, Integer) and field.minimum else 0
+        is_bounded = isinstance(field, Integer) and field.minimum and field.minimum > 0
+        return self.raw(key, field.minimum) if is_bounded else 0
 
     def span(self, key: str) -> int:
         """After how many steps the field's value comes round again."""
         field = self.fields[key]
         if isinstance(field, Blob):
             return 1 << 8 * (field.fixed_size or 0)
-        end = 1 << field.bits if field.maximum is None else field.raw(field.maximum) + 1
-        return end - self.low(key)
+        end = 1 << field.bits if field.maximum is None else self.raw(key, field.maximum) + 1
+        return max(end - self.low(key), 1)
 
     def tick(self, key: str) -> int:
         """The time that one step stands for; a millisecond where no unit says."""
@@ -53,8 +54,10 @@ class Header:
         return field.raw(value) % (1 << field.bits)
 
     def default(self, key: str) -> int:
-        default = self.fields[key].default
-        return int.from_bytes(default) if isinstance(default, bytes) else int(default)
+        field = self.fields[key]
+        if isinstance(field, Blob):
+            return int.from_bytes(field.default)
+        return int(field.default) % (1 << field.bits)
 
     def read(self, fields: Fields) -> dict[str, int]:
         return {

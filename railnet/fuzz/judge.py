@@ -65,15 +65,16 @@ class Judge:
         found = peer.objection(telegram)
         if found is None:
             values = peer.header.read(telegram.fields)
-            if not peer.excuses(telegram):
+            found = self._misaddressed(values)
+            if not peer.excuses(telegram, values):
                 sequence = values.get("sequence")
-            found = self._misaddressed(values) or self._misplaced(sent, telegram, sequence)
+                found = found or self._misplaced(sent, sequence)
         if found is None or found[0] in self._allowed:
             return None, sequence
         rule, field, text = found
         # Damage is one defect wherever it lay; a wrong value is one for each field.
         group = f"{rule} {field}" if rule in TELEGRAM_RULES[3:] else rule
-        return Fault("accepted", group, f"accepted a telegram that must be rejected: {text}"), None
+        return Fault("accepted", group, f"a telegram that must be rejected: {text}"), None
 
     def _misaddressed(self, values: dict[str, int]) -> tuple[str, str, str] | None:
         for key in ("source", "destination"):
@@ -81,11 +82,7 @@ class Judge:
                 return "wrong-address", key, f"its {key} is not this link's"
         return None
 
-    def _misplaced(
-        self, sent: Sent, telegram: Telegram, sequence: int | None
-    ) -> tuple[str, str, str] | None:
-        if self._peer.excuses(telegram):
-            return None
+    def _misplaced(self, sent: Sent, sequence: int | None) -> tuple[str, str, str] | None:
         header, shifts = self._peer.header, sent.shot.shifts
         for key in ("echo", "timestamp"):
             if shifts.get(key, 0) < 0 and -shifts[key] * header.tick(key) > 1.5 * header.timeout:

@@ -38,6 +38,8 @@ class Peer:
         self._ticks = {key: header.tick(key) for key in ("timestamp", "held") if key in self.values}
         self._sealers = [_sealer(check) for check in checks_of(codec.layout)]
         self._longest_hold = 2 * (header.timeout or 15 * SECOND)
+        self._never_held = self.values.get("held", -1)
+        """The value of `held` in a telegram that has no echo."""
         self._earlier: deque[Sent] = deque(maxlen=8)
         self.begin(0, wrap=False)
 
@@ -60,7 +62,7 @@ class Peer:
     @property
     def starting(self) -> bool:
         """The last telegram could not yet prove itself fresh, so its echo shows no acceptance."""
-        return "held" in self.values and self.values["held"] == self.header.default("held")
+        return self.values.get("held") == self._never_held
 
     def address(self, given: Mapping[str, int]) -> None:
         self.values |= {key: given[key] for key in _ADDRESSES if key in given}
@@ -75,9 +77,7 @@ class Peer:
             self.values["echo"], self._heard_at = values["timestamp"], now
 
     def echo_in(self, values: Mapping[str, int]) -> int | None:
-        if "held" in values and values["held"] == self.header.default("held"):
-            return None
-        return values.get("echo")
+        return None if values.get("held") == self._never_held else values.get("echo")
 
     def follow(self, sequence: int, *, back: bool = False) -> None:
         """Go on from a number that the target has accepted."""
@@ -88,10 +88,9 @@ class Peer:
         elif back:
             self.sequence -= span - ahead
 
-    def excuses(self, telegram: Telegram) -> bool:
+    def excuses(self, telegram: Telegram, values: Mapping[str, int]) -> bool:
         """Whether the protocol lets this telegram have any sequence number."""
-        held = self.header.fields.get("held")
-        return held is not None and telegram.fields.get(held.name) == held.value(held.default)
+        return values.get("held") == self._never_held
 
     def objection(self, telegram: Telegram) -> tuple[str, str, str] | None:
         """The rule, field and text of what a receiver has to reject this telegram for."""
@@ -126,7 +125,10 @@ class Peer:
             if shifts and key in shifts:
                 low, span = self._ranges[key]
                 value = low + (value - low + shifts[key]) % span
-            slot.write(data, value)
+            if slot.bits == 8 * slot.size:  # The usual case, spelled out for speed.
+                data[slot.offset : slot.offset + slot.size] = value.to_bytes(slot.size, slot.order)
+            else:
+                slot.write(data, value)
         for seal in shot.seals:
             code = self._sealers[seal.check](bytes(data[seal.start : seal.end]))
             data[seal.offset : seal.offset + len(code)] = code
@@ -143,7 +145,7 @@ class Peer:
             self._stamp = max(clock, self._stamp + 1) if self.run_ahead else clock
             values["timestamp"] = low + self._stamp % span
         if "held" in values:
-            held, never = now - self._heard_at, self.header.default("held")
+            held, never = now - self._heard_at, self._never_held
             is_fresh = held <= self._longest_hold
             values["held"] = min(held // self._ticks["held"], never - 1) if is_fresh else never
         return values

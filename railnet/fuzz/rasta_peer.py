@@ -12,6 +12,7 @@ from railnet.links.rasta.machine import (
     REQUEST,
     RESPONSE,
 )
+from railnet.links.rasta.settings import WRAP
 from railnet.wire import DAMAGE, Telegram
 
 
@@ -59,7 +60,7 @@ class RastaPeer(Peer):
     def follow(self, sequence: int, *, back: bool = False) -> None:
         super().follow(sequence)
 
-    def excuses(self, telegram: Telegram) -> bool:
+    def excuses(self, telegram: Telegram, values: Mapping[str, int]) -> bool:
         return telegram.message in ANY_SEQUENCE or telegram.message == DISCONNECT
 
     def objection(self, telegram: Telegram) -> tuple[str, str, str] | None:
@@ -73,5 +74,5 @@ class RastaPeer(Peer):
         shot = sent.shot
         misaddressed = "source" in shot.shifts or "destination" in shot.shifts
         if shot.sealed and not misaddressed and not self.objection(self.codec.decode(sent.payload)):
-            self.values["number"] += 1
+            self.values["number"] = (self.values["number"] + 1) % WRAP
             super()._count(sent)

@@ -34,7 +34,7 @@ class Case:
 
 def field_names(layout: Layer, prefix: str = "") -> Iterator[str]:
     """Every field that a case can mutate, as `Case.fields` names it."""
-    for each in fields_of(layout):
+    for each in fields_of(layout, {}):
         if isinstance(each, Repeat):
             yield from field_names(each.item, prefix if each.scalar else f"{prefix}{each.name}.")
         elif not isinstance(each, Check):
@@ -150,7 +150,7 @@ class Generator:
         sites = template.content
         if rng.random() < 0.1 or not sites:
             # The counters are left to `_leap`, which brings them back to where they were.
-            counters = [template.header.get(key) for key in ("sequence", "timestamp", "number")]
+            counters = [template.header.get(key) for key in ("sequence", "timestamp")]
             sites = [site for site in template.sites if site.slot not in counters]
         if not sites:
             return self._bytes(template, rng)

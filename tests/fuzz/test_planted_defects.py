@@ -1,0 +1,111 @@
+"""The fuzzer is told the codec and nothing else."""
+
+import json
+import shlex
+import socket
+import sys
+
+import pytest
+import receivers
+
+from railnet import read_telegrams
+from railnet.fuzz import Fuzzing
+from railnet.units import MILLISECOND
+
+# Receiver: the failure, and the fewest telegrams that show it.
+DEFECTS = {
+    "CorrectsErrors": ("accepted: invalid-value word", 1),
+    "TakesReservedWords": ("accepted: reserved-value word", 1),
+    "TwofoldCoincidence": ("invariant: coincidence", 2),
+    "HoldsItsOutput": ("invariant: coincidence", 3),
+    "TrustsTheLength": ("crash", 1),
+    "IgnoresTrailingBytes": ("accepted: bad-length", 1),
+    "ChecksHalfTheCode": ("accepted: bad-code", 1),
+    "StopsAtTheWrap": ("liveness: counter wrap", 0),
+    "TakesRepeats": ("accepted: repeated", 1),
+    "TakesOldNumbers": ("accepted: out-of-order", 1),
+    "TakesStale": ("accepted: stale", 1),
+    "TakesAnyDestination": ("accepted: wrong-address", 1),
+    "LoopsOnServiceBits": ("hang", 1),
+    "ReflectsTheBadWord": ("invalid-reply", 1),
+    "RunsOutOfLog": ("crash", 4),
+}
+
+
+def fuzzing(tmp_path, **options):
+    return Fuzzing(codec="sab", out=tmp_path, patience=500 * MILLISECOND, give_up=1, **options)
+
+
+def as_process(name, *more):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    command = shlex.join([sys.executable, "-S", receivers.__file__, name, str(port), *more])
+    return {"to": f"udp://127.0.0.1:{port}", "command": command}
+
+
+def assert_found(result, name):
+    key, fewest = DEFECTS[name]
+    assert result.verdict == "failed"
+    for failure in result.failures:
+        assert failure.fault.key.startswith(key)
+        assert failure.confirmed
+        assert len(failure.telegrams) == fewest
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("name", DEFECTS)
+def test_each_defect_is_found_and_nothing_else(name, seed, tmp_path):
+    result = fuzzing(tmp_path, receiver=getattr(receivers, name), seed=seed).run(1000)
+    assert_found(result, name)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["CorrectsErrors", "TrustsTheLength", "StopsAtTheWrap", "TakesStale", "LoopsOnServiceBits"],
+)
+def test_defects_are_found_in_another_process(name, tmp_path):
+    assert_found(fuzzing(tmp_path, **as_process(name)).run(150), name)
+
+
+def test_a_defect_is_found_in_a_device_that_answers_in_cycles(tmp_path):
+    result = fuzzing(tmp_path, **as_process("TakesAnyDestination", "cyclic")).run(70)
+    assert_found(result, "TakesAnyDestination")
+
+
+def test_a_crash_is_traced_to_its_cause_when_nothing_is_waited_for(tmp_path):
+    result = fuzzing(tmp_path, wait=False, **as_process("RunsOutOfLog")).run(2000)
+    assert_found(result, "RunsOutOfLog")
+    assert "IndexError" in result.failures[0].fault.text
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_sound_receiver_passes(seed, tmp_path):
+    result = fuzzing(tmp_path, receiver=receivers.Sound, seed=seed).run(2000)
+    assert (result.verdict, result.failures) == ("passed", [])
+    assert result.outcomes["accepted"] > result.outcomes["rejected"] > 1000
+    assert all(result.messages.values()) and all(result.fields.values())
+
+
+@pytest.mark.parametrize("more, cases", [((), 400), (("cyclic",), 60)])
+def test_the_sound_receiver_passes_in_another_process(more, cases, tmp_path):
+    result = Fuzzing(codec="sab", out=tmp_path, **as_process("Sound", *more)).run(cases)
+    assert (result.verdict, result.failures) == ("passed", [])
+    assert "accepted" in result.oracles
+
+
+def test_the_printed_command_reproduces_a_failure_until_it_is_mended(cli, tmp_path):
+    flawed = f"{receivers.__file__}:CorrectsErrors"
+    found = cli("fuzz", "--codec", "SAB", "--call", flawed, "--cases", 50, "--format", "json")
+    assert found.status == 1
+    (failure,) = json.loads(found.out)["failures"]
+
+    damaged = [each.telegram for each in read_telegrams(failure["capture"]) if each.findings]
+    assert [each.findings[0].rule for each in damaged] == ["invalid-value"]
+
+    again = cli(*shlex.split(failure["command"])[1:])
+    assert again.status == 1 and failure["fault"]["text"] in again.out
+    mended = cli(*shlex.split(failure["command"].replace("CorrectsErrors", "Sound"))[1:])
+    assert mended.status == 0 and "PASSED" in mended.out
+    alone = cli("fuzz", "--codec", "sab", "--call", flawed, "--case", failure["case"])
+    assert alone.status == 1 and failure["fault"]["text"] in alone.out

@@ -25,7 +25,7 @@ class Sent(NamedTuple):
 
 
 class Peer:
-    NAMED: tuple[str, ...] = ("held",)
+    NAMED: tuple[str, ...] = ()
     """Header fields that have no role in a definition."""
 
     def __init__(self, codec: Codec) -> None:

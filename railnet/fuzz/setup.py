@@ -125,7 +125,9 @@ class Fuzzing:
         if self.accepted:
             from railnet.validate import compile_filter
 
-            manner.is_acceptance = compile_filter(self.accepted, self.codecs).accepts_payload
+            forced = None if codec.recognisable else codec.name
+            condition = compile_filter(self.accepted, self.codecs, forced)
+            manner.is_acceptance = condition.accepts_payload
         plan = Plan(self.out, samples, pinned, self.wait, self.rate, self.give_up)
         with closing(self._target(codec, manner.patience)) as target:
             self.out.mkdir(parents=True, exist_ok=True)

@@ -115,7 +115,7 @@ class Framer:
         self._senders: dict[tuple[Address, Address], _Sender] = {}
 
     def udp(self, flow: Flow, payload: bytes) -> bytes:
-        headers, total = self._udp.get((flow, len(payload))) or self._udp_template(flow, payload)
+        headers, total = self._udp.get((flow, len(payload))) or self.udp_template(flow, payload)
         # A sum of zero is sent as all ones, because zero means "not filled in".
         checksum = 0xFFFF - (total + (int.from_bytes(payload, "little") << 8)) % 0xFFFF
         return headers + checksum.to_bytes(2) + payload
@@ -127,7 +127,8 @@ class Framer:
         self._senders[src, dst].send(packet, frames)
         return frames
 
-    def _udp_template(self, flow: Flow, payload: bytes) -> tuple[bytes, int]:
+    def udp_template(self, flow: Flow, payload: bytes) -> tuple[bytes, int]:
+        """All that comes before the checksum, and its share of the sum."""
         if len(self._udp) >= _MOST_TEMPLATES:
             self._udp.clear()
         size = 8 + len(payload)

@@ -1,5 +1,6 @@
 """Write pcapng or classic pcap, with nanosecond stamps."""
 
+from collections.abc import Callable
 from pathlib import Path
 from struct import Struct, pack
 from typing import Self
@@ -47,6 +48,7 @@ class CaptureWriter:
         self._framer = Framer()
         self._interfaces: dict[int, int] = {}
         self._saved: set[int] = set()
+        self._plans: dict[tuple[Flow, int], tuple[Callable[..., bytes], int, int, bytes, int]] = {}
 
     @property
     def frames(self) -> int:
@@ -59,13 +61,30 @@ class CaptureWriter:
         Of an MQTT connection, the broker is the end on port 1883 or 8883, or else the end that
         the first message goes to.
         """
+        if plan := not comment and not time_ns >> 64 and self._plans.get((flow, len(payload))):
+            # The usual case in one step: the same bytes as below, in half the time.
+            record, size, total, headers, words = plan
+            checksum = 0xFFFF - (words + (int.from_bytes(payload, "little") << 8)) % 0xFFFF
+            high, low, code = time_ns >> 32, time_ns & 0xFFFFFFFF, checksum.to_bytes(2)
+            self._file.add(
+                record(6, total, 0, high, low, size, size, headers, code, payload, total)
+            )
+            return
         if flow.topic is None:
+            self._plan(flow, payload)
             data = self._framer.udp(flow, payload)
         else:
             *before, data = self._framer.mqtt(flow.src, flow.dst, flow.topic, payload)
             for other in before:
                 self._file.add(self._record(time_ns, ETHERNET, other, len(other), None))
         self._file.add(self._record(time_ns, ETHERNET, data, len(data), comment))
+
+    def _plan(self, flow: Flow, payload: bytes) -> None:
+        if not self._is_classic and self._interface(ETHERNET) == 0 and len(self._plans) < 256:
+            headers, words = self._framer.udp_template(flow, payload)
+            size = len(headers) + 2 + len(payload)
+            record = Struct(f"<7I{len(headers)}s2s{len(payload)}s{-size % 4}xI")
+            self._plans[flow, len(payload)] = record.pack, size, record.size, headers, words
 
     def write_frame(self, frame: Frame) -> None:
         """Write a frame as it was read."""

@@ -1,6 +1,6 @@
 """A link of the scenario: an impaired channel each way, and what became of its telegrams."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -27,7 +27,9 @@ class Way:
         self.sender = sender
         self.receiver = receiver
         self.impairment = impairment
-        self.outcomes: Counter[str] = Counter()
+        self.outcomes: defaultdict[str, int] = defaultdict(
+            int
+        )  # Quicker to count in than a Counter.
         self.steps_up = 0
         self.cut_ends = -1
         seed = f"{sender.site.seed}/{self.name}"
@@ -39,7 +41,8 @@ class Way:
 
     @property
     def rejections(self) -> dict[str, int]:
-        return {key: n for key, n in self.outcomes.most_common() if key not in (ACCEPTED, START_UP)}
+        ranked = Counter(self.outcomes).most_common()
+        return {key: n for key, n in ranked if key not in (ACCEPTED, START_UP)}
 
     def state(self) -> dict[str, Any]:
         counts = self.channel.counts

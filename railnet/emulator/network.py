@@ -69,7 +69,8 @@ class Network:
 
     def deliver(self, way: Way, payload: bytes, note: str) -> None:
         now, receiver = self.now, way.receiver
-        outcome = receiver.device.receive(way.link.name, payload, now)
+        device = receiver.device
+        outcome = device.receive(way.link.name, payload, now)
         way.outcomes[outcome] += 1
         for observer in self.observers:
             observer.received(way, payload, note, outcome, now)
@@ -77,7 +78,8 @@ class Network:
             text = f"rejected a telegram from {way.sender.name}: {outcome}"
             data = {"way": way.name, "reason": outcome}
             self.tell(Event(now, receiver.name, "rejected", text, data, detail=True))
-        self.collect(receiver)
+        if device.outbox or device.events or device.deadline < self._alarms[receiver.name]:
+            self.collect(receiver)
 
     def collect(self, equipment: AnyEquipment) -> None:
         """Take what a device has to send and to say, and note when it next wants to run."""
@@ -114,6 +116,5 @@ class Network:
             text = f"{decision.kind}: {decision.detail}" if decision.detail else decision.kind
             data = {"decision": decision.kind, "telegram": way.channel.counts["sent"]}
             self.tell(Event(now, way.name, "channel", text, data, detail=True))
-        for each in fate.deliveries:
-            arguments = (way, each.payload, each.note)
-            heappush(self._agenda, (each.time, next(self._order), self.carrier, arguments))
+        for time, copy, note in fate.deliveries:
+            heappush(self._agenda, (time, next(self._order), self.carrier, (way, copy, note)))

@@ -81,7 +81,7 @@ class LinkedDevice(Device):
             return "not-running"
         end = self._ports[port]
         link = end.link
-        if link.expire(now):
+        if now >= link.deadline and link.expire(now):
             self._link_changed(end.peer, False, now)
         was_up = link.up
         outcome, telegram = link.receive(payload, now)
@@ -98,7 +98,7 @@ class LinkedDevice(Device):
     def advance(self, now: int) -> None:
         ports = self._ports.values()
         for end in ports:
-            if end.link.expire(now):
+            if now >= end.link.deadline and end.link.expire(now):
                 self._link_changed(end.peer, False, now)
         if now >= self._timer:
             self._timer = NEVER
@@ -110,8 +110,10 @@ class LinkedDevice(Device):
                 end.next_cycle = now + link.cycle - (now - end.next_cycle) % link.cycle
                 if self.running and (report := self.report(end.peer, now)):
                     self.outbox.append((end.name, link.send(report[0], report[1], now)))
-            deadline = min(deadline, end.next_cycle, link.deadline)
-        self.deadline = min(deadline, self._timer)
+            # Spelled out, as this runs for every telegram and `min` is a call.
+            due = end.next_cycle if end.next_cycle < link.deadline else link.deadline
+            deadline = due if due < deadline else deadline
+        self.deadline = deadline if deadline < self._timer else self._timer
 
     def _link_changed(self, peer: str, up: bool, now: int) -> None:
         text = f"link from {peer} is {'up' if up else 'down'}"

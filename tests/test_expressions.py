@@ -69,7 +69,7 @@ TRUE = r"""
     codec == sab and sequence > 100
     codec==SAB&&sequence>=101
     codec EQ sab AND sequence ne 5 and sequence lt 102 and sequence le 101 and sequence ge 101
-    sequence == 0x65 and sequence == 0b1100101 and sequence == 0101 and sequence gt 100.5
+    sequence == 0x65 and sequence == 0b1100101 and sequence gt 100.5
     offset == -3 and offset > -0x4 and offset<-2
     ratio == 0.3 and ratio <= .3 and ratio > 1e-3
     time_ns > 1700000000000000000

@@ -7,17 +7,20 @@ from typing import Self
 import yaml
 
 from railnet.errors import RailnetError
-from railnet.text import encoding_of, printable
+from railnet.text import encoding_of, printable, shorten
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 40
 MAX_NODES = 100_000
+MAX_CHARACTERS = 4 * MAX_BYTES
 
 _HINTS = {
     "\t": "indent with spaces, not tabs",
     "\N{NO-BREAK SPACE}": "a no-break space near here should be a plain one",
     "```": "take out the ``` lines",
 }
+
+_TEXT_TAG = "tag:yaml.org,2002:str"
 
 Key = str | int
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -95,33 +98,39 @@ class Place:
 
 def _check_limits(text: str, name: str) -> None:
     """Measure the tree as its aliases would expand, before anything recursive builds it."""
-    anchors: dict[str | None, tuple[int, int]] = {}
-    open_nodes: list[tuple[str | None, int]] = []
+    anchors: dict[str | None, tuple[int, int, int]] = {}
+    open_nodes: list[tuple[str | None, int, int]] = []
     heights = [0]
-    count = 0
+    count = characters = 0
     for event in yaml.parse(text, _Loader):
         problem = ""
         if isinstance(event, yaml.CollectionStartEvent):
-            open_nodes.append((event.anchor, count))
+            open_nodes.append((event.anchor, count, characters))
             heights.append(0)
             count += 1
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = open_nodes.pop()
+            anchor, count_before, characters_before = open_nodes.pop()
             height = heights.pop() + 1
-            anchors[anchor] = (count - before, height)
+            anchors[anchor] = (count - count_before, characters - characters_before, height)
             heights[-1] = max(heights[-1], height)
         elif isinstance(event, yaml.AliasEvent):
-            if any(anchor == event.anchor for anchor, _ in open_nodes):
+            if any(anchor == event.anchor for anchor, *_ in open_nodes):
                 problem = f"the alias *{event.anchor} contains itself"
-            size, height = anchors.get(event.anchor, (1, 0))
+            size, length, height = anchors.get(event.anchor, (1, 0, 0))
             heights[-1] = max(heights[-1], height)
-            count += size
-        else:
-            count += 1
+            count, characters = count + size, characters + length
+        elif isinstance(event, yaml.ScalarEvent):
+            anchors[event.anchor] = (1, len(event.value), 0)
+            count, characters = count + 1, characters + len(event.value)
+        if (tag := getattr(event, "tag", None)) not in (None, _TEXT_TAG):
+            # YAML would drop the `!` of `always: ! west.link`, and so turn its meaning round.
+            problem = f"YAML takes {shorten(str(tag))!r} for a tag; put the value in quotes"
         if len(open_nodes) + heights[-1] > MAX_DEPTH:
             problem = f"nested deeper than the limit of {MAX_DEPTH} levels"
         if count > MAX_NODES:
             problem = f"more than the limit of {MAX_NODES} values once aliases are expanded"
+        if characters > MAX_CHARACTERS:
+            problem = f"more than the limit of {MAX_CHARACTERS >> 20} MiB once aliases are expanded"
         if problem:
             line = event.start_mark.line + 1 if event.start_mark else 1
             raise RailnetError(f"{name}:{line}: {problem}")

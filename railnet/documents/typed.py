@@ -86,25 +86,25 @@ def _scalar(node: yaml.ScalarNode, annotation: Any, place: Place) -> Any:
 
 
 def _entries(node: yaml.MappingNode, place: Place) -> Entries:
-    merged: Entries = {}
+    merged: dict[str, tuple[str, tuple[yaml.Node, yaml.Node]]] = {}
     own: Entries = {}
     seen: dict[str, int] = {}
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode):
             raise place.error("a key must be a single word")
+        if fold(key.value) in seen:
+            (place / key.value).note(key)
+            raise (place / key.value).error(f"given twice, first on line {seen[fold(key.value)]}")
+        seen[fold(key.value)] = key.start_mark.line + 1
         if key.value == "<<":
             sources = value.value if isinstance(value, yaml.SequenceNode) else [value]
             for source in reversed(sources):
                 if not isinstance(source, yaml.MappingNode):
                     raise place.error("<< merges only keys with values")
-                merged |= _entries(source, place)
-            continue
-        if fold(key.value) in seen:
-            (place / key.value).note(key)
-            raise (place / key.value).error(f"given twice, first on line {seen[fold(key.value)]}")
-        seen[fold(key.value)] = key.start_mark.line + 1
-        own[key.value] = (key, value)
-    return {key: pair for key, pair in merged.items() if fold(key) not in seen} | own
+                merged |= {fold(entry[0]): entry for entry in _entries(source, place).items()}
+        else:
+            own[key.value] = (key, value)
+    return {key: pair for name, (key, pair) in merged.items() if name not in seen} | own
 
 
 @cache
@@ -120,7 +120,10 @@ def _structure(entries: Entries, specs: list[type[Spec]], place: Place) -> Spec:
         if (name := find(key, fields)) is None:
             (place / key).note(pair[0])
             raise (place / key).error(f"unknown key; {suggest(key, fields)}")
-        values[fields[name].name] = _entry(pair, fields[name].type, place / name)
+        value = values[fields[name].name] = _entry(pair, fields[name].type, place / name)
+        if value is None and not pair[1].value and not _holds_several(fields[name].type):
+            # More often a slip, as in `pad: #`, than a wish for the default.
+            raise (place / name).error("has no value")
     for name, field in fields.items():
         if field.required and field.name not in values:
             raise place.error(f"needs the key {name!r}")
@@ -128,6 +131,10 @@ def _structure(entries: Entries, specs: list[type[Spec]], place: Place) -> Spec:
         return spec(**values)
     except ValueError as error:
         raise place.error(str(error)) from None
+
+
+def _holds_several(annotation: Any) -> bool:
+    return any(get_origin(option) in (list, dict) for option in alternatives(annotation))
 
 
 def _tagged(entries: Entries, specs: list[type[Spec]], place: Place) -> type[Spec]:

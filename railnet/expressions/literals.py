@@ -61,9 +61,17 @@ def read_literal(token: Token, name: str, operand: Operand, operator: str) -> Li
             raise ValueError(f"{name} is a number, and {shorten(token.text)!r} is not")
         elif operand.numeric and literal.has_unit:
             raise ValueError(f"{name} is a plain number; leave the unit off {token.text!r}")
+        elif operand.numeric and _INTEGER.fullmatch(token.text):
+            _check_base(token.text)
     except ValueError as error:
         raise Mistake(token, str(error)) from None
     return literal
+
+
+def _check_base(word: str) -> None:
+    """Wireshark and YAML read `0017` as octal, and a tester may mean it as hex."""
+    if re.fullmatch(r"[-+]?0+[1-9]\d*", word):
+        raise ValueError(f"{shorten(word)!r} has a leading zero; drop the zeros, or write 0x or 0b")
 
 
 def _check_choice(word: str, name: str, choices: Collection[str], operator: str) -> None:

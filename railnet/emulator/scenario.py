@@ -24,6 +24,8 @@ from railnet.errors import RailnetError, suggest
 from railnet.text import find, shorten
 from railnet.units import Duration
 
+MOST_OF_A_KIND = 1000
+
 if TYPE_CHECKING:
     AnyDeviceSpec = DeviceSpec
 else:
@@ -44,6 +46,11 @@ class ScenarioSpec(Spec):
     links: dict[str, LinkSpec] = {}
     timeline: list[StepSpec] = []
     expect: list[ExpectationSpec] = []
+
+    def __post_init__(self) -> None:
+        for section in ("tracks", "trains", "devices", "links"):
+            if len(getattr(self, section)) > MOST_OF_A_KIND:
+                raise ValueError(f"more than the limit of {MOST_OF_A_KIND} {section}")
 
 
 def _named(name: str, names: Collection[str], kind: str) -> str:

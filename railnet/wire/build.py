@@ -6,7 +6,7 @@ from typing import Any
 
 from railnet.documents import Place
 from railnet.errors import suggest
-from railnet.text import find
+from railnet.text import fold
 from railnet.wire.layout import (
     MAX_TELEGRAM,
     Bits,
@@ -33,6 +33,7 @@ from railnet.wire.values import Blob, Integer, Size, Stretch
 
 MAX_NESTING = 12
 MAX_FIELDS = 10_000
+MAX_FILLING = 16 << 20
 
 _VALUE = "role const default min max"
 _SIZE = "size prefix adjust"
@@ -61,6 +62,8 @@ class _Scope:
     sources: list[Source]
     earlier: dict[str, Field] = field(default_factory=dict)
     depth: int = 0
+    spellings: dict[str, set[str]] = field(default_factory=dict)
+    """Of each folded name in any scope, so that finding a clash takes no search."""
 
     @property
     def source(self) -> Source:
@@ -100,7 +103,7 @@ def _kind(spec: FieldSpec, place: Place) -> str:
 class _Builder:
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
-        self._count = 0
+        self._count = self._filling = 0
         self.selectors: list[Integer] = []
 
     def whole(self, scope: _Scope) -> Layer:
@@ -150,7 +153,7 @@ class _Builder:
             case "real":
                 node = build_real(spec, scope.source, place)
             case "bytes" | "text":
-                node = build_blob(spec, size, scope.source, place)
+                node = self._blob(spec, size, scope, place)
             case "list":
                 node = self._list(spec, _size(spec, "count", scope, place, prefixes), scope, place)
             case "layer" | "payload":
@@ -175,6 +178,13 @@ class _Builder:
         elif size is not None and not isinstance(node, Blob):
             node = Layer("", [node], size)
         return [*prefixes, node]
+
+    def _blob(self, spec: FieldSpec, size: int | Size | None, scope: _Scope, at: Place) -> Blob:
+        blob = build_blob(spec, size, scope.source, at)
+        self._filling += len(blob.default)
+        if self._filling > MAX_FILLING:
+            raise at.error(f"bytes and text add up to over the limit of {MAX_FILLING >> 20} MiB")
+        return blob
 
     def _nested(self, spec: FieldSpec, scope: _Scope, place: Place) -> Node:
         if spec.type.lower() == "payload":
@@ -244,7 +254,9 @@ class _Builder:
 
 
 def _declare(node: Field, scope: _Scope, place: Place) -> None:
-    if find(node.name, scope.earlier):
+    spellings = scope.spellings.setdefault(fold(node.name), set())
+    spellings.add(node.name)
+    if any(name in scope.earlier for name in spellings):
         raise (place / "name").error(f"there is already a field named {node.name!r}")
     scope.earlier[node.name] = node
 

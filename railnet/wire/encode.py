@@ -40,6 +40,8 @@ class _Writer:
     def __init__(self, force: Mapping[str, Any]) -> None:
         self._force = {fold(path): value for path, value in force.items()}
         self.paths: set[str] = set()
+        self._listed = 0
+        """Bytes in list items so far; lists within lists could otherwise take for ever."""
 
     def mapping(
         self, layout: Layer, given: Mapping[str, Any], prefix: str, scalar: bool = False
@@ -166,7 +168,13 @@ class _Writer:
                     names = (each.name for each in fields_of(node.item))
                     raise RailnetError(f"{path}[{index}]: has the fields {', '.join(names)}")
                 item = {node.name: item}
+            before = self._listed
             parts.append(self.mapping(node.item, item, f"{path}[{index}].", node.scalar))
+            self._listed = before + len(parts[-1])
+            if self._listed > MAX_TELEGRAM:
+                raise RailnetError(
+                    f"{path}: takes a telegram past the limit of {MAX_TELEGRAM} bytes"
+                )
         self._note_size(node.count, len(items), "items", [node], scope)
         return b"".join(parts)
 

@@ -5,6 +5,7 @@ import re
 from math import ceil, floor
 
 from railnet.documents import Place
+from railnet.wire.layout import MAX_TELEGRAM
 from railnet.wire.schema import FieldSpec
 from railnet.wire.source import Source, blame
 from railnet.wire.values import Blob, ByteOrder, Integer, Real, Size, Value
@@ -123,6 +124,8 @@ def build_blob(spec: FieldSpec, size: int | Size | None, source: Source, place: 
                 raise ValueError("must be one character")
             leaf.pad = (spec.pad or "\0").encode(leaf.encoding)
     _describe(leaf, spec, source, place)
+    if not 0 <= (leaf.minimum or 0) <= MAX_TELEGRAM:
+        raise (place / "min").error(f"must be from 0 to the limit of {MAX_TELEGRAM} bytes")
     _preset(leaf, spec, source, place)
     if leaf.const is not None and size is None:
         leaf.size = len(leaf.const)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import Any
 
+from railnet.errors import RailnetError
 from railnet.wire import Fields
-from railnet.wire.layout import Bits, Layer, Node, Repeat, Switch
+from railnet.wire.layout import MAX_TELEGRAM, Bits, Layer, Node, Repeat, Switch
 from railnet.wire.values import Blob, Integer, Real
 
 _LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ0123456789"
@@ -25,6 +26,7 @@ class Shaper:
     force: dict[str, Any] = field(default_factory=dict)
     """For `Codec.encode`: the one part that was given an extreme size."""
     note: str = ""
+    _listed: int = 0
 
     def mapping(self, layout: Layer, given: Fields, name: str = "", path: str = "") -> Fields:
         values = dict(given)
@@ -102,6 +104,9 @@ class Shaper:
         if not (self.plain or isinstance(node.count, int)):
             most = _MOST_BYTES // (node.item.fixed_size or 50)
             count, is_extreme = self._size(node.minimum, node.maximum, most, path)
+        self._listed += count
+        if self._listed > 2 * MAX_TELEGRAM:
+            raise RailnetError(f"{path}: takes a telegram past the limit of {MAX_TELEGRAM} bytes")
         items: list[Any] = [
             self.mapping(node.item, {}, f"{name}.", f"{path}[{index}].") for index in range(count)
         ]

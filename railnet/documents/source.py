@@ -20,6 +20,7 @@ _HINTS = {
     "```": "take out the ``` lines",
 }
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
 Key = str | int
@@ -59,6 +60,8 @@ class Document:
             root = yaml.compose(text, _Loader)
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
+            if "nesting depth" in (error.problem or ""):  # libyaml reads ahead, to its own limit.
+                raise RailnetError(f"{name}:{line}: {_TOO_DEEP}") from None
             culprit = "".join(text.splitlines()[max(line - 2, 0) : line])
             hint = next((f"; {hint}" for mark, hint in _HINTS.items() if mark in culprit), "")
             context = f" {error.context}" if error.context else ""
@@ -126,7 +129,7 @@ def _check_limits(text: str, name: str) -> None:
             # YAML would drop the `!` of `always: ! west.link`, and so turn its meaning round.
             problem = f"YAML takes {shorten(str(tag))!r} for a tag; put the value in quotes"
         if len(open_nodes) + heights[-1] > MAX_DEPTH:
-            problem = f"nested deeper than the limit of {MAX_DEPTH} levels"
+            problem = _TOO_DEEP
         if count > MAX_NODES:
             problem = f"more than the limit of {MAX_NODES} values once aliases are expanded"
         if characters > MAX_CHARACTERS:

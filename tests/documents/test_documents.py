@@ -38,6 +38,10 @@ def test_letter_case_and_merges():
     assert whole.parts == {"a": Part(1_500_000_000, 0, "down"), "b": Part(2_000_000, 0, "down")}
 
 
+def test_a_name_in_several_merges_is_one_entry_however_it_is_spelled():
+    assert load("parts: {<<: [{a: {count: 1}}, {A: {count: 2}}]}").parts == {"a": Part(count=1)}
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_files_as_people_save_them(tmp_path, encoding):
     (tmp_path / "f").write_bytes("format: 1\r\nname: Zemén\r\n".encode(encoding))

@@ -1,0 +1,80 @@
+"""The real command in a process of its own, under caps on memory, processor time and file size."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from railnet import Codecs
+
+MEMORY = 384 << 20
+SECONDS = 15
+
+
+class Capped:
+    def __init__(self, folder, resource):
+        self.folder, self._resource = folder, resource
+
+    def _cap(self, disk):
+        resource = self._resource
+        caps = {resource.RLIMIT_AS: MEMORY, resource.RLIMIT_CPU: SECONDS, resource.RLIMIT_CORE: 0}
+        for kind, most in (caps | ({resource.RLIMIT_FSIZE: disk} if disk else {})).items():
+            resource.setrlimit(kind, (most, most))
+
+    def start(self, command, *, disk=None, stdout=subprocess.PIPE):
+        """`disk` is the size at which any file is full."""
+        return subprocess.Popen(
+            # Without -B, a full disk would leave Python's own cache cut short.
+            [sys.executable, "-B", "-m", "railnet", *command.split()],
+            cwd=self.folder,
+            env=os.environ | {"MALLOC_ARENA_MAX": "1"},
+            stdin=subprocess.PIPE,
+            stdout=stdout,
+            stderr=subprocess.PIPE,
+            preexec_fn=partial(self._cap, disk),
+        )
+
+    def finish(self, process):
+        """The exit status, and what it said on standard error."""
+        try:
+            said = process.communicate(timeout=4 * SECONDS)[1].decode()
+        finally:
+            process.kill()
+        assert "Traceback" not in said, said
+        return process.returncode, said
+
+    def run(self, command, feed=(), **options):
+        with tempfile.TemporaryFile() as results:
+            process = self.start(command, **{"stdout": results} | options)
+            with suppress(BrokenPipeError):
+                process.stdin.writelines(feed)
+            return self.finish(process)
+
+    def refusal(self, command, **options):
+        """The last line of a command that could not do its job."""
+        status, said = self.run(command, **options)
+        assert status == 2, said
+        return said.splitlines()[-1]
+
+
+@pytest.fixture
+def capped(tmp_path):
+    if sys.platform != "linux":
+        pytest.skip("other systems do not hold a process to these caps")
+    import resource
+
+    return Capped(tmp_path, resource)
+
+
+@pytest.fixture
+def log(tmp_path):
+    """The name of a hex log of 200 sound telegrams."""
+    sab = Codecs()["sab"]
+    lines = (sab.encode("idle", {"sequence": number}).hex() for number in range(200))
+    Path(tmp_path, "bench.log").write_text("\n".join(lines))
+    return "bench.log"

@@ -1,6 +1,7 @@
 """Rails. Each track is a line of positions in metres; a branch shares its first stretch."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf
 
 
@@ -12,6 +13,11 @@ class Track:
     parent: "Track | None" = None
     turnout: float = 0
     _shared: dict[str, float] = field(default_factory=dict, compare=False, repr=False)
+
+    @cached_property
+    def line(self) -> str:
+        """The name of the main track that it is, or in the end branches from."""
+        return self.parent.line if self.parent else self.name
 
     def shared_until(self, other: "Track") -> float:
         """The position up to which the two are the same rails; -inf if they never are."""

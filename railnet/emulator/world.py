@@ -1,6 +1,6 @@
 """The ground truth: tracks and the trains on them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import TypeVar
 
@@ -46,6 +46,7 @@ class World:
                     raise (place / "to").error(f"is behind a train that runs {train.direction}")
             self.trains[name] = Train(name, train, track, tell)
         self.present: list[Train] = []
+        self._by_line: dict[str, list[Train]] = {}
         self._due = sorted(self.trains.values(), key=lambda train: train.spec.enters)
 
     def track(self, name: str | None, place: Place) -> Track:
@@ -66,9 +67,22 @@ class World:
             raise place.error(f"is beyond the end of {track.name}, at {track.length:g}m")
         return Spot(track, position)
 
+    def on_line(self, track: Track) -> Sequence[Train]:
+        """The trains present that could ever meet something on this track."""
+        return self._by_line.get(track.line, ())
+
+    def _enter(self, train: Train) -> None:
+        self.present.append(train)
+        self._by_line.setdefault(train.track.line, []).append(train)
+
     def trains_in(self, stretch: Stretch) -> list[Train]:
         """Those with an axle in the stretch."""
-        return [train for train in self.present if train.wheelbase.overlaps(stretch)]
+        return [
+            train
+            for train in self.on_line(stretch.track)
+            if stretch.low - train.length < train.low < stretch.high  # Rules out most, and quickly.
+            and train.wheelbase.overlaps(stretch)
+        ]
 
     def admit(self, now: int) -> None:
         """Bring in the trains that are due, and wagons that were left behind."""
@@ -78,11 +92,11 @@ class World:
                 while wagon.name in self.trains:
                     wagon.name += "+"
                 self.trains[wagon.name] = wagon
-                self.present.append(wagon)
+                self._enter(wagon)
         while self._due and self._due[0].spec.enters <= now:
             train = self._due.pop(0)
             train.present = True
-            self.present.append(train)
+            self._enter(train)
             train.tell(now, f"is at {train.front:.0f} m", kind="position")
 
     def move(self, now: int) -> None:
@@ -91,9 +105,14 @@ class World:
 
     def dismiss(self) -> None:
         """Called after the sensors were read, so that they see a train's last axle go."""
-        self.present = [train for train in self.present if train.present]
+        for train in [train for train in self.present if not train.present]:
+            self.present.remove(train)
+            self._by_line[train.track.line].remove(train)
 
     def collisions(self) -> Iterator[tuple[Train, Train]]:
         return (
-            pair for pair in combinations(self.present, 2) if pair[0].body.overlaps(pair[1].body)
+            (one, other)
+            for trains in self._by_line.values()
+            for one, other in combinations(trains, 2)
+            if -other.length < other.low - one.low < one.length and one.body.overlaps(other.body)
         )

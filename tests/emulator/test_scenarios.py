@@ -133,11 +133,10 @@ def test_tshark_finds_nothing_malformed(tmp_path, program, transport, protocol, 
 
 def test_memory_stays_flat():
     emulation = Emulation(Scenario.parse(BASE.replace("2s", "1h")), impair=ROUGH)
-    emulation.advance(10 * SECOND)
     tracemalloc.start()
-    emulation.advance(20 * SECOND)
+    emulation.advance(35 * SECOND)  # By then the channels' past for replays is full.
     before = tracemalloc.get_traced_memory()[0]
-    emulation.advance(60 * SECOND)
+    emulation.advance(70 * SECOND)
     grown = tracemalloc.get_traced_memory()[0] - before
     tracemalloc.stop()
     assert grown < 200_000

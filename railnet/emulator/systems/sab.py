@@ -51,12 +51,12 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
 
     def command_trains(self, now: int) -> None:
         if not self.device.signal_open:
-            for train in self.world.present:
+            for train in self.world.on_line(self.spot.track):
                 if train.direction == self.outward:
                     train.stop_at_signal(self.spot)
 
     def sense(self, now: int) -> None:
-        for train in self.world.present:
+        for train in self.world.on_line(self.spot.track):
             outward = train.axles_past(self.spot) * self.outward
             if outward > 0 and not self._was_on_line(train.wheelbase, train.moved):
                 self.device.apply(Input.TRAIN_LEFT, now)
@@ -85,7 +85,7 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
                 train.destination is None
                 or (train.destination - self.spot.position) * self.outward > 0
             )
-            for train in self.world.present
+            for train in self.world.on_line(self.spot.track)
         )
 
     def _next_button(self) -> Input | None:
@@ -121,7 +121,7 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         breaches, self._breaches = self._breaches, []
         yield from breaches
         yield from self._check_output(self.device.output, now)
-        if self.outward > 0 and len(self.world.present) > 1:
+        if self.outward > 0 and len(self.world.on_line(self.spot.track)) > 1:
             # A train and the wagon that it has left behind are not two trains.
             trains = {id(train.spec): train.name for train in self.world.trains_in(self.line)}
             if len(trains) > 1:

@@ -100,7 +100,7 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
     def _approaching(self) -> Iterator[Train]:
         return (
             train
-            for train in self.world.present
+            for train in self.world.on_line(self.spot.track)
             if train.direction == self.direction
             and self._beyond(train.front) <= 0
             and self.spot.lies_on(train.track)

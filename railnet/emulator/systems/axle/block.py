@@ -40,7 +40,7 @@ class BlockEquipment(SensorEquipment[S, D]):
     def command_trains(self, now: int) -> None:
         for side in self.device.sides.values():
             if not side.end.signal_open:
-                for train in self.world.present:
+                for train in self.world.on_line(self.spot.track):
                     if train.direction == side.outward:
                         train.stop_at_signal(self.spot)
 
@@ -49,7 +49,7 @@ class BlockEquipment(SensorEquipment[S, D]):
             extent, name = self.extents[peer], side.section.name
             allowed = self.device.links[peer].reaction_time
             yield from extent.check(f"{name} at {self.name}", side.end.clear, now, allowed)
-            if side.outward > 0 and len(self.world.present) > 1:
+            if side.outward > 0 and len(self.world.on_line(self.spot.track)) > 1:
                 # Keyed so that a wagon left behind still counts as part of its train.
                 trains = {id(train.spec): train.name for train in extent.trains()}
                 if len(trains) > 1:
@@ -134,7 +134,7 @@ class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
         return not offered and self.outward not in self._trains_on_line().values()
 
     def _will_pass(self, spot: Spot, direction: int) -> bool:
-        for train in self.world.present:
+        for train in self.world.on_line(self.spot.track):
             if train.direction == direction and not train.held and spot.lies_on(train.track):
                 distance = train.distance_to(spot.position)
                 stop = train.destination

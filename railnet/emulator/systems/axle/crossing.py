@@ -84,7 +84,7 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
 
     def check(self, now: int) -> Iterator[Breach]:
         yield from super().check(now)
-        for train in self.world.present:
+        for train in self.world.on_line(self.spot.track):
             if self.spot.lies_on(train.track) and (text := self._too_late_for(train, now)):
                 yield Breach(ROAD_WARNED, f"{self.name} {train.name}", text)
 

@@ -39,7 +39,7 @@ class Extent:
     def trains(self) -> list[Train]:
         return [
             train
-            for train in self._world.present
+            for train in self._world.on_line(self.stretches[0].track)
             for each in self.stretches
             if train.low < each.high
             and train.low + train.length > each.low

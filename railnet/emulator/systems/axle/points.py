@@ -27,7 +27,7 @@ class SensorEquipment(Equipment[S, D]):
         return self.world.spot(self.spec, self.place)
 
     def sense(self, now: int) -> None:
-        near = [train for train in self.world.present if self._is_near(train)]
+        near = [train for train in self.world.on_line(self.spot.track) if self._is_near(train)]
         if near or self.device.reading.sensor == Sensor.COVERED:
             covered = any(self._covers(train) for train in near)
             for axles in [train.axles_past(self.spot) for train in near] or [0]:

@@ -130,7 +130,7 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         if authority is None or train.distance_to(authority.limit.position) <= 0:
             return None
         ahead = Stretch(train.track, *sorted((train.front, authority.limit.position)))
-        others = (each for each in self.world.present if each is not train)
+        others = (each for each in self.world.on_line(train.track) if each is not train)
         return next((each.name for each in others if each.body.overlaps(ahead)), None)
 
     @action

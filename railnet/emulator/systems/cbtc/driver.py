@@ -15,7 +15,7 @@ _PASSED_ON_SIGHT = (
 
 
 def drive_on_sight(train: Train, world: World) -> None:
-    for other in world.present:
+    for other in world.on_line(train.track):
         gap = train.distance_to(other.low if train.direction > 0 else other.low + other.length)
         if gap > -1 and other.low < train.track.shared_until(other.track):
             train.keep_below(0, gap - _SIGHT_MARGIN)

@@ -85,14 +85,14 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
                 )
 
     def command_trains(self, now: int) -> None:
-        for train in self.world.present if self.rails else ():
+        for train in self.world.on_line(self.track) if self.rails else ():
             if train not in self._equipped and train.track is self.track:
                 self._lineside.direct(train)
 
     def sense(self, now: int) -> None:
         if not self.rails:
             return
-        wheels = [(train, train.wheelbase) for train in self.world.present]
+        wheels = [(train, train.wheelbase) for train in self.world.on_line(self.track)]
         changes = {}
         for circuit, rails in zip(self.device.circuits, self.rails.values(), strict=True):
             stretch = rails.stretch

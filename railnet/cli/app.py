@@ -44,6 +44,11 @@ def _root(
     pass
 
 
+def _first_line(text: object) -> str | None:
+    """Given whole, as the list of commands would otherwise cut it short."""
+    return text.split("\n")[0] if isinstance(text, str) else None
+
+
 def build_app(names: list[str]) -> typer.Typer:
     app = typer.Typer(
         help=_HELP,
@@ -56,14 +61,19 @@ def build_app(names: list[str]) -> typer.Typer:
     for name in names:
         module = import_module(f"railnet.cli.commands.{name}")
         if hasattr(module, "app"):
-            app.add_typer(module.app, name=name)
+            root = module.app.registered_callback
+            text = root.callback.__doc__ if root else module.app.info.help
+            app.add_typer(module.app, name=name, short_help=_first_line(text))
         else:
-            app.command(name)(module.command)
+            app.command(name, short_help=_first_line(module.command.__doc__))(module.command)
     return app
 
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # Started with it closed, as by `<&-`.
+            setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
     names = command_names()
     # Importing one command rather than all keeps start-up short.
     app = build_app(arguments[:1] if arguments and arguments[0] in names else names)
@@ -89,7 +99,10 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _fail(message: str) -> None:
-    print("railnet:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    try:
+        print("railnet:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    except OSError:  # The status must still say that the job was not done.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
     sys.exit(2)
 
 

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint captures clean
+.PHONY: demo test lint benchmark captures clean
 
 demo: .venv/.run
 	$(BIN)/railnet demo
@@ -15,6 +15,9 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+benchmark: .venv/.benchmark
+	$(BIN)/python tools/benchmark.py
+
 captures: .venv/.run
 	$(BIN)/python tools/make_captures.py
 
@@ -27,8 +30,10 @@ $(BIN)/pip:
 
 .venv/.run: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@$(BIN)/python -m compileall -q railnet
 	@touch $@
 
-.venv/.test .venv/.lint: .venv/.%: pyproject.toml | $(BIN)/pip
+.venv/.test .venv/.lint .venv/.benchmark: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@$(BIN)/python -m compileall -q railnet
 	@touch $@ .venv/.run

@@ -1,0 +1,188 @@
+"""Sending on loopback, beside boofuzz, socat and tcpreplay."""
+
+import importlib.util
+import os
+import signal
+import socket
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from benchmarks.measure import RAILNET, Missing, Row, Setting, medians, program, timed
+
+LOOPBACK = "127.0.0.1"
+_PAYLOAD = bytes(27)
+_BOOFUZZ = """
+import pathlib, sys
+import boofuzz as b
+port, cases, log = sys.argv[1:]
+pathlib.Path(log).unlink(missing_ok=True)
+sizes = [b.Word, b.Byte, b.Word, b.Word, b.Word, b.Word, b.DWord, b.DWord, b.Word, b.Byte, b.Byte]
+fields = [size(f"field{index}", 1, endian=">") for index, size in enumerate(sizes)]
+code = b.Checksum("code", block_name="body", algorithm="crc32", endian=">")
+session = b.Session(
+    target=b.Target(b.UDPSocketConnection("127.0.0.1", int(port))),
+    index_end=int(cases), web_port=None, keep_web_open=False, fuzz_loggers=[],
+    db_filename=log, receive_data_after_each_request=False, reuse_target_connection=True,
+)
+session.connect(b.Request("sab", children=[b.Block("body", children=fields), code]))
+session.fuzz()
+assert session.num_cases_actually_fuzzed == int(cases)
+"""
+_SENDER = """
+import socket, sys, time
+port, rate, count = map(int, sys.argv[1:])
+out = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+out.connect(("127.0.0.1", port))
+start = time.perf_counter()
+for sent in range(0, count, 20):
+    time.sleep(max(start + sent / rate - time.perf_counter(), 0))
+    for _ in range(20):
+        out.send(bytes(27))
+print(count / (time.perf_counter() - start))
+"""
+
+
+def _bound() -> socket.socket:
+    port = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8 << 20)
+    port.bind((LOOPBACK, 0))
+    return port
+
+
+def _url(port: socket.socket) -> str:
+    return f"udp://{LOOPBACK}:{port.getsockname()[1]}"
+
+
+@contextmanager
+def _running(command: list[str | Path]) -> Iterator[subprocess.Popen[bytes]]:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        try:
+            time.sleep(1.5)
+            yield child
+        finally:
+            child.send_signal(signal.SIGINT)
+
+
+def fuzz(setting: Setting) -> Iterator[Row]:
+    """Both send SAB telegrams under a good CRC to a port that never answers."""
+    if importlib.util.find_spec("boofuzz") is None:
+        raise Missing("boofuzz")
+    counts, log = (100_000, 4000, 10_000), setting.folder / "boofuzz.db"
+    with _bound() as sink:
+        options = "--to", _url(sink), "--cases", str(counts[0]), "--out", setting.folder / "fuzz"
+        boofuzz = sys.executable, "-c", _BOOFUZZ, str(sink.getsockname()[1])
+        timings = medians(
+            setting,
+            [*RAILNET, "fuzz", "--codec", "sab", *options],
+            [*boofuzz, str(counts[1]), log],
+            [*boofuzz, str(counts[2]), ":memory:"],
+        )
+    ours, usual, tuned = (n / each.seconds for n, each in zip(counts, timings, strict=True))
+    for name, peer, least in ("boofuzz", usual, 20), ("boofuzz, its log in memory,", tuned, 0):
+        yield Row(
+            "`fuzz` over UDP, no replies",
+            f"{ours:,.0f} cases/s",
+            f"{name} {peer:,.0f} cases/s",
+            f"{ours / peer:.0f} times as many",
+            f"{least} times, and 8,000/s" if least else "",
+            ours >= max(least * peer, 8000) if least else None,
+        )
+
+
+def _carried(front: int, sink: socket.socket, rate: int, count: int) -> tuple[int, float]:
+    """How many arrived, and how many a second."""
+    sender = [sys.executable, "-c", _SENDER, str(front), str(rate), str(count)]
+    arrived, first, last = 0, 0.0, 1.0
+    sink.settimeout(0.5)
+    with subprocess.Popen(sender, stdout=subprocess.DEVNULL), suppress(TimeoutError):
+        while arrived < count:
+            sink.recv(100)
+            arrived, last = arrived + 1, time.perf_counter()
+            first = first or last
+    return arrived, arrived / (last - first)
+
+
+def _crossing(out: socket.socket, front: int, sink: socket.socket) -> float:
+    """The median time of one datagram, in microseconds."""
+    times = []
+    for _ in range(1000):
+        time.sleep(0.001)
+        start = time.perf_counter()
+        out.sendto(_PAYLOAD, (LOOPBACK, front))
+        sink.recv(100)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times) * 1e6
+
+
+def proxy(setting: Setting) -> Iterator[Row]:
+    socat, results = program("socat"), {"railnet": [], "socat": []}
+    for name in [*results] * setting.repeats:
+        with _bound() as sink, _bound() as out:
+            with _bound() as free:
+                url, front, back = _url(free), free.getsockname()[1], sink.getsockname()[1]
+            command = [*RAILNET, "proxy", "--listen", url, "--to", _url(sink), "--quiet"]
+            if name == "socat":
+                near = f"UDP4-RECV:{front},bind={LOOPBACK},rcvbuf={8 << 20}"
+                command = [socat, "-u", near, f"UDP4-SENDTO:{LOOPBACK}:{back}"]
+            with _running(command):
+                sink.settimeout(2)
+                delay = _crossing(out, front, sink) - _crossing(out, back, sink)
+                lost = 100_000 - _carried(front, sink, 20_000, 100_000)[0]
+                rate = _carried(front, sink, 10**9, 400_000)[1]
+        results[name].append((rate, delay, lost))
+    ours, peer = (
+        [statistics.median(x) for x in zip(*each, strict=True)] for each in results.values()
+    )
+    lost = max(each[2] for each in results["railnet"])
+    work, share = "`proxy`, no impairment", ours[0] / peer[0]
+    rates = f"{ours[0]:,.0f}/s", f"socat {peer[0]:,.0f}/s"
+    yield Row(f"{work}, flooded", *rates, f"{share:.2f} of its rate", "0.5", share >= 0.5)
+    yield Row(f"{work}, 20,000/s for 5 s", f"{lost} lost", "", "", "none lost", not lost)
+    yield Row(f"{work}, added delay", f"{ours[1]:.0f} µs", f"socat {peer[1]:.0f} µs", "", "", None)
+
+
+def _timing(setting: Setting, port: int, command: list[str | Path], count: int) -> list[float]:
+    """The median error against an exact 20 ms grid, and the drift over the run, in microseconds."""
+    from railnet.capture import open_capture
+
+    path = setting.folder / "heard.pcap"
+    tcpdump = [program("tcpdump"), "-i", "lo", "-U", "--nano", "-Z", "root", "-w", path]
+    with _running([*tcpdump, f"udp dst port {port}"]):
+        timed(command)
+        time.sleep(1.2)
+    times = [datagram.time_ns or 0 for datagram in open_capture(path)]
+    assert len(times) == count, f"{len(times)} of {count} were seen"
+    offsets = [(at - times[0] - index * 20_000_000) / 1000 for index, at in enumerate(times)]
+    start, end = statistics.median(offsets[:50]), statistics.median(offsets[-50:])
+    return [statistics.median(abs(offset - start) for offset in offsets), abs(end - start)]
+
+
+def replay(setting: Setting) -> Iterator[Row]:
+    """tcpdump times both on the loopback interface, where tcpreplay writes raw frames."""
+    from railnet.capture import CaptureWriter, Flow
+
+    tcpreplay, count, path = program("tcpreplay"), 750, setting.folder / "cycle.pcap"
+    if os.geteuid():
+        raise Missing("root, for tcpreplay and tcpdump")
+    with _bound() as sink:
+        port = sink.getsockname()[1]
+        with CaptureWriter(path) as writer:
+            for index in range(count):
+                flow = Flow((LOOPBACK, port), (LOOPBACK, port))
+                writer.write(10**18 + index * 20_000_000, flow, _PAYLOAD)
+        commands = [*RAILNET, "replay", path, "--to", _url(sink)], [tcpreplay, "-i", "lo", path]
+        rounds = [
+            [value for command in commands for value in _timing(setting, port, command, count)]
+            for _ in range(setting.repeats)
+        ]
+    error, drift, peer_error, peer_drift = map(statistics.median, zip(*rounds, strict=True))
+    work = "`replay` at a 20 ms cycle"
+    errors = f"{error:.0f} µs", f"tcpreplay {peer_error:.0f} µs", f"{error / peer_error:.2f} of its"
+    yield Row(f"{work}, median error", *errors, "2 at most", error <= min(2 * peer_error, 200))
+    drifts = f"{drift:.0f} µs", f"tcpreplay {peer_drift:.0f} µs"
+    yield Row(f"{work}, drift in 15 s", *drifts, "", "none (under 100 µs)", drift < 100)

@@ -15,7 +15,7 @@ from railnet.validate.record import Record
 from railnet.wire import Codecs
 
 NOT_RECOGNISED = "not a known telegram"
-_BATCH = 1024
+_BATCH = 512
 
 
 class TelegramReader:

@@ -168,6 +168,18 @@ def test_the_self_check_waits_while_the_outer_points_hold_a_wagon():
     assert run["E"]["sections"] == {"S1": "disturbed", "S2": "disturbed"}
 
 
+@pytest.mark.parametrize(
+    ("missed", "to"),
+    [pytest.param(12, "280m", id="a whole train"), pytest.param(1, "355m", id="its last axle")],
+)
+def test_the_self_check_leaves_axles_that_only_the_middle_point_saw(missed, to):
+    run = two_sections({"T": {"at": "95m", "to": to}}, {"self_check": True})
+    run.do(f"P1 miss-axles {missed}").to("45s")
+    assert run["T"]["arrived"]
+    assert run["E"]["sections"] == {"S1": "disturbed", "S2": "occupied"}
+    assert (run["E"]["axles"]["S2"], run["E"]["corrections"]) == (missed, 0)
+
+
 def test_restoring_under_a_train_trips_the_invariant_after_the_reaction_time():
     run = two_sections({"T": {"at": "180m", "waits": True}}).to("2s").do("E restore S1")
     assert not run.wait("1.1s").broken

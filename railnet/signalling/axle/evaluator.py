@@ -127,6 +127,8 @@ class SectionEvaluator(LinkedDevice):
         if halves_clear:
             if stood_still(feeds, self.settle):
                 whole.restore()
+        elif one.holds_axles_from(point) or other.holds_axles_from(point):
+            return  # A sensor misses axles but invents none, so it is an outer point that erred.
         elif (one.fault or other.fault) and stood_still(feeds, self.settle + SELF_CHECK):
             self.corrections += 1
             text = (

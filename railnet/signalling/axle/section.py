@@ -60,9 +60,17 @@ class Section:
         self.state = Occupancy.DISTURBED
         self.fault = ""
         """Why the counts cannot be trusted until the section is restored."""
-        self.entered = self.left = 0
+        self._start_counting()
         self._seen = {feed.name: feed.reading for feed in self.feeds}
         self._announced = self.state
+
+    def _start_counting(self) -> None:
+        self.entered = self.left = 0
+        self._gained_at = dict.fromkeys(self.inward, 0)
+
+    def holds_axles_from(self, point: str) -> bool:
+        """Whether its count is sound, and the axles in it may have come in at this point."""
+        return not self.fault and self.axles > 0 and self._gained_at[point] > 0
 
     @property
     def axles(self) -> int:
@@ -97,11 +105,12 @@ class Section:
             self.disturb(f"the count at {feed.name} ran backwards")
         elif not self.fault and (up or down or reading.sensor == Sensor.COVERED):
             if self.state == Occupancy.CLEAR:
-                self.entered = self.left = 0
+                self._start_counting()
             self.state = Occupancy.OCCUPIED
             entered, left = (up, down) if self.inward[feed.name] > 0 else (down, up)
             self.entered += entered
             self.left += left
+            self._gained_at[feed.name] += entered - left
 
     def hindrance(self) -> str | None:
         """Why the present counts cannot be taken as those of an empty section."""
@@ -114,7 +123,8 @@ class Section:
 
     def restore(self) -> None:
         """Take the section to be empty. Only for a reviewed section with no `hindrance`."""
-        self.state, self.fault, self.entered, self.left = Occupancy.CLEAR, "", 0, 0
+        self.state, self.fault = Occupancy.CLEAR, ""
+        self._start_counting()
 
     def announce(self, device: Device, now: int, *, detail: bool = False) -> None:
         """Have the device tell of the state, if it is new."""

@@ -27,8 +27,21 @@ ForcedCodec = Annotated[
 Impair = Annotated[
     str, typer.Option(metavar="SPEC", help='Like netem: "delay 20ms 5ms loss 1% corrupt 0.1%".')
 ]
+
+
+def _scenario_names(incomplete: str) -> list[str]:
+    """With none, the shell completes file names."""
+    bundled = Path(__file__).parents[1].glob("scenarios/*.yaml")
+    return sorted(path.stem for path in bundled if path.stem.startswith(incomplete))
+
+
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="NAME|FILE", help="A bundled scenario, or a scenario file.")
+    str,
+    typer.Argument(
+        metavar="NAME|FILE",
+        help="A bundled scenario, or a scenario file.",
+        autocompletion=_scenario_names,
+    ),
 ]
 
 

@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.measure import RAILNET, Missing, Row, Setting, medians, program, timed
@@ -35,15 +36,14 @@ assert session.num_cases_actually_fuzzed == int(cases)
 """
 _SENDER = """
 import socket, sys, time
-port, rate, count = map(int, sys.argv[1:])
-out = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+descriptor, port, rate, count = map(int, sys.argv[1:])
+out = socket.socket(fileno=descriptor)
 out.connect(("127.0.0.1", port))
 start = time.perf_counter()
 for sent in range(0, count, 20):
     time.sleep(max(start + sent / rate - time.perf_counter(), 0))
     for _ in range(20):
         out.send(bytes(27))
-print(count / (time.perf_counter() - start))
 """
 
 
@@ -94,12 +94,14 @@ def fuzz(setting: Setting) -> Iterator[Row]:
         )
 
 
-def _carried(front: int, sink: socket.socket, rate: int, count: int) -> tuple[int, float]:
+def _carried(
+    out: socket.socket, front: int, sink: socket.socket, rate: int, count: int
+) -> tuple[int, float]:
     """How many arrived, and how many a second."""
-    sender = [sys.executable, "-c", _SENDER, str(front), str(rate), str(count)]
+    sender = [sys.executable, "-c", _SENDER, *map(str, (out.fileno(), front, rate, count))]
     arrived, first, last = 0, 0.0, 1.0
     sink.settimeout(0.5)
-    with subprocess.Popen(sender, stdout=subprocess.DEVNULL), suppress(TimeoutError):
+    with subprocess.Popen(sender, pass_fds=[out.fileno()]), suppress(TimeoutError):
         while arrived < count:
             sink.recv(100)
             arrived, last = arrived + 1, time.perf_counter()
@@ -127,13 +129,13 @@ def proxy(setting: Setting) -> Iterator[Row]:
                 url, front, back = _url(free), free.getsockname()[1], sink.getsockname()[1]
             command = [*RAILNET, "proxy", "--listen", url, "--to", _url(sink), "--quiet"]
             if name == "socat":
-                near = f"UDP4-RECV:{front},bind={LOOPBACK},rcvbuf={8 << 20}"
-                command = [socat, "-u", near, f"UDP4-SENDTO:{LOOPBACK}:{back}"]
+                near = f"UDP4-LISTEN:{front},bind={LOOPBACK},reuseaddr,rcvbuf={8 << 20}"
+                command = [socat, near, f"UDP4:{LOOPBACK}:{back}"]
             with _running(command):
                 sink.settimeout(2)
                 delay = _crossing(out, front, sink) - _crossing(out, back, sink)
-                lost = 100_000 - _carried(front, sink, 20_000, 100_000)[0]
-                rate = _carried(front, sink, 10**9, 400_000)[1]
+                lost = 100_000 - _carried(out, front, sink, 20_000, 100_000)[0]
+                rate = _carried(out, front, sink, 10**9, 400_000)[1]
         results[name].append((rate, delay, lost))
     ours, peer = (
         [statistics.median(x) for x in zip(*each, strict=True)] for each in results.values()
@@ -147,7 +149,7 @@ def proxy(setting: Setting) -> Iterator[Row]:
 
 
 def _timing(setting: Setting, port: int, command: list[str | Path], count: int) -> list[float]:
-    """The median error against an exact 20 ms grid, and the drift over the run, in microseconds."""
+    """In microseconds: the median error of a gap and of a place on the grid, and the drift."""
     from railnet.capture import open_capture
 
     path = setting.folder / "heard.pcap"
@@ -159,7 +161,8 @@ def _timing(setting: Setting, port: int, command: list[str | Path], count: int) 
     assert len(times) == count, f"{len(times)} of {count} were seen"
     offsets = [(at - times[0] - index * 20_000_000) / 1000 for index, at in enumerate(times)]
     start, end = statistics.median(offsets[:50]), statistics.median(offsets[-50:])
-    return [statistics.median(abs(offset - start) for offset in offsets), abs(end - start)]
+    gaps = statistics.median(abs(later - earlier) for earlier, later in pairwise(offsets))
+    return [gaps, statistics.median(abs(offset - start) for offset in offsets), abs(end - start)]
 
 
 def replay(setting: Setting) -> Iterator[Row]:
@@ -180,9 +183,11 @@ def replay(setting: Setting) -> Iterator[Row]:
             [value for command in commands for value in _timing(setting, port, command, count)]
             for _ in range(setting.repeats)
         ]
-    error, drift, peer_error, peer_drift = map(statistics.median, zip(*rounds, strict=True))
-    work = "`replay` at a 20 ms cycle"
-    errors = f"{error:.0f} µs", f"tcpreplay {peer_error:.0f} µs", f"{error / peer_error:.2f} of its"
-    yield Row(f"{work}, median error", *errors, "2 at most", error <= min(2 * peer_error, 200))
-    drifts = f"{drift:.0f} µs", f"tcpreplay {peer_drift:.0f} µs"
-    yield Row(f"{work}, drift in 15 s", *drifts, "", "none (under 100 µs)", drift < 100)
+    found = list(map(statistics.median, zip(*rounds, strict=True)))
+    measures = "median error of a gap", "median error from the grid", "drift in 15 s"
+    for measure, ours, peer in zip(measures, found[:3], found[3:], strict=True):
+        target, most = "twice its, and 200 µs", min(2 * peer, 200)
+        if measure.startswith("drift"):
+            target, most = "none (100 µs)", 100
+        figures = f"{ours:,.0f} µs", f"tcpreplay {peer:,.0f} µs"
+        yield Row(f"`replay` at a 20 ms cycle, {measure}", *figures, "", target, ours <= most)

@@ -1,0 +1,27 @@
+"""Rewrite the sample captures from short virtual runs: make captures"""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from msgspec import structs
+
+import railnet
+from railnet.units import Duration
+
+FOLDER = Path(__file__).parents[1] / "captures"
+# Scenario: how much of it, and the name for each of its captures.
+SAMPLES = {
+    "demo": ("6s", {"sent": "clean", "capture": "impaired"}),
+    "eulynx-tds": ("15s", {"capture": "rasta"}),
+}
+
+if __name__ == "__main__":
+    for name, (length, files) in SAMPLES.items():
+        scenario = railnet.Scenario.load(name)
+        spec = structs.replace(scenario.spec, duration=Duration.parse(length))
+        with TemporaryDirectory() as out:
+            railnet.run(replace(scenario, spec=spec), out=out)
+            for made, kept in files.items():
+                print(shutil.copy(Path(out, f"{made}.pcapng"), FOLDER / f"{kept}.pcapng"))

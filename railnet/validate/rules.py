@@ -50,6 +50,7 @@ RULES = {
     "arrival-without-departure": Rule("error", None, "Arrival was given with no train sent"),
     "line-not-clear": Rule("error", None, "Consent or arrival was given for an occupied line"),
     "counts-backwards": Rule("error", None, "An axle count fell with no restart"),
+    "crossing-open": Rule("error", None, "A level crossing was open against its own sections"),
     "location-jump": Rule("error", None, "A train moved further than its speed allows"),
     "authority-overrun": Rule("error", None, "A train passed its limit of authority"),
     "hand-over-without-offer": Rule("error", None, "A zone accepted a train that was not offered"),

@@ -99,6 +99,26 @@ def test_counts_are_compared_across_a_silence(bench):
     assert rules(bench) == ["counts-backwards"]
 
 
+@pytest.mark.parametrize(
+    ("phase", "sections", "expected"),
+    [
+        ("idle", "clear clear clear", []),
+        ("leaving", "occupied clear clear", []),
+        ("leaving", "clear clear occupied", []),
+        ("passing", "occupied occupied occupied", []),
+        ("idle", "occupied clear clear", [(1, "crossing-open")]),
+        ("leaving", "clear occupied occupied", [(1, "crossing-open")]),
+        ("leaving", "occupied clear occupied", [(1, "crossing-open")]),
+        ("leaving", "clear clear disturbed", [(1, "crossing-open")]),
+    ],
+)
+def test_a_crossing_is_open_only_behind_a_train(bench, phase, sections, expected):
+    fields = dict(zip(("low_approach", "road", "high_approach"), sections.split(), strict=True))
+    for index in range(4):
+        bench.send("axle", "crossing", 100 * index, phase=phase, **fields)
+    assert bench.found() == expected
+
+
 def test_a_forged_count_is_a_conflict_and_no_more(bench):
     for index, (number, count) in enumerate([(0, 8), (1, 8), (2, 8), (3, 2), (3, 8), (4, 8)]):
         bench.send("axle", "counts", 100 * index, sequence=number, up=count)

@@ -1,11 +1,17 @@
-"""Counts only go up, and MBSAB ends and block posts keep the SAB sequence over a clear line."""
+"""Counts only go up, MBSAB keeps the SAB sequence, and a crossing opens only behind a train."""
 
 from railnet.signalling.axle.counter import COUNTS
+from railnet.signalling.axle.crossing import SECTIONS
 from railnet.validate.procedures.sab import SabProcedure
 from railnet.validate.record import Record
 
 # A consent stands until its cancellation is answered, and a departure until arrival.
 _AS_SAB_WORD = {"cancel": "consent", "train-sent": "departure"}
+# The states of its three sections with which a level crossing may be open.
+_OPEN_WITH = {
+    "idle": {("clear", "clear", "clear")},
+    "leaving": {("occupied", "clear", "clear"), ("clear", "clear", "occupied")},
+}
 
 
 class AxleProcedure(SabProcedure):
@@ -14,6 +20,7 @@ class AxleProcedure(SabProcedure):
     def start(self) -> None:
         super().start()
         self._counts: tuple[int, int, int] | None = None
+        self._wrongly_open = False
 
     def interrupt(self) -> None:
         """Counts are totals, so they can be compared across any silence."""
@@ -24,6 +31,8 @@ class AxleProcedure(SabProcedure):
     def hear(self, record: Record) -> None:
         fields = record.telegram.fields
         if "up" not in fields:
+            if record.telegram.message == "crossing":
+                self._judge_crossing(record)
             return
         counts = fields["restarts"], fields["up"], fields["down"]
         if counts != self._counts:
@@ -32,6 +41,15 @@ class AxleProcedure(SabProcedure):
         if "word" in fields:
             word: str = fields["word"]
             self.hear_word(_AS_SAB_WORD.get(word, word), record)
+
+    def _judge_crossing(self, record: Record) -> None:
+        fields = record.telegram.fields
+        phase, states = fields.get("phase", ""), tuple(fields.get(name) for name in SECTIONS)
+        wrong = phase in _OPEN_WITH and states not in _OPEN_WITH[phase]
+        if wrong and not self._wrongly_open:
+            shown = ", ".join(f"{name} {fields.get(name)}" for name in SECTIONS)
+            self.accuse(record, "crossing-open", f"the road is open in phase {phase}, with {shown}")
+        self._wrongly_open = wrong
 
     def _judge_counts(self, counts: tuple[int, int, int], record: Record) -> None:
         if self._counts is None or counts[0] != self._counts[0]:

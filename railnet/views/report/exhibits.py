@@ -21,6 +21,7 @@ _EVIDENCE = {
     "unknown-sender": ("source", "destination"),
     "line-not-clear": ("word", "line"),
     "counts-backwards": ("up", "down", "restarts"),
+    "crossing-open": ("phase", "low_approach", "road", "high_approach"),
     "location-jump": ("front",),
     "authority-overrun": ("front",),
     "hand-over-without-offer": ("accepted",),

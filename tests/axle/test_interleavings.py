@@ -211,21 +211,23 @@ class Sab(Line):
 def test_mbsab_never_gives_two_trains_the_line_and_never_sticks():
     states, stuck = explore(Mbsab(posts=0, up=3, down=3, depth=8))
     assert {end.block for state in states for end in state.ends} == set(Block)
-    assert not stuck
+    assert (len(states), stuck) == (11_248, set())
 
 
 def test_a_block_post_keeps_trains_apart_and_never_sticks():
     model = Mbsab(posts=1, up=2, down=1, depth=2, outages=False)
     states, stuck = explore(model)
     assert any(model.trains_in(s, 0) == model.trains_in(s, 1) == (1, 0) for s in states)
-    assert not stuck
+    assert (len(states), stuck) == (18_230, set())
 
 
 def test_sab_never_gives_two_trains_the_line():
     model = Sab(up=3, down=3)
-    states, _ = explore(model)
+    states, stuck = explore(model)
     assert {block for state in states for block, _ in state.ends} == set(sab.Block)
-    assert any(model.all_through(state) for state in states)
+    assert len(states) == 4372
+    # Consent cannot be taken back from a station that has no train left to send.
+    assert all(state.up[0] == 3 or state.down[1] == 3 for state in stuck)
 
 
 @pytest.mark.parametrize(

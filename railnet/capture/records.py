@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from railnet.units import SECOND
+
 ETHERNET = 1
 BARE = 147
 """The first private link type. Here it is a telegram with no headers, as in a hex log."""
@@ -15,6 +17,9 @@ MQTT_PORTS = (1883, 8883)
 
 MAX_FRAME = 1 << 20
 
+VIRTUAL_EPOCH = 1_767_225_600 * SECOND
+"""2026-01-01 00:00 UTC: a fixed start keeps the files of one seed identical."""
+
 
 class Flow(NamedTuple):
     """One direction of a link: UDP, or with a topic MQTT over TCP between the two addresses."""
@@ -22,6 +27,11 @@ class Flow(NamedTuple):
     src: tuple[str, int]
     dst: tuple[str, int]
     topic: str | None = None
+
+
+def far_end(address: tuple[str, int], topic: str | None) -> tuple[str, int]:
+    """A broker is written on its usual port: on any other, readers could not tell it is one."""
+    return (address[0], MQTT_PORTS[0]) if topic else address
 
 
 class Frame(Struct, gc=False):

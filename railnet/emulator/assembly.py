@@ -1,6 +1,5 @@
 """Builds a scenario's equipment and links, and refuses what does not fit together."""
 
-import re
 from collections.abc import Mapping
 
 from railnet.channel import Impairment, parse_impairment
@@ -11,11 +10,9 @@ from railnet.emulator.scenario import Scenario
 from railnet.emulator.schema import LinkSpec
 from railnet.emulator.script import placed
 from railnet.emulator.systems import EQUIPMENT
-from railnet.emulator.world import named
+from railnet.emulator.world import check_name, named
 from railnet.text import fold
 from railnet.wire import Codecs
-
-_NAME = re.compile(r"[^\W\d][\w-]{0,39}")
 
 
 def check_names(scenario: Scenario) -> None:
@@ -28,8 +25,7 @@ def check_names(scenario: Scenario) -> None:
     ):
         for name in names:
             place = scenario.top / section / name
-            if not _NAME.fullmatch(name):
-                raise place.error("a name is a letter, then up to 39 letters, digits, - or _")
+            check_name(name, place)
             if taken.setdefault(fold(name), section) != section:
                 raise place.error(f"this name is already in {taken[fold(name)]}")
 

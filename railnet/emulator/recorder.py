@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from railnet.capture import CaptureWriter, Flow
+from railnet.capture.records import VIRTUAL_EPOCH
 from railnet.emulator.emulation import Emulation
 from railnet.emulator.link import Way
 from railnet.emulator.network import Observer
@@ -18,11 +19,8 @@ from railnet.emulator.track import Track
 from railnet.errors import RailnetError
 from railnet.files import write_whole
 from railnet.signalling import Event
-from railnet.units import SECOND
 
 EVENTS_FORMAT = 1
-VIRTUAL_EPOCH = 1_767_225_600 * SECOND
-"""2026-01-01 00:00 UTC: a fixed start keeps the files of one seed identical."""
 
 # Nominal addresses from ranges set aside for tests and documentation. Free ports differ from run
 # to run and some belong to other dissectors, and an outside broker's address is nobody's business.
@@ -163,4 +161,5 @@ class Recorder(Observer):
         self._log_size += len(data)
 
     def write_summary(self, summary: dict[str, Any]) -> None:
-        write_whole(self._folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+        text = json.dumps(summary | {"epoch_ns": self.epoch}, indent=2)
+        write_whole(self._folder / "summary.json", text + "\n")

@@ -1,10 +1,9 @@
 """Runs a scenario from start to end, on either clock, and writes its files."""
 
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from railnet.emulator.recorder import Recorder
 from railnet.emulator.scenario import Scenario
 from railnet.emulator.summary import summarise
 from railnet.errors import RailnetError
+from railnet.interrupts import on_interrupt
 from railnet.signalling import Event
 from railnet.units import SECOND
 from railnet.wire import Codecs
@@ -59,7 +59,8 @@ def run(
     emulation = Emulation(scenario, seed=seed, impair=impair, codecs=codecs, settings=settings)
     if on_event is not None:
         emulation.network.observers.append(_Listener(on_event))
-    with _stop_requests() as stop, ExitStack() as files:
+    stop = threading.Event()
+    with on_interrupt(stop.set), ExitStack() as files:
 
         def record() -> Recorder | None:
             if out is None:
@@ -78,7 +79,7 @@ def run(
         summary = summarise(emulation, realtime=realtime)
         if recorder is not None:
             recorder.flush()
-            recorder.write_summary(summary | {"epoch_ns": recorder.epoch})
+            recorder.write_summary(summary)
     return RunResult(emulation.passed, summary)
 
 
@@ -106,14 +107,3 @@ def _run_in_real_time(
 
     transports.run(drive())
     return recorder
-
-
-@contextmanager
-def _stop_requests() -> Iterator[threading.Event]:
-    stop = threading.Event()
-    with ExitStack() as handlers:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                before = signal.signal(number, lambda *_: stop.set())
-                handlers.callback(signal.signal, number, before)
-        yield stop

@@ -43,8 +43,7 @@ def codec_settings(emulation: Emulation) -> dict[str, str]:
     """
     shared: dict[str, dict[str, str]] = {}
     for link in emulation.links.values():
-        parameters = link.codec.parameters
-        own = {n: v for n, v in parameters.given.items() if not parameters.declared[n].secret}
+        own = link.codec.parameters.public
         so_far = shared.get(link.codec.name, own)
         shared[link.codec.name] = {n: v for n, v in own.items() if so_far.get(n) == v}
     return {f"{codec}.{n}": v for codec, given in shared.items() for n, v in given.items()}

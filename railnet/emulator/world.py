@@ -1,24 +1,28 @@
 """The ground truth: tracks and the trains on them."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import TypeVar
 
-from railnet.documents import Place
+from railnet.documents import Place, look_up
 from railnet.emulator.schema import LinesideSpec, TrackSpec, TrainSpec
 from railnet.emulator.track import Spot, Stretch, Track
 from railnet.emulator.train import Train
 from railnet.errors import suggest
 from railnet.signalling import Event
-from railnet.text import find
 
 T = TypeVar("T")
+_NAME = re.compile(r"[^\W\d][\w-]{0,39}")
 
 
 def named(name: str, table: Mapping[str, T], kind: str, place: Place) -> T:
-    if (key := find(name, table)) is None:
-        raise place.error(f"unknown {kind} {name!r}; {suggest(name, table)}")
-    return table[key]
+    return look_up(name, table, kind, place)[1]
+
+
+def check_name(name: str, place: Place) -> None:
+    if not _NAME.fullmatch(name):
+        raise place.error("a name is a letter, then up to 39 letters, digits, - or _")
 
 
 class World:

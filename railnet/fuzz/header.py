@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from railnet.units import MILLISECOND, Duration
+from railnet.units import MILLISECOND
 from railnet.wire import Codec, Fields
 from railnet.wire.values import Blob, Integer
 
@@ -40,11 +40,7 @@ class Header:
     def tick(self, key: str) -> int:
         """The time that one step stands for; a millisecond where no unit says."""
         field = self.fields[key]
-        try:
-            scale = field.scale if isinstance(field, Integer) else 1
-            return max(round(Duration.parse(f"1{field.unit}") * scale), 1)
-        except ValueError:
-            return MILLISECOND
+        return (isinstance(field, Integer) and field.tick) or MILLISECOND
 
     def raw(self, key: str, value: Any) -> int:
         """From a decoded or typed value. Raises ValueError."""

@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from railnet.capture import CaptureWriter, Flow
+from railnet.capture.records import VIRTUAL_EPOCH
 from railnet.errors import RailnetError
 from railnet.files import write_whole
 from railnet.fuzz.cases import Shot
@@ -16,11 +17,9 @@ from railnet.fuzz.conversation import Entry
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.targets.base import Life
 from railnet.text import encoding_of
-from railnet.units import SECOND
 
 FORMAT = 1
 _LARGEST = 64 << 20
-_EPOCH = 1_767_225_600 * SECOND
 _Stored = TypeVar("_Stored")
 
 
@@ -107,5 +106,5 @@ def write_capture(path: Path, log: Iterable[Entry], flows: tuple[Flow, Flow]) ->
     with CaptureWriter(path) as writer:
         for entry in log:
             start = entry.time if start is None else start
-            time = _EPOCH + entry.time - start
+            time = VIRTUAL_EPOCH + entry.time - start
             writer.write(time, flows[entry.is_reply], entry.payload, entry.note or None)

@@ -98,7 +98,7 @@ class Fuzzing:
             *(name, first, self.seed, self.scenario, self.command, self.wait, self.probe),
             *(self.accepted, sorted(self.allow), plan.pinned, list(field_names(codec.layout))),
             [each.payload for each in plan.samples],
-            {k: v for k, v in codec.parameters.given.items() if not _is_secret(codec, k)},
+            codec.parameters.public,
         )
         return FuzzResult(
             options=hashlib.sha256(repr(depends_on).encode()).hexdigest()[:16],
@@ -181,10 +181,6 @@ class Fuzzing:
             raise RailnetError(f"{self.capture} has no sound {codec.name} telegram to start from")
         samples = list(found.values())
         return samples[:: len(samples) // _MOST_SAMPLES + 1], codec
-
-
-def _is_secret(codec: Codec, parameter: str) -> bool:
-    return codec.parameters.declared[parameter].secret
 
 
 def _rule(name: str) -> str:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from railnet.errors import RailnetError
-from railnet.units import SECOND, Duration
+from railnet.units import SECOND
 from railnet.wire import DAMAGE, Codec, Fields, Telegram
 from railnet.wire.encode import encode
 from railnet.wire.values import Integer
@@ -126,13 +126,11 @@ def reseal(
 
 
 def _tick(codec: Codec, field: Integer) -> int:
-    """The time that one step of the raw value stands for."""
-    try:
-        return max(round(Duration.parse(f"1{field.unit}") * field.scale), 1)
-    except ValueError:
+    if field.tick is None:
         raise RailnetError(
             f"cannot renew {codec.name}.{field.name}: give it a unit of time, such as `unit: ms`"
-        ) from None
+        )
+    return field.tick
 
 
 def _wrapped(field: Integer, raw: int) -> Any:

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Self
 
 from railnet.capture import CaptureWriter, Flow
+from railnet.capture.records import far_end
 from railnet.errors import RailnetError
 from railnet.transports import Peer, Transport
-
-_MQTT_PORT = 1883
 
 
 def flow_out(transport: Transport, peer: Peer | None = None) -> Flow:
@@ -21,9 +20,7 @@ def flow_in(transport: Transport, peer: Peer | None = None) -> Flow:
 
 
 def _far_end(transport: Transport, peer: Peer | None) -> Peer:
-    host, port = known(peer or transport.remote)
-    # On any other port, readers could not tell which end is the broker.
-    return host, _MQTT_PORT if transport.send_topic else port
+    return far_end(known(peer or transport.remote), transport.send_topic)
 
 
 def known(peer: Peer) -> Peer:

@@ -1,13 +1,12 @@
 """Start an event loop that the transports can use, and stop it in good order."""
 
 import asyncio
-import signal
 import sys
-import threading
 from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
-from types import FrameType
 from typing import Any, TypeVar
+
+from railnet.interrupts import on_interrupt
 
 _Result = TypeVar("_Result")
 
@@ -25,19 +24,6 @@ def stop_on_signals() -> Iterator[asyncio.Event]:
 
     Enter it inside a coroutine. Off the main thread, which gets no signals, it is a plain event.
     """
-    stop = asyncio.Event()
-    if threading.current_thread() is not threading.main_thread():
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    with on_interrupt(lambda: loop.call_soon_threadsafe(stop.set)):
         yield stop
-        return
-    loop = asyncio.get_running_loop()
-
-    def handle(number: int, frame: FrameType | None) -> None:
-        loop.call_soon_threadsafe(stop.set)
-
-    # Unlike the loop's own signal handlers, these work on Windows and can be nested.
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)

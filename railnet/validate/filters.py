@@ -11,7 +11,7 @@ from railnet.units import Duration
 from railnet.validate.recogniser import Recogniser
 from railnet.validate.record import Record
 from railnet.wire import Codec, Codecs, Fields, Telegram
-from railnet.wire.layout import Check, Field, Layer, Repeat, fields_of, naming_fields
+from railnet.wire.layout import Check, Field, Layer, Repeat, fields_of, message_lists, naming_fields
 from railnet.wire.telegram import TELEGRAM_RULES
 from railnet.wire.values import Integer, Real
 
@@ -98,7 +98,7 @@ class _Names:
     def _add_carried(self, codec: Codec) -> None:
         """`status` and `sci.status` also reach the SCI messages in a list of RaSTA's."""
         own = {field.name for field in codec.fields()}
-        for items in _message_lists(codec):
+        for items in message_lists(codec.layout):
             for inner in filter(self._codecs.__contains__, _layer_names(items.item)):
                 for path, field in _paths(fields_of(items.item), (items.name,)):
                     name = ".".join(path[1:])
@@ -118,10 +118,6 @@ class _Names:
         raise LookupError(f"unknown field {shorten(name)!r}; {hint}")
 
 
-def _message_lists(codec: Codec) -> list[Repeat]:
-    return [each for each in codec.fields() if isinstance(each, Repeat) and naming_fields(each)]
-
-
 def _layer_names(layer: Layer) -> Iterator[str]:
     yield layer.name
     for node in layer.nodes:
@@ -131,7 +127,9 @@ def _layer_names(layer: Layer) -> Iterator[str]:
 def _message_getter(codecs: list[Codec]) -> Callable[[Record], object]:
     """The telegram's message, and those that it carries."""
     carried = {
-        codec.name: {(each.name, naming_fields(each)[-1].name) for each in _message_lists(codec)}
+        codec.name: {
+            (each.name, naming_fields(each)[-1].name) for each in message_lists(codec.layout)
+        }
         for codec in codecs
     }
 

@@ -24,6 +24,11 @@ class Record(Struct, gc=False):
         """What is wrong with this telegram taken alone, the cause first."""
         return self.telegram.findings
 
+    @property
+    def is_unverified(self) -> bool:
+        """Its code does not match, and may have been made with a key that is not known."""
+        return any(finding.rule == "not-verified" for finding in self.telegram.findings)
+
     def spans(self) -> list[Span]:
         explain = explain_snapped if self.datagram.snapped else _explain_whole
         return explain(self.codec, self.datagram)[1]

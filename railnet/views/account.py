@@ -6,7 +6,7 @@ from typing import Any
 from railnet.signalling import Event
 from railnet.text import printable
 from railnet.units import SECOND, format_duration
-from railnet.views.terminal import Painter, table
+from railnet.views.terminal import Painter, headed_table
 
 _STYLES = {
     "violation": "red",
@@ -38,8 +38,7 @@ def link_table(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
         why = ", ".join(f"{reason} {count}" for reason, count in way["rejections"].items())
         rows.append([way["link"], f"{way['from']} > {way['to']}", way["transport"], *counts, why])
     if len(rows) > 1:
-        header, *lines = table(rows, right=range(3, 7))
-        yield from (paint(header, "bold"), *lines, "")
+        yield from (*headed_table(rows, paint, right=range(3, 7)), "")
 
 
 def verdict(summary: dict[str, Any], paint: Painter) -> Iterator[str]:

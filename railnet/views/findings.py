@@ -12,7 +12,7 @@ from railnet.validate.report import Entry, LinkStatistics
 from railnet.validate.rules import RULES
 from railnet.views.listing import counted
 from railnet.views.telegrams import format_value
-from railnet.views.terminal import SEVERITY_COLOURS, Painter, table
+from railnet.views.terminal import SEVERITY_COLOURS, Painter, headed_table, table
 
 REPORT_FORMAT = 1
 _LINKS_SHOWN = 40
@@ -65,8 +65,9 @@ def _findings(report: Report, paint: Painter, most: int) -> Iterator[str]:
     if not shown:
         return
     rows = [(e.frame, e.severity, e.rule, _addresses(e.link), printable(e.text)) for e in shown]
-    head, *lines = table([("frame", "severity", "rule", "link", "finding"), *rows], right=[0])
-    yield paint(head, "bold")
+    titles = ("frame", "severity", "rule", "link", "finding")
+    heading, *lines = headed_table([titles, *rows], paint, right=[0])
+    yield heading
     for entry, line in zip(shown, lines, strict=True):
         yield paint(line, SEVERITY_COLOURS[entry.severity])
 
@@ -84,8 +85,7 @@ def _links(report: Report, paint: Painter) -> Iterator[str]:
         )
         for link in report.links[:_LINKS_SHOWN]
     ]
-    head, *lines = table([titles, *rows], right=range(2, 8))
-    yield from (paint(head, "bold"), *lines)
+    yield from headed_table([titles, *rows], paint, right=range(2, 8))
     if more := len(report.links) - len(rows) + report.links_not_listed:
         yield f"and {more:,} more"
 
@@ -97,8 +97,8 @@ def _rules(report: Report, paint: Painter, most: int) -> Iterator[str]:
         if (count := report.rules[name])
     ]
     if rows:
-        head, *lines = table([("rule", "severity", "threat", "count", ""), *rows], right=[3])
-        yield from (paint(head, "bold"), *lines)
+        titles = ("rule", "severity", "threat", "count", "")
+        yield from headed_table([titles, *rows], paint, right=[3])
 
 
 def rule_table() -> Iterator[str]:

@@ -3,7 +3,6 @@
 import csv
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from itertools import islice
 from typing import TextIO
 
@@ -14,10 +13,9 @@ from railnet.text import inert_cell, printable, shorten
 from railnet.units import SECOND
 from railnet.validate import Record
 from railnet.validate.reader import NOT_RECOGNISED
-from railnet.views.telegrams import MessageList, content_fields, format_value, json_row, span_tree
+from railnet.views.content import content_words
+from railnet.views.telegrams import format_value, json_row, span_tree
 from railnet.views.terminal import SEVERITY_COLOURS, Painter
-from railnet.wire import Codec, Telegram
-from railnet.wire.layout import Repeat, naming_fields
 
 Show = Callable[[Record], None]
 
@@ -32,30 +30,6 @@ _MEASURED = 500
 
 def format_seconds(nanoseconds: int | None) -> str:
     return "" if nanoseconds is None else f"{nanoseconds / SECOND:.6f}"
-
-
-@lru_cache(maxsize=256)
-def _content_of(codec: Codec) -> frozenset[str]:
-    return frozenset(content_fields(codec))
-
-
-def content_words(codec: Codec, telegram: Telegram) -> list[str]:
-    shown = _content_of(codec)
-    fields = telegram.fields.items()
-    lists = _message_lists(codec)
-    words: list[str] = []
-    for key, value in fields:
-        if key in lists:
-            words += (word for item in value for word in lists[key].words(item))
-        elif key in shown and value != []:
-            words.append(f"{key}={format_value(value)}")
-    return words
-
-
-@lru_cache(maxsize=256)
-def _message_lists(codec: Codec) -> dict[str, MessageList]:
-    lists = (each for each in codec.fields() if isinstance(each, Repeat) and naming_fields(each))
-    return {each.name: MessageList(each) for each in lists}
 
 
 def _role(record: Record, role: str) -> str:

@@ -6,8 +6,6 @@ from typing import Any
 from railnet.text import printable
 from railnet.views.terminal import SEVERITY_COLOURS, Painter, table
 from railnet.wire import Codec, Finding, Span, Telegram
-from railnet.wire.layout import Layer, Repeat, fields_of
-from railnet.wire.values import Integer, Value
 
 _HEX_SHOWN = 8
 
@@ -25,48 +23,6 @@ def format_value(value: Any) -> str:
         case dict():
             return f"{{{' '.join(f'{key}={format_value(each)}' for key, each in value.items())}}}"
     return str(value)
-
-
-def content_fields(codec: Codec) -> list[str]:
-    """The fields that say something: not the envelope's, nor constants, lengths and codes."""
-    return [
-        field.name
-        for field in fields_of(_layer_named(codec.name, codec.layout) or codec.layout)
-        if isinstance(field, Repeat)
-        or (isinstance(field, Value) and not field.role and field.const is None)
-        if not (isinstance(field, Integer) and field.computed)
-    ]
-
-
-class MessageList:
-    """A list whose items are messages; each reads like `[occupancy TDS01>IXL01 status=vacant]`."""
-
-    def __init__(self, items: Repeat) -> None:
-        values = [field for field in fields_of(items.item) if isinstance(field, Value)]
-        self._roles = {field.role: field.name for field in values if field.role}
-        self._hidden = {*self._roles.values()} | {
-            field.name
-            for field in values
-            if field.const is not None or (isinstance(field, Integer) and field.computed)
-        }
-
-    def words(self, item: dict[str, Any]) -> list[str]:
-        name, source, destination = (
-            item.get(self._roles.get(role, "")) for role in ("message", "source", "destination")
-        )
-        words = [] if name is None else [name if isinstance(name, str) else f"type={name:#x}"]
-        if source is not None and destination is not None:
-            words.append(f"{format_value(source)}>{format_value(destination)}")
-        words += (f"{k}={format_value(v)}" for k, v in item.items() if k not in self._hidden)
-        words = [printable(word) for word in words] or [""]
-        words[0] = "[" + words[0]
-        words[-1] += "]"
-        return words
-
-
-def _layer_named(name: str, layer: Layer) -> Layer | None:
-    inner = (_layer_named(name, node) for node in layer.nodes if isinstance(node, Layer))
-    return layer if layer.name == name else next(filter(None, inner), None)
 
 
 def format_finding(finding: Finding, paint: Painter) -> str:

@@ -29,3 +29,11 @@ def table(rows: Sequence[Sequence[object]], right: Collection[int] = ()) -> Iter
             for index, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         yield "  ".join(padded).rstrip()
+
+
+def headed_table(
+    rows: Sequence[Sequence[object]], paint: Painter, right: Collection[int] = ()
+) -> list[str]:
+    """A `table` whose first row is its heading."""
+    heading, *lines = table(rows, right)
+    return [paint(heading, "bold"), *lines]

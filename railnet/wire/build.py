@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from railnet.documents import Place
+from railnet.documents import Place, look_up
 from railnet.errors import suggest
 from railnet.text import fold
 from railnet.wire.layout import (
@@ -28,7 +28,7 @@ from railnet.wire.leaves import (
     name_of,
 )
 from railnet.wire.schema import FieldSpec, SpanSpec
-from railnet.wire.source import Source, look_up
+from railnet.wire.source import Source
 from railnet.wire.values import Blob, Integer, Size, Stretch
 
 MAX_NESTING = 12

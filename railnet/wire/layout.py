@@ -185,6 +185,11 @@ def naming_fields(items: Repeat) -> list[Integer]:
     return [f for f in fields_of(items.item) if isinstance(f, Integer) and f.role == "message"]
 
 
+def message_lists(layout: Layer) -> list[Repeat]:
+    """The lists whose items are messages."""
+    return [each for each in fields_of(layout) if isinstance(each, Repeat) and naming_fields(each)]
+
+
 def message_name(field: Integer, raw: int) -> str:
     if raw in field.names:
         return field.names[raw]

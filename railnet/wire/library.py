@@ -80,6 +80,12 @@ class Codecs:
         other._apply(settings)
         return other
 
+    def is_secret(self, setting: str) -> bool:
+        """Whether the value of this `codec.parameter` must not be shown or stored."""
+        codec, _, parameter = setting.partition(".")
+        declared = self[codec].parameters.declared
+        return declared[find(parameter, declared) or parameter].secret
+
     def __iter__(self) -> Iterator[Codec]:
         return (self[name] for name in self._names if not self._is_envelope(name))
 

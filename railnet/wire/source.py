@@ -1,13 +1,13 @@
 """One definition file with its parameter values: everything that a field may refer to by name."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from msgspec.structs import replace
 
-from railnet.documents import Place, parse_scalar
+from railnet.documents import Place, look_up, parse_scalar
 from railnet.errors import RailnetError, suggest
 from railnet.text import find
 from railnet.wire.codes import (
@@ -24,8 +24,6 @@ from railnet.wire.codes import (
 from railnet.wire.schema import CodeSpec, Definition, FieldSpec, Parameter, Polynomial
 from railnet.wire.values import ByteOrder
 
-T = TypeVar("T")
-
 
 @contextmanager
 def blame(place: Place) -> Iterator[None]:
@@ -34,12 +32,6 @@ def blame(place: Place) -> Iterator[None]:
         yield
     except ValueError as error:
         raise place.error(str(error)) from None
-
-
-def look_up(name: str, table: Mapping[str, T], kind: str, place: Place) -> tuple[str, T]:
-    if (key := find(name, table)) is None:
-        raise place.error(f"unknown {kind} {name!r}; {suggest(name, table)}")
-    return key, table[key]
 
 
 def merge_parameters(definitions: list[Definition]) -> dict[str, Parameter]:
@@ -71,6 +63,11 @@ class Parameters:
         if name not in self.declared:
             return None
         return self.given.get(name, self.declared[name].default)
+
+    @property
+    def public(self) -> dict[str, str]:
+        """Those that were set and are no secret."""
+        return {n: value for n, value in self.given.items() if not self.declared[n].secret}
 
     @property
     def open(self) -> list[str]:

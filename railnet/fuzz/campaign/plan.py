@@ -14,7 +14,6 @@ from railnet.emulator import Scenario
 from railnet.errors import RailnetError
 from railnet.fuzz.campaign.jobs import Job
 from railnet.fuzz.campaign.sweep import MAX_POINTS, parse_sweep
-from railnet.text import find
 from railnet.wire import Codecs
 
 MAX_RUNS = 1_000_000
@@ -104,8 +103,6 @@ class Campaign:
         for path in self._codec_files:
             words += ["--codec-file", str(path)]
         for key, value in job.settings:
-            codec, _, parameter = key.partition(".")
-            declared = self._codecs[codec].parameters.declared
-            if not declared[find(parameter, declared) or parameter].secret:
+            if not self._codecs.is_secret(key):
                 words += ["--set", f"{key}={value}"]
         return shlex.join(words)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from railnet.capture import Flow
+from railnet.capture.records import far_end
 from railnet.errors import RailnetError
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.targets.base import Life, Target
@@ -40,9 +41,8 @@ class EquipmentTarget(Target):
         except BaseException:
             self._loop.close()
             raise
-        near, far = self._transport.local, self._transport.remote
-        if topic := self._transport.send_topic:
-            far = far[0], 1883  # On any other port, readers could not tell which is the broker.
+        topic = self._transport.send_topic
+        near, far = self._transport.local, far_end(self._transport.remote, topic)
         if near[0] and far[0]:
             self.flows = Flow(near, far, topic), Flow(far, near, self._transport.receive_topic)
 

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from railnet.links.safety import STAMPS
 from railnet.signalling.cbtc.register import MOST_ACCELERATION
+from railnet.signalling.cbtc.terms import direction_of
 from railnet.units import NEVER, SECOND
 from railnet.validate.procedures.base import Procedure
 from railnet.validate.record import Record
@@ -34,10 +35,6 @@ class _Authority(Struct, gc=False):
     limit: float
     way: int
     located_at: float
-
-
-def _way(fields: Fields) -> int:
-    return 1 if fields["direction"] == "up" else -1
 
 
 class CbtcProcedure(Procedure):
@@ -78,7 +75,7 @@ class CbtcProcedure(Procedure):
     # From the train
 
     def _locate(self, fields: Fields, record: Record) -> None:
-        way, front, last = _way(fields), fields["front"], self.location
+        way, front, last = direction_of(fields), fields["front"], self.location
         middle = front - way * fields["train_length"] / 2
         now, stamp = self.time_of(record), fields["timestamp"]
         here = _Location(now, stamp, front, fields["error"], fields["speed"], way, middle)
@@ -124,7 +121,7 @@ class CbtcProcedure(Procedure):
     # From the zone controller
 
     def _grant(self, fields: Fields, record: Record) -> None:
-        old, way, limit = self.authority, _way(fields), fields["limit"]
+        old, way, limit = self.authority, direction_of(fields), fields["limit"]
         self.authority = _Authority(self.time_of(record), limit, way, fields["located_at"])
         if old is None or old.way != way:
             self._too_late = None

@@ -40,7 +40,7 @@ class RastaAnalysis:
             self._follow(record)
         elif not self._backlog and record.flow in self._unverified and _has_other_words(record):
             self._note_unverified(record, self._follow(record))
-        elif self._backlog or (_is_unverified(record) and record.flow not in self._unverified):
+        elif self._backlog or (record.is_unverified and record.flow not in self._unverified):
             self._backlog.append(record)
             if len(self._backlog) >= _HINDSIGHT:
                 self._flush()
@@ -59,7 +59,7 @@ class RastaAnalysis:
             self._sort(record)
 
     def _sort(self, record: Record) -> None:
-        telegram, is_unverified = record.telegram, _is_unverified(record)
+        telegram, is_unverified = record.telegram, record.is_unverified
         is_damaged = any(each.rule in DAMAGE for each in telegram.findings)
         is_suspect = is_unverified and record.flow is not None and record.flow.tally.verified
         is_placed = telegram.fields.keys() >= _HEADER and telegram.message in record.codec.messages
@@ -133,7 +133,3 @@ class RastaAnalysis:
 def _has_other_words(record: Record) -> bool:
     """Its code is all that is wrong with it, and no code of its connection has verified."""
     return record.telegram.findings[0].rule == "not-verified" and not record.flow.tally.verified
-
-
-def _is_unverified(record: Record) -> bool:
-    return any(finding.rule == "not-verified" for finding in record.findings)

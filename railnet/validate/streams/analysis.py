@@ -100,7 +100,7 @@ class StreamAnalysis:
     # New senders
 
     def _wait(self, key: _Key, record: Record) -> None:
-        is_verified = not _is_unverified(record)
+        is_verified = not record.is_unverified
         if is_verified and self._roles.has_mac:
             self._distrust_waiting(key)
         waiting = self._waiting.setdefault(key, [])
@@ -114,7 +114,7 @@ class StreamAnalysis:
     def _distrust_waiting(self, verified: _Key) -> None:
         """The path uses the example key after all, so what did not verify before was damaged."""
         for key in [key for key in self._waiting if key[:3] == verified[:3]]:
-            if all(map(_is_unverified, self._waiting[key])):
+            if all(each.is_unverified for each in self._waiting[key]):
                 for record in self._take_waiting(key):
                     distrust(record.telegram)
                     self._add_damaged(key, record)
@@ -232,10 +232,6 @@ def _procedure_of(find_stream: Callable[[], Stream | None]) -> Procedure | None:
 
 def _last_use(path: Path) -> int:
     return max((each.recent[-1].frame for each in path.streams), default=path.last_frame)
-
-
-def _is_unverified(record: Record) -> bool:
-    return any(finding.rule == "not-verified" for finding in record.findings)
 
 
 def _stranger(key: _Key) -> str:

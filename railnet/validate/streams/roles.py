@@ -32,7 +32,7 @@ class Seen(Struct, gc=False):
 
 def _span(field: Integer) -> float:
     """How far the value goes before it wraps."""
-    low, high = sorted(field.value(raw) for raw in (field.raw_range[0], field.raw_range[-1]))
+    low, high = field.extremes
     low = low if field.minimum is None else field.minimum
     high = high if field.maximum is None else field.maximum
     return float(high - low + abs(field.scale)) if field.scaled else int(high - low) + 1

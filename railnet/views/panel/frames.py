@@ -12,7 +12,7 @@ from railnet.emulator.systems.axle.crossing import MonitorEquipment
 from railnet.emulator.systems.cbtc.ats import AtsEquipment
 from railnet.links import ACCEPTED, START_UP
 from railnet.text import printable, shorten
-from railnet.views.listing import content_words
+from railnet.views.content import content_words
 from railnet.views.panel import controls, diagram
 from railnet.views.panel.details import condition, details
 from railnet.views.panel.history import KEPT, Passage

@@ -11,7 +11,7 @@ from railnet.emulator import Observer
 from railnet.emulator.link import Way
 from railnet.links import ACCEPTED, START_UP
 from railnet.signalling import Event
-from railnet.views.telegrams import content_fields
+from railnet.views.content import content_fields
 
 KEPT = 100
 """Lines of the account, and telegrams of each sort on each link."""
@@ -46,7 +46,7 @@ class History(Observer):
         """The latest raising of each alarm of each device."""
         self._ways = {way.name: way for way in ways}
         self._content = {
-            way: {*content_fields(way.link.codec)} - _COUNTERS.get(way.link.codec.name, set())
+            way: content_fields(way.link.codec) - _COUNTERS.get(way.link.codec.name, set())
             for way in ways
         }
         self._kept: dict[tuple[str, str], deque[Passage]] = defaultdict(lambda: deque(maxlen=KEPT))

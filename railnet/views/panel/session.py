@@ -89,7 +89,7 @@ class Session:
     def save(self) -> None:
         """Make the files whole as far as the run has come."""
         self._recorder.flush()
-        self._recorder.write_summary(summarise(self.emulation) | {"epoch_ns": self._recorder.epoch})
+        self._recorder.write_summary(summarise(self.emulation))
 
     def set_speed(self, speed: float) -> None:
         if not SLOWEST <= speed <= FASTEST:

@@ -10,9 +10,10 @@ from railnet.files import write_whole
 from railnet.units import MILLISECOND
 from railnet.views.report import verdict
 from railnet.views.report.budget import label, seconds
+from railnet.views.report.folder import EVENTS, SUMMARY, RunFolder
 from railnet.views.report.journey import Journey
 from railnet.views.report.page import render
-from railnet.views.report.stored import EVENTS, SUMMARY, RunFolder, Summary
+from railnet.views.report.stored import Summary
 from railnet.views.report.traffic import Traffic
 from railnet.views.report.ways import MOST_WAYS
 from railnet.wire import Codecs

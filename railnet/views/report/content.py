@@ -1,35 +1,25 @@
 """What a telegram says, and whether that is news."""
 
-from functools import lru_cache
 from typing import Any
 
 from railnet.validate import Record
+from railnet.views.content import content_fields, field_words
 from railnet.views.report.budget import label
-from railnet.views.telegrams import MessageList, content_fields, format_value
 from railnet.wire import Codec, Fields
-from railnet.wire.layout import Repeat, naming_fields
 
 STEADY = 4
 """A number that changes again within so many telegrams is running, like a position or a count."""
 
 
-@lru_cache(maxsize=256)
-def _content(codec: Codec) -> dict[str, MessageList | None]:
-    lists = {f.name: f for f in codec.fields() if isinstance(f, Repeat) and naming_fields(f)}
-    return {n: MessageList(lists[n]) if n in lists else None for n in content_fields(codec)}
-
-
 def words(codec: Codec, fields: Fields, unlike: Fields | None = None) -> str:
     """The fields that say something; with `unlike`, only those that differ from it."""
-    content, said = _content(codec), list[str]()
-    for name, value in fields.items():
-        if name not in content or value == (unlike.get(name) if unlike else []):
-            continue
-        if messages := content[name]:
-            said += (word for item in value[:8] for word in messages.words(item))
-        else:
-            said.append(f"{name}={format_value(value)}")
-    return label(" ".join(said))
+    content = content_fields(codec)
+    said = {
+        name: value
+        for name, value in fields.items()
+        if name in content and value != (unlike.get(name) if unlike else [])
+    }
+    return label(" ".join(field_words(codec, said, most_messages=8)))
 
 
 def heading(record: Record) -> str:
@@ -63,7 +53,7 @@ class News:
         self._count += 1
         is_news = telegram.message != self.message or len(fields) != len(before)
         if is_news:
-            content = _content(record.codec)
+            content = content_fields(record.codec)
             self.message, self._names = telegram.message, [n for n in fields if n in content]
         for name in self._names:
             if (value := fields.get(name)) == before.get(name):

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from railnet.text import find
 from railnet.views.scapy_layers.binding import scapy_layers
 from railnet.wire import Codecs
 
@@ -12,7 +11,7 @@ from railnet.wire import Codecs
 def loader_source(codecs: Codecs, files: Iterable[Path], settings: Mapping[str, str]) -> str:
     """A secret is not written out: the lines take it from the environment."""
     paths = [str(path.resolve()) for path in files]
-    secrets = [key for key in settings if _is_secret(codecs, key)]
+    secrets = [key for key in settings if codecs.is_secret(key)]
     given = ", ".join(
         f"{key!a}: {f'os.environ[{_variable(key)!a}]' if key in secrets else ascii(value)}"
         for key, value in settings.items()
@@ -27,12 +26,6 @@ def loader_source(codecs: Codecs, files: Iterable[Path], settings: Mapping[str, 
         *(f"{layer.__name__} = layers[{name!a}]" for name, layer in scapy_layers(codecs).items()),
     ]
     return "\n".join(lines) + "\n"
-
-
-def _is_secret(codecs: Codecs, key: str) -> bool:
-    codec, _, parameter = key.partition(".")
-    declared = codecs[codec].parameters.declared
-    return declared[find(parameter, declared) or parameter].secret
 
 
 def _variable(key: str) -> str:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from railnet.text import fold, printable
-from railnet.views.telegrams import content_fields
+from railnet.views.content import content_fields
 from railnet.views.wireshark.literals import Part, literal
 from railnet.wire import Codec
 from railnet.wire.codes import parse_key
@@ -35,7 +35,7 @@ class Protocol:
         self._types: dict[str, tuple[str, Any]] = {}
         self._secrets: dict[str, str] = {}
         self._head: set[Field] = set()
-        self._content = set(content_fields(codec))
+        self._content = content_fields(codec)
         variants = [
             self._variant(each) for each in (codec.variants and codec.variants.all) or [codec]
         ]

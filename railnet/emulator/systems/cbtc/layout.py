@@ -1,6 +1,5 @@
 """The keys of a zone controller, and the territory that they describe."""
 
-import re
 from typing import Literal
 
 from msgspec import field
@@ -8,13 +7,13 @@ from msgspec import field
 from railnet.documents import Place, Spec
 from railnet.emulator.schema import DeviceSpec
 from railnet.emulator.track import Track
+from railnet.emulator.world import check_name
 from railnet.signalling.cbtc import Options, Restriction, Span, Territory
 from railnet.units import Distance, Speed
 
 MOST_CIRCUITS = 100
 MOST_SPEED_LIMITS = 25
 _LONGEST_TRACK = 10_000_000
-_NAME = re.compile(r"[^\W\d][\w-]{0,39}")
 _SIGNALLED = {"up": (1,), "down": (-1,), "both": (1, -1), "none": ()}
 
 
@@ -50,9 +49,7 @@ def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
         raise place.error(f"a position holds {_LONGEST_TRACK // 1000}km at most")
     circuits, end = {}, float(spec.low)
     for name, length in spec.circuits.items():
-        if not _NAME.fullmatch(name):
-            problem = "a name is a letter, then up to 39 letters, digits, - or _"
-            raise (place / "circuits" / name).error(problem)
+        check_name(name, place / "circuits" / name)
         if length <= spec.options.shortest_train:
             problem = f"must be longer than the shortest train, {spec.options.shortest_train:g}m"
             raise (place / "circuits" / name).error(problem)

@@ -1,11 +1,14 @@
 import io
 import os
 import shutil
+import signal
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from live.bench import Process
 
 from railnet.cli import main
 
@@ -61,3 +64,16 @@ def cli(capsys, monkeypatch, tmp_path):
         return Outcome(leaving.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def start():
+    """Start a `railnet` command as a process of its own; it is killed when the test ends."""
+    with ExitStack() as processes:
+
+        def make(*arguments):
+            made = Process(arguments)
+            processes.callback(made.stop, signal.SIGKILL)
+            return made
+
+        yield make

@@ -18,11 +18,7 @@ import time
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+from ports import free_port
 
 
 class Mosquitto:
@@ -33,7 +29,7 @@ class Mosquitto:
         self.folder = Path(tempfile.mkdtemp(prefix="mosquitto-", dir=folder))
         self.log = self.folder / "log"
         self.password = password
-        self.port = free_port()
+        self.port = free_port(socket.SOCK_STREAM)
         self.process = None
         self.tls_files = {}
         # Started as root, Mosquitto would change to a user who cannot read the folder.
@@ -85,7 +81,7 @@ class Mosquitto:
         try:
             self.start()
         except RuntimeError:  # another test may have taken the port since it was found free
-            self.port = free_port()
+            self.port = free_port(socket.SOCK_STREAM)
             self.start()
         return self
 

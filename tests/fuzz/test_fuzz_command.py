@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import pytest
 import receivers
 from mosquitto import Mosquitto
+from ports import free_port
 
 import railnet
 from railnet.fuzz import Fuzzing
@@ -193,9 +194,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
     ],
 )
 def test_a_node_over_udp(cli, scenario, device, codec, more):
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as free:
-        free.bind(("127.0.0.1", 0))
-        url = f"udp://127.0.0.1:{free.getsockname()[1]}"
+    url = f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
     link = "channel1=" * (codec == "rasta")
     node = [
         sys.executable,

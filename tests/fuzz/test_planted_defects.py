@@ -7,6 +7,7 @@ import sys
 
 import pytest
 import receivers
+from ports import free_port
 
 from railnet import read_telegrams
 from railnet.fuzz import Fuzzing
@@ -37,9 +38,7 @@ def fuzzing(tmp_path, **options):
 
 
 def as_process(name, *more):
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
+    port = free_port(socket.SOCK_DGRAM)
     command = shlex.join([sys.executable, "-S", receivers.__file__, name, str(port), *more])
     return {"to": f"udp://127.0.0.1:{port}", "command": command}
 

@@ -1,12 +1,10 @@
 """RaSTA through the commands that work for any codec."""
 
 import os
-import signal
 import subprocess
-from contextlib import ExitStack
 
 import pytest
-from live.bench import Device, Process
+from live.bench import Device
 from rasta_kit import (
     CLIENT,
     CODECS,
@@ -32,18 +30,6 @@ OPTIONS = ["--set", "rasta.timeout=20s", "--set", "rasta.crc=C", "--set", "rasta
 def report(status):
     body = carried(sci(0x07, bytes([status, 1, 4, 0, 1, 255, 1])))
     return datagram(DATA, SERVER, 1, 2, 3, 4, 5, body, option="D", code=16)
-
-
-@pytest.fixture
-def start():
-    with ExitStack() as processes:
-
-        def make(*arguments):
-            made = Process(arguments)
-            processes.callback(made.stop, signal.SIGKILL)
-            return made
-
-        yield make
 
 
 @pytest.fixture

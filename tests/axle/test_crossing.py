@@ -64,7 +64,15 @@ def test_trains_from_both_sides_are_a_wrong_order():
 def test_silence_closes_the_road_until_it_is_restored():
     run = crossing().to("1s").do("P4_X cut 2s").wait("5s")
     assert (run["X"]["road"], run["X"]["phase"]) == ("closed", "fault")
-    assert run.do("X restore")["X"]["road"] == "open"
+    assert run.do("X restore").wait("300ms")["X"]["road"] == "open"
+
+
+def test_a_truthful_restoration_does_not_open_the_road_to_a_train_not_yet_heard_of():
+    short = UP | {"length": "10m", "axles": 2}
+    run = crossing({"T": short}).to("12.6s").do("P2_X.P2 cut 800ms").to("13.25s")
+    assert run["T"]["rear"] + 2 > 285, "its last axle has left the approach"
+    run.do("X restore low_approach").wait("1s")
+    assert (run["X"]["restorations"], run["X"]["road"], run.broken) == (1, "closed", set())
 
 
 def test_the_station_shows_unknown_for_a_silent_crossing_which_goes_on_working():

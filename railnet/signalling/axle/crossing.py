@@ -126,6 +126,10 @@ class LevelCrossing(SectionEvaluator):
         if phase == self.phase:
             return
         road, changed = road_in(phase), road_in(phase) != road_in(self.phase)
+        # A train may just have left the restored section for one that still shows clear.
+        unheard = any(feed.until < self.restored_at for feed in self.feeds.values())
+        if changed and road == Road.OPEN and unheard:
+            return
         self.phase = phase
         self._reclose_at = now + self.reclosing if phase == Phase.LEAVING else NEVER
         if changed and self.barrier_delay is not None:

@@ -17,6 +17,7 @@ from railnet.signalling.axle.section import (
 )
 from railnet.signalling.linked import LinkedDevice, Report
 from railnet.text import find
+from railnet.units import NEVER
 from railnet.wire import Telegram
 
 
@@ -37,6 +38,7 @@ class SectionEvaluator(LinkedDevice):
         self.feeds: dict[str, Feed] = {}
         self.sections: dict[str, Section] = {}
         self.restorations = 0
+        self.restored_at = -NEVER
         self.corrections = 0
         self._bounded_by: dict[str, list[Section]] = {}
         self._pairs: list[_Pair] = []
@@ -149,7 +151,9 @@ class SectionEvaluator(LinkedDevice):
         else:
             self.tell(now, "refused", f"no section {section!r}; {suggest(section, self.sections)}")
             return
-        self.restorations += restore_by_hand(chosen, self, now)
+        if restored := restore_by_hand(chosen, self, now):
+            self.restorations += restored
+            self.restored_at = now
         self._announce(now)
 
     @action

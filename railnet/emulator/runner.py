@@ -70,7 +70,7 @@ def run(
             return recorder
 
         if realtime:
-            recorder = _run_in_real_time(emulation, broker, record)
+            recorder = _run_in_real_time(emulation, broker, record, stop)
         else:
             recorder = record()
             while not emulation.finished and not stop.is_set():
@@ -84,7 +84,10 @@ def run(
 
 
 def _run_in_real_time(
-    emulation: Emulation, broker: str | None, record: Callable[[], Recorder | None]
+    emulation: Emulation,
+    broker: str | None,
+    record: Callable[[], Recorder | None],
+    stopped_early: threading.Event,
 ) -> Recorder | None:
     from railnet import transports
     from railnet.emulator.realtime import RealTime
@@ -103,6 +106,8 @@ def _run_in_real_time(
 
     async def drive() -> None:
         with transports.stop_on_signals() as stop:
+            if stopped_early.is_set():  # While the transports were being imported.
+                stop.set()
             await RealTime(emulation, broker).run(stop, start, flush)
 
     transports.run(drive())

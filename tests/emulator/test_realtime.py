@@ -9,7 +9,7 @@ import sys
 import pytest
 from mosquitto import Mosquitto
 
-from railnet import RailnetError, Scenario, read_telegrams, run
+from railnet import RailnetError, Scenario, read_telegrams, run, transports
 
 SAB = """
 format: 1
@@ -94,3 +94,14 @@ def test_a_signal_leaves_whole_files(tmp_path, program, number, clock):
     )
     assert listing.stdout.count(b"\n") == sum(way["sent"] for way in summary["links"])
     assert all(map(json.loads, (tmp_path / "out/events.jsonl").read_text().splitlines()))
+
+
+def test_a_signal_before_the_event_loop_starts_is_not_lost(monkeypatch):
+    start = transports.run
+
+    def interrupted_start(main):
+        signal.raise_signal(signal.SIGINT)
+        return start(main)
+
+    monkeypatch.setattr(transports, "run", interrupted_start)
+    assert run(scenario("udp"), realtime=True).summary["interrupted"]

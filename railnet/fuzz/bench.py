@@ -33,7 +33,7 @@ class Bench(Conversation):
         self.sight: Sight | None = None
         self.cyclic = False
         """Its replies come in its own time, each telling only of the last telegram it took."""
-        self._probed = 0
+        self._probed = self._overlooked = 0
         self._pace = min(peer.header.cycle, 100 * MILLISECOND)
 
     # Liveness
@@ -117,30 +117,11 @@ class Bench(Conversation):
             self._cross_wrap(signs)
 
     def _meet(self) -> None:
-        """Wait for it to listen, and find out once how much of it can be seen."""
-        target, first, judging = self.target, self.sight is None, self.judging
-        self._learning, self.judging = first and target.remote, True
-        start = quiet_since = target.now()
-        signs, replies, sequence = self._signs, self._replies, self.peer.sequence
-        can_echo = self.peer.run_ahead or self.manner.is_acceptance
-        while not self.fault and self._signs == signs:
-            now, heard = target.now(), self._replies > replies
-            if heard and (self.sight == Sight.REPLIES or not (can_echo or self._direct)):
-                break
-            if (
-                now - quiet_since > self._time_to_meet(heard)
-                or now - start > _START_UP + self.manner.patience
-            ):
-                break
-            if not heard:  # However long it takes, the wrap is left for when the link is up.
-                self.peer.sequence = min(self.peer.sequence, sequence + 1)
-            if not (target.remote or self._direct or heard) and self.sent > 3 and first:
-                break
-            self._answers(0)
-            if target.is_absent():
-                if not target.restartable and now - start > self.manner.patience:
-                    self._fail(Fault("crash", "", "its port is closed"))
-                quiet_since = target.now()
+        """Bring the link up, and find out once how much of the target can be seen."""
+        first, judging = self.sight is None, self.judging
+        self._learning, self.judging = first and self.target.remote, True
+        signs, replies = self._signs, self._replies
+        self._knock()
         if first:
             seen = Sight.REPLIES if self._replies > replies else Sight.NOTHING
             self.sight = Sight.ACCEPTANCE if self._signs > signs else seen
@@ -150,14 +131,48 @@ class Bench(Conversation):
             self.cyclic = self._is_cyclic()
         self.judging = judging
 
-    def _time_to_meet(self, heard: bool) -> int:
-        if heard or self._direct or self.sight not in (None, Sight.NOTHING):
-            return self.manner.patience + (_START_UP // 4) * (
-                self.target.remote and self.target.restartable and not heard
-            )
-        if self.target.flows[0].topic and self.target.restartable:
-            return _START_UP // 4  # A broker does not say whether anybody has subscribed yet.
-        return max(SECOND // 2, 4 * self.peer.header.cycle) if self.sight is None else self._pace
+    def look_again(self) -> None:
+        """A target that was taken for silent may only have been slow to start."""
+        if self.sight == Sight.NOTHING and self._replies > self._overlooked:
+            self.sight = None
+            self._meet()
+            self._overlooked = self._replies
+
+    def _knock(self) -> None:
+        """Probe until it accepts, or has shown all that it will."""
+        target, peer, start = self.target, self.peer, self.target.now()
+        signs, replies, sequence = self._signs, self._replies, peer.sequence
+        # Counted in probes rather than in time, so that a silent target always gets the same.
+        unanswered, listening_since = 0, start
+        while not self.fault and self._signs == signs:
+            if self._replies > replies or self._direct:
+                can_tell = self._direct or peer.run_ahead or self.manner.is_acceptance
+                is_late = target.now() - listening_since > self.manner.patience
+                if is_late or self.sight == Sight.REPLIES or not can_tell:
+                    return
+            elif unanswered * self._pace > self._longest_silence():
+                return
+            else:  # However long it takes, the wrap is left for when the link is up.
+                peer.sequence = min(peer.sequence, sequence + 1)
+                listening_since = target.now()
+            self._answers(0)
+            unanswered += 1
+            if target.is_absent():
+                unanswered, most = 0, _START_UP if target.restartable else self.manner.patience
+                if target.now() - start > most:
+                    self._fail(Fault("crash", "", "its port is closed"))
+
+    def _longest_silence(self) -> int:
+        target = self.target
+        if not target.remote:
+            return 2 * self._pace
+        is_expected = self.sight not in (None, Sight.NOTHING)
+        # A broker does not say whether anybody has subscribed yet.
+        if target.restartable and (is_expected or target.flows[0].topic):
+            return _START_UP // 4
+        if self.sight is None:
+            return max(SECOND // 2, 4 * self.peer.header.cycle)
+        return self.manner.patience if is_expected else self._pace
 
     def _is_cyclic(self) -> bool:
         """Just after a reply, only a target that answers at once has another ready."""

@@ -137,6 +137,7 @@ class Fuzzer:
         bench, target = self._bench, self._target
         target.wait(0)
         target.check()
+        bench.look_again()
         if bench.signs > self._last_sign[0] or bench.sight == Sight.NOTHING:
             self._last_sign = bench.signs, target.now()
             # What is still in the target's queue may yet bring it down.

@@ -74,6 +74,8 @@ class Peer:
     def hear(self, reply: Telegram, values: Mapping[str, int], now: int) -> None:
         """A sound telegram from the target, with the values of its header."""
         if "echo" in self.values and "timestamp" in values:
+            if self._heard_at == -NEVER:
+                self._origin = self._stamp - now // self._ticks["timestamp"]
             self.values["echo"], self._heard_at = values["timestamp"], now
 
     def echo_in(self, values: Mapping[str, int]) -> int | None:
@@ -142,7 +144,11 @@ class Peer:
         if "timestamp" in values:
             low, span = self._ranges["timestamp"]
             clock = self._origin + now // self._ticks["timestamp"]
-            self._stamp = max(clock, self._stamp + 1) if self.run_ahead else clock
+            if self.run_ahead:
+                # Until the target is heard the clock is left out, so that runs repeat to the byte.
+                is_heard = self._heard_at != -NEVER
+                clock = max(clock, self._stamp + 1) if is_heard else self._stamp + 1
+            self._stamp = clock
             values["timestamp"] = low + self._stamp % span
         if "held" in values:
             held, never = now - self._heard_at, self._never_held

@@ -45,7 +45,8 @@ class RastaPeer(Peer):
         return [generator.usual(each) for each in messages]
 
     def hear(self, reply: Telegram, values: Mapping[str, int], now: int) -> None:
-        self.values |= {"echo": values["timestamp"], "confirmed": values["sequence"]}
+        super().hear(reply, values, now)
+        self.values["confirmed"] = values["sequence"]
         if values["echo"] != self._echoed[0]:
             self._echoed = values["echo"], now
         if reply.message == REQUEST:

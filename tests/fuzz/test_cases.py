@@ -1,3 +1,4 @@
+import zlib
 from collections import Counter
 from pathlib import Path
 
@@ -48,9 +49,9 @@ def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name):
 def test_a_shot_is_sealed_as_by_hand():
     peer, generator = start("sab")
     peer.render(generator.usual(), 0)
-    assert peer.render(generator.usual("consent"), 50_000_000).payload[:23] == bytes.fromhex(
-        "5253 01 001b 0001 0002 0002 0000041a 00000000 ffff 17 00"
-    )
+    second = bytes.fromhex("5253 01 001b 0001 0002 0002 000003ea 00000000 ffff 17 00")
+    sealed = second + zlib.crc32(second).to_bytes(4)
+    assert peer.render(generator.usual("consent"), 0).payload == sealed
 
 
 def test_a_case_depends_on_the_seed_and_its_number_alone():

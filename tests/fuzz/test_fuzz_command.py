@@ -1,3 +1,4 @@
+import itertools
 import json
 import socket
 import subprocess
@@ -107,6 +108,22 @@ def test_a_silent_target_is_not_called_sound(cli, tmp_path):
     assert "PASSED" not in outcome.out
     suite = ElementTree.parse(tmp_path / "o/junit.xml").getroot()
     assert suite.find("testcase[@name='hang']/skipped") is not None
+
+
+def test_a_silent_target_gets_the_same_bytes_for_the_same_seed(cli):
+    def stream(seed):
+        with listener(lambda _: None) as (url, heard):
+            cli("fuzz", "--codec", "sab", "--to", url, "--cases", 40, "--seed", seed)
+        return heard[:80]
+
+    assert stream(5) == stream(5) != stream(6)
+
+
+def test_a_target_that_is_slow_to_answer_is_watched_from_then_on(cli):
+    count = itertools.count()
+    with listener(lambda _: b"OK" if next(count) > 60 else None) as (url, _):
+        _, result = fuzz(cli, "--codec", "sab", "--to", url, "--cases", 300, "--rate", 500)
+    assert result["verdict"] == "passed"
 
 
 @pytest.mark.parametrize("answer", [lambda payload: payload or b"?", lambda _: b"OK"])

@@ -7,7 +7,7 @@ import typer
 
 from railnet.cli.live import duration_of
 from railnet.cli.options import CodecFiles, Settings, load_codecs, parse_settings, warn
-from railnet.text import find, printable
+from railnet.text import printable
 
 if TYPE_CHECKING:
     from railnet.fuzz import Fuzzing, FuzzResult
@@ -125,13 +125,10 @@ def command(
 
 
 def _without_secrets(fuzzing: "Fuzzing", settings: list[str] | None) -> list[str]:
-    shown = []
-    for key, value in parse_settings(settings).items():
-        codec, _, parameter = key.partition(".")
-        declared = fuzzing.codecs[codec].parameters.declared
-        is_secret = declared[find(parameter, declared) or parameter].secret
-        shown.append(f"{key}={'YOUR-SECRET' if is_secret else value}")
-    return shown
+    return [
+        f"{key}={'YOUR-SECRET' if fuzzing.codecs.is_secret(key) else value}"
+        for key, value in parse_settings(settings).items()
+    ]
 
 
 def _without_password(url: str) -> str:

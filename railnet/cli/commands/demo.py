@@ -10,7 +10,7 @@ def command(
         "railnet-out/demo"
     ),
 ) -> None:
-    """Watch three impaired links carry real trains, in about 25 seconds, and get a report.
+    """Watch three impaired links carry real trains, in about 20 seconds, and get a report.
 
     \b
     Example:

@@ -1,11 +1,8 @@
 """Rewrite the sample captures from short virtual runs: make captures"""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-
-from msgspec import structs
 
 import railnet
 from railnet.units import Duration
@@ -19,9 +16,8 @@ SAMPLES = {
 
 if __name__ == "__main__":
     for name, (length, files) in SAMPLES.items():
-        scenario = railnet.Scenario.load(name)
-        spec = structs.replace(scenario.spec, duration=Duration.parse(length))
+        scenario = railnet.Scenario.load(name).with_keys(duration=Duration.parse(length))
         with TemporaryDirectory() as out:
-            railnet.run(replace(scenario, spec=spec), out=out)
+            railnet.run(scenario, out=out)
             for made, kept in files.items():
                 print(shutil.copy(Path(out, f"{made}.pcapng"), FOLDER / f"{kept}.pcapng"))

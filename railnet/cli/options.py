@@ -31,8 +31,9 @@ Impair = Annotated[
 
 def _scenario_names(incomplete: str) -> list[str]:
     """With none, the shell completes file names."""
-    bundled = Path(__file__).parents[1].glob("scenarios/*.yaml")
-    return sorted(path.stem for path in bundled if path.stem.startswith(incomplete))
+    from railnet.emulator import bundled_scenarios
+
+    return [name for name in bundled_scenarios() if name.startswith(incomplete)]
 
 
 ScenarioName = Annotated[

@@ -27,9 +27,8 @@ class Way:
         self.sender = sender
         self.receiver = receiver
         self.impairment = impairment
-        self.outcomes: defaultdict[str, int] = defaultdict(
-            int
-        )  # Quicker to count in than a Counter.
+        # Quicker to count in than a Counter.
+        self.outcomes: defaultdict[str, int] = defaultdict(int)
         self.steps_up = 0
         self.cut_ends = -1
         seed = f"{sender.site.seed}/{self.name}"

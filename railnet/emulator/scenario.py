@@ -97,10 +97,14 @@ class Scenario:
     def parse(cls, text: str, name: str = "scenario") -> Self:
         return cls._read(name, Document.parse(text, name))
 
+    def with_keys(self, **changes: object) -> Self:
+        """The same scenario with these top-level keys replaced."""
+        return replace(self, spec=structs.replace(self.spec, **changes))
+
     def with_links(self, **changes: object) -> Self:
         """The same scenario with these keys replaced in every link."""
         links = {name: structs.replace(link, **changes) for name, link in self.spec.links.items()}
-        return replace(self, spec=structs.replace(self.spec, links=links))
+        return self.with_keys(links=links)
 
     def with_device_keys(self, changes: Iterable[str], device: str) -> Self:
         """Each change is `[DEVICE.]KEY=VALUE`, where `device` is the one that need not be named."""
@@ -115,7 +119,7 @@ class Scenario:
                 devices[name] = _with_key(devices[name], key, text)
             except (ValueError, ValidationError) as error:
                 raise RailnetError(f"{shorten(change)}: {error}") from None
-        return replace(self, spec=structs.replace(self.spec, devices=devices))
+        return self.with_keys(devices=devices)
 
     @classmethod
     def _read(cls, name: str, document: Document) -> Self:

@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 from msgspec import structs
 
@@ -36,8 +35,7 @@ class Solo(Emulation):
             raise RailnetError(f"{scenario.name} has no device {device!r}; {hint}")
         steps = [_own_part(step, whole, name) for step in spec.timeline]
         self.steps_left_out = steps.count(None)
-        spec = structs.replace(
-            spec,
+        scenario = scenario.with_keys(
             duration=Duration(NEVER if duration is None else duration),
             until=None,
             expect=[],
@@ -46,7 +44,6 @@ class Solo(Emulation):
         )
         # A restarted process is a new life, whose clock must not start where the last one's did.
         seed = secrets.randbits(64)
-        scenario = replace(scenario, spec=spec)
         super().__init__(scenario, seed=seed, impair=impair, codecs=codecs, settings=settings)
         self.own = self.equipment[name]
         self.equipment = {name: self.own}

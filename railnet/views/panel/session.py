@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Self
 
@@ -37,10 +36,9 @@ def unscripted(scenario: Scenario) -> Scenario:
         for name, device in spec.devices.items()
     }
     duration = max(spec.duration, MANUAL_DURATION)
-    bare = structs.replace(
-        spec, devices=devices, timeline=[], expect=[], until=None, duration=duration
+    return scenario.with_keys(
+        devices=devices, timeline=[], expect=[], until=None, duration=duration
     )
-    return replace(scenario, spec=bare)
 
 
 class Session:

@@ -71,7 +71,8 @@ class CaptureWriter:
             )
             return
         if flow.topic is None:
-            self._plan(flow, payload)
+            if (flow, len(payload)) not in self._plans:
+                self._plan(flow, payload)
             data = self._framer.udp(flow, payload)
         else:
             *before, data = self._framer.mqtt(flow.src, flow.dst, flow.topic, payload)

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -171,28 +171,26 @@ class Fuzzer:
             if self._target.remote and not self._target.restartable:
                 result.ended += "; with --run it would be restarted"
 
-    def _suspects(self, number: int) -> Iterator[list[Shot]]:
-        """Ever more of what was sent before the fault."""
+    def _sent(self, first: int, last: int) -> list[Shot]:
+        """The telegrams of these cases."""
         generator = self._bench.generator
         usual = generator.usual(self._bench.manner.probe)
-        starts = (number, self._healthy, self._born)
-        for start in sorted({max(each, self._born) for each in starts}, reverse=True):
-            shots: list[Shot] = []
-            for each in range(max(start, number - _MOST_REPLAYED), number + 1):
-                shots += [usual] * bool(shots) + generator.case(each).shots
-            yield shots
+        shots: list[Shot] = []
+        for number in range(max(first, last - _MOST_REPLAYED), last + 1):
+            shots += [usual] * bool(shots) + generator.case(number).shots
+        return shots
 
     def _investigate(self, fault: Fault, number: int) -> None:
         bench, life = self._bench, self._life
         counts, sent = bench.counts.copy(), bench.sent
-        suspects = list(self._suspects(number))
-        self._begin(life)
-        is_gone = bench.fault is not None and not self._target.restartable
-        tries = [] if is_gone else suspects
+        starts = {max(each, self._born) for each in (number, self._healthy, self._born)}
+        firsts = sorted(starts, reverse=True)
+        # Ever more of what was sent before the fault, each made only if the last was not enough.
+        tries = (self._sent(first, number) for first in ([] if self._is_gone(life) else firsts))
         shots = next((each for each in tries if self._fails(life, each, fault)), None)
         confirmed = shots is not None
         if shots is None:
-            shots = suspects[min(1, len(suspects) - 1)]
+            shots = self._sent(firsts[:2][-1], number)
         else:
             end = time.monotonic() + _SHRINK_SECONDS
             shots = shrink(
@@ -205,6 +203,12 @@ class Fuzzer:
             fault = again if again and again.key == fault.key else fault
         self._keep(Failure(fault, max(number, 0), confirmed=confirmed), life, shots)
         bench.counts, self._telegrams = counts, self._telegrams - (bench.sent - sent)
+
+    def _is_gone(self, life: Life) -> bool:
+        if self._target.restartable:
+            return False
+        self._begin(life)
+        return self._bench.fault is not None
 
     def _fails(self, life: Life, shots: list[Shot], fault: Fault) -> bool:
         found = self.trial(life, shots)

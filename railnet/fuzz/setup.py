@@ -19,10 +19,13 @@ from railnet.fuzz.judge import RULES
 from railnet.fuzz.peer import Peer
 from railnet.fuzz.rasta_peer import RastaPeer
 from railnet.fuzz.record import FuzzResult, SavedCase, load
+from railnet.fuzz.samples import distinct
 from railnet.fuzz.targets.base import Target
 from railnet.fuzz.targets.function import FunctionTarget, decoder_target
 from railnet.text import find
 from railnet.units import SECOND
+from railnet.validate import compile_filter, read_telegrams
+from railnet.validate.rasta.reader import is_rasta
 from railnet.wire import Codec, Codecs, Telegram
 from railnet.wire.layout import Check, Layer, Repeat, fields_of
 
@@ -83,9 +86,9 @@ class Fuzzing:
                 raise RailnetError(f"{path} is a case for {saved.codec}, not {self.codec}")
             if not all(_fits(shot, bench.peer) for shot in saved.shots):
                 raise RailnetError(f"{path} does not fit {saved.codec} with these settings")
-            life = saved.life if saved.life.scenario else bench.target.life(self.seed, 1)
-            if not life.scenario:
-                life = saved.life
+            # A case from another kind of target names no scenario, which our devices need.
+            own = bench.target.life(self.seed, 1)
+            life = own if own.scenario and not saved.life.scenario else saved.life
             fault = Fuzzer(bench, plan, self._result(bench, plan, 0)).trial(life, saved.shots)
             if bench.fault and not fault:
                 raise RailnetError(f"cannot start on {bench.target.name}: {bench.fault.text}")
@@ -114,7 +117,7 @@ class Fuzzing:
         codec = self.codecs[self.codec]
         pinned = dict(_pin(codec, name, value) for name, value in self.fields.items())
         samples, codec = self._samples(codec, pinned)
-        peer = (RastaPeer if codec.name == "rasta" else Peer)(codec)
+        peer = (RastaPeer if is_rasta(codec) else Peer)(codec)
         header = peer.header
         manner = Manner(
             patience=self.patience or max(2 * SECOND, 3 * header.timeout),
@@ -123,8 +126,6 @@ class Fuzzing:
             allowed=[_rule(name) for name in self.allow],
         )
         if self.accepted:
-            from railnet.validate import compile_filter
-
             forced = None if codec.recognisable else codec.name
             condition = compile_filter(self.accepted, self.codecs, forced)
             manner.is_acceptance = condition.accepts_payload
@@ -162,24 +163,19 @@ class Fuzzing:
             if self.filter:
                 raise RailnetError("--filter chooses among the telegrams of --from")
             return [], codec
-        from railnet.validate import read_telegrams
-
         forced = None if codec.recognisable else codec.name
         records = read_telegrams(self.capture, codecs=self.codecs, codec=forced, filter=self.filter)
         ends = [codec.roles[role] for role in ("source", "destination") if role in codec.roles]
         link = {each.name: pinned[each.name] for each in ends if each.name in pinned}
-        changing = {each.name for each in Peer(codec).header.fields.values()} | {*RastaPeer.NAMED}
-        changing |= {check.name for check in checks_of(codec.layout)}
-        found: dict[str, Telegram] = {}
+        found = []
         for record in islice(records, _MOST_READ):
             telegram, fields = record.telegram, record.telegram.fields
             if telegram.codec == codec.name and telegram.valid and link.items() <= fields.items():
                 link, codec = {end.name: fields.get(end.name) for end in ends}, record.codec
-                content = [value for name, value in fields.items() if name not in changing]
-                found.setdefault(repr(content), telegram)
+                found.append(telegram)
         if not found:
             raise RailnetError(f"{self.capture} has no sound {codec.name} telegram to start from")
-        samples = list(found.values())
+        samples = distinct(codec, found)
         return samples[:: len(samples) // _MOST_SAMPLES + 1], codec
 
 

@@ -147,11 +147,12 @@ def _show(result: "FuzzResult", output: str, out: Path) -> None:
     from railnet.views.terminal import Painter
 
     plain = msgspec.to_builtins(result) | {"verdict": result.verdict}
-    write_whole(out / "junit.xml", junit_report(plain))
+    junit = junit_report(plain)
+    write_whole(out / "junit.xml", junit)
     if output == "text":
         print(*text_report(plain, Painter(sys.stdout)), sep="\n")
         return
-    print(json.dumps(plain, indent=2) if output == "json" else junit_report(plain))
+    print(json.dumps(plain, indent=2) if output == "json" else junit)
     for note in result.notes:
         warn(note)
 

@@ -55,6 +55,7 @@ class Generator:
         self._pinned = {**_carried_addresses(codec, samples), **pinned}
         self._messages = list(codec.messages)
         self._shapes: dict[tuple[str, int], Template | None] = {}
+        self._usual: dict[str | None, Shot] = {}
         located = (self._locate(each.message, each.fields, each.payload) for each in samples)
         self._samples = [template for template in located if template]
         self._strategies = self._weighted_strategies()
@@ -80,6 +81,11 @@ class Generator:
 
     def usual(self, message: str | None = None) -> Shot:
         """A valid telegram with nothing special about it; by default, the commonest one."""
+        if message not in self._usual:
+            self._usual[message] = self._find_usual(message)
+        return self._usual[message]
+
+    def _find_usual(self, message: str | None) -> Shot:
         samples = [each for each in self._samples if message in (None, each.message)]
         if samples:
             names = [each.message for each in samples]

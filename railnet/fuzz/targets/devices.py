@@ -1,26 +1,24 @@
 """Our own devices: a scenario runs to some moment, and the fuzzer takes one sender's place."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from enum import Enum
 from random import Random
 from typing import Any
-
-from msgspec import structs
 
 from railnet.emulator import Emulation, Observer, Scenario, bundled_scenarios
 from railnet.emulator.link import Way
 from railnet.errors import RailnetError
 from railnet.fuzz.faults import Fault
+from railnet.fuzz.samples import distinct
 from railnet.fuzz.targets.base import Life, Reaction, Target
 from railnet.fuzz.targets.watchdog import Watchdog
 from railnet.links import ACCEPTED, START_UP
 from railnet.units import MILLISECOND, NEVER, SECOND, Duration
-from railnet.wire import Codec, Codecs
+from railnet.validate.rasta.reader import is_rasta
+from railnet.wire import Codec, Codecs, Telegram
 
 _LATEST_TAKEOVER = 60 * SECOND
 _MOST_SAMPLES = 30
-_HEADER = {"sequence", "timestamp", "echo", "held", "number", "confirmed"}
 _RECORDS = ("journal",)
 """The parts of a device's state in which a rejected telegram may leave a trace."""
 
@@ -32,6 +30,7 @@ class DeviceTarget(Target, Observer):
     def __init__(self, codecs: Codecs, codec: Codec, scenario: str | None, patience: int) -> None:
         super().__init__()
         self._codecs, self._codec = codecs, codec
+        self._is_rasta = is_rasta(codec)
         self._settings = {f"{codec.name}.{key}": v for key, v in codec.parameters.given.items()}
         self._scenarios: dict[str, Scenario] = {}
         self.places = self._find_places([scenario] if scenario else list(bundled_scenarios()))
@@ -51,9 +50,7 @@ class DeviceTarget(Target, Observer):
     def _emulate(self, source: str, seed: int) -> Emulation:
         if source not in self._scenarios:
             self._scenarios[source] = Scenario.load(source).with_links(impair="")
-        scenario = self._scenarios[source]
-        spec = structs.replace(scenario.spec, duration=Duration(NEVER), until=None, expect=[])
-        endless = replace(scenario, spec=spec)
+        endless = self._scenarios[source].with_keys(duration=Duration(NEVER), until=None, expect=[])
         return Emulation(endless, seed=seed, codecs=self._codecs, settings=self._settings)
 
     def life(self, seed: int, round_: int) -> Life:
@@ -79,15 +76,10 @@ class DeviceTarget(Target, Observer):
         if life.wrap:
             self.wait(3 * (self._codec.duration("timeout") or 0))  # The sender has restarted.
 
-    def _distinct(self, payloads: list[bytes]) -> list[Any]:
+    def _distinct(self, payloads: list[bytes]) -> list[Telegram]:
         """The first telegram of each content, thinned out, and then the very last."""
-        first: dict[str, Any] = {}
-        for telegram in map(self._codec.decode, payloads):
-            content = [
-                v for k, v in telegram.fields.items() if k not in _HEADER and "code" not in k
-            ]
-            first.setdefault(repr(content), telegram)
-        found = [each for each in first.values() if each.valid]
+        telegrams = map(self._codec.decode, payloads)
+        found = [each for each in distinct(self._codec, telegrams) if each.valid]
         thinned = found[:5] + found[5 :: len(found) // _MOST_SAMPLES + 1]
         return thinned + [self._codec.decode(last) for last in payloads[-1:]]
 
@@ -117,7 +109,7 @@ class DeviceTarget(Target, Observer):
         after = device.state()
         emulation.network.collect(equipment)
         self.states.update(f"{kind} {each}" for each in _named_states(after))
-        if self._codec.name == "rasta":
+        if self._is_rasta:
             return None  # RaSTA's outcome is of the datagram; its echo tells of the PDU.
         changed = [key for key in after if key not in _RECORDS and after[key] != before.get(key)]
         if changed and outcome != ACCEPTED:

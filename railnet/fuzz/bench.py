@@ -108,9 +108,9 @@ class Bench(Conversation):
         self.generator = make_generator()
         last = target.samples[-1] if target.samples else None
         self.peer.begin(target.now(), wrap=life.wrap, after=last)
-        if last:
-            self.peer.address(self.peer.header.read(last.fields))
         self.peer.address(self.manner.addresses)
+        if last:  # In a scenario we take one sender's place, whoever sent the samples.
+            self.peer.address(self.peer.header.read(last.fields))
         signs = self._signs
         self._meet()
         if life.wrap and self.sight != Sight.NOTHING:

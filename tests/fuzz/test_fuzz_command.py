@@ -183,6 +183,14 @@ def test_cases_start_from_a_capture(cli, tmp_path):
     assert sum(each.get("up") == 4242 for each in sound) > 0.4 * len(sound)
 
 
+def test_our_devices_keep_their_addresses_under_a_foreign_capture(cli, tmp_path):
+    foreign = railnet.encode("axle", "counts", {"source": 77, "destination": 88})
+    (tmp_path / "log.txt").write_text(foreign.hex())
+    status, result = fuzz(cli, "--codec", "axle", "--from", "log.txt", "--cases", 200)
+    assert (status, result["verdict"]) == (0, "passed")
+    assert result["outcomes"]["accepted"] > 200
+
+
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
     def run(folder, **more):
         return Fuzzing(codec="sab", receiver=receivers.TakesStale, out=tmp_path / folder).run(

@@ -8,6 +8,7 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from railnet import aliases
 from railnet.errors import RailnetError
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ __all__ = [
     "read_telegrams",
     "run",
 ]
+
+aliases.install()
 
 _HOMES = {
     "railnet.emulator": ("Emulation", "RunResult", "Scenario", "bundled_scenarios", "run"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-_MOST_CHOICES = 12
+_MAX_CHOICES = 12
 
 
 class RailnetError(Exception):
@@ -22,5 +22,5 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"did you mean {by_folded[nearest]!r}?"
     if not known:
         return "there are none"
-    more = ", ..." if len(known) > _MOST_CHOICES else ""
-    return f"choose from {', '.join(known[:_MOST_CHOICES])}{more}"
+    more = ", ..." if len(known) > _MAX_CHOICES else ""
+    return f"choose from {', '.join(known[:_MAX_CHOICES])}{more}"

@@ -92,3 +92,7 @@ def inert_cell(text: str) -> str:
     """For CSV: a spreadsheet runs a cell that starts like a formula, unless `'` comes first."""
     text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

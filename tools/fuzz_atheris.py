@@ -30,17 +30,17 @@ with atheris.instrument_imports(include=["railnet"]):
     from railnet.capture import CaptureWriter, Flow, open_capture
     from railnet.channel import Channel, parse_impairment
     from railnet.channel.effects import EFFECTS
+    from railnet.cli.output.findings import json_report, junit_report, text_report
+    from railnet.display.terminal import Painter
     from railnet.documents import Document
     from railnet.emulator import Emulation, Scenario, bundled_scenarios, run
     from railnet.errors import RailnetError
+    from railnet.export.reference import as_markdown
+    from railnet.export.wireshark import lua_dissector
     from railnet.expressions import compile_expression
     from railnet.links.refresh import reseal
     from railnet.validate import Filter, Recogniser, check_capture, read_telegrams
     from railnet.validate.filters import _Names
-    from railnet.views.findings import json_report, junit_report, text_report
-    from railnet.views.reference import as_markdown
-    from railnet.views.terminal import Painter
-    from railnet.views.wireshark import lua_dissector
     from railnet.wire import Codecs
     from railnet.wire.layout import Check
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from railnet import Codecs
-from railnet.views.reference import as_markdown
-from railnet.views.schemas import schema_text
+from railnet.export.reference import as_markdown
+from railnet.export.schemas import schema_text
 
 ROOT = Path(__file__).parents[1]
 

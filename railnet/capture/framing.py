@@ -12,8 +12,8 @@ _SYN, _PUSH, _ACK = 0x02, 0x08, 0x10
 _SEGMENT = 16384
 _SYN_OPTIONS = pack("!BBH4B", 2, 4, _SEGMENT, 1, 1, 4, 2)  # segment size, selective ACK
 # Acknowledge often enough that a one-way stream never fills the 64 KiB window.
-_MOST_UNACKNOWLEDGED = 16384
-_MOST_TEMPLATES = 4096
+_MAX_UNACKNOWLEDGED = 16384
+_MAX_TEMPLATES = 4096
 _TCP_HEADER = Struct("!HHIIHHHH")
 _CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"  # 3.1.1, clean session, no name
 _CONNACK = b"\x20\x02\x00\x00"
@@ -85,7 +85,7 @@ class _Sender:
         body = options + data
         size = 20 + len(body)
         if size not in self._templates:
-            if len(self._templates) >= _MOST_TEMPLATES:
+            if len(self._templates) >= _MAX_TEMPLATES:
                 self._templates.clear()
             self._templates[size] = _ip_headers(self._src, self._dst, TCP, size)
         headers, total = self._templates[size]
@@ -102,7 +102,7 @@ class _Sender:
 
     def send(self, data: bytes, frames: list[bytes]) -> None:
         for start in range(0, len(data), _SEGMENT):
-            if self.sent - self.acknowledged >= _MOST_UNACKNOWLEDGED:
+            if self.sent - self.acknowledged >= _MAX_UNACKNOWLEDGED:
                 frames.append(self.peer.segment(_ACK))
             frames.append(self.segment(_PUSH | _ACK, data[start : start + _SEGMENT]))
 
@@ -129,7 +129,7 @@ class Framer:
 
     def udp_template(self, flow: Flow, payload: bytes) -> tuple[bytes, int]:
         """All that comes before the checksum, and its share of the sum."""
-        if len(self._udp) >= _MOST_TEMPLATES:
+        if len(self._udp) >= _MAX_TEMPLATES:
             self._udp.clear()
         size = 8 + len(payload)
         headers, total = _ip_headers(flow.src, flow.dst, UDP, size)

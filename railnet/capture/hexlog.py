@@ -13,7 +13,7 @@ from railnet.text import encoding_of, parse_hex, printable
 from railnet.units import SECOND, Duration
 
 _MAX_LINE = 1 << 19
-_MOST_BAD_FIRST_LINES = 100
+_MAX_BAD_FIRST_LINES = 100
 _DAY = 86400 * SECOND
 _LINE_END = re.compile(r"\r\n?|\n")
 _COMMENT = re.compile(r"#|//|^\s*;")
@@ -81,7 +81,7 @@ class HexLogReader:
                 first_fault = first_fault or fault
                 tally.warn("line", f"skipped {fault}")
                 tally.skipped["not a line of hex"] += 1
-                if not has_telegram and (tally.frames >= _MOST_BAD_FIRST_LINES or "\0" in text):
+                if not has_telegram and (tally.frames >= _MAX_BAD_FIRST_LINES or "\0" in text):
                     break
             else:
                 has_telegram = True

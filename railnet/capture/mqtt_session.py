@@ -1,8 +1,8 @@
 """What the packets of one MQTT connection mean: its version, its broker, its messages."""
 
+from railnet.capture.broker_copies import BrokerDeduplicator
 from railnet.capture.mqtt_syntax import CONNACK, CONNECT, NotMqttError, read_properties
 from railnet.capture.records import MQTT_PORTS, Datagram, Frame, weight
-from railnet.capture.sightings import Sightings
 from railnet.capture.tally import Tally
 
 _FROM_CLIENT = (CONNECT, 8, 10, 12)  # also SUBSCRIBE, UNSUBSCRIBE, PINGREQ
@@ -13,7 +13,7 @@ _RETAIN, _QOS, _DUPLICATE = 0x01, 0x06, 0x08
 
 class Session:
     def __init__(
-        self, one: str, other: str, version: int | None, sightings: Sightings, tally: Tally
+        self, one: str, other: str, version: int | None, sightings: BrokerDeduplicator, tally: Tally
     ) -> None:
         self._ends, self._sightings, self._tally = (one, other), sightings, tally
         self._version = version

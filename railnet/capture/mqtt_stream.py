@@ -10,7 +10,7 @@ from railnet.capture.records import Datagram, Frame, weight
 from railnet.capture.tally import Tally
 
 _MAX_PACKET = 1 << 20
-_MOST_UNDECIDED_SEGMENTS = 256
+_MAX_UNDECIDED_SEGMENTS = 256
 _CONTROL = "MQTT control packet"
 _PARTIAL = "part of an incomplete MQTT packet"
 _FOREIGN = "TCP not recognised as MQTT"
@@ -113,7 +113,7 @@ class MqttStream:
         start, self._is_in_step = find_packet(self._buffer, missing, self.session.is_mqtt)
         if self._is_in_step:
             self.session.recognise()
-        elif len(self._parts) > _MOST_UNDECIDED_SEGMENTS:
+        elif len(self._parts) > _MAX_UNDECIDED_SEGMENTS:
             start = len(self._buffer)
         self._consume(start, self._unread_reason())
         return self._is_in_step

@@ -22,7 +22,7 @@ _COUNTED_PROPERTIES = {0x03: 1, 0x08: 1, 0x09: 1, 0x26: 2}  # how many length-pr
 # CONNECT or PUBLISH, a length, and the high byte of a short name; or as much as has come.
 _CANDIDATE = re.compile(rb"[\x10\x30-\x35\x3a-\x3d](?=[\x80-\xff]{0,2}(?:[\0-\x7f](?:\0|\Z)|\Z))")
 _LONGEST_CANDIDATE = 1 << 17
-_MOST_CANDIDATES = 32
+_MAX_CANDIDATES = 32
 _LONGEST_CHAIN = 4
 
 Buffer = bytes | bytearray
@@ -135,7 +135,7 @@ def find_packet(data: Buffer, missing: int, is_mqtt: bool) -> tuple[int, bool]:
             continue
         except IndexError:
             # Whatever is kept is searched again with every segment, so keep little.
-            if len(starts) - index <= _MOST_CANDIDATES:
+            if len(starts) - index <= _MAX_CANDIDATES:
                 undecided.append(at)
         else:
             return at, True

@@ -17,7 +17,7 @@ _TYPED_LINKS = {ETHERNET: (12, 14), 113: (14, 16), 276: (0, 20)}
 _UNTYPED_LINKS = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
 _FRAGMENT, _AUTHENTICATION = 44, 51
 _EXTENSION_HEADERS = (0, 43, 60, _AUTHENTICATION)
-_MOST_NAMES = 16384
+_MAX_NAMES = 16384
 
 _WORD = Struct("!H").unpack_from
 _IPV4_HEADER = Struct("!BxH2sHxB2x8s").unpack_from
@@ -69,7 +69,7 @@ class Dissector:
         self._fragments.finish()
 
     def _name(self, key: bytes) -> tuple[str, str]:
-        if len(self._names) >= _MOST_NAMES:
+        if len(self._names) >= _MAX_NAMES:
             self._names.clear()
         return self._names.setdefault(key, endpoints(key))
 

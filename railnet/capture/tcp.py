@@ -6,10 +6,10 @@ from heapq import heappop, heappush
 from struct import Struct
 from typing import NamedTuple
 
+from railnet.capture.broker_copies import BrokerDeduplicator
 from railnet.capture.mqtt_session import Session
 from railnet.capture.mqtt_stream import MqttStream
 from railnet.capture.records import Datagram, Frame, endpoints, weight
-from railnet.capture.sightings import Sightings
 from railnet.capture.tally import Tally
 from railnet.units import SECOND
 
@@ -57,7 +57,7 @@ class Connections:
     def __init__(self, tally: Tally, mqtt_version: int | None) -> None:
         self._tally, self._mqtt_version = tally, mqtt_version
         self._directions: dict[bytes, _Direction] = {}
-        self._sightings = Sightings()
+        self._sightings = BrokerDeduplicator()
         self._until_sweep = _SWEEP_EVERY
         self._volume = 0
         self.waiting: deque[tuple[_Segment, _Direction, int]] = deque()

@@ -12,7 +12,7 @@ from railnet.errors import RailnetError
 from railnet.units import SECOND
 
 _SNAP_LENGTH = 262144
-_MOST_REMEMBERED = 65536
+_MAX_REMEMBERED = 65536
 _PCAP_RECORD = Struct("<4I").pack
 _PACKET_BLOCK = Struct("<7I").pack
 _PADDING = (b"", b"\0\0\0", b"\0\0", b"\0")
@@ -100,8 +100,8 @@ class CaptureWriter:
 
     def write_datagram(self, datagram: Datagram) -> None:
         """Write the frames needed to read a datagram again, each once; all from one capture."""
-        if len(self._saved) >= _MOST_REMEMBERED:
-            self._saved = set(sorted(self._saved)[_MOST_REMEMBERED // 2 :])
+        if len(self._saved) >= _MAX_REMEMBERED:
+            self._saved = set(sorted(self._saved)[_MAX_REMEMBERED // 2 :])
         for frame in datagram.context + datagram.frames:
             if frame.number not in self._saved:
                 self._saved.add(frame.number)

@@ -7,8 +7,8 @@ from random import Random
 from railnet.channel.effect import Effect, Step
 from railnet.channel.effects import EFFECTS
 from railnet.channel.effects.limit import DEFAULT_LIMIT
-from railnet.channel.fate import Delivery, Fate
 from railnet.channel.forger import ByteForger, Forger
+from railnet.channel.result import ChannelResult, Delivery
 from railnet.channel.spec import Impairment
 from railnet.channel.transit import HISTORY_SPACING, Transit
 from railnet.units import NEVER
@@ -48,7 +48,7 @@ class Channel:
         self._steps = tuple(self._step(effects[name]) for name in EFFECTS if name in effects)
         self._transit.history_spacing = HISTORY_SPACING
 
-    def send(self, payload: bytes, now: int) -> Fate:
+    def send(self, payload: bytes, now: int) -> ChannelResult:
         """`now` is in nanoseconds, and does not go back."""
         transit = self._transit
         counts = self.counts
@@ -70,9 +70,9 @@ class Channel:
         if now >= self._record_from:
             self._record(payload, now)
         counts["delivered"] += 1
-        return _new(Fate, ((_new(Delivery, (time, payload, "")),), ()))
+        return _new(ChannelResult, ((_new(Delivery, (time, payload, "")),), ()))
 
-    def _settle(self, transit: Transit) -> Fate:
+    def _settle(self, transit: Transit) -> ChannelResult:
         """The fate of a telegram that was more than delayed."""
         time = transit.time if transit.overtakes else max(transit.time, transit.latest)
         deliveries = [Delivery(time, payload, note) for payload, note in transit.extras]
@@ -86,7 +86,7 @@ class Channel:
         for decision in decisions:
             self.counts[decision.kind] += 1
         transit.clear()
-        return Fate(tuple(deliveries), decisions)
+        return ChannelResult(tuple(deliveries), decisions)
 
     def _deliver(self, transit: Transit, time: int) -> list[Delivery]:
         if self._limited:

@@ -2,15 +2,15 @@
 
 from collections import deque
 
-from railnet.channel.fate import Decision
 from railnet.channel.forger import Forger
+from railnet.channel.result import Decision
 from railnet.units import MILLISECOND, NEVER
 
 HISTORY = 1024
 """How many past telegrams are kept for replay."""
 HISTORY_SPACING = 10 * MILLISECOND
 """On a busy link only some are kept, so that the history still reaches seconds back."""
-_MOST_BITS_LISTED = 6
+_MAX_BITS_LISTED = 6
 
 
 class Transit:
@@ -75,7 +75,7 @@ class Transit:
 def _name_bits(mask: int, width: int) -> str:
     """Bit 0 is the most significant bit of the first byte."""
     count = mask.bit_count()
-    if count > _MOST_BITS_LISTED:
+    if count > _MAX_BITS_LISTED:
         first, last = width - mask.bit_length(), width - (mask & -mask).bit_length()
         return f"{count} bits from {first} to {last}"
     places = []

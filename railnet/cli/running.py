@@ -8,10 +8,10 @@ from typing import NoReturn
 
 import typer
 
+from railnet.cli.output.run import account_line, link_table, verdict
+from railnet.display.terminal import Painter
 from railnet.emulator import RunResult, Scenario
 from railnet.signalling import Event
-from railnet.views.account import account_line, link_table, verdict
-from railnet.views.terminal import Painter
 
 
 def narrator(scenario: Scenario, *, details: bool = False) -> Callable[[Event], None]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from railnet.channel import Impairment, parse_impairment
 from railnet.documents import Place
 from railnet.emulator.equipment import AnyEquipment, Site
-from railnet.emulator.link import Link, Way
+from railnet.emulator.link import Link, LinkDirection
 from railnet.emulator.scenario import Scenario
 from railnet.emulator.schema import LinkSpec
 from railnet.emulator.script import placed
@@ -65,7 +65,7 @@ def lay_links(
             with placed(place):
                 sender.connect(name, receiver, codec, spec)
             sender.peers[receiver.name] = receiver
-            link.ways.append(Way(link, sender, receiver, impairments[sender.name]))
+            link.ways.append(LinkDirection(link, sender, receiver, impairments[sender.name]))
     return links
 
 

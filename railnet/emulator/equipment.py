@@ -107,7 +107,7 @@ class Equipment(ABC, Generic[S, D]):
 AnyEquipment = Equipment[Any, Any]
 
 
-class Allowance:
+class ReactionTimer:
     """Belief lags the truth: tells when a mismatch has lasted longer than it may."""
 
     def __init__(self) -> None:

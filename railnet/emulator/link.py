@@ -15,7 +15,7 @@ Schedule = Callable[[int, Callable[[int], None]], None]
 _OUTAGE = parse_impairment("outage")
 
 
-class Way:
+class LinkDirection:
     """One direction of a link."""
 
     def __init__(
@@ -70,7 +70,7 @@ class Link:
         self.transport = transport
         self.overlay = overlay
         """What `--impair` lays over the scenario's own impairments."""
-        self.ways: list[Way] = []
+        self.ways: list[LinkDirection] = []
 
     @property
     def scheme(self) -> str:
@@ -82,7 +82,11 @@ class LinkControl:
     """The state and actions of a whole link (`fibre`) or of one direction (`fibre.west`)."""
 
     def __init__(
-        self, name: str, ways: list[Way], schedule: Schedule, tell: Callable[[Event], None]
+        self,
+        name: str,
+        ways: list[LinkDirection],
+        schedule: Schedule,
+        tell: Callable[[Event], None],
     ) -> None:
         self.name = name
         self._ways = ways

@@ -6,22 +6,24 @@ from itertools import count
 from typing import Any
 
 from railnet.emulator.equipment import AnyEquipment
-from railnet.emulator.link import Link, Way
+from railnet.emulator.link import Link, LinkDirection
 from railnet.links import ACCEPTED, START_UP
 from railnet.signalling import Event
 from railnet.units import NEVER
 
-Carrier = Callable[[Way, bytes, str], None]
+Carrier = Callable[[LinkDirection, bytes, str], None]
 """Takes a telegram that has left the channel, with the channel's note on it, to the receiver."""
 
 
 class Observer:
     """Sees a run as it goes. Override what is wanted."""
 
-    def sent(self, way: Way, payload: bytes, now: int) -> None:
+    def sent(self, way: LinkDirection, payload: bytes, now: int) -> None:
         """A telegram as its sender made it."""
 
-    def received(self, way: Way, payload: bytes, note: str, outcome: str, now: int) -> None:
+    def received(
+        self, way: LinkDirection, payload: bytes, note: str, outcome: str, now: int
+    ) -> None:
         """A telegram as it arrived, and what the receiver made of it."""
 
     def event(self, event: Event) -> None:
@@ -38,7 +40,7 @@ class Network:
         self._on_device_event = on_device_event
         self._agenda: list[tuple[int, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
-        self._ways: dict[str, dict[str, Way]] = {}
+        self._ways: dict[str, dict[str, LinkDirection]] = {}
         self._alarms: dict[str, int] = {}
 
     def attach(self, equipment: Iterable[AnyEquipment], links: Iterable[Link]) -> None:
@@ -67,7 +69,7 @@ class Network:
         for observer in self.observers:
             observer.event(event)
 
-    def deliver(self, way: Way, payload: bytes, note: str) -> None:
+    def deliver(self, way: LinkDirection, payload: bytes, note: str) -> None:
         now, receiver = self.now, way.receiver
         device = receiver.device
         outcome = device.receive(way.link.name, payload, now)
@@ -107,7 +109,7 @@ class Network:
             equipment.device.advance(time)
         self.collect(equipment)
 
-    def _send(self, way: Way, payload: bytes) -> None:
+    def _send(self, way: LinkDirection, payload: bytes) -> None:
         now = self.now
         for observer in self.observers:
             observer.sent(way, payload, now)

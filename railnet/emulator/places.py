@@ -4,16 +4,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from railnet.emulator.equipment import AnyEquipment
-from railnet.emulator.systems.autoblock.lineside import BlockSignalEquipment
-from railnet.emulator.systems.axle.block import BlockEquipment, PostEquipment
-from railnet.emulator.systems.axle.crossing import CrossingEquipment
-from railnet.emulator.systems.axle.extent import Extent
-from railnet.emulator.systems.axle.sections import EvaluatingEquipment
-from railnet.emulator.systems.cbtc.zone import ZoneEquipment
-from railnet.emulator.systems.sab import SabEquipment
-from railnet.emulator.systems.tds import CounterEquipment, InterlockingEquipment
 from railnet.emulator.track import Spot, Stretch
-from railnet.signalling.cbtc import signal_name
+from railnet.systems.autoblock.equipment.lineside import BlockSignalEquipment
+from railnet.systems.axle.equipment.block import BlockEquipment, PostEquipment
+from railnet.systems.axle.equipment.crossing import CrossingEquipment
+from railnet.systems.axle.equipment.extent import Extent
+from railnet.systems.axle.equipment.sections import EvaluatingEquipment
+from railnet.systems.cbtc import signal_name
+from railnet.systems.cbtc.equipment.zone import ZoneEquipment
+from railnet.systems.sab.equipment import SabEquipment
+from railnet.systems.tds.equipment import CounterEquipment, InterlockingEquipment
 
 Row = dict[str, Any]
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from railnet.emulator.emulation import Emulation
-from railnet.emulator.link import Link, Way
+from railnet.emulator.link import Link, LinkDirection
 from railnet.signalling import Event
 from railnet.transports import EmbeddedBroker, Peer, Transport, Url, create_transport, parse_url
 from railnet.units import SECOND
@@ -56,7 +56,7 @@ class WallClock:
         self.emulation.advance(self._elapsed())
         return not self.emulation.finished
 
-    def _state_changed(self, way: Way, up: bool, reason: str) -> None:
+    def _state_changed(self, way: LinkDirection, up: bool, reason: str) -> None:
         if self._catch_up():
             text = f"{way.link.scheme} connection is {'up' if up else 'down'}: {reason}"
             data = {"link": way.link.name, "up": up}
@@ -72,8 +72,8 @@ class RealTime(WallClock):
         """Links with `transport: mqtt` use `broker`, or else one that is started for them."""
         super().__init__(emulation)
         self._broker = None if broker is None else parse_url(broker)
-        self._senders: dict[Way, Callable[[bytes], None]] = {}
-        self._notes: dict[Way, deque[tuple[bytes, str]]] = {}
+        self._senders: dict[LinkDirection, Callable[[bytes], None]] = {}
+        self._notes: dict[LinkDirection, deque[tuple[bytes, str]]] = {}
 
     async def run(
         self,
@@ -98,7 +98,7 @@ class RealTime(WallClock):
         to = None if listener.send_topic else caller.local
         self._senders[back] = partial(listener.send, to=to)
 
-    def transport(self, url: Url, incoming: Way, *, listen: bool) -> Transport:
+    def transport(self, url: Url, incoming: LinkDirection, *, listen: bool) -> Transport:
         self._notes[incoming] = deque(maxlen=_NOTES_KEPT)
         return create_transport(
             url,
@@ -122,17 +122,17 @@ class RealTime(WallClock):
         there, back = (f"{prefix}/{way.topic}" for way in link.ways)
         return replace(url, path=there, options={**url.options, "reply": back})
 
-    def _carry(self, way: Way, payload: bytes, note: str) -> None:
+    def _carry(self, way: LinkDirection, payload: bytes, note: str) -> None:
         if way in self._notes:
             self._notes[way].append((payload, note))
         self._senders[way](payload)
 
-    def _received(self, way: Way, payload: bytes, _: Peer) -> None:
+    def _received(self, way: LinkDirection, payload: bytes, _: Peer) -> None:
         if self._catch_up():
             self.emulation.network.deliver(way, payload, self._note_on(way, payload))
         self._nudged.set()
 
-    def _note_on(self, way: Way, payload: bytes) -> str:
+    def _note_on(self, way: LinkDirection, payload: bytes) -> str:
         """The channel's note cannot cross the socket, so it waits here for its telegram."""
         notes = self._notes[way]
         with suppress(StopIteration):

@@ -11,7 +11,7 @@ from typing import Any, Self
 from railnet.capture import CaptureWriter, Flow
 from railnet.capture.records import VIRTUAL_EPOCH
 from railnet.emulator.emulation import Emulation
-from railnet.emulator.link import Way
+from railnet.emulator.link import LinkDirection
 from railnet.emulator.network import Observer
 from railnet.emulator.places import places
 from railnet.emulator.summary import codec_settings
@@ -29,7 +29,7 @@ _BROKER = ("198.19.0.1", 1883)
 _FIRST_PORT = 21_000
 
 
-def nominal_flows(way: Way, index: int) -> tuple[Flow, Flow]:
+def nominal_flows(way: LinkDirection, index: int) -> tuple[Flow, Flow]:
     """How a telegram on link number `index` appears as it is sent, and as it is received."""
     network = _IPV6 if "://[" in way.link.transport and way.link.scheme == "udp" else _IPV4
     sender, receiver = (
@@ -45,7 +45,7 @@ def _endpoint(end: tuple[str, int]) -> str:
     return f"[{end[0]}]:{end[1]}" if ":" in end[0] else f"{end[0]}:{end[1]}"
 
 
-def _way_row(way: Way, flow: Flow) -> dict[str, Any]:
+def _way_row(way: LinkDirection, flow: Flow) -> dict[str, Any]:
     return {
         "name": way.name,
         "link": way.link.name,
@@ -110,10 +110,12 @@ class Recorder(Observer):
     def __exit__(self, *_: object) -> None:
         self._files.close()
 
-    def sent(self, way: Way, payload: bytes, now: int) -> None:
+    def sent(self, way: LinkDirection, payload: bytes, now: int) -> None:
         self._sent.write(self.epoch + now, self._flows[way][0], payload)
 
-    def received(self, way: Way, payload: bytes, note: str, outcome: str, now: int) -> None:
+    def received(
+        self, way: LinkDirection, payload: bytes, note: str, outcome: str, now: int
+    ) -> None:
         self._received.write(self.epoch + now, self._flows[way][1], payload, note or None)
 
     def event(self, event: Event) -> None:

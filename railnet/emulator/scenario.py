@@ -24,7 +24,7 @@ from railnet.errors import RailnetError, suggest
 from railnet.text import find, shorten
 from railnet.units import Duration
 
-MOST_OF_A_KIND = 1000
+MAX_OF_A_KIND = 1000
 
 if TYPE_CHECKING:
     AnyDeviceSpec = DeviceSpec
@@ -49,8 +49,8 @@ class ScenarioSpec(Spec):
 
     def __post_init__(self) -> None:
         for section in ("tracks", "trains", "devices", "links"):
-            if len(getattr(self, section)) > MOST_OF_A_KIND:
-                raise ValueError(f"more than the limit of {MOST_OF_A_KIND} {section}")
+            if len(getattr(self, section)) > MAX_OF_A_KIND:
+                raise ValueError(f"more than the limit of {MAX_OF_A_KIND} {section}")
 
 
 def _named(name: str, names: Collection[str], kind: str) -> str:
@@ -71,8 +71,8 @@ def _with_key(spec: DeviceSpec, key: str, text: str) -> DeviceSpec:
 
 
 def bundled_scenarios() -> dict[str, Path]:
-    folder = Path(__file__).parents[1] / "scenarios"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    paths = Path(__file__).parents[1].glob("**/scenarios/*.yaml")
+    return dict(sorted((path.stem, path) for path in paths))
 
 
 @dataclass(frozen=True)

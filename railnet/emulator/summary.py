@@ -3,7 +3,7 @@
 from typing import Any
 
 from railnet.emulator.emulation import Emulation
-from railnet.emulator.link import Way
+from railnet.emulator.link import LinkDirection
 
 FORMAT = 1
 
@@ -49,7 +49,7 @@ def codec_settings(emulation: Emulation) -> dict[str, str]:
     return {f"{codec}.{n}": v for codec, given in shared.items() for n, v in given.items()}
 
 
-def _way(way: Way, steps: int) -> dict[str, Any]:
+def _way(way: LinkDirection, steps: int) -> dict[str, Any]:
     return {
         "link": way.link.name,
         "from": way.sender.name,

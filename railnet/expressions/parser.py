@@ -21,7 +21,7 @@ from railnet.text import printable, shorten
 LONGEST = 4000
 DEEPEST = 32
 _NAME = re.compile(r"[\w.-]+")
-_MOST_SHOWN = 120
+_MAX_SHOWN = 120
 _OPERATORS = "==, !=, <, <=, >, >=, contains, in"
 
 
@@ -36,7 +36,7 @@ def compile_expression(text: str, resolve: Callable[[str], Operand]) -> Callable
     try:
         return _Parser(text, resolve).whole()
     except Mistake as mistake:
-        shown = shorten(text, _MOST_SHOWN)
+        shown = shorten(text, _MAX_SHOWN)
         message = f"expression {shown!r}, column {mistake.column}: {mistake}"
         raise RailnetError(printable(message)) from None
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable
 from enum import Enum
 
-from railnet.fuzz.cases import Generator, Shot
+from railnet.fuzz.cases import FuzzMessage, Generator
 from railnet.fuzz.conversation import Conversation, Manner
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.judge import Judge
 from railnet.fuzz.peer import BEFORE_WRAP, Peer
-from railnet.fuzz.targets.base import Life, Target
+from railnet.fuzz.targets.base import FuzzTarget, Life
 from railnet.units import MILLISECOND, SECOND, format_duration
 
 _START_UP = 20 * SECOND
@@ -28,7 +28,7 @@ class Sight(Enum):
 class Bench(Conversation):
     generator: Generator
 
-    def __init__(self, target: Target, peer: Peer, manner: Manner) -> None:
+    def __init__(self, target: FuzzTarget, peer: Peer, manner: Manner) -> None:
         super().__init__(target, peer, manner)
         self.sight: Sight | None = None
         self.cyclic = False
@@ -195,7 +195,7 @@ class Bench(Conversation):
 
     # Cases
 
-    def play(self, shots: Iterable[Shot], *, stepwise: bool = False) -> None:
+    def play(self, shots: Iterable[FuzzMessage], *, stepwise: bool = False) -> None:
         """Send a case and see what comes of it; `stepwise`, of each of its telegrams."""
         signs = self.signs
         self.probe()
@@ -220,7 +220,7 @@ class Bench(Conversation):
             longest = 3 * self.peer.header.cycle // 2 if self.cyclic else 10 * MILLISECOND
             self.target.wait(longest, lambda: self._replies > replies or bool(self.fault))
 
-    def flood(self, shots: Iterable[Shot]) -> None:
+    def flood(self, shots: Iterable[FuzzMessage]) -> None:
         """Send a case and wait for nothing."""
         if self.sent - self._probed >= _PROBE_EVERY:
             self._probed = self.sent

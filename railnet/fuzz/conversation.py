@@ -6,14 +6,14 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from railnet.fuzz.cases import Shot
+from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.judge import Judge
 from railnet.fuzz.peer import Peer, Sent
-from railnet.fuzz.targets.base import Reaction, Target
+from railnet.fuzz.targets.base import FuzzTarget, Reaction
 from railnet.wire import Telegram
 
-_MOST_LOGGED = 50_000
+_MAX_LOGGED = 50_000
 
 
 class Entry(NamedTuple):
@@ -35,7 +35,7 @@ class Manner:
 
 
 class Conversation:
-    def __init__(self, target: Target, peer: Peer, manner: Manner) -> None:
+    def __init__(self, target: FuzzTarget, peer: Peer, manner: Manner) -> None:
         self.target, self.peer, self.manner = target, peer, manner
         target.on_reply, target.on_fault = self._reply, self._fail
         self.fault: Fault | None = None
@@ -60,9 +60,9 @@ class Conversation:
         self.fault = self.fault or fault
 
     def record(self) -> None:
-        self.log = deque(maxlen=_MOST_LOGGED)
+        self.log = deque(maxlen=_MAX_LOGGED)
 
-    def send(self, shot: Shot) -> None:
+    def send(self, shot: FuzzMessage) -> None:
         now = self.target.now()
         sent = self.peer.render(shot, now)
         self.sent += 1
@@ -143,7 +143,7 @@ class Conversation:
                 pass
             self._accepted(chosen[0])
 
-    def rehearse(self, shots: Iterable[Shot]) -> list[Entry]:
+    def rehearse(self, shots: Iterable[FuzzMessage]) -> list[Entry]:
         """The telegrams as they would be sent, for when the target is no longer there."""
         peer, now = deepcopy(self.peer, {id(self.peer.codec): self.peer.codec}), self.target.now()
         return [

@@ -11,7 +11,7 @@ from msgspec import structs
 
 from railnet.errors import RailnetError
 from railnet.fuzz.bench import Bench, Sight
-from railnet.fuzz.cases import Generator, Shot
+from railnet.fuzz.cases import FuzzMessage, Generator
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.record import Failure, FuzzResult, SavedCase, save, write_capture
 from railnet.fuzz.shrink import shrink
@@ -21,7 +21,7 @@ from railnet.wire import Telegram
 
 _BATCH = 32
 """Cases between two looks at a target that is not waited for."""
-_MOST_REPLAYED = 20_000
+_MAX_REPLAYED = 20_000
 _SHRINK_SECONDS = 60
 _STEPWISE = 12
 """Up to this many telegrams are replayed one by one, with a look at the target after each."""
@@ -141,7 +141,7 @@ class Fuzzer:
         if bench.signs > self._last_sign[0] or bench.sight == Sight.NOTHING:
             self._last_sign = bench.signs, target.now()
             # What is still in the target's queue may yet bring it down.
-            self._healthy = max(number - _MOST_REPLAYED // 10, self._born)
+            self._healthy = max(number - _MAX_REPLAYED // 10, self._born)
         elif target.now() - self._last_sign[1] > bench.manner.patience or bench.peer.starting:
             bench.ensure_alive()
 
@@ -171,12 +171,12 @@ class Fuzzer:
             if self._target.remote and not self._target.restartable:
                 result.ended += "; with --run it would be restarted"
 
-    def _sent(self, first: int, last: int) -> list[Shot]:
+    def _sent(self, first: int, last: int) -> list[FuzzMessage]:
         """The telegrams of these cases."""
         generator = self._bench.generator
         usual = generator.usual(self._bench.manner.probe)
-        shots: list[Shot] = []
-        for number in range(max(first, last - _MOST_REPLAYED), last + 1):
+        shots: list[FuzzMessage] = []
+        for number in range(max(first, last - _MAX_REPLAYED), last + 1):
             shots += [usual] * bool(shots) + generator.case(number).shots
         return shots
 
@@ -210,11 +210,11 @@ class Fuzzer:
         self._begin(life)
         return self._bench.fault is not None
 
-    def _fails(self, life: Life, shots: list[Shot], fault: Fault) -> bool:
+    def _fails(self, life: Life, shots: list[FuzzMessage], fault: Fault) -> bool:
         found = self.trial(life, shots)
         return found is not None and found.key == fault.key
 
-    def trial(self, life: Life, shots: list[Shot]) -> Fault | None:
+    def trial(self, life: Life, shots: list[FuzzMessage]) -> Fault | None:
         """What these telegrams alone do to a fresh target."""
         bench = self._bench
         bench.judging = True
@@ -232,7 +232,7 @@ class Fuzzer:
         bench.ensure_alive()
         return bench.fault
 
-    def _play_on(self, shots: list[Shot]) -> None:
+    def _play_on(self, shots: list[FuzzMessage]) -> None:
         """Part of a long trial, in haste but without overrunning the target."""
         for shot in shots:
             if shot.pause and not self._floods and self._target.virtual | self._target.remote:
@@ -240,7 +240,7 @@ class Fuzzer:
             self._bench.send(shot)
         self._target.wait(MILLISECOND * self._target.remote)
 
-    def _keep(self, failure: Failure, life: Life, shots: list[Shot]) -> None:
+    def _keep(self, failure: Failure, life: Life, shots: list[FuzzMessage]) -> None:
         bench, folder = self._bench, self._plan.out / "failures"
         stem = f"seed{self.result.seed}-case{failure.case}-{failure.fault.oracle}"
         capture, saved = folder / f"{stem}.pcapng", folder / f"{stem}.json"

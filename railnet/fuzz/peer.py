@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from railnet.fuzz.cases import Generator, Shot, checks_of
+from railnet.fuzz.cases import FuzzMessage, Generator, checks_of
 from railnet.fuzz.header import Header
 from railnet.units import NEVER, SECOND
 from railnet.wire import Codec, Telegram
@@ -18,7 +18,7 @@ _ADDRESSES = ("source", "destination")
 
 class Sent(NamedTuple):
     payload: bytes
-    shot: Shot
+    shot: FuzzMessage
     time: int
     stamp: int | None
     """The time stamp that it carries, after any damage."""
@@ -67,7 +67,7 @@ class Peer:
     def address(self, given: Mapping[str, int]) -> None:
         self.values |= {key: given[key] for key in _ADDRESSES if key in given}
 
-    def probes(self, generator: Generator, message: str | None, now: int) -> list[Shot]:
+    def probes(self, generator: Generator, message: str | None, now: int) -> list[FuzzMessage]:
         """Valid telegrams that bring the link up, or keep it so."""
         return [generator.usual(message)]
 
@@ -104,7 +104,7 @@ class Peer:
                 return rule, each.field or "", text
         return None
 
-    def render(self, shot: Shot, now: int) -> Sent:
+    def render(self, shot: FuzzMessage, now: int) -> Sent:
         if 0 < shot.again <= len(self._earlier):
             earlier = self._earlier[-shot.again]
             sent = Sent(earlier.payload, shot, now, earlier.stamp)
@@ -120,7 +120,7 @@ class Peer:
         self._earlier.append(sent)
         return sent
 
-    def _sealed(self, shot: Shot, now: int) -> bytearray:
+    def _sealed(self, shot: FuzzMessage, now: int) -> bytearray:
         data, values, shifts = bytearray(shot.data), self._values_at(now), shot.shifts
         for key, slot in shot.header.items():
             value = values[key]

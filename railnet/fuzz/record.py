@@ -12,7 +12,7 @@ from railnet.capture import CaptureWriter, Flow
 from railnet.capture.records import VIRTUAL_EPOCH
 from railnet.errors import RailnetError
 from railnet.files import write_whole
-from railnet.fuzz.cases import Shot
+from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.conversation import Entry
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.targets.base import Life
@@ -72,7 +72,7 @@ class SavedCase(Struct, kw_only=True, forbid_unknown_fields=True):
     codec: str
     fault: Fault
     life: Life
-    shots: list[Shot]
+    shots: list[FuzzMessage]
 
 
 def save(path: Path, value: Struct) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from railnet.fuzz.cases import checks_of
 from railnet.fuzz.header import Header
-from railnet.fuzz.rasta_peer import RastaPeer
+from railnet.links.rasta.fuzz_peer import RastaPeer
 from railnet.wire import Codec, Telegram
 
 

@@ -10,27 +10,27 @@ from typing import Any
 
 from railnet.errors import RailnetError, suggest
 from railnet.fuzz.bench import Bench
-from railnet.fuzz.cases import Shot, checks_of
+from railnet.fuzz.cases import FuzzMessage, checks_of
 from railnet.fuzz.cases.generator import field_names
 from railnet.fuzz.conversation import Manner
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.fuzzer import Fuzzer, Plan
 from railnet.fuzz.judge import RULES
 from railnet.fuzz.peer import Peer
-from railnet.fuzz.rasta_peer import RastaPeer
 from railnet.fuzz.record import FuzzResult, SavedCase, load
 from railnet.fuzz.samples import distinct
-from railnet.fuzz.targets.base import Target
+from railnet.fuzz.targets.base import FuzzTarget
 from railnet.fuzz.targets.function import FunctionTarget, decoder_target
+from railnet.links.rasta.analysis.reader import is_rasta
+from railnet.links.rasta.fuzz_peer import RastaPeer
 from railnet.text import find
 from railnet.units import SECOND
 from railnet.validate import compile_filter, read_telegrams
-from railnet.validate.rasta.reader import is_rasta
 from railnet.wire import Codec, Codecs, Telegram
 from railnet.wire.layout import Check, Layer, Repeat, fields_of
 
-_MOST_SAMPLES = 300
-_MOST_READ = 100_000
+_MAX_SAMPLES = 300
+_MAX_READ = 100_000
 
 
 @dataclass(kw_only=True)
@@ -134,7 +134,7 @@ class Fuzzing:
             self.out.mkdir(parents=True, exist_ok=True)
             yield Bench(target, peer, manner), plan
 
-    def _target(self, codec: Codec, patience: int) -> Target:
+    def _target(self, codec: Codec, patience: int) -> FuzzTarget:
         if sum(each is not None for each in (self.to, self.receiver, self.scenario)) > 1:
             raise RailnetError("give one target: --to, --call or --scenario")
         if self.command and not self.to:
@@ -168,7 +168,7 @@ class Fuzzing:
         ends = [codec.roles[role] for role in ("source", "destination") if role in codec.roles]
         link = {each.name: pinned[each.name] for each in ends if each.name in pinned}
         found = []
-        for record in islice(records, _MOST_READ):
+        for record in islice(records, _MAX_READ):
             telegram, fields = record.telegram, record.telegram.fields
             if telegram.codec == codec.name and telegram.valid and link.items() <= fields.items():
                 link, codec = {end.name: fields.get(end.name) for end in ends}, record.codec
@@ -176,7 +176,7 @@ class Fuzzing:
         if not found:
             raise RailnetError(f"{self.capture} has no sound {codec.name} telegram to start from")
         samples = distinct(codec, found)
-        return samples[:: len(samples) // _MOST_SAMPLES + 1], codec
+        return samples[:: len(samples) // _MAX_SAMPLES + 1], codec
 
 
 def _rule(name: str) -> str:
@@ -206,7 +206,7 @@ def _leaves(layout: Layer, path: list[str]) -> Iterator[Any]:
             yield each
 
 
-def _fits(shot: Shot, peer: Peer) -> bool:
+def _fits(shot: FuzzMessage, peer: Peer) -> bool:
     size, checks = len(shot.data), len(list(checks_of(peer.codec.layout)))
     return (
         {*shot.header, *shot.shifts} <= set(peer.header.fields)

@@ -8,8 +8,8 @@ from time import monotonic_ns
 
 from railnet.units import SECOND
 
-MOST_HELD = 100_000
-MOST_BYTES = 64 << 20
+MAX_HELD = 100_000
+MAX_BYTES = 64 << 20
 
 Deliver = Callable[[bytes, str], None]
 
@@ -30,7 +30,7 @@ class DelayLine:
 
     def put(self, time: int, deliver: Deliver, payload: bytes, note: str) -> bool:
         """False, and the telegram is dropped, when the line is full."""
-        if len(self.held) >= MOST_HELD or self._bytes > MOST_BYTES:
+        if len(self.held) >= MAX_HELD or self._bytes > MAX_BYTES:
             return False
         entry = time, next(self._order), deliver, payload, note
         heappush(self.held, entry)

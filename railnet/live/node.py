@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from railnet.emulator.link import Way
+from railnet.emulator.link import LinkDirection
 from railnet.emulator.realtime import WallClock
 from railnet.emulator.solo import Solo
 from railnet.errors import RailnetError, suggest
@@ -107,7 +107,7 @@ class Node(WallClock):
         if self._catch_up():
             self.emulation.command(text)
 
-    def _carry(self, way: Way, payload: bytes, note: str) -> None:
+    def _carry(self, way: LinkDirection, payload: bytes, note: str) -> None:
         port = self.ports.get(way.link.name)
         if port is None or (port.transport.listen and not (port.peer or port.transport.send_topic)):
             return
@@ -119,7 +119,7 @@ class Node(WallClock):
         if self._tap:
             self._tap.write(flow_out(port.transport, port.peer), payload, note)
 
-    def _received(self, way: Way, payload: bytes, peer: Peer) -> None:
+    def _received(self, way: LinkDirection, payload: bytes, peer: Peer) -> None:
         if self._catch_up():
             network = self.emulation.network
             for each in way.channel.send(payload, network.now).deliveries:
@@ -128,7 +128,7 @@ class Node(WallClock):
             network.run_until(network.now)
         self._nudged.set()
 
-    def _arrive(self, way: Way, payload: bytes, note: str, peer: Peer, _: int) -> None:
+    def _arrive(self, way: LinkDirection, payload: bytes, note: str, peer: Peer, _: int) -> None:
         port = self.ports[way.link.name]
         if self._tap:
             self._tap.write(flow_in(port.transport, peer), payload, note)

@@ -12,7 +12,7 @@ from railnet.capture import Flow
 from railnet.channel import Impairment, parse_impairment
 from railnet.errors import RailnetError
 from railnet.live.forger import RecognisingForger
-from railnet.live.lane import Direction, Ends, Lane, Treatment
+from railnet.live.proxy_path import Direction, Ends, ProxyPath, Treatment
 from railnet.live.rewrite import Rewriter
 from railnet.live.schedule import DIRECTIONS, Change, directions
 from railnet.live.tap import Tap, flow_out, known
@@ -22,7 +22,7 @@ from railnet.units import NEVER, SECOND, format_duration
 from railnet.validate import Recogniser, compile_filter
 from railnet.wire import Codecs
 
-MOST_CLIENTS = 128
+MAX_CLIENTS = 128
 _IDLE_CLIENT = 60 * SECOND
 _TICK = SECOND // 5
 
@@ -31,7 +31,7 @@ _TICK = SECOND // 5
 class _Client:
     number: int
     take: Callable[[bytes], None]
-    lanes: tuple[Lane, ...] = ()
+    lanes: tuple[ProxyPath, ...] = ()
     """Forward and back, once it has a way upstream."""
     gone: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -182,11 +182,11 @@ class Proxy:
 
     def _admit(self, peer: Peer) -> _Client:
         # A broker stands for all its clients, wherever it is after a reconnection.
-        if len(self._clients) >= (1 if self._listener.receive_topic else MOST_CLIENTS):
+        if len(self._clients) >= (1 if self._listener.receive_topic else MAX_CLIENTS):
             self._clients.pop(min(self._clients, key=self._last_heard)).gone.set()
         self.clients_seen += 1
-        if self.clients_seen == MOST_CLIENTS + 1:
-            self._tell(f"more than {MOST_CLIENTS} clients; each new one displaces the idlest")
+        if self.clients_seen == MAX_CLIENTS + 1:
+            self._tell(f"more than {MAX_CLIENTS} clients; each new one displaces the idlest")
         early: list[bytes] = []
         client = self._clients[peer] = _Client(self.clients_seen, early.append)
         if self._listener.receive_topic or _is_shared(self._upstream.url):
@@ -220,8 +220,8 @@ class Proxy:
         there = _ends(listener, peer, upstream, target)
         home = _ends(upstream, target, listener, peer)
         client.lanes = (
-            Lane(forward, self._treatment, client.number, (upstream, None), there),
-            Lane(back, self._treatment, client.number, (listener, peer), home),
+            ProxyPath(forward, self._treatment, client.number, (upstream, None), there),
+            ProxyPath(back, self._treatment, client.number, (listener, peer), home),
         )
         client.take = client.lanes[0].take
 

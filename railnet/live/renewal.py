@@ -6,11 +6,11 @@ from collections.abc import Callable
 from functools import cache
 
 from railnet.capture import Datagram
+from railnet.links.rasta.analysis.reader import is_rasta
 from railnet.links.refresh import Refresher
 from railnet.live.rewrite import missing_key
-from railnet.live.timetable import MOST_FLOWS
-from railnet.validate import Recogniser, Record
-from railnet.validate.rasta.reader import is_rasta
+from railnet.live.timetable import MAX_FLOWS
+from railnet.validate import CapturedTelegram, Recogniser
 from railnet.wire import DAMAGE, Codecs
 
 
@@ -22,7 +22,7 @@ class Renewal:
         codecs: Codecs,
         codec: str | None,
         warn: Callable[[str], None],
-        play_rasta: Callable[[Record], str],
+        play_rasta: Callable[[CapturedTelegram], str],
     ) -> None:
         self._play_rasta = play_rasta
         self._is_rasta = cache(is_rasta)
@@ -57,14 +57,14 @@ class Renewal:
         self.counts["renewed"] += 1
         return payload
 
-    def _hand_to_stand_in(self, record: Record) -> str:
+    def _hand_to_stand_in(self, record: CapturedTelegram) -> str:
         if any(each.rule in DAMAGE or each.field == "type" for each in record.findings):
             return "damaged and left out"
         if warning := missing_key(record.telegram):
             self._warn(warning)
         return self._play_rasta(record)
 
-    def _sender(self, record: Record, now: int) -> Refresher | None:
+    def _sender(self, record: CapturedTelegram, now: int) -> Refresher | None:
         datagram, codec, telegram = record.datagram, record.codec, record.telegram
         if any(each.rule in DAMAGE for each in telegram.findings):
             return None
@@ -73,7 +73,7 @@ class Renewal:
         flow = (datagram.src, datagram.dst, datagram.topic) if len(ends) < 2 else ()
         key = (codec.name, *flow, *(str(telegram.fields.get(name)) for name in ends))
         if key not in self._senders:
-            if len(self._senders) >= MOST_FLOWS:
+            if len(self._senders) >= MAX_FLOWS:
                 del self._senders[next(iter(self._senders))]
             # The sender's clock has run on since the recording, whether it tells date or uptime.
             age = time.time_ns() - (datagram.time_ns or 0)

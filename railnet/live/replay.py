@@ -14,11 +14,11 @@ from time import monotonic_ns
 
 from railnet.channel import Channel, parse_impairment
 from railnet.errors import RailnetError
-from railnet.live.delay_line import MOST_HELD
+from railnet.links.rasta.replay import StandIns
+from railnet.live.delay_line import MAX_HELD
 from railnet.live.forger import RecognisingForger
 from railnet.live.pacing import Lateness, approach, meet
 from railnet.live.renewal import Renewal
-from railnet.live.stand_ins import StandIns
 from railnet.live.tap import Tap, flow_in, flow_out
 from railnet.live.timetable import Timetable
 from railnet.transports import Peer, Transport, Url, create_transport
@@ -31,7 +31,7 @@ _TIME_FOR_A_TURN = 100 * MICROSECOND
 
 
 @dataclass(slots=True)
-class Target:
+class Destination:
     transport: Transport
     channel: Channel
     renewal: Renewal | None
@@ -65,7 +65,7 @@ class Replay:
         impairment, codecs, codec = parse_impairment(impair), timetable.codecs, timetable.codec
         self._stand_ins = StandIns(self._speak)
         self.targets = {
-            url: Target(
+            url: Destination(
                 create_transport(
                     url,
                     listen=False,
@@ -82,7 +82,7 @@ class Replay:
         if refresh or impairment.effects.keys() & {"insert", "masquerade"}:
             codecs.recognise(b"")  # Builds the decoders now, rather than on the clock.
         self._start: int | None = None
-        self._held: list[tuple[int, int, Target, bytes, str]] = []
+        self._held: list[tuple[int, int, Destination, bytes, str]] = []
         self._delayed: list[asyncio.TimerHandle] = []
         self._order = count()
         self._burst = 0
@@ -134,7 +134,7 @@ class Replay:
         held, timed = self._held, self._speed != math.inf
         for time, datagram, url in self._timetable:
             due = start + round(time / self._speed) if timed else max(monotonic_ns(), start)
-            while held and (held[0][0] <= due or len(held) >= MOST_HELD):
+            while held and (held[0][0] <= due or len(held) >= MAX_HELD):
                 await self._send_next()
             await self._take_turn(due)
             target, payload = self.targets[url], datagram.payload
@@ -186,7 +186,7 @@ class Replay:
         for target in self.targets.values():
             await target.transport.drain()
 
-    def _send(self, due: int, target: Target, payload: bytes, note: str) -> None:
+    def _send(self, due: int, target: Destination, payload: bytes, note: str) -> None:
         transport = target.transport
         dropped = transport.dropped
         meet(due)

@@ -7,7 +7,7 @@ from typing import Any
 from railnet.errors import RailnetError, suggest
 from railnet.links.refresh import reseal
 from railnet.text import find
-from railnet.validate import Record
+from railnet.validate import CapturedTelegram
 from railnet.wire import Codec, Fields, Telegram
 from railnet.wire.assignments import parse_assignments
 from railnet.wire.layout import Check, Field, Repeat, fields_of
@@ -35,7 +35,7 @@ class Rewriter:
         for path, value in self._values.items():
             _check(path, value, fields)
 
-    def rewrite(self, record: Record) -> tuple[bytes, str] | None:
+    def rewrite(self, record: CapturedTelegram) -> tuple[bytes, str] | None:
         """The new payload and a note; None if the telegram is damaged or has no such field."""
         codec, telegram = record.codec, record.telegram
         changes, added = self._new_message(codec, telegram)

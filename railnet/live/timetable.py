@@ -19,7 +19,7 @@ from railnet.units import MILLISECOND, SECOND, format_duration
 from railnet.validate import Filter, compile_filter
 from railnet.wire import Codecs
 
-MOST_FLOWS = 4096
+MAX_FLOWS = 4096
 _JITTER = 100 * MILLISECOND
 """A stamp may be this far behind, as between two interfaces, before the clock counts as reset."""
 _NOTED_GAPS = 5
@@ -200,7 +200,7 @@ class Timetable:
 
     def _count(self, time: int, datagram: Datagram, route: int) -> None:
         key = (datagram.src, datagram.dst, datagram.topic), route
-        if key not in self.flows and len(self.flows) >= MOST_FLOWS:
+        if key not in self.flows and len(self.flows) >= MAX_FLOWS:
             key = ("others", "others", None), route
         if (total := self.flows.get(key)) is None:
             total = self.flows[key] = FlowTotal(self._routes[route][1], time)

@@ -11,7 +11,7 @@ from railnet.transports.url import Peer, Url
 OnReceive = Callable[[bytes, Peer], None]
 OnState = Callable[[bool, str], None]
 
-MOST_WAITING = 10_000
+MAX_WAITING = 10_000
 """Telegrams that may wait for a slow socket; any more are dropped."""
 
 CLOSING_SECONDS = 1.0

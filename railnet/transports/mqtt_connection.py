@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 import aiomqtt
 
-from railnet.transports.base import CLOSING_SECONDS, MOST_WAITING
+from railnet.transports.base import CLOSING_SECONDS, MAX_WAITING
 from railnet.transports.reasons import reason_for
 from railnet.transports.url import Peer
 from railnet.units import SECOND, format_duration
@@ -88,7 +88,7 @@ class Connection(aiomqtt.Client):
             raise ConnectionError(self._reason)
 
     def send(self, topic: str, payload: bytes) -> bool:
-        if len(self._client._out_packet) >= MOST_WAITING or self._client.publish(topic, payload).rc:
+        if len(self._client._out_packet) >= MAX_WAITING or self._client.publish(topic, payload).rc:
             return False
         self.drained.clear()
         return True

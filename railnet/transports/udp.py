@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from railnet.errors import RailnetError
-from railnet.transports.base import MOST_WAITING, OnReceive, OnState, Transport
+from railnet.transports.base import MAX_WAITING, OnReceive, OnState, Transport
 from railnet.transports.reasons import reason_for
 from railnet.transports.url import Peer, Url, format_peer, split_address
 
@@ -111,7 +111,7 @@ class UdpTransport(Transport):
     def send(self, payload: bytes, to: Peer | None = None) -> None:
         """A connecting end has one peer, and ignores `to`."""
         to = (to or self.remote) if self.listen else None
-        if not self.up or (to and not to[1]) or len(self._waiting) >= MOST_WAITING:
+        if not self.up or (to and not to[1]) or len(self._waiting) >= MAX_WAITING:
             self.dropped += 1
         elif self._waiting:
             self._waiting.append((payload, to))

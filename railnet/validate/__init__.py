@@ -4,13 +4,13 @@ from railnet.validate.checker import check_capture
 from railnet.validate.filters import Filter, compile_filter
 from railnet.validate.reader import TelegramReader, read_telegrams
 from railnet.validate.recogniser import Recogniser
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
 
 __all__ = [
+    "CapturedTelegram",
     "Filter",
     "Recogniser",
-    "Record",
     "Report",
     "TelegramReader",
     "check_capture",

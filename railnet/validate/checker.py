@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
-from railnet.validate.rasta.analysis import RastaAnalysis
-from railnet.validate.rasta.reader import is_rasta
+from railnet.links.rasta.analysis.analysis import RastaAnalysis
+from railnet.links.rasta.analysis.reader import is_rasta
 from railnet.validate.reader import TelegramReader
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
 from railnet.validate.streams import StreamAnalysis
 from railnet.wire import Codec, Codecs
@@ -16,7 +16,7 @@ from railnet.wire import Codec, Codecs
 class Analysis(Protocol):
     """Sees all telegrams of one codec, damaged ones too, and reports every finding on them."""
 
-    def add(self, record: Record) -> None: ...
+    def add(self, record: CapturedTelegram) -> None: ...
 
     def finish(self) -> None: ...
 
@@ -31,7 +31,7 @@ def check_capture(
     *,
     codecs: Codecs | None = None,
     codec: str | None = None,
-    on_record: Callable[[Record], None] | None = None,
+    on_record: Callable[[CapturedTelegram], None] | None = None,
 ) -> Report:
     """Apply every rule to a pcap, pcapng or hex log. On a pipe, Ctrl-C ends the reading.
 

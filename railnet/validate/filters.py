@@ -9,7 +9,7 @@ from railnet.expressions import Operand, compile_expression
 from railnet.text import find, shorten
 from railnet.units import Duration
 from railnet.validate.recogniser import Recogniser
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codec, Codecs, Fields, Telegram
 from railnet.wire.layout import Check, Field, Layer, Repeat, fields_of, message_lists, naming_fields
 from railnet.wire.telegram import TELEGRAM_RULES
@@ -47,7 +47,7 @@ class Filter:
         self._recogniser = recogniser
         self._payloads = 0
 
-    def __call__(self, record: Record) -> bool:
+    def __call__(self, record: CapturedTelegram) -> bool:
         return self._test(record)
 
     def accepts(self, datagram: Datagram) -> bool:
@@ -124,7 +124,7 @@ def _layer_names(layer: Layer) -> Iterator[str]:
         yield from _layer_names(node) if isinstance(node, Layer) else ()
 
 
-def _message_getter(codecs: list[Codec]) -> Callable[[Record], object]:
+def _message_getter(codecs: list[Codec]) -> Callable[[CapturedTelegram], object]:
     """The telegram's message, and those that it carries."""
     carried = {
         codec.name: {
@@ -133,7 +133,7 @@ def _message_getter(codecs: list[Codec]) -> Callable[[Record], object]:
         for codec in codecs
     }
 
-    def get(record: Record) -> object:
+    def get(record: CapturedTelegram) -> object:
         telegram = record.telegram
         if not (lists := carried.get(telegram.codec)):
             return telegram.message
@@ -165,7 +165,9 @@ def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
         "severity": Operand(
             lambda r: [each.severity for each in r.telegram.findings], ["error", "warning", "info"]
         ),
-        "valid": Operand(lambda r: type(r) is Record and r.telegram.valid, ["true", "false"]),
+        "valid": Operand(
+            lambda r: type(r) is CapturedTelegram and r.telegram.valid, ["true", "false"]
+        ),
     }
 
 
@@ -193,7 +195,7 @@ def _paths(fields: Iterable[Field], outer: _Path = ()) -> Iterator[tuple[_Path, 
 def _field_operand(meanings: dict[str, tuple[_Path, list[Field]]]) -> Operand:
     getters = {codec: _getter(path, fields) for codec, (path, fields) in meanings.items()}
 
-    def get(record: Record) -> object:
+    def get(record: CapturedTelegram) -> object:
         getter = getters.get(record.telegram.codec)
         return getter and getter(record.telegram.fields)
 

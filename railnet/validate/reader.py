@@ -11,7 +11,7 @@ from railnet.capture import Datagram, open_capture
 from railnet.errors import RailnetError
 from railnet.validate.filters import compile_filter
 from railnet.validate.recogniser import Recogniser
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codecs
 
 NOT_RECOGNISED = "not a known telegram"
@@ -45,7 +45,7 @@ class TelegramReader:
     def notes(self, *, doubts: bool = True) -> list[str]:
         return self._recogniser.notes(doubts=doubts)
 
-    def __iter__(self) -> Iterator[Record]:
+    def __iter__(self) -> Iterator[CapturedTelegram]:
         read, wanted = self._recogniser.read, self._filter
         for datagram in self.capture if self.capture.live else chain.from_iterable(self._batches()):
             record = read(datagram)
@@ -86,7 +86,7 @@ def read_telegrams(
     codecs: Codecs | None = None,
     codec: str | None = None,
     filter: str | None = None,
-) -> Iterator[Record]:
+) -> Iterator[CapturedTelegram]:
     """The telegrams of a pcap, pcapng or hex log; `codec` and `filter` are as in `inspect`."""
     with TelegramReader(source, codecs=codecs, codec=codec, filter=filter) as reader:
         yield from reader

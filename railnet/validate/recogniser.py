@@ -3,15 +3,15 @@
 from dataclasses import dataclass, replace
 
 from railnet.capture import Datagram
-from railnet.validate.rasta.reader import RastaReader, is_rasta
+from railnet.links.rasta.analysis.reader import RastaReader, is_rasta
 from railnet.validate.recent import make_room
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import Codec, Codecs, Telegram
 from railnet.wire.layout import Check
 from railnet.wire.telegram import TELEGRAM_RULES
 
-MOST_FLOWS = 8192
+MAX_FLOWS = 8192
 
 
 @dataclass(slots=True)
@@ -61,7 +61,7 @@ class Recogniser:
         telegram = self.codecs.recognise(payload)
         return telegram is not None and telegram.codec != "rasta"
 
-    def read(self, datagram: Datagram) -> Record | None:
+    def read(self, datagram: Datagram) -> CapturedTelegram | None:
         """None when the payload is no known telegram."""
         flow = self._flows.get((datagram.src, datagram.dst, datagram.topic))
         time_ns, origin = datagram.time_ns, self._origin
@@ -74,7 +74,7 @@ class Recogniser:
                     _weigh_code(flow, telegram)
                 else:
                     flow.lead += 1
-                return Record(datagram, telegram, flow.codec, elapsed)
+                return CapturedTelegram(datagram, telegram, flow.codec, elapsed)
         if self._rasta and (record := self._rasta.read(datagram, elapsed)):
             return record
         if (codec := self._choose(datagram, flow)) is None:
@@ -84,7 +84,7 @@ class Recogniser:
         else:
             telegram = codec.decode(datagram.payload)
         self._learn(datagram, flow, codec, telegram)
-        return Record(datagram, telegram, codec, elapsed)
+        return CapturedTelegram(datagram, telegram, codec, elapsed)
 
     def _choose(self, datagram: Datagram, flow: _Flow | None) -> Codec | None:
         payload = datagram.payload
@@ -115,7 +115,7 @@ class Recogniser:
             # Other traffic has the right head now and then, and must not become a link by that.
             if any(each.rule in ("bad-head", "bad-length") for each in telegram.findings):
                 return
-            make_room(self._flows, MOST_FLOWS, lambda each: each.last_frame)
+            make_room(self._flows, MAX_FLOWS, lambda each: each.last_frame)
             flow = _Flow(codec, is_mixed=flow is not None or not datagram.src)
             self._flows[datagram.src, datagram.dst, datagram.topic] = flow
         flow.last_frame = datagram.frame

@@ -9,7 +9,7 @@ from railnet.validate.snapped import explain_snapped
 from railnet.wire import Codec, Finding, Span, Telegram
 
 
-class Record(Struct, gc=False):
+class CapturedTelegram(Struct, gc=False):
     datagram: Datagram
     telegram: Telegram
     codec: Codec

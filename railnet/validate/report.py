@@ -5,14 +5,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.validate.rules import RULES
 from railnet.wire import DAMAGE
 from railnet.wire.telegram import Severity
 
-MOST_FINDINGS = 100
+MAX_FINDINGS = 100
 """Of each rule. All are counted."""
-MOST_LINKS = 1000
+MAX_LINKS = 1000
 
 
 @dataclass(eq=False, slots=True)
@@ -36,12 +36,12 @@ class LinkStatistics:
     rules: Counter[str] = field(default_factory=Counter)
 
     @classmethod
-    def of(cls, record: Record) -> "LinkStatistics":
+    def of(cls, record: CapturedTelegram) -> "LinkStatistics":
         datagram = record.datagram
         return cls(record.telegram.codec, datagram.src, datagram.dst, datagram.topic)
 
 
-class Entry(NamedTuple):
+class ReportEntry(NamedTuple):
     """A finding with its place."""
 
     frame: int
@@ -54,7 +54,7 @@ class Entry(NamedTuple):
         return RULES[self.rule].severity
 
 
-def _frame_of(entry: Entry) -> int:
+def _frame_of(entry: ReportEntry) -> int:
     return entry.frame
 
 
@@ -72,11 +72,11 @@ class Report:
         """About the file rather than the traffic in it."""
         self.notes: list[str] = []
         """The options that were worked out from the traffic."""
-        self._entries: dict[str, list[Entry]] = {}
+        self._entries: dict[str, list[ReportEntry]] = {}
 
     @property
-    def findings(self) -> list[Entry]:
-        """The first `MOST_FINDINGS` of each rule, in the order of their frames."""
+    def findings(self) -> list[ReportEntry]:
+        """The first `MAX_FINDINGS` of each rule, in the order of their frames."""
         return sorted((each for kept in self._entries.values() for each in kept), key=_frame_of)
 
     def count(self, severity: Severity) -> int:
@@ -91,11 +91,11 @@ class Report:
         self.rules[rule] += 1
         link.rules[rule] += 1
         kept = self._entries.setdefault(rule, [])
-        if len(kept) < MOST_FINDINGS or frame < kept[-1].frame:
-            insort(kept, Entry(frame, rule, text, link), key=_frame_of)
-            del kept[MOST_FINDINGS:]
+        if len(kept) < MAX_FINDINGS or frame < kept[-1].frame:
+            insort(kept, ReportEntry(frame, rule, text, link), key=_frame_of)
+            del kept[MAX_FINDINGS:]
 
-    def add_own_findings(self, record: Record, link: LinkStatistics) -> None:
+    def add_own_findings(self, record: CapturedTelegram, link: LinkStatistics) -> None:
         """Of a damaged telegram only the cause, and a remark only once a link."""
         for finding in record.findings:
             if finding.severity != "info" or finding.rule not in link.rules:
@@ -109,7 +109,7 @@ class Report:
             self.warnings.append(text)
 
     def list_link(self, link: LinkStatistics) -> None:
-        if len(self.links) < MOST_LINKS:
+        if len(self.links) < MAX_LINKS:
             self.links.append(link)
         else:
             self.links_not_listed += 1

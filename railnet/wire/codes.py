@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import xor
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import anycrc
 
@@ -74,7 +74,7 @@ class Mac:
             raise ValueError(f"{self.digest} gives 1 to {digest_size(self.digest)} bytes")
 
     @cached_property
-    def _keyed(self) -> list["hashlib._Hash"]:
+    def _keyed(self) -> list[Any]:
         """HMAC's inner and outer hash with the key taken in, which `hmac` redoes for each code."""
         block = hashlib.new(self.digest).block_size
         key = self.key if len(self.key) <= block else hashlib.new(self.digest, self.key).digest()

@@ -3,7 +3,7 @@ from functools import cache
 
 import pytest
 
-from railnet.signalling.blocked_line import Chart, Contradiction, Line, Place, Refused
+from railnet.systems.blocked_line import Chart, CheckLocation, Contradiction, Line, Refused
 
 
 @cache
@@ -147,7 +147,7 @@ def test_every_cause_is_diagnosed_from_the_models_readings(sections, dispatching
             assert names(step.causes) == {cause.name, twin(cause.name)}
             assert places == sorted(places), "the stations come before the line"
             if cause.name[:2] in ("X-", "Y-") or not cause.fault:
-                assert Place.LINE not in places
+                assert CheckLocation.LINE not in places
             everything = {name: check.read(line) for name, check in chart.checks.items()}
             assert chart.suspects(everything) == step.causes
 

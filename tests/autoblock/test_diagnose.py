@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from railnet.signalling.blocked_line import Chart, Line
-from railnet.views.diagnosis.dialogue import interview
+from railnet.systems.blocked_line import Chart, Line
+from railnet.systems.blocked_line.terminal.dialogue import interview
 
 SHORT = "answers:\n  symptom: receiving\n  X-KL: down\n  X-strip-B: 3.5 V\n"
 

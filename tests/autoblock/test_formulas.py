@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from railnet.signalling.autoblock import FORMULAS
+from railnet.systems.autoblock import FORMULAS
 from railnet.wire import Codecs
 
 COUNTS = {1: (2, 1, 5, 0), 2: (2, 8, 116, 2), 3: (2, 4, 58, 0), 4: (1, 0, 6, 1), 5: (2, 8, 52, 2)}

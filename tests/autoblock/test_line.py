@@ -4,10 +4,10 @@ from random import Random
 import pytest
 from runs import Run
 
-from railnet.emulator.systems.autoblock.invariants import RESTRICTIVE, WARNED
 from railnet.errors import RailnetError
-from railnet.signalling.autoblock import FORMULAS, RELEASE, Aspect
-from railnet.signalling.autoblock.track_circuit import PERIOD, TICK, TrackCircuit
+from railnet.systems.autoblock import FORMULAS, RELEASE, Aspect
+from railnet.systems.autoblock.equipment.invariants import RESTRICTIVE, WARNED
+from railnet.systems.autoblock.track_circuit import PERIOD, TICK, TrackCircuit
 from railnet.units import SECOND
 
 TRACK_FAULTS = ["broken-rail", "transmitter", "steady-current"]

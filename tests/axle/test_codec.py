@@ -2,8 +2,8 @@ import zlib
 
 import pytest
 
-from railnet.signalling.axle import Occupancy, Sensor, Word
-from railnet.signalling.axle.crossing import Barriers, Phase
+from railnet.systems.axle import Occupancy, Sensor, Word
+from railnet.systems.axle.crossing import Barriers, Phase
 from railnet.wire import Codecs
 
 AXLE = Codecs()["axle"]

@@ -13,9 +13,9 @@ import pytest
 from runs import Run
 
 from railnet.signalling import sab
-from railnet.signalling.axle import Block, Input, Word, procedure
-from railnet.signalling.axle.procedure import End, work_post
-from railnet.signalling.sab import stepanov
+from railnet.systems.axle import Block, Input, Word, procedure
+from railnet.systems.axle.procedure import End, work_post
+from railnet.systems.sab import stepanov
 
 
 class Hazard(Exception):

@@ -2,8 +2,8 @@ import pytest
 from axle_layouts import build, points, states, two_sections, until
 
 from railnet.errors import RailnetError
-from railnet.signalling.axle import Reading
-from railnet.signalling.axle.section import Feed, Section
+from railnet.systems.axle import Reading
+from railnet.systems.axle.section import Feed, Section
 
 THROUGH = {"T": {"at": "70m", "speed": "72km/h"}}
 CLEAR = {"S1": "clear", "S2": "clear"}

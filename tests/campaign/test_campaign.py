@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from railnet.fuzz.campaign.intervals import mean, proportion
-from railnet.fuzz.campaign.sweep import parse_sweep
+from railnet.campaign.intervals import mean, proportion
+from railnet.campaign.sweep import parse_sweep
 
 SHORT = """
 format: 1

@@ -2,9 +2,9 @@
 
 import pytest
 
-from railnet.signalling.cbtc import Circuit, Options, Order, Span
-from railnet.signalling.cbtc.circuits import TRANSITIONS, Cue, Status
-from railnet.signalling.cbtc.failures import Failures
+from railnet.systems.cbtc import Circuit, Options, Order, Span
+from railnet.systems.cbtc.circuits import TRANSITIONS, Cue, Status
+from railnet.systems.cbtc.failures import Failures
 
 
 def after(*cues, **options):

@@ -5,8 +5,8 @@ from importlib import import_module
 import anycrc
 import pytest
 
-from railnet.views.wireshark import lua_dissector
-from railnet.views.wireshark.literals import literal
+from railnet.export.wireshark import lua_dissector
+from railnet.export.wireshark.literals import literal
 from railnet.wire.codes import catalogue_crc
 
 # Wireshark's `bit`, whose results are signed 32-bit numbers, and enough of the rest to run.

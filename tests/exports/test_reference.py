@@ -2,7 +2,7 @@ import json
 import runpy
 from pathlib import Path
 
-from railnet.views.sections import sections_of
+from railnet.export.sections import sections_of
 
 ROOT = Path(__file__).parents[2]
 

@@ -11,7 +11,7 @@ from scapy.utils import rdpcap
 
 from railnet import Codecs, RailnetError
 from railnet.capture import CaptureWriter, Flow
-from railnet.views.scapy_layers import bind_scapy, scapy_layers, unbind_scapy
+from railnet.export.scapy_layers import bind_scapy, scapy_layers, unbind_scapy
 
 
 @pytest.fixture

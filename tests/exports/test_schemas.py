@@ -7,7 +7,7 @@ import yaml
 from jsonschema import Draft202012Validator
 
 from railnet import Codecs, RailnetError, Scenario, bundled_scenarios
-from railnet.views.schemas import json_schema
+from railnet.export.schemas import json_schema
 
 ROOT = Path(__file__).parents[2]
 

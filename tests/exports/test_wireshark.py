@@ -11,8 +11,8 @@ import pytest
 
 from railnet import Codecs
 from railnet.capture import CaptureWriter, Flow, open_capture
+from railnet.export.wireshark import lua_dissector
 from railnet.text import fold
-from railnet.views.wireshark import lua_dissector
 from railnet.wire.codes import Sum
 
 UDP = Flow(("10.0.0.1", 40000), ("10.0.0.2", 40001))

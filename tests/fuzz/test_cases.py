@@ -7,8 +7,8 @@ import pytest
 from railnet import Codecs
 from railnet.fuzz.cases import Generator
 from railnet.fuzz.peer import Peer
-from railnet.fuzz.rasta_peer import RastaPeer
 from railnet.fuzz.shrink import shrink
+from railnet.links.rasta.fuzz_peer import RastaPeer
 from railnet.wire import DAMAGE
 
 TESTS = Path(__file__).parents[1]

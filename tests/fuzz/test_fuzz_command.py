@@ -16,7 +16,7 @@ from ports import free_port
 import railnet
 from railnet.fuzz import Fuzzing
 from railnet.links import SafetyLink
-from railnet.signalling.sab import SabStation
+from railnet.systems.sab import SabStation
 
 VENDOR = Path(__file__).parents[1] / "wire/vendor.yaml"
 

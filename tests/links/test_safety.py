@@ -2,7 +2,8 @@ from random import Random
 
 import pytest
 
-from railnet.links import ACCEPTED, START_UP, CodecForger, Coincidence, SafetyLink
+from railnet.links import ACCEPTED, START_UP, CodecForger, SafetyLink
+from railnet.systems.sab.coincidence import Coincidence
 from railnet.units import MILLISECOND as MS
 from railnet.wire import Codecs
 

@@ -12,7 +12,7 @@ from railnet import decode, encode
 from railnet.capture import open_capture
 from railnet.errors import RailnetError
 from railnet.live import delay_line
-from railnet.live.proxy import MOST_CLIENTS
+from railnet.live.proxy import MAX_CLIENTS
 from railnet.wire import Codec, Codecs
 
 NUMBERS = [number.to_bytes(2) for number in range(200)]
@@ -75,7 +75,7 @@ def test_delayed_telegrams_wait_and_keep_their_order(impaired_link, device):
 
 
 def test_what_is_held_back_is_bounded(impaired_link, device, monkeypatch):
-    monkeypatch.setattr(delay_line, "MOST_HELD", 50)
+    monkeypatch.setattr(delay_line, "MAX_HELD", 50)
     link = impaired_link(device().url, "delay 1h")
     device().send(link.address, *NUMBERS)
     assert link.forward["overflow"] == 150
@@ -154,12 +154,12 @@ def test_forgeries_are_well_formed(impaired_link, device):
 def test_each_client_gets_its_own_replies_and_the_idlest_is_displaced(impaired_link, device):
     far, news = device(), []
     link = impaired_link(far.url, tell=news.append)
-    clients, seen_as = [device() for _ in range(MOST_CLIENTS + 1)], []
+    clients, seen_as = [device() for _ in range(MAX_CLIENTS + 1)], []
     for client, number in zip(clients, NUMBERS, strict=False):
         client.send(link.address, number)
         assert far.take() == [number]
         seen_as.append(far.sender)
-    for index in (1, 2, MOST_CLIENTS):
+    for index in (1, 2, MAX_CLIENTS):
         far.send(seen_as[index], NUMBERS[index])
         assert clients[index].take() == [NUMBERS[index]]
     far.send(seen_as[0], b"too late")
@@ -252,7 +252,13 @@ def test_the_pytest_plugin_imports_next_to_nothing():
     code = "import sys, railnet.live.pytest_plugin; print(*sorted(sys.modules))"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     ours = [name for name in loaded if name.startswith("railnet")]
-    assert ours == ["railnet", "railnet.errors", "railnet.live", "railnet.live.pytest_plugin"]
+    assert ours == [
+        "railnet",
+        "railnet.aliases",
+        "railnet.errors",
+        "railnet.live",
+        "railnet.live.pytest_plugin",
+    ]
 
 
 def test_the_example_in_the_manual(impaired_link):

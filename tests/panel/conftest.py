@@ -8,8 +8,8 @@ import pytest
 from browser import visit  # noqa: F401
 
 from railnet.emulator import Scenario
+from railnet.panel import Session, listen, serve, url_of
 from railnet.units import Duration
-from railnet.views.panel import Session, listen, serve, url_of
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import pytest
 
 from railnet.emulator import bundled_scenarios
+from railnet.panel.frames import frame, layout
+from railnet.panel.history import SORTS
 from railnet.units import SECOND
-from railnet.views.panel.frames import frame, layout
-from railnet.views.panel.history import SORTS
 
 
 def marks(session, kind):

@@ -6,7 +6,7 @@ from urllib.request import Request, urlopen
 
 import pytest
 
-from railnet.views.panel import listen
+from railnet.panel import listen
 
 CUT = {"command": "fibre cut"}
 

@@ -4,8 +4,8 @@ import pytest
 
 from railnet import run
 from railnet.errors import RailnetError
+from railnet.panel.frames import frame
 from railnet.units import MILLISECOND, SECOND
-from railnet.views.panel.frames import frame
 
 
 def play_out(session):

@@ -8,8 +8,8 @@ from runs import Run
 
 from railnet.errors import RailnetError
 from railnet.links.rasta import Delivered, Endpoint
-from railnet.signalling.axle import Reading
-from railnet.signalling.tds import AxleCounter, Interlocking
+from railnet.systems.axle import Reading
+from railnet.systems.tds import AxleCounter, Interlocking
 from railnet.validate import check_capture
 
 LAYOUT = """

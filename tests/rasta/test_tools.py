@@ -19,9 +19,9 @@ from rasta_kit import (
     write_pcap,
 )
 
+from railnet.export.scapy_layers import scapy_layers
+from railnet.export.wireshark import lua_dissector
 from railnet.validate import check_capture
-from railnet.views.scapy_layers import scapy_layers
-from railnet.views.wireshark import lua_dissector
 
 # A busy machine must not take the connection down.
 OPTIONS = ["--set", "rasta.timeout=20s", "--set", "rasta.crc=C", "--set", "rasta.md4_iv=1,2,3,4"]

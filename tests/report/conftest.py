@@ -6,7 +6,7 @@ import pytest
 from browser import visit  # noqa: F401
 
 from railnet.emulator import Scenario, run
-from railnet.views.report import write_report
+from railnet.report import write_report
 
 LINE = """
 format: 1

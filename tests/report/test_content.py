@@ -7,9 +7,9 @@ import pytest
 
 from railnet.emulator import Emulation, Scenario, run
 from railnet.emulator.places import places
+from railnet.report import outages, time_distance, write_report
 from railnet.units import SECOND
 from railnet.validate import check_capture
-from railnet.views.report import journey, outages, write_report
 
 
 def summary_of(folder):
@@ -126,7 +126,7 @@ def test_a_flood_of_faults_is_counted_but_does_not_grow_the_file(run_line, drawn
 
 
 def test_a_diagram_that_runs_out_of_room_says_where(recorded, drawn, monkeypatch):
-    monkeypatch.setattr(journey, "_ROOM", dict.fromkeys(journey._ROOM, 100))
+    monkeypatch.setattr(time_distance, "_ROOM", dict.fromkeys(time_distance._ROOM, 100))
     monkeypatch.setattr(outages, "_ROOM", 1)
     shown = drawn(recorded)["journey"]
     parts = [note.partition(" are drawn up to ")[0] for note in shown["notes"]]

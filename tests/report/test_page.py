@@ -4,7 +4,7 @@ import json
 import re
 
 from railnet.emulator import Scenario, bundled_scenarios, run
-from railnet.views.report import write_report
+from railnet.report import write_report
 
 
 def window(page):

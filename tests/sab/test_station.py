@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from runs import Run
 
-from railnet.signalling.sab import Entry
-from railnet.signalling.sab.disim import PATTERNS
+from railnet.systems.sab import EventEntry
+from railnet.systems.sab.disim import PATTERNS
 from railnet.units import MILLISECOND as MS
 from railnet.wire import Codecs
 
@@ -137,8 +137,8 @@ def test_all_twenty_events_occur():
 
 def test_a_one_way_cut_is_a_transmit_error_at_one_end_and_a_receive_error_at_the_other():
     run = line().do("fibre.west cut").wait("1s")
-    assert run["west"]["journal"][-1] == Entry.RESET_ON_TRANSMIT_ERROR
-    assert run["east"]["journal"][-1] == Entry.RESET_ON_RECEIVE_ERROR
+    assert run["west"]["journal"][-1] == EventEntry.RESET_ON_TRANSMIT_ERROR
+    assert run["east"]["journal"][-1] == EventEntry.RESET_ON_RECEIVE_ERROR
 
 
 def test_the_journal_overwrites_its_oldest_entry():

@@ -163,7 +163,7 @@ async def test_killed_and_restarted(mosquitto, end, until, settings):
 async def test_a_frozen_broker_is_given_up_and_the_backlog_with_it(
     mosquitto, end, until, monkeypatch
 ):
-    monkeypatch.setattr(mqtt_connection, "MOST_WAITING", 300)
+    monkeypatch.setattr(mqtt_connection, "MAX_WAITING", 300)
     broker = mosquitto()
     async with end(broker.url("t", keepalive="1s")) as client:
         broker.freeze()

@@ -111,7 +111,7 @@ async def test_a_full_socket_keeps_order_up_to_a_limit(end, until, monkeypatch):
     def full(*_):  # loopback never fills a send buffer
         raise BlockingIOError
 
-    monkeypatch.setattr(udp, "MOST_WAITING", 3)
+    monkeypatch.setattr(udp, "MAX_WAITING", 3)
     async with end("udp://:0", listen=True) as server, end(server.url) as client:
         with monkeypatch.context() as patch:
             patch.setattr(socket.socket, "send", full)

@@ -226,8 +226,8 @@ def test_the_first_hundred_of_a_rule_are_kept_and_all_counted(bench):
 
 
 def test_endless_flows_are_forgotten_with_a_warning(monkeypatch):
-    monkeypatch.setattr(analysis, "MOST_STREAMS", 16)
-    monkeypatch.setattr(recogniser, "MOST_FLOWS", 16)
+    monkeypatch.setattr(analysis, "MAX_STREAMS", 16)
+    monkeypatch.setattr(recogniser, "MAX_FLOWS", 16)
     report, reader = Report(), Recogniser(CODECS)
     streams = StreamAnalysis(CODECS["sab"], report)
     for n in range(4000):

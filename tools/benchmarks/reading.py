@@ -11,7 +11,7 @@ from benchmarks.measure import RAILNET, Row, Setting, growth, medians, program, 
 _SCAPY = """
 import json, sys
 from scapy.all import PcapReader
-from railnet.views.scapy_layers import bind_scapy
+from railnet.export.scapy_layers import bind_scapy
 layer = bind_scapy()["sab"]
 for packet in PcapReader(sys.argv[1]):
     print(json.dumps(packet[layer].fields, default=str))

@@ -8,19 +8,19 @@ from railnet.channel.effects.delay import Delay
 from railnet.channel.effects.duplicate import Duplicate
 from railnet.channel.effects.forgery import Insert, Masquerade
 from railnet.channel.effects.handover import Handover
-from railnet.channel.effects.limit import Limit
+from railnet.channel.effects.limit import QueueLimit
 from railnet.channel.effects.loss import Loss
 from railnet.channel.effects.outage import Outage
 from railnet.channel.effects.rate import RateLimit
 from railnet.channel.effects.reorder import Reorder
-from railnet.channel.effects.replay import Replay
+from railnet.channel.effects.replay import ReplayEffect
 from railnet.channel.effects.truncate import Truncate
 
 _IN_ORDER: tuple[type[Effect], ...] = (
-    *(Outage, Handover, Loss, Limit),  # whether it arrives
+    *(Outage, Handover, Loss, QueueLimit),  # whether it arrives
     *(Corrupt, BitErrorRate, Burst, Truncate),  # in what shape
     *(RateLimit, Delay, Reorder),  # when
-    *(Duplicate, Replay, Insert, Masquerade),  # and in what company
+    *(Duplicate, ReplayEffect, Insert, Masquerade),  # and in what company
 )
 EFFECTS = {effect.KEYWORD: effect for effect in _IN_ORDER}
 """By keyword, in the order in which they act on a telegram."""

@@ -11,7 +11,7 @@ from railnet.channel.words import Words
 
 
 @dataclass(frozen=True)
-class Limit(Effect):
+class QueueLimit(Effect):
     KEYWORD = "limit"
     EXAMPLE = "limit 100"
 
@@ -32,5 +32,5 @@ class Limit(Effect):
         return step
 
 
-DEFAULT_LIMIT = Limit(1000)
+DEFAULT_LIMIT = QueueLimit(1000)
 """netem's. It applies where there is a `rate`, whose backlog would otherwise have no end."""

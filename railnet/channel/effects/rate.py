@@ -12,7 +12,7 @@ from railnet.channel.words import Rate, Words
 from railnet.text import shorten
 from railnet.units import SECOND
 
-_MOST_BYTES = 65535
+_MAX_BYTES = 65535
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ class RateLimit(Effect):
             raise ValueError(f"{shorten(word)!r} is below 1bit; for a dead link write 'outage'")
         return cls(
             rate,
-            words.whole("an overhead in bytes", -_MOST_BYTES, _MOST_BYTES, default=0),
-            words.whole("a cell size in bytes", 0, _MOST_BYTES, default=0),
-            words.whole("a cell overhead in bytes", -_MOST_BYTES, _MOST_BYTES, default=0),
+            words.whole("an overhead in bytes", -_MAX_BYTES, _MAX_BYTES, default=0),
+            words.whole("a cell size in bytes", 0, _MAX_BYTES, default=0),
+            words.whole("a cell overhead in bytes", -_MAX_BYTES, _MAX_BYTES, default=0),
         )
 
     def start(self, rng: Random) -> Step:

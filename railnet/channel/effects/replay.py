@@ -13,7 +13,7 @@ from railnet.units import format_duration
 
 
 @dataclass(frozen=True)
-class Replay(Occasional):
+class ReplayEffect(Occasional):
     KEYWORD = "replay"
     EXAMPLE = "replay 1% age 2s"
 

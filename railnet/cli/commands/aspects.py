@@ -21,8 +21,8 @@ def command(
     """
     import sys
 
-    from railnet.signalling.autoblock import FORMULAS, VARIABLES
-    from railnet.views.terminal import table
+    from railnet.display.terminal import table
+    from railnet.systems.autoblock import FORMULAS, VARIABLES
 
     formula = FORMULAS[number]
     rows = [[*formula.inputs, "aspect"]]

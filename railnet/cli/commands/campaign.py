@@ -41,11 +41,11 @@ def command(
     Example:
       railnet campaign sab-fibre --runs 10 --sweep loss=0..30%:10%
     """
+    from railnet.campaign import Campaign, carry_out, summarise, workers, write_files
+    from railnet.cli.output.campaign import results_plot, results_table
     from railnet.cli.progress import progress_bar
     from railnet.files import write_whole
-    from railnet.fuzz.campaign import Campaign, carry_out, summarise, workers, write_files
     from railnet.text import printable
-    from railnet.views.campaign import results_plot, results_table
 
     campaign = Campaign(
         source,

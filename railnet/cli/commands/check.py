@@ -9,7 +9,7 @@ from railnet.cli.options import CodecFiles, ForcedCodec, Settings, load_codecs, 
 
 def _list_rules(wanted: bool) -> None:
     if wanted:
-        from railnet.views.findings import rule_table
+        from railnet.cli.output.findings import rule_table
 
         print(*rule_table(), sep="\n")
         raise typer.Exit
@@ -44,10 +44,10 @@ def command(
     """
     import json
 
+    from railnet.cli.output.findings import json_report, junit_report, text_report
+    from railnet.display.notes import reading_notes
+    from railnet.display.terminal import Painter
     from railnet.validate import check_capture
-    from railnet.views.findings import json_report, junit_report, text_report
-    from railnet.views.listing import reading_notes
-    from railnet.views.terminal import Painter
 
     report = check_capture(source, codecs=load_codecs(codec_files, settings), codec=codec)
     for note in reading_notes(report.warnings, report.skipped, report.telegrams):

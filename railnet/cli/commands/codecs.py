@@ -18,7 +18,7 @@ def command(
     """
     from shutil import get_terminal_size
 
-    from railnet.views.reference import as_text, overview
+    from railnet.export.reference import as_text, overview
 
     codecs = load_codecs(codec_files, settings)
     width = get_terminal_size((120, 24)).columns

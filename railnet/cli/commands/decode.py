@@ -31,8 +31,8 @@ def command(
     """
     import msgspec
 
-    from railnet.views.telegrams import field_tree, json_row
-    from railnet.views.terminal import Painter
+    from railnet.display.telegrams import field_tree, json_row
+    from railnet.display.terminal import Painter
 
     codec, paint = load_codecs(codec_files, settings)[codec_name], Painter(sys.stdout)
     status = seen = 0

@@ -18,7 +18,7 @@ def command(
     """
     from railnet.cli.running import argument, conclude, narrator
     from railnet.emulator import Scenario, bundled_scenarios, run
-    from railnet.views.report import write_report
+    from railnet.report import write_report
 
     scenario = Scenario.load(bundled_scenarios()["demo"])
     print(scenario.spec.title, end="\n\n", file=sys.stderr)

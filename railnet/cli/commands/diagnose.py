@@ -7,7 +7,7 @@ import typer
 from railnet.errors import RailnetError, suggest
 
 if TYPE_CHECKING:
-    from railnet.signalling.blocked_line import Chart
+    from railnet.systems.blocked_line import Chart
 
 app = typer.Typer(rich_markup_mode=None)
 
@@ -21,7 +21,7 @@ Dispatching = Annotated[
 
 
 def _chart(sections: int | None, dispatching: Literal["Y", "X"] | None) -> "Chart":
-    from railnet.signalling.blocked_line import Chart, Line
+    from railnet.systems.blocked_line import Chart, Line
 
     try:
         line = Line(Line.sections if sections is None else sections, dispatching or "Y")
@@ -58,10 +58,10 @@ def diagnose(
         return
     import json
 
-    from railnet.signalling.blocked_line import Answers
-    from railnet.views.diagnosis import account
-    from railnet.views.diagnosis.answers import load_answers
-    from railnet.views.diagnosis.dialogue import interview
+    from railnet.systems.blocked_line import Answers
+    from railnet.systems.blocked_line.terminal import account
+    from railnet.systems.blocked_line.terminal.answers import load_answers
+    from railnet.systems.blocked_line.terminal.dialogue import interview
 
     answers: Answers
     if path:
@@ -103,7 +103,7 @@ def practice(
     """
     from random import Random, randrange
 
-    from railnet.views.diagnosis.dialogue import practise
+    from railnet.systems.blocked_line.terminal.dialogue import practise
 
     chart = _chart(sections, dispatching)
     seed = randrange(100_000) if seed is None else seed
@@ -136,10 +136,10 @@ def simulate(
     Example:
       railnet diagnose simulate cable-3-short --reverse forced
     """
-    from railnet.signalling.blocked_line import Refused
+    from railnet.systems.blocked_line import Refused
+    from railnet.systems.blocked_line.terminal.account import simulation
+    from railnet.systems.blocked_line.terminal.answers import answers_file
     from railnet.text import find, shorten
-    from railnet.views.diagnosis.account import simulation
-    from railnet.views.diagnosis.answers import answers_file
 
     chart = _chart(sections, dispatching)
     line = chart.line
@@ -172,7 +172,7 @@ def export_chart(
     Example:
       railnet diagnose chart --format dot | dot -Tpdf > chart.pdf
     """
-    from railnet.views.diagnosis.chart import as_dot, as_text
+    from railnet.systems.blocked_line.terminal.chart import as_dot, as_text
 
     print(*(as_text if output == "text" else as_dot)(_chart(sections, dispatching)), sep="\n")
 
@@ -185,7 +185,7 @@ def causes(sections: Sections = None, dispatching: Dispatching = None) -> None:
     Example:
       railnet diagnose causes --sections 6
     """
-    from railnet.views.terminal import table
+    from railnet.display.terminal import table
 
     listed = _chart(sections, dispatching).causes.values()
     rows = [(each.name, each.text + " (no fault)" * (not each.fault)) for each in listed]
@@ -200,8 +200,8 @@ def checks(sections: Sections = None, dispatching: Dispatching = None) -> None:
     Example:
       railnet diagnose checks --dispatching X
     """
-    from railnet.views.diagnosis.account import wanted
-    from railnet.views.terminal import table
+    from railnet.display.terminal import table
+    from railnet.systems.blocked_line.terminal.account import wanted
 
     listed = _chart(sections, dispatching).checks.values()
     print(*table([(each.name, f"{each.question} ({wanted(each)})") for each in listed]), sep="\n")

@@ -33,7 +33,7 @@ def wireshark(only: Only = None, codec_files: CodecFiles = None, settings: Setti
       railnet export wireshark > railnet.lua
       tshark -X lua_script:railnet.lua -r capture.pcapng -Y 'railnet_sab.word == "consent"'
     """
-    from railnet.views.wireshark import lua_dissector, withheld_keys
+    from railnet.export.wireshark import lua_dissector, withheld_keys
 
     codecs = _chosen(load_codecs(codec_files, settings), only)
     print(lua_dissector(codecs), end="")
@@ -50,7 +50,7 @@ def scapy(codec_files: CodecFiles = None, settings: Settings = None) -> None:
       railnet export scapy > railnet_layers.py
       scapy -c railnet_layers.py
     """
-    from railnet.views.scapy_layers.loader import loader_source
+    from railnet.export.scapy_layers.loader import loader_source
 
     codecs = load_codecs(codec_files, settings)
     print(loader_source(codecs, codec_files or [], parse_settings(settings)), end="")
@@ -66,7 +66,7 @@ def schema(
     Example:
       railnet export schema scenario > scenario.schema.json
     """
-    from railnet.views.schemas import schema_text
+    from railnet.export.schemas import schema_text
 
     print(schema_text(kind), end="")
 
@@ -79,6 +79,6 @@ def reference(only: Only = None, codec_files: CodecFiles = None, settings: Setti
     Example:
       railnet export reference --codec sab > sab.md
     """
-    from railnet.views.reference import as_markdown
+    from railnet.export.reference import as_markdown
 
     print(as_markdown(_chosen(load_codecs(codec_files, settings), only)), end="")

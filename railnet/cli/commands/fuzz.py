@@ -142,9 +142,9 @@ def _show(result: "FuzzResult", output: str, out: Path) -> None:
 
     import msgspec
 
+    from railnet.cli.output.fuzzing import junit_report, text_report
+    from railnet.display.terminal import Painter
     from railnet.files import write_whole
-    from railnet.views.fuzzing import junit_report, text_report
-    from railnet.views.terminal import Painter
 
     plain = msgspec.to_builtins(result) | {"verdict": result.verdict}
     junit = junit_report(plain)
@@ -158,7 +158,7 @@ def _show(result: "FuzzResult", output: str, out: Path) -> None:
 
 
 def _rerun(fuzzing: "Fuzzing", path: Path) -> None:
-    from railnet.views.fuzzing import telegram_lines
+    from railnet.cli.output.fuzzing import telegram_lines
 
     fault, telegrams, is_watched = fuzzing.rerun(path)
     print("Sent:", *telegram_lines(telegrams or ["valid telegrams alone"]), sep="\n  ")

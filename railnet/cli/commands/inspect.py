@@ -12,8 +12,8 @@ from railnet.errors import RailnetError
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from railnet.validate import Record, TelegramReader
-    from railnet.views.listing import Show
+    from railnet.cli.output.listing import Show
+    from railnet.validate import CapturedTelegram, TelegramReader
 
 
 def command(
@@ -51,8 +51,9 @@ def command(
       tcpdump -i lo -U -w - | railnet inspect -
     """
     from railnet.capture import CaptureWriter
+    from railnet.display.notes import reading_notes
+    from railnet.text import counted
     from railnet.validate import TelegramReader
-    from railnet.views.listing import counted, reading_notes
 
     if verbose and output not in (None, "text"):
         raise RailnetError(f"-V is for text; leave out either it or --format {output}")
@@ -99,8 +100,8 @@ def _check_target(target: Path, source: str) -> None:
 
 def _listing(
     reader: "TelegramReader", output: str | None, verbose: bool
-) -> "tuple[Iterator[Record], Show]":
-    from railnet.views.listing import TextListing, csv_listing, jsonl_listing
+) -> "tuple[Iterator[CapturedTelegram], Show]":
+    from railnet.cli.output.listing import TextListing, csv_listing, jsonl_listing
 
     records = iter(reader)
     if output in ("jsonl", "csv"):

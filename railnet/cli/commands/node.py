@@ -71,10 +71,10 @@ def command(
 
 
 def _narrate(solo: "Solo", verbose: bool) -> None:
+    from railnet.cli.output.run import account_line
+    from railnet.display.terminal import Painter
     from railnet.emulator import Observer
     from railnet.signalling import Event
-    from railnet.views.account import account_line
-    from railnet.views.terminal import Painter
 
     paint, width = Painter(sys.stdout), max(map(len, ["scenario", *solo.subjects.by_name]))
 
@@ -163,7 +163,7 @@ def _state(solo: "Solo") -> str:
 
 
 def _link_table(node: "Node") -> list[str]:
-    from railnet.views.terminal import table
+    from railnet.display.terminal import table
 
     rows: list[list[object]] = [["link", "peer", "sent", "accepted", "rejected", "why"]]
     for name, port in node.ports.items():

@@ -42,7 +42,7 @@ def command(
     from railnet import transports
     from railnet.cli.options import load_codecs, parse_settings, warn
     from railnet.emulator import Emulation, Scenario
-    from railnet.views.panel import Session, listen, serve, url_of
+    from railnet.panel import Session, listen, serve, url_of
 
     scenario = Scenario.load(source)
     codecs, given = load_codecs(codec_files, settings), parse_settings(settings)

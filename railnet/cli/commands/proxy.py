@@ -133,7 +133,7 @@ class _StatusLine:
 
 
 def _conclude(proxy: "Proxy", output: str, capture: Path | None) -> None:
-    from railnet.views.terminal import table
+    from railnet.display.terminal import table
 
     # A capture on standard output leaves no room there for anything else.
     stream = sys.stderr if str(capture) == "-" else sys.stdout

@@ -141,8 +141,8 @@ def _summary(timetable: "Timetable", replay: "Replay", *, timed: bool) -> dict[s
 
 
 def _in_words(summary: dict[str, Any], dry_run: bool) -> str:
+    from railnet.display.terminal import table
     from railnet.units import format_duration
-    from railnet.views.terminal import table
 
     flows = sorted(summary["flows"], key=lambda flow: -flow["count"])
     shown = flows if dry_run else flows[:_SHOWN_FLOWS]

@@ -27,7 +27,7 @@ def command(
     Example:
       railnet report railnet-out/sab-fibre
     """
-    from railnet.views.report import write_report
+    from railnet.report import write_report
 
     written = write_report(
         source, out, codec_files=codec_files or (), settings=parse_settings(settings), codec=codec

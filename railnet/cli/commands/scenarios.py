@@ -12,10 +12,10 @@ def command(
     Example:
       railnet scenarios sab-fibre > mine.yaml
     """
+    from railnet.display.terminal import table
     from railnet.emulator import Scenario, bundled_scenarios
     from railnet.errors import RailnetError, suggest
     from railnet.text import find
-    from railnet.views.terminal import table
 
     bundled = bundled_scenarios()
     if name is None:

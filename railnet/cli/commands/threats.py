@@ -5,7 +5,7 @@ import typer
 from railnet.cli.options import CodecFiles, Settings, load_codecs, parse_settings
 
 if TYPE_CHECKING:
-    from railnet.fuzz.threats import ThreatResult
+    from railnet.campaign.threats import ThreatResult
 
 
 def command(
@@ -37,9 +37,9 @@ def command(
     """
     import json
 
+    from railnet.campaign.threats import FAMILIES, Switchable, measure_threats
     from railnet.documents import parse_scalar
     from railnet.errors import RailnetError
-    from railnet.fuzz.threats import FAMILIES, Switchable, measure_threats
 
     try:
         words = (word for given in disable or () for word in given.split(","))
@@ -70,8 +70,8 @@ def command(
 def _print_table(results: "list[ThreatResult]") -> None:
     import sys
 
+    from railnet.display.terminal import Painter, table
     from railnet.units import format_duration
-    from railnet.views.terminal import Painter, table
 
     rows = [["link", "threat", "caught", "within", "by"]]
     for each in results:

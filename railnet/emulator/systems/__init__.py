@@ -2,7 +2,11 @@
 
 from railnet.emulator.equipment import AnyEquipment
 from railnet.emulator.schema import DeviceSpec
-from railnet.emulator.systems import autoblock, axle, cbtc, sab, tds
+from railnet.systems.autoblock import equipment as autoblock
+from railnet.systems.axle import equipment as axle
+from railnet.systems.cbtc import equipment as cbtc
+from railnet.systems.sab import equipment as sab
+from railnet.systems.tds import equipment as tds
 
 EQUIPMENT: dict[type[DeviceSpec], type[AnyEquipment]] = {
     kind.spec_type: kind

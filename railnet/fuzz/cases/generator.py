@@ -8,9 +8,9 @@ from typing import Any
 from msgspec import structs
 
 from railnet.errors import RailnetError
+from railnet.fuzz.cases.message import FuzzMessage
 from railnet.fuzz.cases.mutations import damage, misseal, mutate_bytes, mutate_field
 from railnet.fuzz.cases.shapes import Shaper
-from railnet.fuzz.cases.shot import Shot
 from railnet.fuzz.cases.template import Template, locate
 from railnet.fuzz.header import Header
 from railnet.wire import Codec, Fields, Telegram
@@ -26,7 +26,7 @@ _RUNS = (1, 1, 1, 2, 3, 4)
 @dataclass(slots=True)
 class Case:
     kind: str
-    shots: list[Shot]
+    shots: list[FuzzMessage]
     message: str
     fields: Sequence[str] = field(default=())
     """The names of those that it mutates."""
@@ -55,7 +55,7 @@ class Generator:
         self._pinned = {**_carried_addresses(codec, samples), **pinned}
         self._messages = list(codec.messages)
         self._shapes: dict[tuple[str, int], Template | None] = {}
-        self._usual: dict[str | None, Shot] = {}
+        self._usual: dict[str | None, FuzzMessage] = {}
         located = (self._locate(each.message, each.fields, each.payload) for each in samples)
         self._samples = [template for template in located if template]
         self._strategies = self._weighted_strategies()
@@ -79,13 +79,13 @@ class Generator:
         }
         return [strategy for strategy, weight in weights.items() for _ in range(weight)]
 
-    def usual(self, message: str | None = None) -> Shot:
+    def usual(self, message: str | None = None) -> FuzzMessage:
         """A valid telegram with nothing special about it; by default, the commonest one."""
         if message not in self._usual:
             self._usual[message] = self._find_usual(message)
         return self._usual[message]
 
-    def _find_usual(self, message: str | None) -> Shot:
+    def _find_usual(self, message: str | None) -> FuzzMessage:
         samples = [each for each in self._samples if message in (None, each.message)]
         if samples:
             names = [each.message for each in samples]
@@ -144,7 +144,7 @@ class Generator:
         except ValueError:
             return None  # Text that does not encode as it was decoded.
 
-    def _lead_in(self, rng: Random) -> list[Shot]:
+    def _lead_in(self, rng: Random) -> list[FuzzMessage]:
         if self._samples and rng.random() < 0.5:
             start = rng.choice((0, rng.randrange(len(self._samples))))
             return [each.plain for each in self._samples[start : start + rng.randint(2, 6)]]
@@ -190,7 +190,9 @@ class Generator:
 
     def _repetition(self, template: Template, rng: Random) -> Case:
         back = rng.choice((1, 2, 3))
-        again = Shot("the last again" if back == 1 else f"the one {back} ago again", again=back)
+        again = FuzzMessage(
+            "the last again" if back == 1 else f"the one {back} ago again", again=back
+        )
         return Case("repetition", [*[template.plain] * back, again], template.message)
 
     def _deletion(self, template: Template, rng: Random) -> Case:

@@ -7,7 +7,7 @@ from random import Random
 
 from msgspec import structs
 
-from railnet.fuzz.cases.shot import Shot
+from railnet.fuzz.cases.message import FuzzMessage
 from railnet.fuzz.cases.template import Site, Template
 from railnet.wire.values import Blob, Integer, Real
 
@@ -15,7 +15,7 @@ _FILLS = (b"\0", b"\xff", b" ", b"A", b"%n%s", b"\xc3\x28", b"\n\x1b[2J", b"'\"<
 _BYTES = (0x00, 0x01, 0x7F, 0x80, 0xFF)
 
 
-def mutate_field(template: Template, site: Site, rng: Random) -> tuple[str, Shot]:
+def mutate_field(template: Template, site: Site, rng: Random) -> tuple[str, FuzzMessage]:
     """Gives the kind of mutation as well."""
     leaf, slot = site.leaf, site.slot
     if isinstance(leaf, Integer):
@@ -34,7 +34,7 @@ def mutate_field(template: Template, site: Site, rng: Random) -> tuple[str, Shot
     if slot in header.values():
         header = {key: other for key, other in header.items() if other != slot}
     what = f"{template.message} with {site.name} = {shown} ({kind})"
-    return kind, Shot(what, bytes(data), header, template.seals)
+    return kind, FuzzMessage(what, bytes(data), header, template.seals)
 
 
 def _integer(leaf: Integer, present: int, rng: Random) -> tuple[str, int]:
@@ -86,7 +86,7 @@ def _blob(leaf: Blob, size: int, rng: Random) -> tuple[str, int]:
     return "awkward bytes", int.from_bytes((rng.choice(_FILLS) * size)[:size])
 
 
-def mutate_bytes(template: Template, rng: Random) -> tuple[str, Shot]:
+def mutate_bytes(template: Template, rng: Random) -> tuple[str, FuzzMessage]:
     """Knows no fields, and so finds what the definition does not foresee."""
     body, draw, honest = template.body, rng.random(), rng.random() < 0.8
     at = rng.randint(body.start, body.stop)
@@ -106,7 +106,7 @@ def mutate_bytes(template: Template, rng: Random) -> tuple[str, Shot]:
     return kind, template.spliced(what, at, removed, added, honest=honest)
 
 
-def damage(shot: Shot, rng: Random) -> Shot:
+def damage(shot: FuzzMessage, rng: Random) -> FuzzMessage:
     """What a bad line does, after the code was worked out."""
     size, draw = len(shot.data), rng.random()
     if draw < 0.2 or not size:
@@ -123,7 +123,7 @@ def damage(shot: Shot, rng: Random) -> Shot:
     return structs.replace(shot, what=f"{shot.what}, {len(bits)} bits flipped, unsealed", mask=mask)
 
 
-def misseal(template: Template, rng: Random) -> Shot:
+def misseal(template: Template, rng: Random) -> FuzzMessage:
     """A code that is guessed, or right but for one of its bytes."""
     if not template.seals:
         return damage(template.plain, rng)

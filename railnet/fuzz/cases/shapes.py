@@ -11,7 +11,7 @@ from railnet.wire.layout import MAX_TELEGRAM, Bits, Layer, Node, Repeat, Switch
 from railnet.wire.values import Blob, Integer, Real
 
 _LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ0123456789"
-_MOST_BYTES = 1200
+_MAX_BYTES = 1200
 """An oversized part still leaves a datagram that no network has to fragment."""
 
 
@@ -91,7 +91,7 @@ class Shaper:
         size, is_extreme = leaf.fixed_size, False
         if size is None:
             high = None if leaf.maximum is None else int(leaf.maximum)
-            size, is_extreme = self._size(int(leaf.minimum or 0), high, _MOST_BYTES, path)
+            size, is_extreme = self._size(int(leaf.minimum or 0), high, _MAX_BYTES, path)
         value: bytes | str = self.rng.randbytes(size)
         if leaf.encoding:
             value = "".join(self.rng.choices(_LETTERS, k=size // len(leaf.pad)))
@@ -102,7 +102,7 @@ class Shaper:
     def _items(self, node: Repeat, name: str, path: str) -> list[Any]:
         count, is_extreme = node.count if isinstance(node.count, int) else node.minimum, False
         if not (self.plain or isinstance(node.count, int)):
-            most = _MOST_BYTES // (node.item.fixed_size or 50)
+            most = _MAX_BYTES // (node.item.fixed_size or 50)
             count, is_extreme = self._size(node.minimum, node.maximum, most, path)
         self._listed += count
         if self._listed > 2 * MAX_TELEGRAM:

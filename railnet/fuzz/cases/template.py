@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from msgspec import structs
 
-from railnet.fuzz.cases.shot import Seal, Shot, Slot
+from railnet.fuzz.cases.message import FuzzMessage, Seal, Slot
 from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
 from railnet.wire.values import Blob, Integer, Leaf, Real, Size
 
@@ -49,8 +49,8 @@ class Template:
     measures: list[Measure] = field(default_factory=list)
 
     @cached_property
-    def plain(self) -> Shot:
-        return Shot(self.message, self.data, self.header, self.seals)
+    def plain(self) -> FuzzMessage:
+        return FuzzMessage(self.message, self.data, self.header, self.seals)
 
     @cached_property
     def content(self) -> list[Site]:
@@ -64,7 +64,9 @@ class Template:
         end = max((site.slot.offset + site.slot.size for site in self.sites), default=0)
         return range(start, max(start, end))
 
-    def spliced(self, what: str, at: int, removed: int, added: bytes, *, honest: bool) -> Shot:
+    def spliced(
+        self, what: str, at: int, removed: int, added: bytes, *, honest: bool
+    ) -> FuzzMessage:
         """Bytes taken out or put in, within `body`. With `honest`, the lengths say so."""
         change = len(added) - removed
 

@@ -34,7 +34,7 @@ class Life(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     seed: int = 0
 
 
-class Target(ABC):
+class FuzzTarget(ABC):
     name: str
     round = 10_000
     """After this many cases it is started afresh, if it can be."""

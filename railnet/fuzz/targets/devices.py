@@ -6,24 +6,24 @@ from random import Random
 from typing import Any
 
 from railnet.emulator import Emulation, Observer, Scenario, bundled_scenarios
-from railnet.emulator.link import Way
+from railnet.emulator.link import LinkDirection
 from railnet.errors import RailnetError
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.samples import distinct
-from railnet.fuzz.targets.base import Life, Reaction, Target
+from railnet.fuzz.targets.base import FuzzTarget, Life, Reaction
 from railnet.fuzz.targets.watchdog import Watchdog
 from railnet.links import ACCEPTED, START_UP
+from railnet.links.rasta.analysis.reader import is_rasta
 from railnet.units import MILLISECOND, NEVER, SECOND, Duration
-from railnet.validate.rasta.reader import is_rasta
 from railnet.wire import Codec, Codecs, Telegram
 
 _LATEST_TAKEOVER = 60 * SECOND
-_MOST_SAMPLES = 30
+_MAX_SAMPLES = 30
 _RECORDS = ("journal",)
 """The parts of a device's state in which a rejected telegram may leave a trace."""
 
 
-class DeviceTarget(Target, Observer):
+class DeviceTarget(FuzzTarget, Observer):
     round = 100
     virtual = True
 
@@ -80,16 +80,16 @@ class DeviceTarget(Target, Observer):
         """The first telegram of each content, thinned out, and then the very last."""
         telegrams = map(self._codec.decode, payloads)
         found = [each for each in distinct(self._codec, telegrams) if each.valid]
-        thinned = found[:5] + found[5 :: len(found) // _MOST_SAMPLES + 1]
+        thinned = found[:5] + found[5 :: len(found) // _MAX_SAMPLES + 1]
         return thinned + [self._codec.decode(last) for last in payloads[-1:]]
 
-    def sent(self, way: Way, payload: bytes, now: int) -> None:
+    def sent(self, way: LinkDirection, payload: bytes, now: int) -> None:
         if way is self._way and not self._taken_over:
             self._heard.append(payload)
         elif self._taken_over and way.link is self._way.link and way is not self._way:
             self.on_reply(payload)
 
-    def _carry(self, way: Way, payload: bytes, note: str) -> None:
+    def _carry(self, way: LinkDirection, payload: bytes, note: str) -> None:
         if {way.sender, way.receiver} != {self._way.sender, self._way.receiver}:
             self._emulation.network.deliver(way, payload, note)
 

@@ -9,7 +9,7 @@ from railnet.capture import Flow
 from railnet.capture.records import far_end
 from railnet.errors import RailnetError
 from railnet.fuzz.faults import Fault
-from railnet.fuzz.targets.base import Life, Target
+from railnet.fuzz.targets.base import FuzzTarget, Life
 from railnet.fuzz.targets.process import Process
 from railnet.transports import Peer, create_transport, parse_url
 from railnet.units import MILLISECOND, SECOND
@@ -18,7 +18,7 @@ _WATCH = 50 * MILLISECOND
 """How often a wait looks whether the process is still there."""
 
 
-class EquipmentTarget(Target):
+class EquipmentTarget(FuzzTarget):
     remote = True
 
     def __init__(self, url: str, *, allow_remote: bool, run: str | None, log: Path) -> None:

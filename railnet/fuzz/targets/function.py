@@ -11,7 +11,7 @@ from runpy import run_path
 from typing import Any
 
 from railnet.errors import RailnetError, suggest
-from railnet.fuzz.targets.base import Life, Reaction, Target
+from railnet.fuzz.targets.base import FuzzTarget, Life, Reaction
 from railnet.fuzz.targets.watchdog import Watchdog
 from railnet.text import shorten
 from railnet.units import MILLISECOND, SECOND
@@ -35,7 +35,7 @@ def load_callable(reference: str) -> Callable[..., Any]:
     return found  # type: ignore[no-any-return]
 
 
-class FunctionTarget(Target):
+class FunctionTarget(FuzzTarget):
     round = 500
     why_unseen = "Nothing shows which telegrams it accepts; it could return True or False."
 
@@ -91,7 +91,7 @@ class FunctionTarget(Target):
         self._watchdog.close()
 
 
-def decoder_target(codec: Codec, patience: int) -> Target:
+def decoder_target(codec: Codec, patience: int) -> FuzzTarget:
     """The target for a codec that none of our devices speaks."""
 
     def decoder(payload: bytes) -> None:

@@ -22,7 +22,7 @@ from railnet.links.rasta.machine import (
 from railnet.links.rasta.redundancy import Copies, Resequencer
 from railnet.links.rasta.settings import VERSION, WRAP, Settings
 from railnet.links.rasta.window import Pdu, SendWindow
-from railnet.links.safety import ACCEPTED
+from railnet.links.safety.endpoint import ACCEPTED
 from railnet.units import MILLISECOND, NEVER
 from railnet.wire import DAMAGE, Codec, Fields, Telegram
 

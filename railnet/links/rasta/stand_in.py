@@ -7,7 +7,7 @@ from railnet.links.rasta.endpoint import Endpoint
 from railnet.links.rasta.machine import DATA, DISCONNECT, OLD_DATA, State
 from railnet.wire import Fields, Telegram
 
-MOST_WAITING = 1000
+MAX_WAITING = 1000
 _REMEMBERED = 256
 
 
@@ -56,7 +56,7 @@ class StandIn:
             return "retransmitted and left out"
         if kind not in (DATA, DISCONNECT):
             return "left to the live connection"
-        if len(self._waiting) >= MOST_WAITING:
+        if len(self._waiting) >= MAX_WAITING:
             return "left out for want of a connection"
         try:
             self.endpoint.codec.encode(kind, fields)

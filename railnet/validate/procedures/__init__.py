@@ -1,9 +1,9 @@
 """Rules on what telegrams say, one module a codec."""
 
-from railnet.validate.procedures.axle import AxleProcedure
+from railnet.systems.axle.rules import AxleProcedure
+from railnet.systems.cbtc.rules import CbtcProcedure
+from railnet.systems.sab.rules import SabProcedure
 from railnet.validate.procedures.base import Procedure
-from railnet.validate.procedures.cbtc import CbtcProcedure
-from railnet.validate.procedures.sab import SabProcedure
 
 PROCEDURES: dict[str, type[Procedure]] = {
     "sab": SabProcedure,

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, Self
 
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
 from railnet.wire import Codec
 
@@ -41,7 +41,7 @@ class Procedure(ABC):
         """Set up the state of a sender of which nothing is known."""
 
     @abstractmethod
-    def hear(self, record: Record) -> None: ...
+    def hear(self, record: CapturedTelegram) -> None: ...
 
     def forget(self) -> None:
         """What was heard says nothing of what comes next: a restart, a replay or a forgery."""
@@ -56,12 +56,12 @@ class Procedure(ABC):
         peer = self._find_peer()
         return peer if isinstance(peer, type(self)) else None
 
-    def time_of(self, record: Record) -> int:
+    def time_of(self, record: CapturedTelegram) -> int:
         """In a log with no times, the two directions are taken to keep their cycle."""
         elapsed = record.elapsed_ns
         return record.datagram.frame * self.cycle // 2 if elapsed is None else elapsed
 
-    def accuse(self, record: Record, rule: str, text: str) -> None:
+    def accuse(self, record: CapturedTelegram, rule: str, text: str) -> None:
         if self._pending and self._pending[0][0] != record.datagram.frame:
             self.close()
         self._pending.append((record.datagram.frame, rule, text))

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 from railnet.validate.procedures import PROCEDURES, Procedure
 from railnet.validate.recent import make_room
 from railnet.validate.recogniser import distrust
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
-from railnet.validate.streams.path import Path
+from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import RUN, Roles
 from railnet.validate.streams.stream import Stream
 from railnet.wire import DAMAGE, Codec
 
-MOST_STREAMS = 2048
-_MOST_WAITING = 256
-_MOST_RIVALS = 8
+MAX_STREAMS = 2048
+_MAX_WAITING = 256
+_MAX_RIVALS = 8
 
 
 class _Key(NamedTuple):
@@ -41,14 +41,14 @@ class StreamAnalysis:
         if self._procedure and not self._procedure.suits(codec):
             self._procedure = None
         self._streams: dict[tuple[Any, ...], Stream] = {}
-        self._paths: dict[tuple[Any, ...], Path] = {}
+        self._paths: dict[tuple[Any, ...], StreamPath] = {}
         self._between: dict[tuple[Any, Any], dict[_Key, Stream]] = {}
         """By source and destination."""
-        self._waiting: dict[_Key, list[Record]] = {}
+        self._waiting: dict[_Key, list[CapturedTelegram]] = {}
         self._waiting_count = 0
-        self._latest: Record | None = None
+        self._latest: CapturedTelegram | None = None
 
-    def add(self, record: Record) -> None:
+    def add(self, record: CapturedTelegram) -> None:
         datagram, fields, roles = record.datagram, record.telegram.fields, self._roles
         src, dst = datagram.src, datagram.dst
         if datagram.topic is not None:
@@ -80,14 +80,14 @@ class StreamAnalysis:
             stream.check_ending()
             self._check_answered(stream)
 
-    def _path(self, key: _Key, record: Record) -> Path:
+    def _path(self, key: _Key, record: CapturedTelegram) -> StreamPath:
         if (path := self._paths.get(key[:3])) is None:
-            make_room(self._paths, 2 * MOST_STREAMS, _last_use)
-            path = self._paths[key[:3]] = Path(self._report)
+            make_room(self._paths, 2 * MAX_STREAMS, _last_use)
+            path = self._paths[key[:3]] = StreamPath(self._report)
         path.last_frame = record.datagram.frame
         return path
 
-    def _add_damaged(self, key: _Key, record: Record) -> None:
+    def _add_damaged(self, key: _Key, record: CapturedTelegram) -> None:
         path, stream = self._path(key, record), self._streams.get(key)
         link = stream.link if stream else path.link_for_damage(record)
         link.telegrams += 1
@@ -99,7 +99,7 @@ class StreamAnalysis:
 
     # New senders
 
-    def _wait(self, key: _Key, record: Record) -> None:
+    def _wait(self, key: _Key, record: CapturedTelegram) -> None:
         is_verified = not record.is_unverified
         if is_verified and self._roles.has_mac:
             self._distrust_waiting(key)
@@ -108,7 +108,7 @@ class StreamAnalysis:
         self._waiting_count += 1
         if (is_verified and self._is_answered(key)) or self._is_run(waiting[-RUN:]):
             self._admit(key)
-        elif self._waiting_count > _MOST_WAITING:
+        elif self._waiting_count > _MAX_WAITING:
             self._settle(next(iter(self._waiting)))
 
     def _distrust_waiting(self, verified: _Key) -> None:
@@ -119,7 +119,7 @@ class StreamAnalysis:
                     distrust(record.telegram)
                     self._add_damaged(key, record)
 
-    def _take_waiting(self, key: _Key) -> list[Record]:
+    def _take_waiting(self, key: _Key) -> list[CapturedTelegram]:
         records = self._waiting.pop(key)
         self._waiting_count -= len(records)
         return records
@@ -127,7 +127,7 @@ class StreamAnalysis:
     def _is_answered(self, key: _Key) -> bool:
         return (key.destination, key.source) in self._between or key.swapped in self._waiting
 
-    def _is_run(self, records: list[Record]) -> bool:
+    def _is_run(self, records: list[CapturedTelegram]) -> bool:
         if len(records) < RUN:
             return False
         last = self._roles.seen(records[0], None)
@@ -181,7 +181,7 @@ class StreamAnalysis:
 
     def _admit(self, key: _Key) -> None:
         records = self._take_waiting(key)
-        self._retire(make_room(self._streams, MOST_STREAMS, lambda each: each.recent[-1].frame))
+        self._retire(make_room(self._streams, MAX_STREAMS, lambda each: each.recent[-1].frame))
         path = self._path(key, records[-1])
         link = path.link_for_stream(records[0])
         link.source, link.destination = key.source, key.destination
@@ -208,7 +208,7 @@ class StreamAnalysis:
         }
         self._between = {pair: found for pair, found in between.items() if found}
         self._report.warn(
-            f"more than {MOST_STREAMS} streams of one codec; the idlest were forgotten, "
+            f"more than {MAX_STREAMS} streams of one codec; the idlest were forgotten, "
             "and faults across their pauses are missed"
         )
 
@@ -217,7 +217,7 @@ class StreamAnalysis:
         if (peer := self._streams.get(back)) is not None:
             return peer if back != key else None
         found = self._between.get((key.destination, key.source), {})
-        if key.source == key.destination or not 0 < len(found) <= _MOST_RIVALS:
+        if key.source == key.destination or not 0 < len(found) <= _MAX_RIVALS:
             return None
         free = [each for other, each in found.items() if other.swapped not in self._streams]
         if not free or any(each.recent[-1].frame > free[-1].first_frame for each in free[:-1]):
@@ -230,7 +230,7 @@ def _procedure_of(find_stream: Callable[[], Stream | None]) -> Procedure | None:
     return None if stream is None else stream.procedure
 
 
-def _last_use(path: Path) -> int:
+def _last_use(path: StreamPath) -> int:
     return max((each.recent[-1].frame for each in path.streams), default=path.last_frame)
 
 

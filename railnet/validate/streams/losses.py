@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from railnet.units import format_duration
 from railnet.validate.report import LinkStatistics, Report
 
-_MOST_OPEN = 32
-_MOST_FILLED = 64
+_MAX_OPEN = 32
+_MAX_FILLED = 64
 
 
 @dataclass(slots=True)
@@ -30,7 +30,7 @@ class Losses:
 
     def open(self, frame: int, sequence: int, positions: range, damaged: int, silence: int) -> None:
         """`damaged` unreadable telegrams came meanwhile; `silence` is 0 within the time-out."""
-        if len(self._open) == _MOST_OPEN:
+        if len(self._open) == _MAX_OPEN:
             self._close(self._open.popleft())
         self._open.append(_Gap(frame, sequence, positions, damaged, silence))
 
@@ -39,7 +39,7 @@ class Losses:
         gap = self._gap_at(position)
         if gap is None:
             return False
-        if len(gap.filled) < _MOST_FILLED:
+        if len(gap.filled) < _MAX_FILLED:
             gap.filled += (position,)
         else:
             gap.damaged += 1

@@ -3,16 +3,16 @@
 from collections import deque
 from typing import TYPE_CHECKING
 
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
 
 if TYPE_CHECKING:
     from railnet.validate.streams.stream import Stream
 
-_MOST_DAMAGED = 64
+_MAX_DAMAGED = 64
 
 
-class Path:
+class StreamPath:
     """A damaged telegram is charged to its path, since its addresses cannot be believed."""
 
     def __init__(self, report: Report) -> None:
@@ -24,28 +24,28 @@ class Path:
         """Frames, each with how many damaged telegrams it stands for."""
         self._last_damaged = 0
 
-    def link_for_stream(self, record: Record) -> LinkStatistics:
+    def link_for_stream(self, record: CapturedTelegram) -> LinkStatistics:
         link = self._unclaimed or self._new_link(record)
         self._unclaimed = None
         return link
 
-    def link_for_damage(self, record: Record) -> LinkStatistics:
+    def link_for_damage(self, record: CapturedTelegram) -> LinkStatistics:
         if self.streams:
             return self.streams[0].link
         self._unclaimed = self._unclaimed or self._new_link(record)
         return self._unclaimed
 
-    def _new_link(self, record: Record) -> LinkStatistics:
+    def _new_link(self, record: CapturedTelegram) -> LinkStatistics:
         self._report.list_link(link := LinkStatistics.of(record))
         return link
 
-    def is_repeat_of_damage(self, record: Record) -> bool:
+    def is_repeat_of_damage(self, record: CapturedTelegram) -> bool:
         before, self._last_damaged = self._last_damaged, hash(record.datagram.payload)
         return before == self._last_damaged
 
     def add_damaged(self, frame: int) -> None:
         damaged = self._damaged
-        if len(damaged) == _MOST_DAMAGED:
+        if len(damaged) == _MAX_DAMAGED:
             (_, one), (later, other) = damaged.popleft(), damaged.popleft()
             damaged.appendleft((later, one + other))
         damaged.append((frame, 1))

@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
-from railnet.links.safety import WINDOW
+from railnet.links.safety.endpoint import WINDOW
 from railnet.units import MILLISECOND, NEVER, SECOND, Duration
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codec, Fields
 from railnet.wire.codes import Mac
 from railnet.wire.values import Integer, Real, Value
@@ -92,7 +92,7 @@ class Roles:
         needed = (self.source, self.destination, self.sequence, self.timestamp)
         return all(name in fields for name in needed if name)
 
-    def seen(self, record: Record, last: Seen | None) -> Seen:
+    def seen(self, record: CapturedTelegram, last: Seen | None) -> Seen:
         """A telegram with no number or stamp of its own follows on from the last."""
         datagram, fields = record.datagram, record.telegram.fields
         sequence, stamp = fields.get(self.sequence), fields.get(self.timestamp)

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from railnet.units import format_duration
 from railnet.validate.procedures import Procedure
-from railnet.validate.record import Record
+from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.streams.freshness import Freshness
 from railnet.validate.streams.losses import Losses
-from railnet.validate.streams.path import Path
+from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import NEAR, RUN, Roles, Seen
 from railnet.validate.streams.strays import judge_one, judge_run
 
@@ -28,7 +28,7 @@ class Stream:
         self,
         roles: Roles,
         report: Report,
-        path: Path,
+        path: StreamPath,
         link: LinkStatistics,
         find_peer: Callable[[], "Stream | None"],
     ) -> None:
@@ -47,11 +47,11 @@ class Stream:
         self._position = self._opening_position = 0
         self._opening = Seen(0, 0, 0, 0, 0)
         self._before_replay: Seen | None = None
-        self._strays: list[tuple[Seen, Record]] = []
+        self._strays: list[tuple[Seen, CapturedTelegram]] = []
         self._accepted = self._clock_check_at = 0
         self._total_interval = self._longest_interval = 0
 
-    def add(self, record: Record) -> None:
+    def add(self, record: CapturedTelegram) -> None:
         self.link.telegrams += 1
         roles = self._roles
         if not self.recent:
@@ -117,7 +117,7 @@ class Stream:
 
     # Telegrams that carry the stream on
 
-    def _begin(self, seen: Seen, record: Record) -> None:
+    def _begin(self, seen: Seen, record: CapturedTelegram) -> None:
         last = self.recent[-1] if self.recent else seen
         self.recent.clear()
         self._opening, self._opening_position = seen, self._position
@@ -129,7 +129,7 @@ class Stream:
             self.procedure.forget()
         self._accept(seen, last, record)
 
-    def _accept(self, seen: Seen, last: Seen, record: Record) -> bool:
+    def _accept(self, seen: Seen, last: Seen, record: CapturedTelegram) -> bool:
         """False if it is stale."""
         self.recent.append(seen)
         self._accepted += 1
@@ -150,7 +150,7 @@ class Stream:
         self._hand_on(record)
         return True
 
-    def _hand_on(self, record: Record) -> None:
+    def _hand_on(self, record: CapturedTelegram) -> None:
         if self.procedure is None:
             return
         telegram = record.telegram
@@ -159,7 +159,7 @@ class Stream:
         else:
             self.procedure.interrupt()
 
-    def _compare_clocks(self, seen: Seen, record: Record) -> None:
+    def _compare_clocks(self, seen: Seen, record: CapturedTelegram) -> None:
         is_young = self._position - self._opening_position < _CLOCK_CHECK
         echo = self._roles.echo_of(record.telegram.fields)
         is_urgent = self._roles.echo and (is_young or echo is None)
@@ -195,7 +195,7 @@ class Stream:
             away = min(away, round((seen.stamp - last.stamp) % roles.stamps))
         return away > roles.timeout and (ahead or roles.sequences) <= roles.most_sent_in(away)
 
-    def _advance(self, seen: Seen, last: Seen, record: Record) -> None:
+    def _advance(self, seen: Seen, last: Seen, record: CapturedTelegram) -> None:
         roles = self._roles
         misnumbered = self._dismiss_strays()
         missing = (seen.sequence - last.sequence - 1) % roles.sequences
@@ -240,7 +240,7 @@ class Stream:
             return True
         return False
 
-    def _hold(self, seen: Seen, last: Seen, record: Record) -> None:
+    def _hold(self, seen: Seen, last: Seen, record: CapturedTelegram) -> None:
         if seen.sequence == last.sequence and self.procedure:
             self.procedure.retract(last.frame)  # Either of the two may be the false one.
         if self._strays and not self._roles.is_next(seen, self._strays[-1][0]):

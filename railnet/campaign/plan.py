@@ -1,0 +1,108 @@
+"""Which runs a campaign is made of."""
+
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from itertools import product
+from math import prod
+from pathlib import Path
+
+from railnet.campaign.jobs import Job
+from railnet.campaign.sweep import MAX_POINTS, parse_sweep
+from railnet.channel import parse_impairment
+from railnet.documents import Document
+from railnet.emulator import Scenario
+from railnet.errors import RailnetError
+from railnet.wire import Codecs
+
+MAX_RUNS = 1_000_000
+Point = tuple[str, ...]
+"""A value for each sweep."""
+
+
+class Campaign:
+    def __init__(
+        self,
+        source: str,
+        runs: int,
+        *,
+        seed: int | None = None,
+        sweeps: Sequence[str] = (),
+        impair: str = "",
+        codec_files: Sequence[Path] = (),
+        settings: Mapping[str, str] | None = None,
+    ) -> None:
+        """Each point is run with the same `runs` seeds, counted up from `seed`."""
+        scenario = Scenario.load(source)
+        self.name = scenario.name
+        self.sweeps = [parse_sweep(text) for text in sweeps]
+        if len({sweep.name for sweep in self.sweeps}) < len(self.sweeps):
+            raise RailnetError("--sweep names the same thing twice")
+        count = prod(len(sweep.values) for sweep in self.sweeps)
+        if count > MAX_POINTS or count * runs > MAX_RUNS:
+            raise RailnetError(f"a campaign has at most {MAX_POINTS} points and {MAX_RUNS} runs")
+        first = scenario.spec.seed if seed is None else seed
+        self.seeds = range(first, first + runs)
+        self._source = source
+        self._codec_files = codec_files
+        documents = [Document.load(path) for path in codec_files]
+        self._codecs = Codecs(documents)
+        self.baseline = Job(
+            scenario=(scenario.top.document.name, scenario.top.document.text),
+            definitions=tuple((each.name, each.text) for each in documents),
+            settings=tuple((settings or {}).items()),
+            impair="",
+            seed=first,
+            version=version("railnet"),
+            clean=True,
+        )
+        """The scenario on clean links, against which delay is measured."""
+        self.baseline.emulation()
+        self.points = {
+            point: self._at(point, impair)
+            for point in product(*(sweep.values for sweep in self.sweeps))
+        }
+
+    def _at(self, point: Point, impair: str) -> Job:
+        impairment, settings = parse_impairment(impair), dict(self.baseline.settings)
+        try:
+            for sweep, value in zip(self.sweeps, point, strict=True):
+                if sweep.is_parameter:
+                    settings[sweep.name] = value
+                else:
+                    impairment = impairment.overlaid(parse_impairment(f"{sweep.name} {value}"))
+            job = replace(
+                self.baseline, impair=str(impairment), settings=tuple(settings.items()), clean=False
+            )
+            job.emulation()  # A mistake shows now, not in a worker an hour from now.
+        except RailnetError as error:
+            raise RailnetError(f"--sweep at {self.label(point)}: {error}") from None
+        return job
+
+    def label(self, point: Point) -> str:
+        pairs = zip(self.sweeps, point, strict=True)
+        return ", ".join(f"{sweep.name} {value}" for sweep, value in pairs)
+
+    def jobs_at(self, point: Point) -> Iterator[Job]:
+        return (replace(self.points[point], seed=seed) for seed in self.seeds)
+
+    def jobs(self) -> Iterator[Job]:
+        yield self.baseline
+        for point in self.points:
+            yield from self.jobs_at(point)
+
+    def __len__(self) -> int:
+        return 1 + len(self.points) * len(self.seeds)
+
+    def command(self, job: Job) -> str:
+        """Runs the job again by itself. Keys are left out; no outcome depends on them."""
+        words = ["railnet", "run", self._source, "--seed", str(job.seed)]
+        if job.impair not in ("", "none"):
+            words += ["--impair", job.impair]
+        for path in self._codec_files:
+            words += ["--codec-file", str(path)]
+        for key, value in job.settings:
+            if not self._codecs.is_secret(key):
+                words += ["--set", f"{key}={value}"]
+        return shlex.join(words)

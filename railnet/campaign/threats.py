@@ -1,0 +1,191 @@
+"""Injects each EN 50159 threat into a running link, and measures what the receiver does."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from random import Random
+from typing import Literal
+
+from msgspec.structs import replace
+
+from railnet.emulator import Emulation, Observer, Scenario, bundled_scenarios
+from railnet.emulator.link import LinkDirection
+from railnet.links import ACCEPTED, START_UP, CodecForger
+from railnet.signalling import Event
+from railnet.wire import Codecs
+from railnet.wire.codes import Mac
+from railnet.wire.layout import Check
+
+Switchable = Literal["code", "addresses", "sequence", "freshness", "timeout"]
+
+FAMILIES = {"sab": "sab-fibre", "axle": "axle-section", "cbtc": "cbtc-radio"}
+"""The bundled scenario whose devices stand for each link family."""
+
+_DEFENCES = {
+    "bad-head": "head",
+    "bad-length": "length",
+    "bad-code": "safety code",
+    "wrong-address": "addresses",
+    "repeated": "sequence number",
+    "out-of-order": "sequence number",
+    "sequence-jump": "sequence number",
+    "stale": "time stamp echo",
+    "late-start-up": "time stamp echo",
+}
+_MARK = "threat"
+
+
+class _Trial(Observer):
+    """Sits in one direction of a link. Telegrams that carry the threat are marked."""
+
+    def __init__(
+        self, emulation: Emulation, way: LinkDirection, attack: "Attack", random: Random
+    ) -> None:
+        self.random = random
+        self.forger = CodecForger(way.link.codec)
+        self.timeout = way.link.codec.duration("timeout") or 0
+        self.first = b""
+        self.began = self.noticed = 0
+        self.outcome: str | None = None
+        """What the receiver made of the first marked telegram."""
+        self.went_down: int | None = None
+        self._network = emulation.network
+        self._way = way
+        self._attack = attack
+        self._count = 0
+
+    def carry(self, way: LinkDirection, payload: bytes, note: str) -> None:
+        if way is not self._way:
+            self._network.deliver(way, payload, note)
+            return
+        if not self._count:
+            self.first, self.began = payload, self._network.now
+        self._count += 1
+        self._attack(self, payload, self._count)
+
+    def pass_on(self, payload: bytes) -> None:
+        self._network.deliver(self._way, payload, "")
+
+    def inject(self, payload: bytes, after: int = 0) -> None:
+        network = self._network
+        network.schedule(network.now + after, lambda _: network.deliver(self._way, payload, _MARK))
+
+    def received(
+        self, way: LinkDirection, payload: bytes, note: str, outcome: str, now: int
+    ) -> None:
+        if note == _MARK and self.outcome is None:
+            self.outcome, self.noticed = outcome, now
+
+    def event(self, event: Event) -> None:
+        if event.kind == "link" and self.went_down is None and not self._way.up:
+            self.went_down = event.time
+
+
+Attack = Callable[[_Trial, bytes, int], None]
+"""Gets each telegram in turn, numbered from 1."""
+
+
+def _beside_the_first(make: Callable[[_Trial], bytes]) -> Attack:
+    def attack(trial: _Trial, payload: bytes, number: int) -> None:
+        trial.pass_on(payload)
+        if number == 1:
+            trial.inject(make(trial))
+
+    return attack
+
+
+def _resequence(trial: _Trial, payload: bytes, number: int) -> None:
+    if number > 1:
+        trial.pass_on(payload)
+    if number == 2:
+        trial.inject(trial.first)
+
+
+def _corrupt(trial: _Trial, payload: bytes, number: int) -> None:
+    if number > 1:
+        trial.pass_on(payload)
+        return
+    flipped = int.from_bytes(payload) ^ 1 << trial.random.randrange(8 * len(payload))
+    trial.inject(flipped.to_bytes(len(payload)))
+
+
+THREATS: dict[str, Attack] = {
+    "repetition": _beside_the_first(lambda trial: trial.first),
+    "deletion": lambda trial, payload, number: None,
+    "insertion": _beside_the_first(lambda trial: trial.forger.insert(trial.first, trial.random)),
+    "re-sequencing": _resequence,
+    "corruption": _corrupt,
+    "delay": lambda trial, payload, number: trial.inject(payload, trial.timeout * 3 // 2),
+    "masquerade": _beside_the_first(lambda t: t.forger.masquerade(t.first, t.random)),
+}
+
+
+@dataclass
+class ThreatResult:
+    family: str
+    threat: str
+    trials: int
+    closed_network: bool
+    """The link has a check code but no key, so it counts on nobody's being there to forge."""
+    caught_by: Counter[str] = field(default_factory=Counter)
+    slowest: int = 0
+    """From the moment that the telegram should have arrived."""
+    broken: set[str] = field(default_factory=set)
+
+    @property
+    def missed(self) -> int:
+        return self.trials - self.caught_by.total()
+
+    @property
+    def is_hole(self) -> bool:
+        return bool(self.missed) and not (self.threat == "masquerade" and self.closed_network)
+
+
+def measure_threats(
+    families: Collection[str] = FAMILIES,
+    *,
+    trials: int = 10,
+    seed: int = 1,
+    disabled: Collection[Switchable] = (),
+    codecs: Codecs | None = None,
+    settings: Mapping[str, str] | None = None,
+) -> Iterator[ThreatResult]:
+    for family in families:
+        given = {**(settings or {}), **({f"{family}.code": "none"} if "code" in disabled else {})}
+        tuned = (codecs or Codecs()).with_settings(given)
+        codes = [each.code for each in tuned[family].fields() if isinstance(each, Check)]
+        closed = bool(codes) and not any(isinstance(code, Mac) for code in codes)
+        scenario = _undisturbed(FAMILIES[family], disabled)
+        for threat, attack in THREATS.items():
+            result = ThreatResult(family, threat, trials, closed)
+            for number in range(trials):
+                emulation = Emulation(scenario, seed=seed + number, codecs=tuned, settings=given)
+                _try(emulation, attack, number, result)
+            yield result
+
+
+def _undisturbed(name: str, disabled: Collection[Switchable]) -> Scenario:
+    """The bundled scenario with clean links, and none of its own faults."""
+    scenario = Scenario.load(bundled_scenarios()[name])
+    scenario = scenario.with_links(impair="", disable=[each for each in disabled if each != "code"])
+    spec = replace(scenario.spec, timeline=[], expect=[], until=None)
+    return Scenario(scenario.name, spec, scenario.top)
+
+
+def _try(emulation: Emulation, attack: Attack, number: int, result: ThreatResult) -> None:
+    ways = [way for way in emulation.ways if way.link.codec.name == result.family]
+    way = ways[number % len(ways)]
+    trial = _Trial(emulation, way, attack, Random(f"{emulation.seed}/{result.threat}"))
+    emulation.advance(2 * trial.timeout + trial.random.randrange(trial.timeout))
+    emulation.network.carrier = trial.carry
+    emulation.network.observers.append(trial)
+    emulation.advance(emulation.now + 3 * trial.timeout)
+    result.broken |= {each.data["invariant"] for each in emulation.violations}
+    if trial.outcome is None and trial.went_down is not None:
+        defence, noticed = "time-out", trial.went_down
+    elif trial.outcome not in (None, ACCEPTED, START_UP):
+        defence, noticed = _DEFENCES.get(trial.outcome, "field check"), trial.noticed
+    else:
+        return
+    result.caught_by[defence] += 1
+    result.slowest = max(result.slowest, noticed - trial.began)

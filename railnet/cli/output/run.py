@@ -1,0 +1,64 @@
+"""A run in words: the account as it goes, and the table and verdict at its end."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from railnet.display.terminal import Painter, headed_table
+from railnet.signalling import Event
+from railnet.text import printable
+from railnet.units import SECOND, format_duration
+
+_STYLES = {
+    "violation": "red",
+    "say": "bold",
+    "cut": "yellow",
+    "mended": "yellow",
+    "impaired": "yellow",
+    "transport": "yellow",
+    "refused": "yellow",
+    "train": "cyan",
+    "link": "dim",
+}
+_SHOWN_VIOLATIONS = 10
+
+
+def account_line(event: Event, width: int, paint: Painter) -> str:
+    """`width` is that of the longest name that can be a source."""
+    text = f"VIOLATED: {event.text}" if event.kind == "violation" else event.text
+    line = f"{event.time / SECOND:8.3f}  {event.source:<{width}}  {printable(text)}"
+    return paint(line, _STYLES.get(event.kind))
+
+
+def link_table(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
+    rows: list[list[object]] = [
+        ["link", "way", "over", "sent", "lost", "corrupted", "rejected", "why"]
+    ]
+    for way in summary["links"]:
+        counts = [way[key] for key in ("sent", "lost", "corrupted", "rejected")]
+        why = ", ".join(f"{reason} {count}" for reason, count in way["rejections"].items())
+        rows.append([way["link"], f"{way['from']} > {way['to']}", way["transport"], *counts, why])
+    if len(rows) > 1:
+        yield from (*headed_table(rows, paint, right=range(3, 7)), "")
+
+
+def verdict(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
+    broken = summary["violation_count"]
+    if broken:
+        yield paint(f"Safety: {broken} violation{'s' * (broken > 1)}", "red")
+    else:
+        checked = ", ".join(summary["invariants"]) or "none apply"
+        yield f"Safety: {paint('every invariant held', 'green')} ({checked})"
+    for each in summary["violations"][:_SHOWN_VIOLATIONS]:
+        yield f"  at {format_duration(each['time_ns'])}, {each['invariant']}: {each['text']}"
+    expectations = summary["expectations"]
+    if expectations:
+        met = sum(bool(each["met"]) for each in expectations)
+        yield f"Expectations: {met} of {len(expectations)} met"
+    for each in expectations:
+        if each["met"] is False:
+            yield f"  {paint('not met', 'red')}: {printable(each['text'])}"
+            yield f"           {printable(each['why'])}"
+    word = "INTERRUPTED" if summary["interrupted"] else "PASSED" if summary["passed"] else "FAILED"
+    clock = f"{format_duration(summary['duration_ns'])} of {summary['clock']} time"
+    ending = f"{printable(summary['scenario'])}, seed {summary['seed']}, {clock}"
+    yield f"{paint(word, 'green' if summary['passed'] else 'red')}: {ending}"

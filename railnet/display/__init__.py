@@ -1,0 +1,1 @@
+"""Telegrams and tables as text, shared by the terminal, the panel and the report."""

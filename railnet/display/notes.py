@@ -1,0 +1,17 @@
+"""Notes on how a capture was read."""
+
+from collections import Counter
+
+from railnet.validate.reader import NOT_RECOGNISED
+
+
+def reading_notes(warnings: list[str], skipped: Counter[str], telegrams: int) -> list[str]:
+    """What a user should know of how the capture was read; nothing if all of it was."""
+    notes = list(warnings)
+    if skipped:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.most_common())
+        notes.append(f"skipped: {reasons}")
+    if not telegrams:
+        hint = "; name the codec with --codec, or add yours with --codec-file"
+        notes.append(f"no telegram was recognised{hint * (NOT_RECOGNISED in skipped)}")
+    return notes

@@ -1,0 +1,1 @@
+"""Files for other tools: Wireshark, Scapy, JSON Schemas and reference tables."""

@@ -1,0 +1,271 @@
+"""A codec's layout as the plain tables that the Lua runtime works from."""
+
+import codecs
+import dataclasses
+import re
+from contextlib import suppress
+from typing import Any
+
+from railnet.display.content import content_fields
+from railnet.export.wireshark.literals import Part, literal
+from railnet.text import fold, printable
+from railnet.wire import Codec
+from railnet.wire.codes import parse_key
+from railnet.wire.layout import Bits, Check, Field, Layer, Node, Repeat, Switch, fields_of, head_of
+from railnet.wire.values import Blob, Integer, Leaf, Real, Size, Stretch
+
+Table = dict[str, Any]
+
+_UNICODE = ("utf-8", "utf-16-be", "utf-16-le", "utf-32-be", "utf-32-le")
+_PUBLIC_KEYS = [bytes.fromhex("67452301 efcdab89 98badcfe 10325476")]  # MD4's own, in RFC 1320
+_STATUS = {0: "bad", 1: "good", 2: "not verified"}
+
+
+def filter_word(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]", "_", name) or "_"
+
+
+class Protocol:
+    def __init__(self, codec: Codec) -> None:
+        self.withheld: list[str] = []
+        self.parts: dict[str, Part] = {}
+        self._codec = codec
+        self._name = f"railnet_{fold(codec.name)}"
+        self._fields: list[Table] = []
+        self._types: dict[str, tuple[str, Any]] = {}
+        self._secrets: dict[str, str] = {}
+        self._head: set[Field] = set()
+        self._content = content_fields(codec)
+        variants = [
+            self._variant(each) for each in (codec.variants and codec.variants.all) or [codec]
+        ]
+        signature = codec.signature
+        checks = [each for each in codec.fields() if isinstance(each, Check)]
+        self.table: Table = {
+            "name": self._name,
+            "codec": codec.name,
+            "title": f"railnet {codec.name}" + f": {printable(codec.title)}" * bool(codec.title),
+            "recognisable": codec.recognisable,
+            "signature": signature,
+            "telling": sum(len(data.strip(b"\0")) for _, data in signature) >= 2,
+            "sealed": bool(signature) and any(each.fixed_size >= 4 for each in checks),
+            "message_field": self._field("message", "message", "string", "What the telegram is"),
+            "secrets": self._secrets,
+            "fields": self._fields,
+            "variants": variants,
+        }
+
+    def _variant(self, codec: Codec) -> Table:
+        """The codec under one choice of the parameters that are worked out from the telegrams."""
+        self._head = {field for _, node in head_of(codec.layout) for field in fields_of(node)}
+        return {
+            "options": printable(" ".join(f"{k}={v}" for k, v in codec.options.items())) or None,
+            "checked": sum(each.fixed_size for each in codec.fields() if isinstance(each, Check)),
+            "layout": self._node(codec.layout, ""),
+        }
+
+    def _shared(self, layer: Layer, prefix: str) -> Part:
+        """Variants have most of their cases in common, and each is written once."""
+        return self.parts.setdefault(literal(self._node(layer, prefix)), Part(len(self.parts) + 1))
+
+    def _field(self, path: str, label: str, kind: str, doc: str, **more: Any) -> int:
+        """Register a Wireshark field. Cases share a filter name only with its type and names."""
+        name, number, meaning = path, 1, (kind, more.get("names"))
+        while self._types.setdefault(name, meaning) != meaning:
+            number += 1
+            name = f"{path}_{number}"
+        field: Table = {"filter": f"{self._name}.{name}", "label": printable(label), "type": kind}
+        field |= {"doc": printable(" ".join(doc.split())) or None, **more}
+        if field not in self._fields:
+            self._fields.append(field)
+        return self._fields.index(field) + 1
+
+    def _node(self, node: Node, prefix: str) -> Table:
+        table: Table = {"name": node.name, "fixed_size": node.fixed_size}
+        match node:
+            case Layer():
+                return table | self._layer(node, prefix)
+            case Switch():
+                return table | self._switch(node, prefix)
+            case Repeat():
+                return table | self._list(node, prefix)
+            case Bits():
+                members = [self._node(member, prefix) for member in node.members]
+                return table | {"kind": "bits", "order": node.order, "members": members}
+            case Check():
+                return table | self._check(node, prefix + filter_word(node.name))
+        return table | self._leaf(node, prefix + filter_word(node.name))
+
+    def _layer(self, layer: Layer, prefix: str) -> Table:
+        nodes = [
+            self._node(node, prefix) | {"tail": tail if node.fixed_size is None else None}
+            for node, tail in zip(layer.nodes, layer.tails, strict=True)
+        ]
+        name, fallback = (
+            printable(layer.name),
+            layer.fallback and self._node(layer.fallback, prefix),
+        )
+        return {
+            "kind": "layer",
+            "name": name,
+            "size": _size(layer.size),
+            "nodes": nodes,
+            "fallback": fallback,
+        }
+
+    def _switch(self, switch: Switch, prefix: str) -> Table:
+        selector = switch.selector
+        cases = {
+            _unsigned(selector, selector.raw(value)): self._shared(layer, prefix)
+            for value, layer in switch.cases.items()
+        }
+        otherwise = switch.otherwise and self._shared(switch.otherwise, prefix)
+        return {"kind": "switch", "on": switch.on, "cases": cases, "otherwise": otherwise}
+
+    def _list(self, node: Repeat, prefix: str) -> Table:
+        inner = prefix if node.scalar else f"{prefix}{filter_word(node.name)}."
+        return {
+            "kind": "list",
+            "count": _size(node.count),
+            "scalar": node.scalar,
+            "minimum": node.minimum,
+            "maximum": node.maximum,
+            "summary": node.name in self._content or None,
+            "item": self._node(node.item, inner),
+        }
+
+    def _leaf(self, leaf: Leaf, path: str) -> Table:
+        table = {
+            "role": leaf.role,
+            "unit": printable(leaf.unit) or None,
+            "minimum": None if leaf.minimum is None else float(leaf.minimum),
+            "maximum": None if leaf.maximum is None else float(leaf.maximum),
+            "is_head": leaf in self._head or None,
+            "summary": leaf.name in self._content or None,
+        }
+        if isinstance(leaf, Integer):
+            return table | self._integer(leaf, path)
+        if isinstance(leaf, Real):
+            field = self._field(
+                path, leaf.name, "float" if leaf.fixed_size == 4 else "double", leaf.doc
+            )
+            return table | {"kind": "real", "order": leaf.order, "field": field}
+        return table | self._blob(leaf, path)
+
+    def _integer(self, leaf: Integer, path: str) -> Table:
+        kind = f"{'' if leaf.signed else 'u'}int{32 if leaf.bits <= 32 else 64}"
+        kind = "double" if leaf.scaled else "bool" if leaf.boolean else kind
+        names = {raw: printable(name) for raw, name in leaf.names.items()}
+        shown = {raw: name for raw, name in names.items() if abs(raw) < 1 << 53}
+        is_hex = not leaf.signed and (leaf.flags or (leaf.const or 0) > 9 or leaf.reserved)
+        digits = (leaf.bits + 7) // 8 * 2 if is_hex else None
+        field = self._field(path, leaf.name, kind, leaf.doc, names=shown or None, digits=digits)
+        flags = {
+            bit: {"name": printable(name), "field": self._flag(path, name)}
+            for name, bit in leaf.flags.items()
+        }
+        return {
+            "kind": "integer",
+            "field": field,
+            "bits": leaf.bits,
+            "order": leaf.order,
+            "signed": leaf.signed or None,
+            "boolean": leaf.boolean or None,
+            "open": leaf.open or None,
+            "selects": leaf.selects or None,
+            "const": None if leaf.const is None else _unsigned(leaf, leaf.const),
+            "names": {_unsigned(leaf, raw): name for raw, name in names.items()} or None,
+            "reserved": {_unsigned(leaf, raw): True for raw in sorted(leaf.reserved)} or None,
+            "flags": flags or None,
+            "scale": [float(leaf.scale), float(leaf.offset)] if leaf.scaled else None,
+            "over": _stretch(leaf.length_of),
+            "adjust": leaf.adjust if leaf.length_of else None,
+        }
+
+    def _flag(self, path: str, name: str) -> int:
+        return self._field(f"{path}.{filter_word(name)}", name, "bool", "")
+
+    def _blob(self, leaf: Blob, path: str) -> Table:
+        field = self._field(path, leaf.name, "string" if leaf.encoding else "bytes", leaf.doc)
+        table = {"kind": "blob", "field": field, "size": _size(leaf.size), "const": leaf.const}
+        if leaf.encoding is None:
+            return table
+        pad = None if leaf.fixed_size is None else leaf.pad
+        return table | {"encoding": leaf.encoding, "pad": pad, **_character_set(leaf.encoding)}
+
+    def _check(self, check: Check, path: str) -> Table:
+        """A code is its dataclass's name and members, so that a new kind needs only `codes.lua`.
+
+        A member that is kept out of the `repr` is a secret, and becomes a preference.
+        """
+        code: Table = {"algorithm": type(check.code).__name__.lower(), "size": check.fixed_size}
+        for member in dataclasses.fields(check.code):
+            value = getattr(check.code, member.name)
+            if not member.repr:
+                code |= self._secret(check, value)
+            elif member.name != "trusted":
+                code[member.name] = value
+        is_number = isinstance(check.code.compute(b""), int)
+        kind = f"uint{32 if check.fixed_size <= 4 else 64}" if is_number else "bytes"
+        digits = 2 * check.fixed_size if is_number else None
+        return {
+            "kind": "check",
+            "code": code,
+            "order": check.order if is_number else None,
+            "over": _stretch(check.over),
+            "field": self._field(path, check.name, kind, check.doc, digits=digits),
+            "status_field": self._field(f"{path}.status", "status", "uint32", "", names=_STATUS),
+        }
+
+    def _secret(self, check: Check, secret: Any) -> Table:
+        declared = self._codec.parameters.declared
+        holders = [name for name in declared if self._key_in(name) == secret]
+        holders = holders or [name for name, each in declared.items() if each.secret]
+        if len(holders) == 1:
+            name, example, doc = holders[0], declared[holders[0]].example, declared[holders[0]].doc
+        else:
+            name, example, doc = f"{check.name}_key", None, ""
+        is_public = check.code.trusted and secret in _PUBLIC_KEYS
+        if isinstance(secret, bytes) and (is_public or not check.code.trusted):
+            example = f"hex:{secret.hex()}"
+        preference = filter_word(name).lower()
+        if check.code.trusted and not is_public and preference not in self._secrets:
+            self.withheld.append(f"{self._name}.{preference}")
+        self._secrets[preference] = printable(doc) or "Text, or bytes as hex:00ff"
+        return {"secret": preference, "example": example, "is_public": is_public or None}
+
+    def _key_in(self, parameter: str) -> bytes | None:
+        text = self._codec.parameters.get(parameter)
+        with suppress(ValueError):
+            return parse_key(text or self._codec.parameters.declared[parameter].example or "")
+        return None
+
+
+def _unsigned(leaf: Integer, raw: int) -> int:
+    return raw % (1 << leaf.bits)
+
+
+def _size(size: int | Size | None) -> int | Table | None:
+    return dataclasses.asdict(size) if isinstance(size, Size) else size
+
+
+def _stretch(stretch: Stretch | None) -> list[int] | None:
+    return None if stretch is None else [stretch.first + 1, stretch.last + 1]
+
+
+def _character_set(encoding: str) -> Table:
+    """Each byte that is not the character of its own number; False where it is none at all."""
+    if encoding in _UNICODE:
+        return {}
+    characters: dict[int, int | bool] = {}
+    is_partial = False
+    for byte in range(256):
+        try:
+            text = codecs.getincrementaldecoder(encoding)().decode(bytes([byte]))
+        except UnicodeError:
+            characters[byte] = False
+            continue
+        if text != chr(byte):
+            characters[byte] = len(text) == 1 and ord(text)
+            is_partial |= len(text) != 1
+    return {"characters": characters, "partial": is_partial or None}

@@ -1,0 +1,3 @@
+"""RaSTA in captures: its options worked out, its channels merged, its connections followed."""
+
+import railnet.validate  # noqa: F401

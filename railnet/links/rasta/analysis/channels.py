@@ -1,0 +1,111 @@
+"""The redundant channels of one direction of a connection: which are dead, and which lag."""
+
+from dataclasses import dataclass
+
+from railnet.links.rasta import Settings
+from railnet.units import format_duration
+from railnet.validate.report import LinkStatistics, Report
+
+MISSED = 4
+"""PDUs in a row that a channel must miss, over more than three heartbeat times, to be dead."""
+MAX_CHANNELS = 16
+
+
+def rounded(nanoseconds: int) -> str:
+    return format_duration(float(f"{nanoseconds:.3g}"))
+
+
+@dataclass(eq=False, slots=True)
+class Row:
+    """One flow's statistics, over all connections of its pair of ids."""
+
+    link: LinkStatistics
+    first_time: int
+    last_time: int
+    count: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.link.topic or f"{self.link.src} > {self.link.dst}"
+
+    def add(self, time: int) -> None:
+        link = self.link
+        link.telegrams += 1
+        self.count += 1
+        if time - self.last_time > (link.longest_interval_ns or 0):
+            link.longest_interval_ns = time - self.last_time
+        self.last_time = time
+
+    def finish(self) -> None:
+        self.link.lost = max(self.link.lost - self.link.damaged, 0)
+        if self.last_time > self.first_time:
+            self.link.mean_interval_ns = (self.last_time - self.first_time) // (self.count - 1)
+
+
+@dataclass(slots=True)
+class _Channel:
+    pdus_then: int
+    """How many PDUs the direction had when this channel last carried one."""
+    carried: int = 0
+    is_dead: bool = False
+    is_lagging: bool = False
+
+
+class Channels:
+    def __init__(self, settings: Settings, report: Report) -> None:
+        self.pdus = 0
+        self._settings = settings
+        self._report = report
+        self._channels: dict[Row, _Channel] = {}
+        self._began = 0
+
+    @property
+    def rows(self) -> list[Row]:
+        return list(self._channels)
+
+    def first(self, row: Row, frame: int, time: int) -> None:
+        """The row has brought a PDU before any other."""
+        if not self.pdus:
+            self._began = time
+        self.pdus += 1
+        self._carried(row, frame, time)
+        for other, channel in self._channels.items():
+            missed = self.pdus - channel.pdus_then
+            if missed >= MISSED and not channel.is_dead and self._is_long(time - other.last_time):
+                channel.is_dead = True
+                silent = rounded(time - other.last_time)
+                text = f"channel {other.name} has missed {missed} PDUs and been silent for {silent}"
+                self._report.add(frame, "dead-channel", text, other.link)
+
+    def copy(self, row: Row, frame: int, time: int, lag: int) -> None:
+        channel = self._carried(row, frame, time)
+        is_lagging = lag > self._settings.t_seq
+        if is_lagging and not channel.is_lagging:
+            t_seq = format_duration(self._settings.t_seq)
+            text = f"channel {row.name} is {rounded(lag)} behind; a gap is held for only {t_seq}"
+            self._report.add(frame, "lagging-channel", text, row.link)
+        channel.is_lagging = is_lagging
+
+    def _carried(self, row: Row, frame: int, time: int) -> _Channel:
+        if (channel := self._channels.get(row)) is None:
+            channel = _Channel(0)
+            if len(self._channels) < MAX_CHANNELS:
+                self._channels[row] = channel
+                if self.pdus > MISSED and self._is_long(time - self._began):
+                    text = f"channel {row.name} missed the first {self.pdus - 1} PDUs"
+                    self._report.add(frame, "dead-channel", text, row.link)
+        channel.pdus_then, channel.is_dead = self.pdus, False
+        channel.carried += 1
+        return channel
+
+    def _is_long(self, time: int) -> bool:
+        return time > 3 * self._settings.t_h
+
+    def finish(self, lost: int, back: "Channels", frame: int) -> None:
+        """`lost` PDUs came on no channel."""
+        for row, channel in self._channels.items():
+            row.link.lost += max(self.pdus + lost - channel.carried, 0)
+        ways_back = sum(each.carried >= MISSED for each in back._channels.values())
+        if self.pdus >= MISSED and len(self._channels) < ways_back:
+            text = f"only {len(self._channels)} of {ways_back} channels carries this direction"
+            self._report.add(frame, "dead-channel", text, self.rows[0].link)

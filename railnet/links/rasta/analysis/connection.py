@@ -1,0 +1,171 @@
+"""The connections between one pair of ids, one after another."""
+
+from collections.abc import Callable
+
+from msgspec import Struct
+
+from railnet.links.rasta import Settings
+from railnet.links.rasta.analysis.channels import Row, rounded
+from railnet.links.rasta.analysis.direction import RECENT, Direction
+from railnet.links.rasta.analysis.pdus import Pdu
+from railnet.links.rasta.machine import DISCONNECT, REQUEST, RESPONSE
+from railnet.validate.recent import make_room
+from railnet.validate.record import CapturedTelegram
+from railnet.validate.report import LinkStatistics, Report
+
+_KEPT = 8
+"""Earlier connections, whose PDUs may still come late or again."""
+_STRAYS = 3
+"""PDUs in a row that fit no connection, after which they are taken for a new one."""
+_MAX_ROWS = 256
+_REDUNDANCY_HEADER = 8
+
+_Connection = tuple[Direction, Direction]
+"""From the server, and from the client."""
+
+
+class _Sighting(Struct, gc=False):
+    direction: Direction | None
+    time: int
+    rows: tuple[Row, ...]
+    numbers: tuple[int, int]
+    """The redundancy number that it had, and the one that it should have had."""
+
+
+class Pair:
+    def __init__(
+        self,
+        settings: Settings,
+        report: Report,
+        new_link: Callable[[CapturedTelegram], LinkStatistics],
+    ) -> None:
+        self.last_frame = 0
+        self._settings = settings
+        self._report = report
+        self._new_link = new_link
+        self._rows: dict[tuple[str, str, str | None, int], Row] = {}
+        self._connections: list[_Connection] = []
+        """The latest first."""
+        self._recent: dict[bytes, _Sighting] = {}
+        self._older: dict[bytes, _Sighting] = {}
+        self._strays = [0, 0]
+        self._trips: dict[LinkStatistics, tuple[int, int]] = {}
+
+    def add(self, record: CapturedTelegram) -> LinkStatistics:
+        datagram, telegram, time = record.datagram, record.telegram, record.elapsed_ns or 0
+        fields, payload = telegram.fields, datagram.payload[_REDUNDANCY_HEADER:]
+        self.last_frame = frame = datagram.frame
+        key = datagram.src, datagram.dst, datagram.topic, fields["sender"]
+        row = self._rows.get(key) or self._new_row(key, record)
+        row.add(time)
+        if seen := self._recent.get(payload) or self._older.get(payload):
+            self._again(seen, row, record, time)
+            return row.link
+        pdu = Pdu(telegram.message, fields, frame, time, row.link)
+        side = fields["sender"] < fields["receiver"]
+        direction = self._direction(pdu, side)
+        if direction is not None and direction.add(pdu):
+            self._strays[side] = 0
+            direction.channels.first(row, frame, time)
+        else:
+            self._strays[side] += 1
+            direction = None
+        numbers = fields["number"], pdu.fields["number"]
+        if len(self._recent) >= 2 * RECENT:
+            self._older, self._recent = self._recent, {}
+        self._recent[payload] = _Sighting(direction, time, (row,), numbers)
+        return row.link
+
+    def _new_row(self, key: tuple[str, str, str | None, int], record: CapturedTelegram) -> Row:
+        for idle in make_room(self._rows, _MAX_ROWS, lambda each: each.last_time):
+            idle.finish()
+        time = record.elapsed_ns or 0
+        row = self._rows[key] = Row(self._new_link(record), time, time)
+        return row
+
+    def _again(self, seen: _Sighting, row: Row, record: CapturedTelegram, time: int) -> None:
+        frame, lag, fields = record.datagram.frame, time - seen.time, record.telegram.fields
+        is_repeat = row in seen.rows or lag > self._settings.t_max
+        if (number := fields["number"]) not in seen.numbers and not is_repeat:
+            text = f"PDU {fields['sequence']} has the number {number}, not {seen.numbers[1]}"
+            self._report.add(frame, "bad-number", text, row.link)
+        if not record.datagram.src:
+            return  # A hex log does not say which channel a line is from.
+        if is_repeat:
+            text = f"PDU {fields['sequence']} came again, {rounded(lag)} later"
+            self._report.add(frame, "repeated", text, row.link)
+        elif seen.direction is not None:
+            seen.rows += (row,)
+            seen.direction.channels.copy(row, frame, time, lag)
+
+    def _direction(self, pdu: Pdu, side: bool) -> Direction | None:
+        """That of the connection to which the PDU belongs, which may be a new one."""
+        if pdu.kind in (REQUEST, RESPONSE) and not pdu.fields["number"]:
+            return self._answered(pdu, side) or self._open()[side]
+        if self._strays[side] >= _STRAYS:
+            return self._open()[side]
+        for connection in self._connections:
+            if connection[side].fits(pdu.kind, pdu.fields):
+                return connection[side]
+        going = [each[side] for each in self._connections if self._is_going(each[side], pdu.time)]
+        if pdu.kind == DISCONNECT or not going:
+            return self._open()[side]
+        sequence = pdu.fields["sequence"]
+        if any(each.carries_on(pdu.fields) for each in going):
+            text = f"sequence {sequence} is far from those of the connection"
+            self._report.add(pdu.frame, "sequence-jump", text, pdu.link)
+            return None
+        # A late or replayed PDU of an earlier one, or a later one whose set-up was missed.
+        text = f"PDU {sequence} is of another connection than the one that is open"
+        self._report.add(pdu.frame, "other-connection", text, pdu.link)
+        return self._open()[side]
+
+    def _answered(self, pdu: Pdu, side: bool) -> Direction | None:
+        if pdu.kind != RESPONSE:
+            return None
+        waiting = [each[side] for each in self._connections if each[side].last is None]
+        overtaken = (each[side] for each in self._connections)
+        for direction in (
+            *waiting,
+            *(d for d in overtaken if d.first and d.first.kind != RESPONSE),
+        ):
+            if direction.fits(pdu.kind, pdu.fields):
+                return direction
+        request = waiting[0].peer.last if waiting else None
+        is_fresh = request and pdu.time - request.time < self._settings.t_h
+        return waiting[0] if request and request.kind == REQUEST and is_fresh else None
+
+    def _is_going(self, direction: Direction, time: int) -> bool:
+        if (last := direction.last) is None:
+            return False
+        is_closed = any(each and each.kind == DISCONNECT for each in (last, direction.peer.last))
+        return not is_closed and time - last.time <= self._settings.t_max
+
+    def _open(self) -> _Connection:
+        one, other = (Direction(self._settings, self._report) for _ in range(2))
+        one.peer, other.peer = other, one
+        self._connections.insert(0, (one, other))
+        if len(self._connections) > _KEPT:
+            self._close(self._connections.pop())
+        return one, other
+
+    def _close(self, connection: _Connection) -> None:
+        for direction in connection:
+            direction.finish()
+            for row in direction.channels.rows if direction.round_trips else ():
+                self._add_trips(row.link, *direction.round_trips)
+
+    def _add_trips(
+        self, link: LinkStatistics, count: int, total: int, shortest: int, longest: int
+    ) -> None:
+        counted, summed = self._trips.get(link, (0, 0))
+        self._trips[link] = counted + count, summed + total
+        link.round_trip_ns = (summed + total) // (counted + count)
+        link.shortest_round_trip_ns = min(link.shortest_round_trip_ns or shortest, shortest)
+        link.longest_round_trip_ns = max(link.longest_round_trip_ns or 0, longest)
+
+    def finish(self) -> None:
+        while self._connections:
+            self._close(self._connections.pop())
+        for row in self._rows.values():
+            row.finish()

@@ -1,0 +1,324 @@
+"""What one end of a connection sent, with its channels merged.
+
+A capture may have been taken anywhere on the way, and may have missed frames. So an error is only
+what no loss, delay or reordering could make of a correct sender's PDUs.
+"""
+
+from msgspec.structs import replace
+
+from railnet.links.rasta import Settings
+from railnet.links.rasta.analysis.channels import Channels, rounded
+from railnet.links.rasta.analysis.pdus import HALF, Gap, Pdu, ahead, missing
+from railnet.links.rasta.machine import (
+    ANSWER,
+    ASK,
+    DISCONNECT,
+    HEARTBEAT,
+    OLD_DATA,
+    REQUEST,
+    RESPONSE,
+    TIMED,
+)
+from railnet.links.rasta.settings import WRAP
+from railnet.units import MILLISECOND, format_duration
+from railnet.validate.report import Report
+from railnet.wire import Fields
+
+RECENT = 256
+"""PDUs after which a gap is final, and a copy is no longer known by its bytes."""
+
+# What may come directly after these types; after any other, all but `_NEVER_NEXT`.
+_MAY_FOLLOW = {REQUEST: (HEARTBEAT, DISCONNECT), DISCONNECT: ()}
+_NEVER_NEXT = (REQUEST, RESPONSE, OLD_DATA)
+_BEFORE_OLD_DATA = (ANSWER, OLD_DATA)
+
+
+class Direction:
+    peer: "Direction"
+
+    def __init__(self, settings: Settings, report: Report) -> None:
+        self.channels = Channels(settings, report)
+        self.first: Pdu | None = None
+        self.last: Pdu | None = None
+        """The highest number so far."""
+        self.round_trips: list[int] = []
+        """Count, sum, shortest and longest."""
+        self._settings = settings
+        self._report = report
+        self._window = 10 * settings.n_sendmax
+        self._patience = settings.t_h * 3 // 2
+        self._gaps: list[Gap] = []
+        self._lost = 0
+        self._sent_at: dict[int, int] = {}
+        """For each time stamp not yet echoed, when it was captured."""
+        self._echo: int | None = None
+        self._asks = 0
+        self._asked_in = 0
+        self._unasked: Pdu | None = None
+        self._claim: Pdu | None = None
+        """It confirmed a PDU that the capture has not shown yet."""
+        self._wild: Pdu | None = None
+        """Its confirmation was reported, so the next one's return to sense is not."""
+        self._doubted_number: int | None = None
+        self._is_late = self._is_stale = False
+
+    def _add(self, pdu: Pdu, rule: str, text: str) -> None:
+        self._report.add(pdu.frame, rule, text, pdu.link)
+
+    def fits(self, kind: str, fields: Fields) -> bool:
+        """Whether the PDU's numbers are those of this connection."""
+        if self.last is None:
+            return self._confirms_peer(fields)
+        known = self.last.fields
+        if fields["sequence"] == known["sequence"] + 1:
+            return True
+        by = ahead(fields["sequence"], known["sequence"])
+        in_step = abs(by - ahead(fields["number"], known["number"])) <= self._window
+        is_answer = kind == ANSWER and self.peer._asks > 0 and self._confirms_peer(fields)
+        return in_step or abs(by) <= self._window or is_answer
+
+    def _confirms_peer(self, fields: Fields) -> bool:
+        if (theirs := self.peer.last) is None:
+            return False
+        return abs(ahead(fields["confirmed"], theirs.fields["sequence"])) <= self._window
+
+    def carries_on(self, fields: Fields) -> bool:
+        """Whether all but the sequence number is. A new connection starts every number afresh."""
+        if self.last is None:
+            return False
+        known = self.last.fields
+        is_next = 0 < ahead(fields["number"], known["number"]) <= self._window
+        return is_next and 0 <= ahead(fields["confirmed"], known["confirmed"]) <= self._window
+
+    def add(self, pdu: Pdu) -> bool:
+        """A PDU whose bytes are not those of a recent one. False if it is out of sequence."""
+        last, fields = self.last, pdu.fields
+        if last is None:
+            self.first = pdu
+            self._begin(pdu)
+        else:
+            step = (fields["number"] - last.fields["number"]) % WRAP
+            by = (fields["sequence"] - last.fields["sequence"]) % WRAP
+            if step != 1 or by != 1:
+                if 0 < by <= self._window and not 0 < step <= by:
+                    return self._add_misnumbered(pdu, last, by)
+                if not 0 < step < HALF:
+                    return self._add_late(pdu, last)
+                if not self._skips(pdu, last, step):
+                    return False
+            else:
+                self._check_next(pdu, last)
+            self._check_echoes(pdu, last, step)
+        self.last = pdu
+        if pdu.kind not in TIMED:
+            self._control(pdu)
+        self._measure(pdu)
+        if self._gaps and ahead(fields["number"], self._gaps[0].first) > RECENT:
+            self._close_gap(self._gaps.pop(0))
+        return True
+
+    # Sequence
+
+    def _begin(self, pdu: Pdu) -> None:
+        fields, request = pdu.fields, self.peer.first
+        if pdu.kind not in (REQUEST, RESPONSE):
+            if request and request.kind == REQUEST and not fields["number"] and pdu.kind in TIMED:
+                self._add(pdu, "broken-protocol", f"{pdu.kind} in place of a {RESPONSE}")
+            return
+        if (fields["sender"] < fields["receiver"]) != (pdu.kind == REQUEST):
+            self._add(pdu, "broken-protocol", f"{pdu.kind} from the wrong end: the lower id calls")
+        if pdu.kind == REQUEST or (request and request.kind == REQUEST):
+            wanted = request.fields["sequence"] if request and pdu.kind == RESPONSE else 0
+            if fields["confirmed"] != wanted:
+                text = f"{pdu.kind} confirms {fields['confirmed']}, not {wanted}"
+                self._add(pdu, "bad-confirmation", text)
+
+    def _add_misnumbered(self, pdu: Pdu, last: Pdu, by: int) -> bool:
+        """With no CRC nothing guards the redundancy number, so the sequence number is believed."""
+        given, fields = pdu.fields["number"], pdu.fields
+        if (given - by) % WRAP == self._doubted_number:
+            last.fields = last.fields | {"number": self._doubted_number}  # It was meant after all.
+        else:
+            pdu.fields = fields | {"number": (last.fields["number"] + by) % WRAP}
+            text = f"PDU {fields['sequence']} has the number {given}, not {pdu.fields['number']}"
+            self._add(pdu, "bad-number", text)
+            self._doubted_number = given
+        return self.add(pdu)
+
+    def _skips(self, pdu: Pdu, last: Pdu, step: int) -> bool:
+        """A later number than the next, or a sequence number that is not the next."""
+        before, sequence = last.fields["sequence"], pdu.fields["sequence"]
+        by = ahead(sequence, before)
+        # Some stacks number PDUs that they then never send, before an answer or a close.
+        is_free = pdu.kind == ANSWER or (pdu.kind == DISCONNECT and by > 0)
+        if not is_free and not (0 < by <= step + self._window and step <= by + self._window):
+            numbers = f"number {pdu.fields['number']} after {last.fields['number']}"
+            self._add(pdu, "sequence-jump", f"sequence {sequence} after {before}, {numbers}")
+            return False
+        if step > 1:
+            self._gaps.append(Gap((last.fields["number"] + 1) % WRAP, step - 1, pdu, set()))
+            self.peer._unasked = None
+        elif is_free:
+            self._check_next(pdu, last)
+        else:
+            self._lost += by - 1
+            self._add(pdu, "gap", missing(by - 1, pdu))
+        return True
+
+    def _add_late(self, pdu: Pdu, last: Pdu) -> bool:
+        number, sequence = pdu.fields["number"], pdu.fields["sequence"]
+        for gap in self._gaps:
+            if 0 <= ahead(number, gap.first) < gap.size and number not in gap.filled:
+                gap.filled.add(number)
+                if (late := pdu.time - gap.shown_by.time) > self._settings.t_seq:
+                    text = f"PDU {sequence} came {rounded(late)} after a later one"
+                    self._add(pdu, "out-of-order", text)
+                self._control(pdu)
+                return True
+        assert self.first is not None
+        if ahead(number, self.first.fields["number"]) < 0:
+            return True  # From before the capture began, by a slower channel.
+        if ahead(last.fields["number"], number) >= RECENT:
+            self._add(pdu, "repeated", f"PDU {sequence} came again, long after")
+        else:
+            self._add(pdu, "conflict", f"two different PDUs have the number {number}")
+        return False
+
+    def _close_gap(self, gap: Gap) -> None:
+        if not (count := gap.size - len(gap.filled)):
+            return
+        self._lost += count
+        pdu, theirs = gap.shown_by, self.peer.last
+        is_unseen = (
+            theirs is not None
+            and self.peer._asked_in < pdu.frame
+            and not self.peer._gaps
+            and ahead(theirs.fields["confirmed"], pdu.fields["sequence"]) > 0
+        )
+        remark = "; the receiver went on without asking, so perhaps only the capture missed it"
+        self._add(pdu, "gap", missing(count, pdu) + remark * is_unseen)
+
+    # Order of types, and time
+
+    def _check_next(self, pdu: Pdu, last: Pdu) -> None:
+        kind = pdu.kind
+        if last.kind in _MAY_FOLLOW:
+            is_allowed = kind in _MAY_FOLLOW[last.kind]
+        else:
+            is_allowed = kind not in _NEVER_NEXT or (
+                kind == OLD_DATA and last.kind in _BEFORE_OLD_DATA
+            )
+        if not is_allowed:
+            self._add(pdu, "broken-protocol", f"{kind} cannot follow {last.kind}")
+        if (unasked := self.peer._unasked) and kind != ASK:
+            self.peer._unasked = None
+            self._add(unasked, "broken-protocol", f"{ANSWER} that nobody asked for")
+        stamped = ahead(pdu.fields["timestamp"], last.fields["timestamp"]) * MILLISECOND
+        pause = max(stamped, pdu.time - last.time)
+        is_late = pause > self._patience and last.kind != REQUEST
+        if is_late and (not self._is_late or pause > self._settings.t_max):
+            self._add_pause(pdu, pause)
+        self._is_late = is_late
+
+    def _add_pause(self, pdu: Pdu, pause: int) -> None:
+        t_h, t_max = self._settings.t_h, self._settings.t_max
+        if pause > t_max:
+            limit = f"rasta.timeout is {format_duration(t_max)}"
+            self._add(pdu, "silence", f"nothing for {rounded(pause)}; {limit}")
+        else:
+            limit = f"rasta.cycle is {format_duration(t_h)}"
+            self._add(pdu, "late-heartbeat", f"nothing for {rounded(pause)}; {limit}")
+
+    def _control(self, pdu: Pdu) -> None:
+        fields = pdu.fields
+        if pdu.kind == ASK:
+            self._asks, self._asked_in, self.peer._unasked = self._asks + 1, pdu.frame, None
+            self._add(pdu, "retransmission", f"asks for all after PDU {fields['confirmed']} again")
+        elif pdu.kind == ANSWER:
+            if not self.peer._asks and self.peer._shows_all_before(fields["confirmed"]):
+                self._unasked = pdu
+            self.peer._asks = max(self.peer._asks - 1, 0)
+        elif pdu.kind == DISCONNECT and fields.get("reason", "user") != "user":
+            text = f"{fields['sender']} disconnects: {fields['reason']}"
+            text += f", detail {fields['detail']}" * bool(fields["detail"])
+            if (theirs := self.peer.last) and pdu.time - theirs.time > self._patience:
+                text += f"; {fields['receiver']} fell silent {rounded(pdu.time - theirs.time)} ago"
+            self._add(pdu, "abnormal-disconnect", text)
+
+    def _shows_all_before(self, sequence: int) -> bool:
+        """Whether a request that was answered about then would be in the capture."""
+        if self.first is None or self._gaps:
+            return False
+        since = ahead(sequence, self.first.fields["sequence"])
+        return self.first.kind in (REQUEST, RESPONSE) or since > self._settings.n_sendmax
+
+    # Confirmations and time stamps
+
+    def _check_echoes(self, pdu: Pdu, last: Pdu, step: int) -> None:
+        fields, before, theirs = pdu.fields, last.fields, self.peer.last
+        if (fields["timestamp"] - before["timestamp"]) % WRAP >= HALF:
+            text = f"time stamp {fields['timestamp']} after {before['timestamp']}"
+            self._add(pdu, "bad-timestamp", text)
+        if last.kind == REQUEST or pdu.kind == DISCONNECT:
+            return  # Nothing was confirmed before; and a close confirms the PDU that caused it.
+        confirmed = fields["confirmed"]
+        moved = (confirmed - before["confirmed"]) % WRAP
+        if moved >= HALF and last is not self._wild:
+            self._add(pdu, "bad-confirmation", f"confirms {confirmed} after {before['confirmed']}")
+        if theirs is None:
+            return
+        if not 0 < (confirmed - theirs.fields["sequence"]) % WRAP < HALF:
+            if pdu.kind in TIMED and ahead(fields["echo"], theirs.fields["timestamp"]) > 0:
+                self._add(pdu, "bad-timestamp", f"echoes {fields['echo']}, which was never sent")
+        elif step == 1 and self._window < moved < HALF and not self._asks:
+            self._add(pdu, "bad-confirmation", f"confirms {confirmed}, which was never sent")
+            self._wild = pdu
+        elif self._claim is None:
+            self._claim = pdu
+        if self.peer._claim is not None:
+            self.peer._test_claim(pdu)
+
+    def _test_claim(self, reply: Pdu) -> None:
+        """A PDU cannot have been confirmed by one that it confirms itself."""
+        claim = self._claim
+        assert claim is not None
+        claimed = claim.fields["confirmed"]
+        if ahead(reply.fields["sequence"], claimed) > 0:
+            self._claim = None
+        elif ahead(reply.fields["confirmed"], claim.fields["sequence"]) >= 0:
+            self._claim = None
+            self._add(claim, "bad-confirmation", f"confirms {claimed} before it was sent")
+
+    def _measure(self, pdu: Pdu) -> None:
+        fields, sent_at = pdu.fields, self._sent_at
+        if len(sent_at) >= RECENT:
+            self._sent_at = sent_at = dict(list(sent_at.items())[RECENT // 2 :])
+        sent_at[fields["timestamp"]] = pdu.time
+        if pdu.kind not in TIMED:
+            return
+        echo = fields["echo"]
+        if self._echo is not None and (echo - self._echo) % WRAP >= HALF:
+            self._add(pdu, "bad-timestamp", f"echoes {echo} after {self._echo}")
+        self._echo = echo
+        if (then := self.peer._sent_at.pop(echo, None)) is not None and pdu.time > then:
+            self.peer._note_round_trip(pdu.time - then, pdu)
+
+    def _note_round_trip(self, trip: int, reply: Pdu) -> None:
+        count, total, shortest, longest = self.round_trips or (0, 0, trip, trip)
+        self.round_trips = [count + 1, total + trip, min(shortest, trip), max(longest, trip)]
+        is_stale = trip > self._settings.t_max
+        if is_stale and not self._is_stale:
+            self._add(reply, "stale", f"a round trip of {rounded(trip)} is over rasta.timeout")
+        self._is_stale = is_stale
+
+    def finish(self) -> None:
+        for gap in self._gaps:
+            self._close_gap(gap)
+        if self.first is None or self.last is None:
+            return
+        self.channels.finish(self._lost, self.peer.channels, self.first.frame)
+        theirs = self.peer.last
+        if theirs is None or theirs.kind == DISCONNECT or self.last.kind in (REQUEST, DISCONNECT):
+            return
+        if (pause := theirs.time - self.last.time) > self._patience:
+            self._add_pause(replace(theirs, link=self.last.link), pause)

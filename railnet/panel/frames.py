@@ -1,0 +1,130 @@
+"""What the page is told: once a run its layout, and then a frame several times a second."""
+
+import io
+from collections.abc import Collection
+from functools import lru_cache
+from typing import Any
+
+from railnet.display.content import content_words
+from railnet.display.telegrams import field_tree
+from railnet.display.terminal import Painter
+from railnet.emulator import Emulation
+from railnet.emulator.link import Link
+from railnet.links import ACCEPTED, START_UP
+from railnet.panel import controls, diagram
+from railnet.panel.details import condition, details
+from railnet.panel.history import KEPT, Passage
+from railnet.panel.session import Session
+from railnet.panel.values import seconds
+from railnet.systems.autoblock.equipment.lineside import BlockSignalEquipment
+from railnet.systems.axle.equipment.crossing import MonitorEquipment
+from railnet.systems.cbtc.equipment.ats import AtsEquipment
+from railnet.text import printable, shorten
+from railnet.wire import Codec
+
+_LONGEST_SUMMARY = 160
+_TELEGRAMS_SHOWN = KEPT // 2
+
+
+def edition(session: Session) -> str:
+    """Changes whenever the layout does: on a restart, or when a train leaves a wagon behind."""
+    return f"{session.runs}.{len(session.emulation.world.trains)}"
+
+
+def layout(session: Session) -> dict[str, Any]:
+    emulation = session.emulation
+    scenario = emulation.scenario
+    return {
+        "edition": edition(session),
+        "name": scenario.name,
+        "title": scenario.spec.title,
+        "seed": emulation.seed,
+        "manual": session.manual,
+        "duration": seconds(scenario.spec.duration),
+        "invariants": emulation.invariants,
+        "tracks": diagram.tracks(emulation),
+        "subjects": list(controls.subjects(emulation)),
+    }
+
+
+def frame(session: Session, selected: str, link: str, sorts: Collection[str]) -> dict[str, Any]:
+    """Telegrams are those of these sorts on `link`, or on every link if that is empty."""
+    emulation, history = session.emulation, session.history
+    passages = history.latest([link] if link else emulation.links, sorts, _TELEGRAMS_SHOWN)
+    return {
+        "edition": edition(session),
+        "time": seconds(emulation.now),
+        "running": session.running,
+        "speed": session.speed,
+        "behind": session.behind,
+        "finished": emulation.finished,
+        "passed": emulation.passed,
+        "violation_count": emulation.violation_count,
+        "violations": [
+            [seconds(each.time), each.data["invariant"], each.text] for each in emulation.violations
+        ],
+        "expectations": [[each.met, each.text, each.why] for each in emulation.expectations],
+        "marks": diagram.marks(emulation),
+        "troubles": _troubles(emulation),
+        "selected": selected,
+        "details": details(session, selected),
+        "telegrams": [_telegram(each) for each in passages],
+        "account": [
+            [number, seconds(event.time), event.source, event.kind, printable(event.text)]
+            for number, event in reversed(history.account)
+        ],
+    }
+
+
+def explanation(link: Link, payload: bytes) -> list[str]:
+    return list(field_tree(link.codec, payload, Painter(io.StringIO())))
+
+
+def _troubles(emulation: Emulation) -> dict[str, str]:
+    """A word beside the name of each link or device that wants looking at."""
+    troubles = {}
+    for name, link in emulation.links.items():
+        conditions = {condition(way, emulation.now) for way in link.ways}
+        if conditions != {"up"}:
+            word = "cut" if "cut" in conditions else "down"
+            troubles[name] = word + " one way" * (len(conditions) > 1)
+    for name, equipment in emulation.equipment.items():
+        if isinstance(equipment, AtsEquipment) and (count := len(equipment.state()["alarms"])):
+            troubles[name] = f"{count} alarm{'s' * (count > 1)}"
+        elif isinstance(equipment, MonitorEquipment) and any(equipment.state()["alarm"].values()):
+            troubles[name] = "alarm"
+        elif isinstance(equipment, BlockSignalEquipment):
+            faults = [key for key, failed in equipment.state()["faults"].items() if failed]
+            if faults:
+                troubles[name] = ", ".join(faults).replace("_", " ")
+    return troubles
+
+
+@lru_cache(maxsize=4 * KEPT)
+def _reading(codec: Codec, payload: bytes) -> tuple[str, str]:
+    telegram = codec.decode(payload)
+    if not telegram.valid:
+        return "damaged", printable(telegram.findings[0].text)
+    content = " ".join(content_words(codec, telegram))
+    return telegram.message, shorten(printable(content), _LONGEST_SUMMARY)
+
+
+def _telegram(passage: Passage) -> dict[str, Any]:
+    way, outcome = passage.way, passage.outcome
+    message, content = _reading(way.link.codec, passage.payload)
+    fate = "accepted" if outcome in (ACCEPTED, START_UP) else "rejected"
+    if not passage.arrived:
+        fate = "lost"
+    verdict = f"{fate}: {outcome}" if outcome not in (fate, START_UP) else outcome
+    return {
+        "number": passage.number,
+        "time": seconds(passage.time),
+        "link": way.link.name,
+        "way": f"{way.sender.name} \u2192 {way.receiver.name}",
+        "message": message,
+        "content": content,
+        "fate": fate,
+        "verdict": verdict + (f", {passage.count} in a row" if passage.count > 1 else ""),
+        "note": passage.note,
+        "payload": passage.payload.hex(),
+    }

@@ -1,0 +1,154 @@
+"""A run that its user can pause, step, hurry and take part in. It keeps to the virtual clock."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Literal, Self
+
+from msgspec import structs
+
+from railnet.emulator import Emulation, Scenario
+from railnet.emulator.recorder import Recorder
+from railnet.emulator.summary import summarise
+from railnet.emulator.train import STEP
+from railnet.errors import RailnetError
+from railnet.panel.history import History
+from railnet.signalling import Event
+from railnet.units import NEVER, SECOND, Duration
+
+SLOWEST, FASTEST = 0.01, 1000.0
+MANUAL_DURATION = Duration(3600 * SECOND)
+FILES = ("capture.pcapng", "sent.pcapng", "events.jsonl", "summary.json")
+Stride = Literal["tick", "second", "telegram", "event"]
+
+_SLICE = 0.03
+"""Seconds of work at a stretch, so that the page is still answered at any speed."""
+
+
+def unscripted(scenario: Scenario) -> Scenario:
+    """The same railway, with every button left to the user."""
+    spec = scenario.spec
+    devices = {
+        name: structs.replace(
+            device, **{key: None for key in ("operator", "driver") if hasattr(device, key)}
+        )
+        for name, device in spec.devices.items()
+    }
+    duration = max(spec.duration, MANUAL_DURATION)
+    return scenario.with_keys(
+        devices=devices, timeline=[], expect=[], until=None, duration=duration
+    )
+
+
+class Session:
+    """`build` makes an emulation of a scenario; the run's files are written to `folder`."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path,
+        build: Callable[[Scenario], Emulation] = Emulation,
+        *,
+        manual: bool = False,
+        speed: float = 1,
+    ) -> None:
+        self.folder = folder
+        self.runs = 0
+        self.running = False
+        self.scenario = scenario
+        self._build = build
+        self._files = ExitStack()
+        self.set_speed(speed)
+        self.restart(manual=manual)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._files:
+            self.emulation.finish(interrupted=True)
+            self.save()
+
+    def restart(self, *, manual: bool) -> None:
+        emulation = self._build(unscripted(self.scenario) if manual else self.scenario)
+        self._files.close()
+        for name in FILES if self.runs else ():
+            with suppress(OSError):  # Unlinked, not emptied: a download may be under way.
+                (self.folder / name).unlink()
+        self._recorder = self._files.enter_context(Recorder(self.folder, emulation))
+        self.emulation, self.manual = emulation, manual
+        self.history = History(emulation.ways)
+        emulation.network.observers += [self._recorder, self.history]
+        self.runs += 1
+        self.pause()
+        emulation.advance(0)
+
+    def save(self) -> None:
+        """Make the files whole as far as the run has come."""
+        self._recorder.flush()
+        self._recorder.write_summary(summarise(self.emulation))
+
+    def set_speed(self, speed: float) -> None:
+        if not SLOWEST <= speed <= FASTEST:
+            raise RailnetError(f"the speed must be from {SLOWEST:g} to {FASTEST:g}, not {speed:g}")
+        self.speed = speed
+
+    def play(self) -> None:
+        self._require_unfinished()
+        self.pause()
+        self.running = True
+
+    def pause(self) -> None:
+        self.running = self.behind = False
+        self._goal: tuple[int, Callable[[], bool]] | None = None
+
+    def step(self, stride: Stride) -> None:
+        """Go on by one stride and pause. `elapse` finishes one that is long."""
+        history, now = self.history, self.emulation.now
+        if self._goal and self._goal[0] != NEVER:
+            now = self._goal[0]  # Quick clicks add up.
+        self.play()
+        lines, telegrams = history.lines, history.telegrams
+        self._goal = {
+            "tick": (now + STEP, lambda: False),
+            "second": (now + SECOND, lambda: False),
+            "telegram": (NEVER, lambda: history.telegrams > telegrams),
+            "event": (NEVER, lambda: history.lines > lines),
+        }[stride]
+        self.elapse(0)
+
+    def elapse(self, seconds: float) -> None:
+        """This much has gone by on the wall. Time that cannot be kept up with is not owed."""
+        if not self.running:
+            return
+        emulation = self.emulation
+        paced = emulation.now + round(seconds * self.speed * SECOND)
+        end, reached = self._goal or (paced, lambda: False)
+        violations, deadline = emulation.violation_count, time.monotonic() + _SLICE
+        while True:
+            due = emulation.network.next_time
+            emulation.advance(min(due, end))
+            if emulation.finished or emulation.violation_count > violations or reached():
+                self.pause()
+                return
+            self.behind = due <= end
+            if not self.behind and self._goal:
+                self.pause()
+            if not self.behind or time.monotonic() > deadline:
+                return
+
+    def command(self, text: str) -> str | None:
+        """Do what a timeline's `do` would. Gives the device's refusal, if it makes one."""
+        self._require_unfinished()
+        emulation, history = self.emulation, self.history
+        emulation.subjects.command(text)  # A command that cannot be read is not logged.
+        emulation.network.tell(Event(emulation.now, "panel", "command", " ".join(text.split())))
+        before = history.lines
+        emulation.command(text)
+        told = (event for number, event in history.account if number > before)
+        return next((f"{e.source}: {e.text}" for e in told if e.kind == "refused"), None)
+
+    def _require_unfinished(self) -> None:
+        if self.emulation.finished:
+            raise RailnetError("the run has ended; restart it first")

@@ -1,0 +1,119 @@
+"""Finds out what there is to report on, and writes the file."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from railnet.errors import RailnetError
+from railnet.files import write_whole
+from railnet.report import verdict
+from railnet.report.budget import label, seconds
+from railnet.report.folder import EVENTS, SUMMARY, RunFolder
+from railnet.report.page import render
+from railnet.report.stored import Summary
+from railnet.report.time_distance import TimeDistanceDiagram
+from railnet.report.traffic import Traffic
+from railnet.report.ways import MAX_WAYS
+from railnet.units import MILLISECOND
+from railnet.wire import Codecs
+
+
+class Written(NamedTuple):
+    path: Path
+    notes: list[str]
+    """What was missing or could not be read; they are on the page too."""
+
+
+def write_report(
+    source: str | Path,
+    out: str | Path | None = None,
+    *,
+    codec_files: Iterable[Path] = (),
+    settings: Mapping[str, str] | None = None,
+    codec: str | None = None,
+) -> Written:
+    """`source` is a run's folder or a capture. `settings` go before those that the run stored."""
+    source, codec_files, settings = Path(source), list(codec_files), settings or {}
+    if source.name in (SUMMARY, EVENTS) and source.is_file():
+        source = source.parent
+    if not source.exists():
+        raise RailnetError(f"cannot read {source}: there is no such file or folder")
+    if not (source.is_dir() or source.is_file()):
+        raise RailnetError(f"{source} is not a file; a report reads its capture twice, so save it")
+    inputs = RunFolder.files(source) if source.is_dir() else [source]
+    path = _destination(source, out, inputs + codec_files)
+    traffic = Traffic(Codecs(codec_files, settings), codec, [])
+    page = _of_run(source, traffic, settings) if source.is_dir() else _of_capture(source, traffic)
+    write_whole(path, page)
+    return Written(path, traffic.notes)
+
+
+def _destination(source: Path, out: str | Path | None, inputs: list[Path]) -> Path:
+    name = "report.html"
+    if not source.is_dir():
+        name = f"{Path(source.name.removesuffix('.gz')).stem}-{name}"
+    path = Path(out) if out is not None else source if source.is_dir() else source.parent
+    path = path / name if path.is_dir() else path
+    for each in inputs:
+        if path.resolve() == each.resolve() or (
+            path.exists() and each.exists() and path.samefile(each)
+        ):
+            raise RailnetError(f"{path} is an input of the report; give --out another name")
+    return path
+
+
+def _data(traffic: Traffic, end: int) -> dict[str, Any]:
+    return traffic.data | {"end": seconds(max(end, MILLISECOND)), "timed": traffic.is_timed}
+
+
+def _of_capture(capture: Path, traffic: Traffic) -> str:
+    traffic.read_alone(capture)
+    assert traffic.check is not None
+    head = verdict.of_capture(capture.name, traffic.check)
+    return render(head, traffic.notes, _data(traffic, traffic.end))
+
+
+def _of_run(folder: Path, traffic: Traffic, settings: Mapping[str, str]) -> str:
+    run = RunFolder(folder)
+    layout, summary, traffic.notes = run.layout, run.summary, run.notes
+    journey = layout and TimeDistanceDiagram(layout)
+    log = journey.follow(run.events()) if journey else iter(())
+    try:
+        stored = layout.settings if layout else {}
+        traffic.codecs = traffic.codecs.with_settings({**stored, **settings})
+    except RailnetError as error:
+        run.notes.append(f"the run's settings were not used ({error}); give its --codec-file")
+    if layout and run.capture and run.sent:
+        traffic.read_run(run.capture, run.sent, layout, log)
+    elif capture := run.capture or run.sent:
+        try:
+            traffic.read_alone(capture, layout.epoch_ns if layout else None)
+        except RailnetError as error:
+            run.notes.append(str(error))
+        if run.capture is None:
+            traffic.data |= {"basis": "sent", "check": None}
+            run.notes.append("the ladder shows what was sent, whether or not it arrived")
+    deque(log, maxlen=0)
+    end = max(traffic.end, journey.end if journey else 0, summary.duration_ns if summary else 0)
+    if summary:
+        head = verdict.of_run(summary)
+    elif layout and journey:
+        head = verdict.of_unfinished_run(layout, journey.violations, journey.violation_count)
+    else:
+        head = verdict.Verdict(verdict.UNDECIDED, folder.resolve().name, [])
+    data = _data(traffic, end) | {"isRun": True, "rejections": _rejections(summary)}
+    return render(head, run.notes, data | (journey.describe(end) if journey else {}))
+
+
+def _rejections(summary: Summary | None) -> list[list[str]]:
+    """Link, sender, and the receiver's reasons."""
+    return [
+        [
+            label(way.link, 90),
+            label(way.sender, 46),
+            label(", ".join(f"{why} {count:,}" for why, count in way.rejections.items())),
+        ]
+        for way in (summary.links[:MAX_WAYS] if summary else ())
+        if way.rejections
+    ]

@@ -1,0 +1,48 @@
+"""One direction of a link, as the ladder and the plots know it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from railnet.report.bins import Bins, milliseconds
+from railnet.report.budget import Budget, label
+
+MAX_WAYS = 256
+_PLOTS = 260_000
+
+
+class End(NamedTuple):
+    """A sender or receiver: one lifeline of the ladder."""
+
+    name: str
+    host: str = ""
+
+
+@dataclass(eq=False)
+class Way:
+    link: str
+    codec: str
+    sender: End
+    receiver: End
+    bins: Bins = field(default_factory=Bins)
+
+
+def describe_ways(ways: list[Way], width: int, *, relative: bool) -> list[dict[str, Any]]:
+    """Where there is no room to plot them all, those with the most faults go first."""
+    totals = {way: way.bins.total() for way in ways}
+    described, budget = {}, Budget(_PLOTS)
+    for way, total in sorted(totals.items(), key=lambda each: -each[1].lost - each[1].damaged):
+        zero = total.least if relative and total.timed else 0
+        row = described[way] = {
+            "link": label(way.link, 90),
+            "codec": label(way.codec, 40),
+            "ends": [[label(part, 46) for part in end] for end in (way.sender, way.receiver)],
+            "arrived": total.arrived,
+            "lost": total.lost,
+            "damaged": total.damaged,
+        }
+        if total.timed:
+            delays = total.least, total.total_delay / total.timed, total.most
+            row["delay"] = [milliseconds(delay - zero) for delay in delays]
+        if budget.take(bins := way.bins.rows(width, zero)):
+            row["bins"] = bins
+    return [described[way] for way in ways]

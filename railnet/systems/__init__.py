@@ -1,0 +1,1 @@
+"""The signalling systems, one folder each."""

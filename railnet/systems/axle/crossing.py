@@ -1,0 +1,193 @@
+"""The level crossing, worked by three counted sections, and its indication at the station."""
+
+from enum import StrEnum
+from typing import Any
+
+from railnet.signalling.linked import LinkedDevice, Report
+from railnet.systems.axle.evaluator import SectionEvaluator
+from railnet.systems.axle.section import Occupancy
+from railnet.units import NEVER
+from railnet.wire import Telegram
+
+SECTIONS = ("low_approach", "road", "high_approach")
+
+
+class Phase(StrEnum):
+    IDLE = "idle"
+    APPROACH = "approach"
+    PASSING = "passing"
+    LEAVING = "leaving"
+    OVERSTAY = "overstay"
+    WRONG_ORDER = "wrong-order"
+    FAULT = "fault"
+
+
+class Barriers(StrEnum):
+    NONE = "none"
+    RAISED = "raised"
+    LOWERED = "lowered"
+
+
+class Road(StrEnum):
+    OPEN = "open"
+    CLOSED = "closed"
+    UNKNOWN = "unknown"
+
+
+OPEN = {Phase.IDLE, Phase.LEAVING}
+LATCHED = {Phase.OVERSTAY, Phase.WRONG_ORDER, Phase.FAULT}
+"""Held until all three sections are clear, which leads from any phase to idle."""
+
+# Approach, road and departure section in the train's direction; X is occupied.
+# A pattern that is not listed is a wrong order.
+ON_PATTERN = {
+    Phase.IDLE: {"X..": Phase.APPROACH},
+    Phase.APPROACH: {"X..": Phase.APPROACH, "XX.": Phase.PASSING, "XXX": Phase.PASSING},
+    Phase.PASSING: {
+        **dict.fromkeys(("XX.", "XXX", ".X.", ".XX", "X.X"), Phase.PASSING),
+        "..X": Phase.LEAVING,
+        "X..": Phase.APPROACH,  # It set back, or another train follows.
+    },
+    Phase.LEAVING: {"..X": Phase.LEAVING, "X.X": Phase.PASSING},
+}
+
+_WHY = {
+    Phase.IDLE: "all its sections are clear",
+    Phase.APPROACH: "a train approaches",
+    Phase.PASSING: "a train is passing",
+    Phase.LEAVING: "the train has cleared the road",
+    Phase.OVERSTAY: "a train has overstayed in the departure section",
+    Phase.WRONG_ORDER: "the sensors were passed in the wrong order",
+    Phase.FAULT: "a section is disturbed",
+}
+
+
+def road_in(phase: Phase) -> Road:
+    return Road.OPEN if phase in OPEN else Road.CLOSED
+
+
+class LevelCrossing(SectionEvaluator):
+    """Add the three SECTIONS to it. Any peer that bounds none of them is a station."""
+
+    def __init__(self, name: str, *, reclosing: int, barrier_delay: int | None) -> None:
+        super().__init__(name)
+        self.reclosing = reclosing
+        self.barrier_delay = barrier_delay
+        self.phase = Phase.FAULT
+        self.barriers = Barriers.NONE if barrier_delay is None else Barriers.LOWERED
+        self._direction = 1
+        self._against = 0
+        self._reclose_at = self._lower_at = NEVER
+
+    def state(self) -> dict[str, Any]:
+        shown = {"road": road_in(self.phase), "phase": self.phase, "barriers": self.barriers}
+        return shown | super().state()
+
+    def report(self, peer: str, now: int) -> Report | None:
+        if peer in self.feeds:
+            return super().report(peer, now)
+        return "crossing", {
+            "phase": self.phase,
+            "barriers": self.barriers,
+            "restorations": self.restorations % 256,
+            **{name: section.state for name, section in self.sections.items()},
+        }
+
+    def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
+        if peer in self.feeds:
+            super().on_telegram(peer, telegram, now)
+
+    def on_link(self, peer: str, up: bool, now: int) -> None:
+        if peer in self.feeds:
+            super().on_link(peer, up, now)
+
+    def on_sections(self, now: int) -> None:
+        states = [self.sections[name].state for name in SECTIONS]
+        if states.count(Occupancy.CLEAR) == len(states):
+            self._enter(Phase.IDLE, now)
+        elif Occupancy.DISTURBED in states:
+            self._enter(Phase.FAULT, now)
+        elif self.phase not in LATCHED:
+            pattern = "".join("." if each == Occupancy.CLEAR else "X" for each in states)
+            if self.phase == Phase.IDLE:
+                self._direction = 1 if pattern[0] == "X" else -1
+                self._against = self._axles_against()
+            phase = ON_PATTERN[self.phase].get(pattern[:: self._direction], Phase.WRONG_ORDER)
+            # A train from the other side would hide behind the one in the departure section.
+            self._enter(phase if self._axles_against() == self._against else Phase.WRONG_ORDER, now)
+
+    def _axles_against(self) -> int:
+        """The count, against the train's direction, at the end of the departure section."""
+        section = self.sections[SECTIONS[-1] if self._direction > 0 else SECTIONS[0]]
+        feed = next(each for each in section.feeds if section.inward[each.name] != self._direction)
+        return feed.reading.down if self._direction > 0 else feed.reading.up
+
+    def _enter(self, phase: Phase, now: int) -> None:
+        if phase == self.phase:
+            return
+        road, changed = road_in(phase), road_in(phase) != road_in(self.phase)
+        # A train may just have left the restored section for one that still shows clear.
+        unheard = any(feed.until < self.restored_at for feed in self.feeds.values())
+        if changed and road == Road.OPEN and unheard:
+            return
+        self.phase = phase
+        self._reclose_at = now + self.reclosing if phase == Phase.LEAVING else NEVER
+        if changed and self.barrier_delay is not None:
+            self.barriers = Barriers.RAISED
+            self._lower_at = now + self.barrier_delay if road == Road.CLOSED else NEVER
+        self.wake_at(min(self._reclose_at, self._lower_at))
+        verb = ("opens" if road == Road.OPEN else "closes") if changed else f"stays {road}"
+        self._tell(now, f"road {verb}: {_WHY[phase]}", detail=not changed and phase not in LATCHED)
+
+    def _tell(self, now: int, text: str, *, detail: bool = False) -> None:
+        data = {"state": road_in(self.phase), "phase": self.phase, "barriers": self.barriers}
+        self.tell(now, "crossing", text, detail=detail, **data)
+
+    def on_timer(self, now: int) -> None:
+        if now >= self._reclose_at:
+            self._enter(Phase.OVERSTAY, now)
+        if now >= self._lower_at:
+            self.barriers, self._lower_at = Barriers.LOWERED, NEVER
+            self._tell(now, "barriers are down")
+        self.wake_at(min(self._reclose_at, self._lower_at))
+
+
+class CrossingMonitor(LinkedDevice):
+    """Shows the station what its crossings report, and `unknown` for one that is silent."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._phases: dict[str, Phase | None] = {}
+
+    def state(self) -> dict[str, Any]:
+        phases = {peer: self._phases.get(peer) for peer in self.links}
+        return {
+            "road": {peer: road_in(p) if p else Road.UNKNOWN for peer, p in phases.items()},
+            "alarm": {peer: p is None or p in LATCHED for peer, p in phases.items()},
+        }
+
+    def report(self, peer: str, now: int) -> Report | None:
+        return "acknowledge", {}
+
+    def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
+        phase = Phase(telegram.fields["phase"]) if telegram.message == "crossing" else None
+        self._show(peer, phase, now)
+
+    def on_link(self, peer: str, up: bool, now: int) -> None:
+        if not up:
+            self._show(peer, None, now)
+
+    def _show(self, peer: str, phase: Phase | None, now: int) -> None:
+        if phase == self._phases.get(peer):
+            return
+        # A crossing starts in the fault phase, until it has heard its points.
+        starting = peer not in self._phases
+        self._phases[peer] = phase
+        if phase is None:
+            self.tell(now, "alarm", f"alarm: no report from {peer}", crossing=peer)
+        elif phase in LATCHED:
+            text = f"alarm from {peer}: {_WHY[phase]}"
+            self.tell(now, "alarm", text, detail=starting, crossing=peer)
+        else:
+            text = f"{peer} reports the road {road_in(phase)}: {_WHY[phase]}"
+            self.tell(now, "indication", text, detail=True, crossing=peer)

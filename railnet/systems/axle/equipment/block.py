@@ -1,0 +1,152 @@
+"""MBSAB stations and block posts in the world: signals, operators and invariants."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, TypeVar
+
+from railnet.emulator.equipment import Breach, ReactionTimer
+from railnet.emulator.schema import LinesideSpec
+from railnet.emulator.track import Spot, Stretch
+from railnet.systems.axle import Block, BlockDevice, BlockPost, Input, MbsabStation
+from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
+from railnet.systems.axle.equipment.points import SensorEquipment
+from railnet.systems.sab.equipment import ONE_TRAIN
+from railnet.units import Duration
+
+NO_OPPOSING_TRAINS = "no-opposing-trains"
+
+S = TypeVar("S", bound=LinesideSpec)
+D = TypeVar("D", bound=BlockDevice)
+
+
+class BlockEquipment(SensorEquipment[S, D]):
+    """`at` is where its sensor and its signals stand."""
+
+    speaks = {"mbsab-station": "axle", "block-post": "axle"}
+    invariants = (ONE_TRAIN, NO_OPPOSING_TRAINS, NOT_CLEAR_UNDER_TRAIN)
+    extents: dict[str, Extent]
+    neighbours: dict[int, "BlockEquipment[Any, Any]"]
+    """By direction: 1 is up."""
+
+    def commission(self) -> None:
+        self.extents, self.neighbours = {}, {}
+        for name, peer in self.peers.items():
+            assert isinstance(peer, BlockEquipment)
+            extent = Extent({self.name: self.spot, name: peer.spot}, self.world, self.place)
+            outward = extent.inward[self.name]
+            self.extents[name], self.neighbours[outward] = extent, peer
+            self.device.add_side(name, outward, extent.axles_at_start())
+
+    def command_trains(self, now: int) -> None:
+        for side in self.device.sides.values():
+            if not side.end.signal_open:
+                for train in self.world.on_line(self.spot.track):
+                    if train.direction == side.outward:
+                        train.stop_at_signal(self.spot)
+
+    def check(self, now: int) -> Iterator[Breach]:
+        for peer, side in self.device.sides.items():
+            extent, name = self.extents[peer], side.section.name
+            allowed = self.device.links[peer].reaction_time
+            yield from extent.check(f"{name} at {self.name}", side.end.clear, now, allowed)
+            if side.outward > 0 and len(self.world.on_line(self.spot.track)) > 1:
+                # Keyed so that a wagon left behind still counts as part of its train.
+                trains = {id(train.spec): train.name for train in extent.trains()}
+                if len(trains) > 1:
+                    yield Breach(ONE_TRAIN, name, f"{' and '.join(trains.values())} are in {name}")
+
+
+class BlockPostSpec(LinesideSpec, tag="block-post"):
+    pass
+
+
+class PostEquipment(BlockEquipment[BlockPostSpec, BlockPost]):
+    spec_type = BlockPostSpec
+
+    def build(self) -> BlockPost:
+        return BlockPost(self.name)
+
+    def commission(self) -> None:
+        super().commission()
+        if not len(self.peers) == len(self.neighbours) == 2:
+            raise self.place.error("needs two links, to the next station or post on each side")
+
+
+class MbsabStationSpec(LinesideSpec, tag="mbsab-station"):
+    operator: Duration | None = None
+    """Works the buttons by itself, taking this long over each."""
+
+
+class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
+    spec_type = MbsabStationSpec
+
+    def build(self) -> MbsabStation:
+        self._thinking = ReactionTimer()
+        self._entered_going: dict[str, int] = {}
+        return MbsabStation(self.name)
+
+    def commission(self) -> None:
+        if len(self.peers) != 1:
+            raise self.place.error("needs one link, to the next block post or station")
+        super().commission()
+        self.outward = self.device.side.outward
+
+    @cached_property
+    def far_station(self) -> "StationEquipment":
+        node = self.neighbours[self.outward]
+        while not isinstance(node, StationEquipment):
+            node = node.neighbours[self.outward]
+        return node
+
+    def _trains_on_line(self) -> dict[str, int]:
+        """Each train between the two stations, with the direction in which it entered."""
+        low, high = (self.spot, self.far_station.spot)[:: self.outward]
+        self._entered_going = {
+            train.name: self._entered_going.get(train.name, train.direction)
+            for train in self.world.trains_in(Stretch(high.track, low.position, high.position))
+        }
+        return self._entered_going
+
+    def sense(self, now: int) -> None:
+        super().sense(now)
+        if self.spec.operator is not None:
+            button = self._next_button()
+            if self._thinking.exceeded("", button is not None, now, self.spec.operator) and button:
+                self._thinking = ReactionTimer()
+                self.device.press(self.device.side, button, now)
+
+    def _next_button(self) -> Input | None:
+        end, behind = self.device.side.end, self.neighbours[self.outward].spot
+        match end.block:
+            case Block.FREE if self._will_pass(behind, -self.outward) and self._may_offer_line():
+                button = Input.GIVE_CONSENT
+            case Block.CONSENT_GIVEN if not self._will_pass(behind, -self.outward):
+                button = Input.CANCEL_CONSENT
+            case Block.CONSENT_RECEIVED if self._will_pass(self.spot, self.outward):
+                button = Input.OPEN_SIGNAL
+            case _:
+                return None
+        return None if end.refusal(button) else button
+
+    def _may_offer_line(self) -> bool:
+        """The two operators agree on the direction by telephone."""
+        offered = self.far_station.device.side.end.block == Block.CONSENT_GIVEN
+        return not offered and self.outward not in self._trains_on_line().values()
+
+    def _will_pass(self, spot: Spot, direction: int) -> bool:
+        for train in self.world.on_line(self.spot.track):
+            if train.direction == direction and not train.held and spot.lies_on(train.track):
+                distance = train.distance_to(spot.position)
+                stop = train.destination
+                if distance >= 0 and (stop is None or train.distance_to(stop) > distance):
+                    return True
+        return False
+
+    def check(self, now: int) -> Iterator[Breach]:
+        yield from super().check(now)
+        if self.outward > 0:
+            trains = self._trains_on_line()
+            if len(set(trains.values())) > 1:
+                line = f"between {self.name} and {self.far_station.name}"
+                text = f"{' and '.join(trains)} have entered the line {line} from opposite ends"
+                yield Breach(NO_OPPOSING_TRAINS, self.name, text)

@@ -1,0 +1,116 @@
+"""The level crossing in the world: the lengths of its approaches, and the warning it owes."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from math import ceil
+
+from railnet.emulator.equipment import Breach, Equipment
+from railnet.emulator.schema import DeviceSpec, LinesideSpec
+from railnet.emulator.train import Train
+from railnet.signalling import Event
+from railnet.systems.axle import CrossingMonitor, LevelCrossing, Road
+from railnet.systems.axle.crossing import SECTIONS
+from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN
+from railnet.systems.axle.equipment.points import PointEquipment
+from railnet.systems.axle.equipment.sections import EvaluatingEquipment
+from railnet.units import NEVER, SECOND, Distance, Duration, format_duration
+
+ROAD_WARNED = "road-closed-in-time"
+
+# The road user who needs longest: a long vehicle that has just passed the lights at a crawl.
+VEHICLE_LENGTH, VEHICLE_SPEED, RESERVE = 24.0, 8 / 3.6, 10 * SECOND
+MARGIN = 10.0
+"""Metres added to an approach, since a train's front is ahead of its first axle."""
+
+
+class LevelCrossingSpec(LinesideSpec, tag="level-crossing"):
+    """`at` is the middle of the road."""
+
+    points: list[str]
+    carriageway: Distance = Distance(15)
+    """How far a vehicle goes from the lights until it is clear of the track."""
+    warning_time: Duration | None = None
+    reclosing: Duration = Duration(90 * SECOND)
+    """How long a train may take over the departure section before the road closes again."""
+    barriers: Duration | None = None
+    """They come down this long after the lights start; without this there are none."""
+
+
+class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
+    spec_type = LevelCrossingSpec
+    speaks = {"counting-point": "axle", "crossing-monitor": "axle"}
+    invariants = (ROAD_WARNED, NOT_CLEAR_UNDER_TRAIN)
+
+    def build(self) -> LevelCrossing:
+        spec = self.spec
+        self.spot = self.world.spot(spec, self.place)
+        to_clear = round((spec.carriageway + VEHICLE_LENGTH) / VEHICLE_SPEED) * SECOND
+        self.warning_time = to_clear + RESERVE if spec.warning_time is None else spec.warning_time
+        if spec.barriers is not None and spec.barriers >= self.warning_time:
+            warning = format_duration(self.warning_time)
+            raise (self.place / "barriers").error(f"must be less than the warning time, {warning}")
+        self._closed_at: int | None = -NEVER
+        return LevelCrossing(self.name, reclosing=spec.reclosing, barrier_delay=spec.barriers)
+
+    def commission(self) -> None:
+        place = self.place / "points"
+        points = sorted(self.find_points(self.spec.points, place), key=lambda p: p.spot.position)
+        at = self.spot.position
+        if len(points) != 4 or not points[1].spot.position < at < points[2].spot.position:
+            raise place.error("needs four counting points, two on each side of the road")
+        if not self.spot.lies_on(points[-1].spot.track):
+            raise place.error(f"are not on the crossing's track, {self.spot.track.name}")
+        ends = zip(SECTIONS, pairwise(points), strict=True)
+        self.lay_out({name: (list(pair), place) for name, pair in ends})
+        for point in (points[0], points[-1]):
+            needed = self._approach_length(point)
+            if (distance := abs(point.spot.position - at)) < needed:
+                raise place.error(
+                    f"{point.name} is {distance:g}m from the road, but a warning of "
+                    f"{format_duration(self.warning_time)} at line speed needs {needed}m"
+                )
+
+    def _approach_length(self, point: PointEquipment) -> int:
+        speed = max(track.speed for track in self.world.tracks.values() if self.spot.lies_on(track))
+        time = self.warning_time + self.device.links[point.name].reaction_time
+        return ceil(speed * time / SECOND + MARGIN)
+
+    def observe(self, event: Event) -> None:
+        if event.kind == "crossing":
+            if event.data["state"] == Road.OPEN:
+                self._closed_at = None
+            elif self._closed_at is None:
+                self._closed_at = event.time
+
+    def check(self, now: int) -> Iterator[Breach]:
+        yield from super().check(now)
+        for train in self.world.on_line(self.spot.track):
+            if self.spot.lies_on(train.track) and (text := self._too_late_for(train, now)):
+                yield Breach(ROAD_WARNED, f"{self.name} {train.name}", text)
+
+    def _too_late_for(self, train: Train, now: int) -> str | None:
+        distance = train.distance_to(self.spot.position)
+        if self._closed_at is None:
+            if -train.length <= distance <= train.speed * self.warning_time / SECOND:
+                return (
+                    f"{self.name} is open with {train.name} {max(distance, 0):.0f} m from the road"
+                )
+        elif -train.length <= distance <= 0 and now - self._closed_at < self.warning_time:
+            closed_for = format_duration(now - self._closed_at)
+            return f"{train.name} is on the road only {closed_for} after {self.name} closed"
+        return None
+
+
+class CrossingMonitorSpec(DeviceSpec, tag="crossing-monitor"):
+    pass
+
+
+class MonitorEquipment(Equipment[CrossingMonitorSpec, CrossingMonitor]):
+    spec_type = CrossingMonitorSpec
+
+    def build(self) -> CrossingMonitor:
+        return CrossingMonitor(self.name)
+
+    def commission(self) -> None:
+        if not self.peers:
+            raise self.place.error("needs a link to a level crossing")

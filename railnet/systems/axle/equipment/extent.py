@@ -1,0 +1,70 @@
+"""The rails that a set of counting points encloses, and what truly stands on them."""
+
+from collections.abc import Iterator, Mapping
+
+from railnet.documents import Place
+from railnet.emulator.equipment import Breach, ReactionTimer
+from railnet.emulator.track import Spot, Stretch
+from railnet.emulator.train import Train
+from railnet.emulator.world import World
+from railnet.units import format_duration
+
+NOT_CLEAR_UNDER_TRAIN = "no-clear-under-train"
+
+
+class Extent:
+    """Branches part upwards, so a section has one low end and a high end on each branch."""
+
+    def __init__(self, ends: Mapping[str, Spot], world: World, place: Place) -> None:
+        if len(ends) < 2:
+            raise place.error("a section needs at least two different counting points")
+        self._world = world
+        first, *others = sorted(ends, key=lambda name: ends[name].position)
+        low = ends[first]
+        for name in others:
+            if ends[name].position == low.position or not low.lies_on(ends[name].track):
+                raise place.error(f"no rails lead from {first} to {name}")
+        for track in world.tracks.values():
+            exits = [name for name in others if ends[name].lies_on(track)]
+            if len(exits) > 1:
+                raise place.error(
+                    f"{exits[0]} is inside the section, between {first} and {exits[1]}"
+                )
+            if low.lies_on(track) and not exits:
+                raise place.error(f"a train on {track.name} would leave the section uncounted")
+        self.inward = {first: 1} | dict.fromkeys(others, -1)
+        self.stretches = [Stretch(ends[n].track, low.position, ends[n].position) for n in others]
+        self._lag = ReactionTimer()
+
+    def trains(self) -> list[Train]:
+        return [
+            train
+            for train in self._world.on_line(self.stretches[0].track)
+            for each in self.stretches
+            if train.low < each.high
+            and train.low + train.length > each.low
+            and train.wheelbase.overlaps(each)
+        ]
+
+    def axles_at_start(self) -> int:
+        return sum(
+            any(self._holds(each, train, offset) for each in self.stretches)
+            for train in self._world.trains.values()
+            if not train.spec.enters
+            for offset in train.axles
+        )
+
+    @staticmethod
+    def _holds(stretch: Stretch, train: Train, offset: float) -> bool:
+        # Compared as `Train.axles_past` does, so that an axle right on a point counts once.
+        between = stretch.low - train.low < offset <= stretch.high - train.low
+        return between and Spot(stretch.track, train.low + offset).lies_on(train.track)
+
+    def check(self, subject: str, clear: bool, now: int, allowed: int) -> Iterator[Breach]:
+        trains = self.trains() if clear else []
+        if self._lag.exceeded(subject, bool(trains), now, allowed):
+            text = (
+                f"{subject} has shown clear under {trains[0].name} "
+                f"for more than {format_duration(allowed)}"
+            )
+            yield Breach(NOT_CLEAR_UNDER_TRAIN, subject, text)

@@ -1,0 +1,34 @@
+"""Communications-based train control, after Diemunsch: trains, zones and their supervision."""
+
+from railnet.systems.cbtc.ats import Ats
+from railnet.systems.cbtc.ats_tracking import Indication
+from railnet.systems.cbtc.carborne import CarborneController, TrainData
+from railnet.systems.cbtc.circuits import Circuit
+from railnet.systems.cbtc.failures import Order
+from railnet.systems.cbtc.options import Options
+from railnet.systems.cbtc.register import MAX_ACCELERATION
+from railnet.systems.cbtc.signals import Aspect, signal_name
+from railnet.systems.cbtc.supervision import Brake
+from railnet.systems.cbtc.terms import LimitType, Location, Mode, Restriction, Span
+from railnet.systems.cbtc.zone import Territory, ZoneController
+
+__all__ = [
+    "MAX_ACCELERATION",
+    "Aspect",
+    "Ats",
+    "Brake",
+    "CarborneController",
+    "Circuit",
+    "Indication",
+    "LimitType",
+    "Location",
+    "Mode",
+    "Options",
+    "Order",
+    "Restriction",
+    "Span",
+    "Territory",
+    "TrainData",
+    "ZoneController",
+    "signal_name",
+]

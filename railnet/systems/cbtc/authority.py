@@ -1,0 +1,70 @@
+"""Everything ahead of a train that ends its movement authority."""
+
+from collections.abc import Iterable, Iterator
+
+from railnet.systems.cbtc.circuits import Circuit
+from railnet.systems.cbtc.register import TrainRecord
+from railnet.systems.cbtc.terms import LimitType, Mode, Restriction, Span
+from railnet.systems.cbtc.tracking import Tracker
+
+Obstacle = tuple[float, LimitType]
+
+
+def trains_ahead(
+    record: TrainRecord, others: Iterable[TrainRecord], zone: Span, *, has_circuits: bool
+) -> Iterator[Obstacle]:
+    """With track circuits, they say where an unproved train is; without, it stays where it was."""
+    way = record.location.direction
+    for other in others:
+        if other is record or not record.heads_for(other):
+            continue
+        if other.location.direction != way:
+            yield other.granted, LimitType.OPPOSING_AUTHORITY
+        if not other.silent:
+            yield other.body.entry(way), LimitType.TRAIN
+        last = other.proved.entry(way)
+        if other.unproved and not has_circuits and (zone.exit(way) - last) * way > 0:
+            yield last, LimitType.SILENT_TRAIN if other.silent else LimitType.TRAIN
+
+
+def circuits_ahead(record: TrainRecord, tracker: Tracker) -> Iterator[Obstacle]:
+    location, way = record.location, record.location.direction
+    for index, circuit in enumerate(tracker.circuits):
+        if not (circuit.vehicles or circuit.in_doubt) or _is_passed(circuit.span, record):
+            continue
+        entry = circuit.span.entry(way)
+        owners = [tracker.records.get(address) for address in circuit.vehicles]
+        if not (circuit.in_doubt or any(not each or record.heads_for(each) for each in owners)):
+            continue
+        if circuit.failed:
+            yield _buffer(circuit, tracker.beside(index, -way), way)
+        elif circuit.in_doubt or None in owners:
+            shared = location.distance_to(entry) < 0
+            yield entry, LimitType.SHARED_CIRCUIT if shared else LimitType.UNEQUIPPED_TRAIN
+        else:
+            for owner in filter(None, owners):
+                if record.heads_for(owner):
+                    follows = owner.location.direction == way
+                    last = owner.proved.entry(way) if follows else entry
+                    kind = LimitType.SILENT_TRAIN if owner.silent else LimitType.TRAIN
+                    yield max(entry * way, last * way) * way, kind
+    border = tracker.borders.get(way)
+    if border and border.circuit and border.circuit.failed and border.circuit.car:
+        yield _buffer(border.circuit, tracker.circuits[0 if way < 0 else -1], way)
+
+
+def closed_ahead(record: TrainRecord, restrictions: Iterable[Restriction]) -> Iterator[Obstacle]:
+    for each in restrictions:
+        if each.mode is Mode.RESTRICTED and not _is_passed(each.span, record):
+            yield each.span.entry(record.location.direction), LimitType.FAILED_CIRCUIT
+
+
+def _buffer(failed: Circuit, before: Circuit | None, way: int) -> Obstacle:
+    if before is None:
+        return failed.span.entry(way), LimitType.FAILED_CIRCUIT
+    return before.span.entry(way), LimitType.BUFFER_CIRCUIT
+
+
+def _is_passed(span: Span, record: TrainRecord) -> bool:
+    location = record.location
+    return location.distance_to(span.exit(location.direction)) < -2 * location.error

@@ -1,0 +1,69 @@
+"""The ATS in its control centre: it is given the line's map, and an operator's desk."""
+
+from collections.abc import Callable
+from typing import Any
+
+from railnet.emulator.equipment import Equipment
+from railnet.emulator.schema import DeviceSpec
+from railnet.signalling import action
+from railnet.systems.cbtc import Ats, Indication, Order
+from railnet.systems.cbtc.equipment.carborne import CarborneEquipment
+from railnet.systems.cbtc.equipment.choices import on_circuits
+from railnet.systems.cbtc.equipment.zone import ZoneEquipment
+from railnet.text import find
+
+
+class AtsSpec(DeviceSpec, tag="ats"):
+    """Its links say which zones it supervises."""
+
+
+class AtsEquipment(Equipment[AtsSpec, Ats]):
+    spec_type = AtsSpec
+    speaks = {"zone-controller": "cbtc"}
+
+    def build(self) -> Ats:
+        return Ats(self.name)
+
+    def commission(self) -> None:
+        zones = [each for each in self.peers.values() if isinstance(each, ZoneEquipment)]
+        if len({zone.track.name for zone in zones}) != 1:
+            raise self.place.error("needs links to the zone controllers of one track")
+        edges = [edge for zone in zones for edge in (zone.span.low, zone.span.high)]
+        entrances = {edge for edge in edges if edges.count(edge) == 1}
+        for zone in sorted(zones, key=lambda each: each.span.low):
+            circuits = []
+            for number, (name, span) in enumerate(zone.device.territory.circuits.items(), 1):
+                if find(name, [each.name for each in self.device.line]):
+                    raise self.place.error(f"two of its zones have a circuit named {name}")
+                entrance = bool(entrances & {span.low, span.high})
+                circuits.append(Indication(name, zone.name, number, entrance))
+            cabs = [each for each in zone.peers.values() if isinstance(each, CarborneEquipment)]
+            self.device.supervise(zone.name, circuits, {c.address: c.train.name for c in cabs})
+
+    def actions(self) -> dict[str, Callable[..., Any]]:
+        return on_circuits(super().actions(), [each.name for each in self.device.line])
+
+    @action
+    def grant_authority(self, now: int, circuit: str) -> None:
+        """Restricted Authority: let trains run under CBTC protection over an empty ARB."""
+        self.device.order(Order.GRANT_AUTHORITY, circuit, now)
+
+    @action
+    def cancel_authority(self, now: int, circuit: str) -> None:
+        """Take Restricted Authority back."""
+        self.device.order(Order.CANCEL_AUTHORITY, circuit, now)
+
+    @action
+    def reset_memory(self, now: int, circuit: str) -> None:
+        """Confirm that a circuit which works again is back to normal."""
+        self.device.order(Order.RESET_MEMORY, circuit, now)
+
+    @action
+    def declare_failed(self, now: int, circuit: str) -> None:
+        """Have the zone disregard what a circuit reports."""
+        self.device.order(Order.DECLARE_FAILED, circuit, now)
+
+    @action
+    def declare_repaired(self, now: int, circuit: str) -> None:
+        """End a declared failure."""
+        self.device.order(Order.DECLARE_REPAIRED, circuit, now)

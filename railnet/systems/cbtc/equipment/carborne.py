@@ -1,0 +1,148 @@
+"""A carborne controller on its train: odometer, brakes, driver, and the truth of its authority."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from railnet.emulator.equipment import Breach, Equipment, ReactionTimer
+from railnet.emulator.schema import DeviceSpec
+from railnet.emulator.track import Stretch
+from railnet.emulator.world import named
+from railnet.signalling import action
+from railnet.systems.cbtc import Brake, CarborneController, Location, Mode, TrainData
+from railnet.systems.cbtc.equipment.driver import drive_on_sight, wanted_mode
+from railnet.systems.cbtc.equipment.odometer import Odometer
+from railnet.units import Distance, Duration, Speed, format_duration
+
+CLEAR_AUTHORITY = "authority-clear-of-trains"
+SPEED_KEPT = "speed-restriction-kept"
+SPEED_TOLERANCE = 3 / 3.6
+_STOPS_SHORT = 3.0
+"""Driving aims this far inside the supervised curve."""
+
+
+class CarborneSpec(DeviceSpec, tag="carborne-controller"):
+    train: str
+    mode: Literal["automatic", "manual", "restricted"] = "automatic"
+    driver: Duration | None = None
+    """Changes mode unprompted to get past a failed circuit, taking this long over each change."""
+    location_error: Distance = Distance(2)
+    restricted_speed: Speed = Speed(25 / 3.6)
+    restricted_speed_by: Literal["cbtc", "rolling-stock"] = "cbtc"
+    display: Literal["authority", "failed-circuit"] = "authority"
+
+    def __post_init__(self) -> None:
+        if self.location_error > 10:
+            raise ValueError("location_error is at most 10m")
+        if not self.restricted_speed:
+            raise ValueError("restricted_speed must be more than 0")
+
+
+class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
+    spec_type = CarborneSpec
+    speaks = {"zone-controller": "cbtc"}
+    invariants = (CLEAR_AUTHORITY, SPEED_KEPT)
+
+    def build(self) -> CarborneController:
+        spec = self.spec
+        train = self.train = named(spec.train, self.world.trains, "train", self.place / "train")
+        fastest = max(train.track.speed, train.speed)
+        if train.length > 6000 or not train.spec.overhang <= 25 or fastest > 150:
+            raise (self.place / "train").error(
+                "a location report holds a length of 6km, an overhang of 25m and 540km/h at most"
+            )
+        self._odometer = Odometer(spec.location_error, self.site.random(self.name, "odometer"))
+        self._usual_mode = Mode.MANUAL if spec.mode == "manual" else Mode.AUTOMATIC
+        self._failed_brakes: set[Brake] = set()
+        self._lasting = ReactionTimer()
+        data = TrainData(
+            overhang=train.spec.overhang,
+            service_braking=train.spec.braking,
+            emergency_braking=train.spec.emergency_braking,
+            line_speed=train.track.speed,
+            restricted_speed=spec.restricted_speed,
+            enforces_restricted_speed=spec.restricted_speed_by == "cbtc",
+            shows_failed_circuit=spec.display == "failed-circuit",
+        )
+        return CarborneController(self.name, train.name, data, Mode(spec.mode))
+
+    def commission(self) -> None:
+        if not self.peers:
+            raise self.place.error("needs a link to a zone-controller")
+        for each in self.site.equipment.values():
+            if (
+                isinstance(each, CarborneEquipment)
+                and each.train is self.train
+                and each is not self
+            ):
+                raise (self.place / "train").error(f"{each.name} is on {self.train.name} too")
+        self.reaction_time = max(link.reaction_time for link in self.device.links.values())
+
+    def command_trains(self, now: int) -> None:
+        train, device = self.train, self.device
+        if not train.present:
+            return
+        brake = device.supervisor.brake
+        if brake in self._failed_brakes:
+            return
+        for target in device.targets:
+            train.keep_below(target.speed, target.distance - _STOPS_SHORT)
+        if device.mode is Mode.RESTRICTED:
+            drive_on_sight(train, self.world)
+            governed = self.spec.restricted_speed_by == "rolling-stock"
+            if governed and train.speed > self.spec.restricted_speed:
+                train.brake(emergency=False)
+        if brake is not Brake.RELEASED:
+            train.brake(emergency=brake is Brake.EMERGENCY)
+
+    def sense(self, now: int) -> None:
+        train, location = self.train, None
+        if train.present:
+            front, error = self._odometer.read(train.front, train.moved)
+            length = train.spec.length
+            location = Location(front, error, train.speed, length, train.direction, train.complete)
+        self.device.locate(location, now)
+        if self.spec.driver is not None:
+            self._choose_mode(self.spec.driver, now)
+
+    def _choose_mode(self, thinking: int, now: int) -> None:
+        device, train = self.device, self.train
+        mode = wanted_mode(device, self._usual_mode)
+        wanted = mode is not device.mode and not train.held and train.arrived_at is None
+        # A less automatic mode is taken at a stand, a more automatic one on the move.
+        ready = wanted and not (train.speed and device.mode.admits(mode))
+        if self._lasting.exceeded("driver", ready, now, thinking) and not device.refusal(mode):
+            device.select(now, mode.value)
+
+    def check(self, now: int) -> Iterator[Breach]:
+        train, device = self.train, self.device
+        inside = self._train_in_authority()
+        if self._lasting.exceeded("authority", inside is not None, now, self.reaction_time):
+            allowed = format_duration(self.reaction_time)
+            text = f"{train.name} has held an authority into {inside} for more than {allowed}"
+            yield Breach(CLEAR_AUTHORITY, self.name, text)
+        on_sight = train.present and device.mode is Mode.RESTRICTED
+        if on_sight and train.speed > self.spec.restricted_speed + SPEED_TOLERANCE:
+            text = f"{train.name} runs at {train.speed * 3.6:.0f} km/h in restricted mode"
+            yield Breach(SPEED_KEPT, self.name, text)
+
+    def _train_in_authority(self) -> str | None:
+        train, authority = self.train, self.device.authority
+        if authority is None or train.distance_to(authority.limit.position) <= 0:
+            return None
+        ahead = Stretch(train.track, *sorted((train.front, authority.limit.position)))
+        others = (each for each in self.world.on_line(train.track) if each is not train)
+        return next((each.name for each in others if each.body.overlaps(ahead)), None)
+
+    @action
+    def slip(self, now: int, error: Distance, way: Literal["ahead", "behind"] = "ahead") -> None:
+        """Put the location out by more than the controller allows for; 0m mends it."""
+        self._odometer.slip = (
+            min(error, 10_000) * self.train.direction * (1 if way == "ahead" else -1)
+        )
+
+    @action
+    def fail_brake(
+        self, now: int, brake: Literal["service", "emergency"], failed: bool = True
+    ) -> None:
+        """Make the controller's demand for this brake do nothing, or mend it."""
+        (self._failed_brakes.add if failed else self._failed_brakes.discard)(Brake(brake))

@@ -1,0 +1,77 @@
+"""The keys of a zone controller, and the territory that they describe."""
+
+from typing import Literal
+
+from msgspec import field
+
+from railnet.documents import Place, Spec
+from railnet.emulator.schema import DeviceSpec
+from railnet.emulator.track import Track
+from railnet.emulator.world import check_name
+from railnet.systems.cbtc import Options, Restriction, Span, Territory
+from railnet.units import Distance, Speed
+
+MAX_CIRCUITS = 100
+MAX_SPEED_LIMITS = 25
+_LONGEST_TRACK = 10_000_000
+_SIGNALLED = {"up": (1,), "down": (-1,), "both": (1, -1), "none": ()}
+
+
+class SpeedLimitSpec(Spec):
+    low: Distance = field(name="from")
+    high: Distance = field(name="to")
+    speed: Speed
+
+    def __post_init__(self) -> None:
+        if self.low >= self.high or not 0 < self.speed <= 150:
+            raise ValueError("from must be below to, and speed more than 0 and at most 540km/h")
+
+
+class ZoneSpec(DeviceSpec, tag="zone-controller"):
+    track: str | None = None
+    low: Distance = field(default=Distance(0), name="from")
+    high: Distance | None = field(default=None, name="to")
+    circuits: dict[str, Distance] = {}
+    """The length of each track circuit, from the low end."""
+    signals: Literal["up", "down", "both", "none"] = "both"
+    speed_limits: list[SpeedLimitSpec] = []
+    options: Options = field(default_factory=Options)
+
+    def __post_init__(self) -> None:
+        if len(self.circuits) > MAX_CIRCUITS or len(self.speed_limits) > MAX_SPEED_LIMITS:
+            raise ValueError(
+                f"a zone has at most {MAX_CIRCUITS} circuits and {MAX_SPEED_LIMITS} speed limits"
+            )
+
+
+def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
+    if track.length > _LONGEST_TRACK:
+        raise place.error(f"a position holds {_LONGEST_TRACK // 1000}km at most")
+    circuits, end = {}, float(spec.low)
+    for name, length in spec.circuits.items():
+        check_name(name, place / "circuits" / name)
+        if length <= spec.options.shortest_train:
+            problem = f"must be longer than the shortest train, {spec.options.shortest_train:g}m"
+            raise (place / "circuits" / name).error(problem)
+        circuits[name] = Span(end, round(end + length, 6))
+        end = circuits[name].high
+    high = spec.high if spec.high is not None else end if circuits else track.length
+    if circuits and high != end:
+        raise (place / "to").error(f"is not where the circuits end, at {end:g}m")
+    if not spec.low < high <= track.length:
+        raise place.error(
+            f"runs from {spec.low:g}m to {high:g}m, which is no part of "
+            f"{track.name} (0m to {track.length:g}m)"
+        )
+    for index, each in enumerate(spec.speed_limits):
+        if each.low < spec.low or each.high > high:
+            raise (place / "speed_limits" / index).error("must lie inside the zone")
+    return Territory(
+        track=track.name,
+        span=Span(float(spec.low), float(high)),
+        line_speed=min(track.speed, 150),
+        exits=(-1,) * (not spec.low) + (1,) * (high == track.length),
+        circuits=circuits,
+        speed_limits=tuple(Restriction(Span(s.low, s.high), s.speed) for s in spec.speed_limits),
+        signalled=_SIGNALLED[spec.signals],
+    )

@@ -1,0 +1,133 @@
+"""A zone controller beside its track: circuits, signals, neighbours, and faults to inject."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from railnet.emulator.equipment import Breach, Equipment
+from railnet.emulator.track import Stretch
+from railnet.emulator.train import Train
+from railnet.signalling import action
+from railnet.systems.cbtc import MAX_ACCELERATION, Mode, Span, ZoneController
+from railnet.systems.cbtc.equipment.carborne import SPEED_KEPT, CarborneEquipment
+from railnet.systems.cbtc.equipment.choices import on_circuits
+from railnet.systems.cbtc.equipment.invariants import NO_CBTC_OVER_FAILURE, ZoneInvariants
+from railnet.systems.cbtc.equipment.layout import ZoneSpec, territory_of
+from railnet.systems.cbtc.equipment.lineside import Lineside
+from railnet.systems.cbtc.equipment.rails import Fault, TrackCircuit
+
+
+class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
+    spec_type = ZoneSpec
+    speaks = {"zone-controller": "cbtc"}
+    invariants = (NO_CBTC_OVER_FAILURE, SPEED_KEPT)
+
+    def build(self) -> ZoneController:
+        self.track = self.world.track(self.spec.track, self.place)
+        territory = territory_of(self.spec, self.track, self.place)
+        self.span = territory.span
+        delay, random = self.spec.options.circuit_delay, self.site.random(self.name, "circuits")
+        self.rails = {
+            name: TrackCircuit(name, Stretch(self.track, span.low, span.high), delay, random)
+            for name, span in territory.circuits.items()
+        }
+        return ZoneController(self.name, territory, self.spec.options)
+
+    def commission(self) -> None:
+        everything = self.site.equipment.values()
+        cabs = [each for each in everything if isinstance(each, CarborneEquipment)]
+        self._equipped = {cab.train for cab in cabs}
+        self._cabs = [cab for cab in cabs if cab.train.track is self.track]
+        for other in everything:
+            if not isinstance(other, ZoneEquipment) or other is self:
+                continue
+            if other.track is self.track and other.span.overlaps(self.span):
+                raise self.place.error(f"overlaps {other.name}; give each its from and to")
+        border_times = [0]
+        for name, peer in self.peers.items():
+            if isinstance(peer, ZoneEquipment):
+                self._adjoin(peer)
+                border_times.append(self.device.links[name].reaction_time)
+            elif isinstance(peer, CarborneEquipment):
+                if peer.train.track is not self.track:
+                    raise self.place.error(f"is linked to {name}, which is on another track")
+                self.device.expect_train(name, peer.train.name)
+        for train in self.world.trains.values():
+            if self.rails and train.track is self.track:
+                self._check_detectable(train)
+        self._lineside = Lineside(self.device, self.world)
+        self._invariants = ZoneInvariants(self.device, list(self.rails.values()), max(border_times))
+
+    def _adjoin(self, other: "ZoneEquipment") -> None:
+        side = 1 if other.span.low >= self.span.high else -1
+        if other.track is not self.track or other.span.entry(side) != self.span.exit(side):
+            raise self.place.error(f"is linked to {other.name}, but has no border with it")
+        if bool(other.rails) != bool(self.rails):
+            raise self.place.error(f"must have track circuits if {other.name} has, and only then")
+        theirs = list(other.device.territory.circuits.items())[::side]
+        self.device.adjoin(other.name, side, theirs[0] if theirs else None)
+
+    def _check_detectable(self, train: Train) -> None:
+        if train.spec.overhang >= self.spec.options.margin:
+            raise self.place.error(f"needs a margin longer than the overhang of {train.name}")
+        if train in self._equipped and train.spec.acceleration > MAX_ACCELERATION:
+            problem = f"{train.name} may accelerate at {MAX_ACCELERATION:g}m/s2 at most"
+            raise self.place.error(f"{problem}, or the circuits ahead of it would look failed")
+        wheels = train.wheelbase
+        under = [c for c in self.device.circuits if c.span.overlaps(Span(wheels.low, wheels.high))]
+        zones = [each for each in self.peers.values() if isinstance(each, ZoneEquipment)]
+        borders = {edge for each in zones for edge in (each.span.low, each.span.high)}
+        entrances = {self.span.low, self.span.high} - borders
+        for circuit in under if train.spec.enters else ():
+            if not entrances & {circuit.span.low, circuit.span.high}:
+                raise self.place.error(
+                    f"{train.name} would appear on {circuit.name}, which looks like a failure; "
+                    "let it enter on a circuit at the end of the territory"
+                )
+
+    def command_trains(self, now: int) -> None:
+        for train in self.world.on_line(self.track) if self.rails else ():
+            if train not in self._equipped and train.track is self.track:
+                self._lineside.direct(train)
+
+    def sense(self, now: int) -> None:
+        if not self.rails:
+            return
+        wheels = [(train, train.wheelbase) for train in self.world.on_line(self.track)]
+        changes = {}
+        for circuit, rails in zip(self.device.circuits, self.rails.values(), strict=True):
+            stretch = rails.stretch
+            trains = [
+                train
+                for train, base in wheels
+                if base.low < stretch.high and stretch.low < base.high and base.overlaps(stretch)
+            ]
+            if (occupied := rails.sense(bool(trains), now)) is not None:
+                changes[circuit] = occupied
+            if trains and rails.fault == "arb":
+                on_sight = [cab.train for cab in self._cabs if cab.device.mode is Mode.RESTRICTED]
+                gap = self.spec.options.shortest_train
+                rails.note_passage(trains, self._equipped, on_sight, gap)
+        if not now:
+            self.device.switch_on(list(changes), now)
+        elif changes:
+            self.device.set_occupied(changes, now)
+
+    def check(self, now: int) -> Iterable[Breach]:
+        return self._invariants.check(self._cabs, now)
+
+    def actions(self) -> dict[str, Callable[..., Any]]:
+        return on_circuits(super().actions(), self.rails)
+
+    @action
+    def fail(self, now: int, circuit: str, fault: Fault) -> None:
+        """Make a track circuit always report occupied (arb), or never (nrb)."""
+        self.rails[circuit].fault = fault
+        shows = "occupied" if fault == "arb" else "vacant"
+        text = f"{circuit} fails: it will report {shows}, whatever is on it"
+        self.device.tell(now, "fault", text, circuit=circuit, fault=fault)
+
+    @action
+    def repair(self, now: int, circuit: str) -> None:
+        """Mend a track circuit. Nobody tells the zone controller."""
+        self.rails[circuit].fault, self.rails[circuit].unswept = None, False
+        self.device.tell(now, "fault", f"{circuit} is repaired", circuit=circuit, fault=None)

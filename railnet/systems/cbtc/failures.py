@@ -1,0 +1,99 @@
+"""Works the table of failures: what each change entails, and the operator's orders."""
+
+from collections.abc import Callable
+from enum import StrEnum
+
+from railnet.systems.cbtc.circuits import ARB_STATUSES, TRANSITIONS, Circuit, Cue, Status
+from railnet.systems.cbtc.options import Options
+
+
+class Order(StrEnum):
+    NONE = "none"
+    GRANT_AUTHORITY = "grant-authority"
+    CANCEL_AUTHORITY = "cancel-authority"
+    RESET_MEMORY = "reset-memory"
+    DECLARE_FAILED = "declare-failed"
+    DECLARE_REPAIRED = "declare-repaired"
+
+
+class Answer(StrEnum):
+    NONE = "none"
+    DONE = "done"
+    NO_SUCH_CIRCUIT = "no-such-circuit"
+    WRONG_STATUS = "wrong-status"
+    NOT_SWEPT = "not-swept"
+    NOT_OCCUPIED = "not-occupied"
+    NOT_PROVIDED = "not-provided"
+
+
+_NOW_IT = {
+    Status.NORMAL: "is back to normal",
+    Status.ARB: "is ARB",
+    Status.ARB_MEMORY: "stays restricted until its ARB memory is reset",
+    Status.NRB: "is NRB",
+    Status.NRB_MEMORY: "stays restricted until its NRB memory is reset",
+    Status.DECLARED_FAILED: "is failed",
+}
+_CUES = {
+    Order.RESET_MEMORY: (Cue.RESET, "the operator has reset its memory"),
+    Order.DECLARE_FAILED: (Cue.DECLARE_FAILED, "the operator declares it so"),
+    Order.DECLARE_REPAIRED: (Cue.DECLARE_REPAIRED, "the operator declares it repaired"),
+}
+
+
+class Failures:
+    def __init__(self, options: Options, announce: Callable[[Circuit, str, int], None]) -> None:
+        self.options = options
+        self.announce = announce
+
+    def apply(self, circuit: Circuit, cue: Cue, why: str, now: int) -> bool:
+        """False, and nothing changes, when the table has no such row."""
+        if (status := TRANSITIONS.get((circuit.status, cue))) is None:
+            return False
+        options = self.options
+        kept = {Status.ARB_MEMORY: options.arb_memory, Status.NRB_MEMORY: options.nrb_memory}
+        if not kept.get(status, True):
+            status = TRANSITIONS[status, Cue.RESET]
+        circuit.status, circuit.failed_at = status, now
+        circuit.stray = circuit.in_doubt = False
+        circuit.presumed |= circuit.failed
+        circuit.lost &= circuit.failed
+        circuit.restricted_authority &= status in ARB_STATUSES
+        if cue is Cue.REPORTS_VACANT:
+            circuit.vehicles.clear()
+        self.announce(circuit, f"{_NOW_IT[status]}: {why}", now)
+        return True
+
+    def presume(self, circuit: Circuit, vehicles: set[int], heading: int, now: int) -> None:
+        """Nothing can show that all of a train which does not report has left a failed circuit."""
+        was_empty = not circuit.vehicles
+        circuit.vehicles |= vehicles
+        circuit.presumed = True
+        if was_empty:
+            circuit.heading = heading
+            cancelled = "; Restricted Authority is cancelled" * circuit.restricted_authority
+            circuit.restricted_authority = False
+            self.announce(circuit, f"is presumed to hold a car{cancelled}", now)
+
+    def carry_out(self, order: Order, circuit: Circuit, now: int) -> Answer:
+        options = self.options
+        if order in (Order.GRANT_AUTHORITY, Order.CANCEL_AUTHORITY):
+            return self._set_authority(circuit, order is Order.GRANT_AUTHORITY, now)
+        if order is not Order.RESET_MEMORY and not options.declaration:
+            return Answer.NOT_PROVIDED
+        resets_nrb = order is Order.RESET_MEMORY and circuit.status is Status.NRB_MEMORY
+        if resets_nrb and options.nrb_reset == "while-occupied" and not circuit.occupied:
+            return Answer.NOT_OCCUPIED
+        return Answer.DONE if self.apply(circuit, *_CUES[order], now) else Answer.WRONG_STATUS
+
+    def _set_authority(self, circuit: Circuit, granted: bool, now: int) -> Answer:
+        if self.options.arb_operation == "forbidden" or not self.options.restricted_authority:
+            return Answer.NOT_PROVIDED
+        if circuit.status not in ARB_STATUSES:
+            return Answer.WRONG_STATUS
+        if granted and circuit.vehicles:
+            return Answer.NOT_SWEPT
+        if granted != circuit.restricted_authority:
+            circuit.restricted_authority = granted
+            self.announce(circuit, f"{'has' if granted else 'loses its'} Restricted Authority", now)
+        return Answer.DONE

@@ -1,0 +1,138 @@
+"""SAB stations in the world: the exit signal, train detection, operators and invariants."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from msgspec import Meta
+
+from railnet.emulator.equipment import AnyEquipment, Breach, Equipment, ReactionTimer
+from railnet.emulator.schema import LinesideSpec
+from railnet.emulator.track import Stretch
+from railnet.signalling import Event, action
+from railnet.systems.sab import Block, Input, SabStation, Word
+from railnet.units import NEVER, Duration, format_duration
+
+ONE_TRAIN = "one-train-in-block"
+ONLY_GIVEN = "output-was-given"
+
+
+class SabStationSpec(LinesideSpec, tag="sab-station"):
+    """`at` is where the open line begins: the exit signal and the arrival detector."""
+
+    operator: Duration | None = None
+    """Works the buttons by itself, taking this long over each."""
+    coincidence: Annotated[int, Meta(ge=1, le=100)] = 3
+    journal: Annotated[int, Meta(ge=1, le=10_000)] = 100
+
+
+class SabEquipment(Equipment[SabStationSpec, SabStation]):
+    spec_type = SabStationSpec
+    speaks = {"sab-station": "sab"}
+    invariants = (ONE_TRAIN, ONLY_GIVEN)
+
+    def build(self) -> SabStation:
+        self.spot = self.world.spot(self.spec, self.place)
+        self._given_until = {Word.IDLE: NEVER}
+        self._breaches: list[Breach] = []
+        self._detector_failed = False
+        self._thinking = ReactionTimer()
+        return SabStation(self.name, coincidence=self.spec.coincidence, journal=self.spec.journal)
+
+    def commission(self) -> None:
+        if len(self.peers) != 1:
+            raise self.place.error("needs one link, to the station at the other end of the line")
+        (other,) = self.peers.values()
+        assert isinstance(other, SabEquipment)
+        if other.spot.track is not self.spot.track or other.spot == self.spot:
+            raise self.place.error(f"must be on the same track as {other.name}, and apart from it")
+        self.other = other
+        self.outward = 1 if other.spot.position > self.spot.position else -1
+        self.line = Stretch(self.spot.track, *sorted((self.spot.position, other.spot.position)))
+
+    def command_trains(self, now: int) -> None:
+        if not self.device.signal_open:
+            for train in self.world.on_line(self.spot.track):
+                if train.direction == self.outward:
+                    train.stop_at_signal(self.spot)
+
+    def sense(self, now: int) -> None:
+        for train in self.world.on_line(self.spot.track):
+            outward = train.axles_past(self.spot) * self.outward
+            if outward > 0 and not self._was_on_line(train.wheelbase, train.moved):
+                self.device.apply(Input.TRAIN_LEFT, now)
+            elif (
+                outward < 0
+                and not train.wheelbase.overlaps(self.line)
+                and not self._detector_failed
+            ):
+                self.device.apply(Input.TRAIN_CAME, now)
+        if self.spec.operator is not None:
+            button = self._next_button()
+            if self._thinking.exceeded("", button is not None, now, self.spec.operator) and button:
+                self._thinking = ReactionTimer()
+                self.device.apply(button, now)
+
+    def _was_on_line(self, wheels: Stretch, moved: float) -> bool:
+        return Stretch(wheels.track, wheels.low - moved, wheels.high - moved).overlaps(self.line)
+
+    def has_train_to_send(self) -> bool:
+        return any(
+            train.direction == self.outward
+            and not train.held
+            and train.distance_to(self.spot.position) >= 0
+            and self.spot.lies_on(train.track)
+            and (
+                train.destination is None
+                or (train.destination - self.spot.position) * self.outward > 0
+            )
+            for train in self.world.on_line(self.spot.track)
+        )
+
+    def _next_button(self) -> Input | None:
+        """Operators ask each other for the line by telephone, and look for the tail lamp."""
+        match self.device.block:
+            case Block.FREE if self.other.has_train_to_send():
+                return Input.GIVE_CONSENT
+            case Block.CONSENT_RECEIVED if self.has_train_to_send():
+                return Input.OPEN_SIGNAL
+            case Block.TRAIN_ARRIVED if not self.world.trains_in(self.line):
+                return Input.CONFIRM_ARRIVAL
+        return None
+
+    def observe(self, event: Event) -> None:
+        if event.kind == "coder":
+            given = self._given_until
+            given |= {word: event.time for word, until in given.items() if until == NEVER}
+            if event.data["word"]:
+                given[event.data["word"]] = NEVER
+        elif event.kind == "output":
+            self._breaches += self._check_output(event.data["word"], event.time)
+
+    def _check_output(self, word: Word, now: int) -> Iterator[Breach]:
+        allowed = self.device.links[self.other.name].reaction_time
+        if word != Word.IDLE and now - self.other._given_until.get(word, -NEVER) > allowed:
+            text = (
+                f"{self.name} outputs {word}, which {self.other.name} "
+                f"has not given in the last {format_duration(allowed)}"
+            )
+            yield Breach(ONLY_GIVEN, self.name, text)
+
+    def check(self, now: int) -> Iterator[Breach]:
+        breaches, self._breaches = self._breaches, []
+        yield from breaches
+        yield from self._check_output(self.device.output, now)
+        if self.outward > 0 and len(self.world.on_line(self.spot.track)) > 1:
+            # A train and the wagon that it has left behind are not two trains.
+            trains = {id(train.spec): train.name for train in self.world.trains_in(self.line)}
+            if len(trains) > 1:
+                names = " and ".join(trains.values())
+                text = f"{names} are both between {self.name} and {self.other.name}"
+                yield Breach(ONE_TRAIN, self.name, text)
+
+    @action
+    def fail_detector(self, now: int, failed: bool = True) -> None:
+        """Make the arrival detector miss trains, or mend it."""
+        self._detector_failed = failed
+
+
+EQUIPMENT: list[type[AnyEquipment]] = [SabEquipment]

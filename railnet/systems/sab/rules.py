@@ -1,0 +1,53 @@
+"""The Stepanov sequence as the link shows it: consent, then departure, then arrival."""
+
+from railnet.units import NEVER
+from railnet.validate.procedures.base import Procedure
+from railnet.validate.record import CapturedTelegram
+
+
+class SabProcedure(Procedure):
+    """Only a change of word is judged, and only while the other station can be heard."""
+
+    FIELDS = frozenset({"word"})
+
+    def start(self) -> None:
+        self.word: str | None = None
+        self.since = self.heard_at = 0
+        self.ended: dict[str, int] = {}
+        """When each word was last sent, of those that no longer are."""
+        self.has_break = False
+
+    def forget(self) -> None:
+        had_break = self.has_break or self.word is not None
+        self.start()
+        self.has_break = had_break
+
+    def hear(self, record: CapturedTelegram) -> None:
+        self.hear_word(record.telegram.message, record)
+
+    def hear_word(self, word: str, record: CapturedTelegram) -> None:
+        now = self.time_of(record)
+        if self.word is None:
+            self.since = now
+        elif word != self.word:
+            self.ended[self.word] = self.heard_at
+            self.judge_change(word, now, record)
+        self.word, self.heard_at = word, now
+
+    def judge_change(self, word: str, now: int, record: CapturedTelegram) -> None:
+        peer = self.peer
+        if peer is None or peer.word is None or now - peer.heard_at > self.timeout:
+            return
+        # A station acts on a consent until the link's time-out would have dropped it.
+        earliest = self.heard_at - self.timeout - self.cycle
+        if word == "departure" and not peer.may_have_sent("consent", earliest):
+            text = f"departure was given while the other station was sending {peer.word}"
+            self.accuse(record, "departure-without-consent", text)
+        last_arrival = self.ended.get("arrival", -NEVER)
+        if word == "arrival" and not peer.may_have_sent("departure", last_arrival):
+            text = "arrival was given, but the other station has sent no departure"
+            self.accuse(record, "arrival-without-departure", text)
+
+    def may_have_sent(self, word: str, after: int) -> bool:
+        was_unseen = self.has_break and self.since > after
+        return word == self.word or self.ended.get(word, -NEVER) > after or was_unseen

@@ -1,1 +1,0 @@
-"""RaSTA in captures: its options worked out, its channels merged, its connections followed."""

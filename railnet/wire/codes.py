@@ -86,7 +86,8 @@ class Mac:
         inner, outer = inner.copy(), outer.copy()
         inner.update(data)
         outer.update(inner.digest())
-        return outer.digest()[: self.size]
+        code: bytes = outer.digest()
+        return code[: self.size]
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@ format: 1
 name: rasta
 title: RaSTA redundancy layer and safety and retransmission layer
 byte_order: little
+link: rasta
 parameters:
   crc:
     default: A
@@ -71,7 +72,7 @@ layouts:
     - {name: receiver, type: u32, role: destination, default: 0x62}
     - {name: sender, type: u32, role: source, default: 0x61, doc: The lower id is the client}
     - {name: sequence, type: u32, role: sequence, doc: "SN, one more in each PDU"}
-    - {name: confirmed, type: u32, doc: "CS, the last sequence number accepted from the receiver"}
+    - {name: confirmed, type: u32, counter: true, doc: "CS, the last sequence number accepted from the receiver"}
     - {name: timestamp, type: u32, role: timestamp, unit: ms, doc: "TS, the sender's clock"}
     - {name: echo, type: u32, role: echo, unit: ms, doc: "CTS, the last time stamp accepted"}
     - type: switch
@@ -86,6 +87,6 @@ layouts:
 fields:
   - {name: length, type: u16, length_of: all, doc: Bytes in the datagram}
   - {name: reserved, type: u16, const: 0}
-  - {name: number, type: u32, doc: Redundancy sequence number; from 0 in each connection}
+  - {name: number, type: u32, counter: true, doc: Redundancy sequence number; from 0 in each connection}
   - {name: pdu, type: layer, fields: pdu}
   - {name: crc, type: check, code: $crc}

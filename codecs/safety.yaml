@@ -1,6 +1,7 @@
 format: 1
 name: safety
 title: Safety layer shared by the SAB, axle and CBTC links
+link: safety
 parameters:
   head: {doc: Identifies the link family}
   code: {default: crc32, choices: [crc32, mac, none], doc: Safety code}

@@ -36,9 +36,10 @@ MAX_FIELDS = 10_000
 MAX_FILLING = 16 << 20
 
 _VALUE = "role const default min max"
+_NUMBER = "scale offset unit counter"
 _SIZE = "size prefix adjust"
 _KEYS = {
-    "integer": f"{_VALUE} byte_order scale offset unit enum reserved open flags length_of adjust",
+    "integer": f"{_VALUE} {_NUMBER} byte_order enum reserved open flags length_of adjust",
     "bool": "const default",
     "real": "default min max unit byte_order",
     "bytes": f"{_VALUE} {_SIZE} byte_order",

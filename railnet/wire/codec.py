@@ -29,6 +29,10 @@ class Codec:
         self.parameters = parameters
         self.variants: Variants | None = None
         """Where parameters are left to be worked out: this codec under each choice of them."""
+        self.link: str | None = None
+        """The name of the link protocol that it follows, if any."""
+        self.counters: tuple[str, ...] = ()
+        """The names of the header fields that change in every telegram but have no role."""
         self._encoders: dict[str, Encoder | None] = {}
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from railnet.text import find, fold
 from railnet.wire.build import MAX_NESTING, build_layout
 from railnet.wire.codec import Codec
 from railnet.wire.detection import MAX_VARIANTS, Variants
+from railnet.wire.link_key import link_of
 from railnet.wire.schema import FORMAT, Definition
 from railnet.wire.source import Parameters, Source, merge_parameters
 from railnet.wire.telegram import Telegram
@@ -103,7 +104,12 @@ class Codecs:
     def _build(self, name: str, chosen: Mapping[str, str]) -> Codec:
         sources = self._sources(name, chosen)
         layout = build_layout(sources, self._nested)
-        return Codec(sources[-1].definition, layout, sources[-1].parameters)
+        codec = Codec(sources[-1].definition, layout, sources[-1].parameters)
+        chain = [each.definition for each in sources]
+        is_own = any(each.name in self._own for each in chain)
+        builtins = (_load_builtin(path)[0] for path in _builtin_files().values() if is_own)
+        codec.link, codec.counters = link_of(chain, builtins)
+        return codec
 
     def _check_open(self, codec: Codec) -> None:
         place = self._loaded(codec.name)[1] / "parameters"

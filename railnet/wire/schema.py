@@ -53,6 +53,7 @@ class FieldSpec(Spec):
     name: Word | None = None
     doc: str | None = None
     role: Role | None = None
+    counter: bool | None = None
     byte_order: str | None = None
     const: str | None = None
     default: str | None = None
@@ -91,6 +92,7 @@ class Definition(Spec):
     title: str = ""
     byte_order: str = "big"
     inside: str | None = None
+    link: Word | None = None
     recognise: bool = True
     parameters: dict[str, Parameter | str] = {}
     codes: dict[str, CodeSpec] = {}

@@ -9,6 +9,7 @@ from railnet.errors import RailnetError, suggest
 from railnet.text import find, fold
 from railnet.units import Duration
 from railnet.wire.detection import Variants
+from railnet.wire.header import HeaderFields
 from railnet.wire.layout import Field, Layer, fields_of, head_of, messages_of
 from railnet.wire.quick_decode import Decoder, generate_decoder
 from railnet.wire.quick_encode import Encoder, plan_encoder
@@ -51,6 +52,12 @@ class Codec:
         """The fields marked as sequence, timestamp, echo, source and destination."""
         marked = (each for each in fields_of(self.layout) if isinstance(each, Value))
         return {each.role: each for each in marked if each.role and each.role != "message"}
+
+    @cached_property
+    def header(self) -> HeaderFields:
+        """The fields with a role and the `counters`, as numbers with their ranges and units."""
+        counters = (f for f in self.fields() if isinstance(f, Value) and f.name in self.counters)
+        return HeaderFields(self.name, self.roles, (f for f in counters if not f.role))
 
     @cached_property
     def signature(self) -> list[tuple[int, bytes]]:

@@ -1,11 +1,11 @@
 """A definition with its parameters applied: the tree that every tool works from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from railnet.wire.codes import Code
+from railnet.wire.codes import Code, Mac
 from railnet.wire.values import Blob, ByteOrder, Integer, Leaf, Real, Size, Stretch
 
 MAX_TELEGRAM = 65_535
@@ -35,6 +35,14 @@ class Check:
     @property
     def fixed_size(self) -> int:
         return self.code.size
+
+    @cached_property
+    def seal(self) -> Callable[[bytes], bytes]:
+        """The function from the covered bytes to the bytes of this code on the wire."""
+        if isinstance(self.code, Mac):
+            return self.code.compute
+        compute, size, order = self.code.compute, self.code.size, self.order
+        return lambda covered: compute(covered).to_bytes(size, order)
 
     def unverified(self, codec: str) -> str:
         return f"{self.name} not verified: no key was given for {codec}"

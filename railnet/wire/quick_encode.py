@@ -4,7 +4,6 @@ import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from railnet.wire.codes import Mac
 from railnet.wire.layout import Check, Layer, Switch
 from railnet.wire.quick_decode import struct_letter
 from railnet.wire.values import Integer
@@ -27,7 +26,7 @@ def plan_encoder(layout: Layer, selectors: Mapping[str, Any], sample: bytes) -> 
     if not all(letters):
         return None
     plan = struct.Struct((">" if order == "big" else "<") + "".join(letters))
-    defaults, pack, seal = list(plan.unpack_from(sample)), plan.pack, _sealer(check)
+    defaults, pack, seal = list(plan.unpack_from(sample)), plan.pack, check and check.seal
     slots = {
         each.name: (index, _converter(each))
         for index, each in enumerate(integers)
@@ -40,9 +39,10 @@ def plan_encoder(layout: Layer, selectors: Mapping[str, Any], sample: bytes) -> 
             for name, value in fields.items():
                 index, convert = slots[name]
                 raws[index] = value if convert is None else convert(value)
-            return seal(pack(*raws))
+            data = pack(*raws)
         except (KeyError, TypeError, ValueError, struct.error):
             return None
+        return data + seal(data) if seal else data
 
     return encode
 
@@ -79,13 +79,3 @@ def _converter(field: Integer) -> Callable[[Any], int] | None:
         return raw
 
     return checked
-
-
-def _sealer(check: Check | None) -> Callable[[bytes], bytes]:
-    if check is None:
-        return bytes
-    if isinstance(check.code, Mac):
-        sign = check.code.compute
-        return lambda data: data + sign(data)
-    compute, size, order = check.code.compute, check.fixed_size, check.order
-    return lambda data: data + compute(data).to_bytes(size, order)

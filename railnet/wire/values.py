@@ -82,6 +82,14 @@ class Integer(Value):
         return range(low, low + (1 << self.bits))
 
     @property
+    def raw_limits(self) -> tuple[int, int]:
+        """The least and the greatest raw number that the bits, `min` and `max` allow."""
+        low, high = self.raw_range[0], self.raw_range[-1]
+        limits = (self.minimum, self.maximum)[:: 1 if self.scale > 0 else -1]
+        least, most = (None if v is None else round((v - self.offset) / self.scale) for v in limits)
+        return low if least is None else max(least, low), high if most is None else min(most, high)
+
+    @property
     def extremes(self) -> list[Any]:
         """The least and the greatest value that the bits of a number can hold."""
         return sorted(map(self.value, (self.raw_range[0], self.raw_range[-1])))

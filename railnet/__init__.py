@@ -12,6 +12,8 @@ from railnet import aliases
 from railnet.errors import RailnetError
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from railnet.emulator import Emulation, RunResult, Scenario, bundled_scenarios, run
     from railnet.signalling import Event
     from railnet.validate import read_telegrams
@@ -30,6 +32,7 @@ __all__ = [
     "bundled_scenarios",
     "decode",
     "encode",
+    "load_plugin",
     "read_telegrams",
     "run",
 ]
@@ -57,6 +60,14 @@ def _builtin() -> "Codecs":
     from railnet.wire import Codecs
 
     return Codecs()
+
+
+def load_plugin(file: "str | Path") -> None:
+    """Run a plug-in file, as `--plugin` does. What it lists is used for the rest of the process."""
+    from railnet import registry
+
+    registry.load_plugin(file)
+    _builtin.cache_clear()
 
 
 def encode(codec: str, message: str, fields: Mapping[str, Any] | None = None) -> bytes:

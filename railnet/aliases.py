@@ -19,6 +19,7 @@ ALIASES = {
     "channel.fate.Fate": "channel.result:ChannelResult",
     "emulator.equipment.Allowance": "emulator.equipment:ReactionTimer",
     "emulator.link.Way": "emulator.link:LinkDirection",
+    "emulator.systems": "emulator.scenario",
     "emulator.systems.autoblock": "systems.autoblock.equipment",
     "emulator.systems.axle": "systems.axle.equipment",
     "emulator.systems.cbtc": "systems.cbtc.equipment",

@@ -6,14 +6,13 @@ subclasses in a list, such as `EQUIPMENT = [SabEquipment]`. Nothing is imported 
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from railnet.errors import RailnetError
 
@@ -22,93 +21,159 @@ _ROOT = Path(__file__).parent
 
 T = TypeVar("T")
 
-_from_files: dict[Path, ModuleType] = {}
+plugin_files: dict[Path, ModuleType] = {}
+"""What `load_plugin` has loaded."""
 
 
-@dataclass(frozen=True)
-class Registry(Generic[T]):
-    """Finds the subclasses of one base class, by name."""
+class MergedTable(MutableMapping[Any, T]):
+    """Joins the dictionaries called `name` of all plug-ins and of some built-in modules.
 
-    base: type[Any]
-    built_in: str
-    """The modules that may hold the list, such as `systems.*.equipment`."""
-    listed_in: str
-    """The name of the list, such as `EQUIPMENT`."""
-    names_of: Callable[[type[T]], Iterable[str]]
+    `modules` are patterns such as `systems.*.rules`. `own` holds the engine's own entries.
+    """
 
-    def get(self, name: str) -> type[T] | None:
-        """Other built-in folders are imported only if the folder called `name` does not have it."""
-        likely = [module for folder, module in _modules(self.built_in) if folder == name]
-        return self._by_name(likely).get(name) or self.all().get(name)
+    def __init__(self, name: str, *modules: str, own: dict[Any, T] | None = None) -> None:
+        self.name = name
+        self._patterns = modules
+        self._own = own or {}
 
-    def all(self) -> dict[str, type[T]]:
-        return self._by_name(module for _, module in _modules(self.built_in))
+    def all(self) -> dict[Any, T]:
+        return self._merge(lambda module: True)
 
-    def _by_name(self, built_in: Iterable[str]) -> dict[str, type[T]]:
-        found: dict[str, type[T]] = {}
-        for module in [*map(import_module, built_in), *plugins()]:
-            with _blamed(module.__file__):
-                for each in self._listed(module):
-                    for name in self.names_of(each):
-                        if (other := found.setdefault(name, each)) is not each:
-                            raise RailnetError(f"{other.__name__} already has the name {name!r}")
-        return found
+    def imported(self, folder: object = None) -> dict[Any, T]:
+        """Imports no built-in folder but the one that is named."""
+        return self._merge(lambda module: module in sys.modules or module.split(".")[2] == folder)
 
-    def _listed(self, module: ModuleType) -> list[type[T]]:
-        listed = _list_in(module, self.listed_in)
+    def __getitem__(self, key: Any) -> T:
+        if key in self._own:
+            return self._own[key]
+        near = self.imported(key)
+        return near[key] if key in near else self.all()[key]
+
+    def __setitem__(self, key: Any, value: T) -> None:
+        self._own[key] = value
+
+    def __delitem__(self, key: Any) -> None:
+        del self._own[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.all())
+
+    def __len__(self) -> int:
+        return len(self.all())
+
+    def _merge(self, wanted: Callable[[str], bool]) -> dict[Any, T]:
+        built_in = (module for pattern in self._patterns for module in _modules(pattern))
+        merged = dict(self._own)
+        for module in [*map(import_module, filter(wanted, built_in)), *plugins()]:
+            with _errors_of(module.__file__):
+                for key, value in self._entries(module):
+                    if merged.setdefault(key, value) != value:
+                        raise RailnetError(f"{self.name}: the name {key!r} is already in use")
+        return merged
+
+    def _entries(self, module: ModuleType) -> Iterable[tuple[Any, T]]:
+        return _declared(module, self.name, dict).items()
+
+
+class Registry(MergedTable[type[T]]):
+    """The subclasses of `base` in the lists called `name`, under the keys that `keys_of` gives."""
+
+    def __init__(
+        self, base: type[Any], modules: str, name: str, keys_of: Callable[[type[T]], Iterable[Any]]
+    ) -> None:
+        super().__init__(name, modules)
+        self._base = base
+        self._keys_of = keys_of
+
+    def _entries(self, module: ModuleType) -> Iterator[tuple[Any, type[T]]]:
+        listed = _declared(module, self.name, list)
         for each in listed:
-            if not (isinstance(each, type) and issubclass(each, self.base)):
-                raise RailnetError(f"{self.listed_in} takes subclasses of {self.base.__name__}")
+            if not (isinstance(each, type) and issubclass(each, self._base)):
+                raise RailnetError(f"{self.name} takes subclasses of {self._base.__name__}")
             if missing := getattr(each, "__abstractmethods__", ()):
                 raise RailnetError(f"{each.__name__} must define {', '.join(sorted(missing))}")
-        # A rule that its author forgot to list would let every capture pass.
+            yield from ((key, each) for key in self._keys_of(each))
+        # Rules that their author forgot to list would let every capture pass.
+        used = {base for each in listed for base in each.__mro__}
         for each in vars(module).values():
             is_own = isinstance(each, type) and each.__module__ == module.__name__
-            if (
-                is_own
-                and self.base in each.__mro__
-                and not (each in listed or each.__subclasses__())
-            ):
-                raise RailnetError(f"{each.__name__} is not listed in {self.listed_in}")
-        return listed
+            if is_own and self._base in each.__mro__ and each not in used:
+                raise RailnetError(f"{each.__name__} is not listed in {self.name}")
 
 
-def data_files(kind: str) -> list[Path]:
-    """The `scenarios` or `definitions` in folders of that name, then those that plug-ins list."""
-    paths = sorted([*_ROOT.glob(f"{kind}/*.yaml"), *_ROOT.glob(f"systems/*/{kind}/*.yaml")])
+def plugin_paths(name: str) -> list[Path]:
+    """The files in the plug-ins' lists called `name`. A path is relative to its plug-in."""
+    paths = []
     for module in plugins():
-        with _blamed(module.__file__):
-            folder = Path(module.__file__ or "").parent
-            for path in (folder / each for each in _list_in(module, kind.upper())):
-                if not path.is_file():
-                    raise RailnetError(f"{kind.upper()} lists {path}, which is not a file")
-                paths.append(path)
+        with _errors_of(module.__file__):
+            for each in _declared(module, name, list):
+                paths.append(Path(module.__file__ or "").parent / each)
+                if not paths[-1].is_file():
+                    raise RailnetError(f"{name} lists {paths[-1]}, which is not a file")
     return paths
+
+
+def scenario_files() -> list[Path]:
+    built_in = [*_ROOT.glob("scenarios/*.yaml"), *_ROOT.glob("systems/*/scenarios/*.yaml")]
+    return built_in + plugin_paths("SCENARIOS")
 
 
 def load_plugin(file: str | Path) -> None:
     """Run a Python file, and use what it lists from now on. A file is run only once."""
     path = Path(file).resolve()
-    if path in _from_files:
+    if path in plugin_files:
         return
-    module = ModuleType(f"railnet_plugin_{len(_from_files)}")
+    module = ModuleType(f"railnet_plugin_{len(plugin_files)}")
     module.__file__ = str(path)
-    with _blamed(str(path)):
-        if path.suffix.lower() != ".py":
-            raise RailnetError("expected a Python file, with a name that ends in .py")
-        code = compile(path.read_bytes(), path, "exec")
+    with _errors_of(str(path)):
+        if path.suffix.lower() != ".py" or not path.is_file():
+            raise RailnetError("there is no such Python file (*.py)")
         sys.modules[module.__name__] = module  # dataclasses and msgspec look it up there.
-        exec(code, vars(module))
-    _from_files[path] = module
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    plugin_files[path] = module
 
 
 def plugins() -> list[ModuleType]:
     """The installed plug-ins, then those from `load_plugin`."""
     modules = []
     for name in _installed():
-        with _blamed(name):
+        with _errors_of(name):
             modules.append(import_module(name))
-    return modules + list(_from_files.values())
+    return modules + list(plugin_files.values())
+
+
+@contextmanager
+def plugin_errors() -> Iterator[None]:
+    """Turn an exception from a plug-in's code into an error that names the file and line."""
+    try:
+        yield
+    except (RailnetError, BrokenPipeError):
+        raise
+    except Exception as error:
+        for module in plugins():
+            if _lines_in(module.__file__, error):
+                raise _described(module.__file__, error) from error
+        raise
+
+
+@contextmanager
+def _errors_of(plugin: str | None) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise _described(plugin, error) from error
+
+
+def _described(plugin: str | None, error: BaseException) -> RailnetError:
+    where = f"{plugin}:{lines[-1]}" if (lines := _lines_in(plugin, error)) else plugin
+    cause = error if isinstance(error, RailnetError) else f"{type(error).__name__}: {error}"
+    return RailnetError(f"plug-in {where}: {cause}")
+
+
+def _lines_in(file: str | None, error: BaseException) -> list[int | None]:
+    from traceback import extract_tb
+
+    return [each.lineno for each in extract_tb(error.__traceback__) if each.filename == file]
 
 
 @cache
@@ -123,32 +188,17 @@ def _installed() -> list[str]:
 
 
 @cache
-def _modules(pattern: str) -> list[tuple[str, str]]:
-    """Each folder that has the module, with the module's full name."""
+def _modules(pattern: str) -> list[str]:
     package, _, module = pattern.split(".")
     return [
-        (folder.name, f"railnet.{package}.{folder.name}.{module}")
+        f"railnet.{package}.{folder.name}.{module}"
         for folder in sorted((_ROOT / package).iterdir())
         if (folder / f"{module}.py").is_file() or (folder / module / "__init__.py").is_file()
     ]
 
 
-def _list_in(module: ModuleType, name: str) -> list[Any]:
-    listed = vars(module).get(name, [])
-    if not isinstance(listed, list | tuple):
-        raise RailnetError(f"{name} must be a list")
-    return list(listed)
-
-
-@contextmanager
-def _blamed(plugin: str | None) -> Iterator[None]:
-    """Turn any failure into an error that names the plug-in, and its line where that is known."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        from traceback import extract_tb
-
-        lines = [each.lineno for each in extract_tb(error.__traceback__) if each.filename == plugin]
-        where = f"{plugin}, line {lines[-1]}" if lines else plugin
-        cause = error if isinstance(error, RailnetError) else f"{type(error).__name__}: {error}"
-        raise RailnetError(f"plug-in {where}: {cause}") from error
+def _declared(module: ModuleType, name: str, kind: type[T]) -> T:
+    value = vars(module).get(name, kind())
+    if not isinstance(value, kind):
+        raise RailnetError(f"{name} must be a {kind.__name__}")
+    return value

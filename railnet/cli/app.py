@@ -1,15 +1,20 @@
 """Finds the command that was asked for, runs it, and turns errors into exit statuses."""
 
+import inspect
 import io
 import os
 import sys
+from collections.abc import Callable, Iterator
+from functools import wraps
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer.models import CommandInfo
 
 from railnet.errors import RailnetError
+from railnet.registry import load_plugin, plugin_errors
 from railnet.text import printable
 
 _ORDER = "demo scenarios run encode decode inspect check replay proxy node fuzz campaign threats"
@@ -20,6 +25,11 @@ A lab tool, not certified equipment. Start with `railnet demo`.
 \b
 Exit status: 0 fine; 1 the thing examined is at fault; 2 the job could not be done.
 """
+_WITHOUT_PLUGINS = ("demo", "aspects", "diagnose")
+_Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE", help="Run a Python file that adds devices or rules."),
+]
 
 
 def command_names() -> list[str]:
@@ -49,6 +59,23 @@ def _first_line(text: object) -> str | None:
     return text.split("\n")[0] if isinstance(text, str) else None
 
 
+def _with_plugin_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Add `--plugin` here, so that a new command has it too."""
+
+    @wraps(command)
+    def run(*, plugins: list[Path] | None, **options: object) -> None:
+        for path in plugins or ():
+            load_plugin(path)
+        with plugin_errors():
+            command(**options)
+
+    own = inspect.signature(command).parameters.values()
+    option = inspect.Parameter("plugins", inspect.Parameter.KEYWORD_ONLY, default=None)
+    vars(run)["__signature__"] = inspect.Signature([*own, option.replace(annotation=_Plugins)])
+    run.__annotations__ = command.__annotations__ | {"plugins": _Plugins}
+    return run
+
+
 def build_app(names: list[str]) -> typer.Typer:
     app = typer.Typer(
         help=_HELP,
@@ -66,7 +93,18 @@ def build_app(names: list[str]) -> typer.Typer:
             app.add_typer(module.app, name=name, short_help=_first_line(text))
         else:
             app.command(name, short_help=_first_line(module.command.__doc__))(module.command)
+    for each in _commands(app):
+        if each.callback and not hasattr(each.callback, "__wrapped__"):
+            each.callback = _with_plugin_option(each.callback)
     return app
+
+
+def _commands(app: typer.Typer) -> Iterator[CommandInfo]:
+    """Those that take `--plugin`, with the commands of groups such as `export`."""
+    yield from (each for each in app.registered_commands if each.name not in _WITHOUT_PLUGINS)
+    for group in app.registered_groups:
+        if group.typer_instance and group.name not in _WITHOUT_PLUGINS:
+            yield from _commands(group.typer_instance)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -6,17 +6,16 @@ from railnet.channel import Impairment, parse_impairment
 from railnet.documents import Place
 from railnet.emulator.equipment import AnyEquipment, Site
 from railnet.emulator.link import Link, LinkDirection
-from railnet.emulator.scenario import Scenario
+from railnet.emulator.scenario import EQUIPMENT, Scenario
 from railnet.emulator.schema import LinkSpec
 from railnet.emulator.script import placed
-from railnet.emulator.systems import EQUIPMENT
 from railnet.emulator.world import check_name, named
 from railnet.text import fold
 from railnet.wire import Codecs
 
 
 def check_names(scenario: Scenario) -> None:
-    """Conditions and commands find devices, trains and links by name alone."""
+    """Devices, trains and links share one set of names, as conditions and commands use them."""
     spec, taken = scenario.spec, dict[str, str]()
     for section, names in (
         ("devices", spec.devices),
@@ -35,18 +34,19 @@ def install_equipment(scenario: Scenario, site: Site) -> None:
     chosen = {spec.address for spec in devices.values()}
     free = (address for address in range(1, 0x10000) if address not in chosen)
     owners: dict[int, str] = {}
+    types = EQUIPMENT.all()
     for name, spec in devices.items():
         place = scenario.top / "devices" / name
         address = spec.address or next(free)
         if owners.setdefault(address, name) != name:
             raise (place / "address").error(f"{owners[address]} has this address too")
-        site.equipment[name] = EQUIPMENT[type(spec)](name, spec, address, site, place)
+        site.equipment[name] = types[type(spec)](name, spec, address, site, place)
 
 
 def lay_links(
     scenario: Scenario, site: Site, codecs: Codecs, settings: Mapping[str, str], overlay: Impairment
 ) -> dict[str, Link]:
-    """A parameter in `settings` goes before a link's own, and that before the scenario's."""
+    """`settings` override a link's own `set`, which overrides the scenario's."""
     with placed(scenario.top / "set"):
         codecs = codecs.with_settings(scenario.spec.set)
     common = codecs.with_settings(settings)

@@ -3,13 +3,14 @@
 import operator
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Any, Self
 
-from msgspec import Meta, ValidationError, convert, structs
+from msgspec import Meta, ValidationError, convert, defstruct, structs
 
 from railnet.documents import Document, Place, Spec, parse_scalar, read
+from railnet.emulator.equipment import AnyEquipment, Equipment
 from railnet.emulator.schema import (
     FORMAT,
     DeviceSpec,
@@ -19,23 +20,25 @@ from railnet.emulator.schema import (
     TrackSpec,
     TrainSpec,
 )
-from railnet.emulator.systems import EQUIPMENT
 from railnet.errors import RailnetError, suggest
-from railnet.text import find, shorten
+from railnet.registry import Registry, scenario_files
+from railnet.text import find, fold, shorten
 from railnet.units import Duration
 
 MAX_OF_A_KIND = 1000
 
-if TYPE_CHECKING:
-    AnyDeviceSpec = DeviceSpec
-else:
-    AnyDeviceSpec = reduce(operator.or_, EQUIPMENT)
+EQUIPMENT: Registry[AnyEquipment] = Registry(
+    Equipment, "systems.*.equipment", "EQUIPMENT", lambda each: [each.spec_type]
+)
+"""Every type of device that a scenario can name, by the class that holds its keys."""
 
 
 class ScenarioSpec(Spec):
+    """The top-level keys of a scenario file."""
+
     format: int
     duration: Duration
-    devices: dict[str, AnyDeviceSpec]
+    devices: dict[str, DeviceSpec]
     title: str = ""
     seed: Annotated[int, Meta(ge=0)] = 1
     until: str | None = None
@@ -53,6 +56,20 @@ class ScenarioSpec(Spec):
                 raise ValueError(f"more than the limit of {MAX_OF_A_KIND} {section}")
 
 
+def scenario_type() -> type[ScenarioSpec]:
+    """`ScenarioSpec` with the device types that are known now, for reading a file."""
+    by_name: dict[str, type[DeviceSpec]] = {}
+    for spec, equipment in EQUIPMENT.all().items():
+        if by_name.setdefault(fold(name := equipment.type_name()), spec) is not spec:
+            raise RailnetError(f"{equipment.__name__}: there is already a device type {name!r}")
+    return _with_devices(reduce(operator.or_, by_name.values()))
+
+
+@cache
+def _with_devices(union: Any) -> Any:
+    return defstruct("ScenarioSpec", [("devices", dict[str, union])], bases=(ScenarioSpec,))
+
+
 def _named(name: str, names: Collection[str], kind: str) -> str:
     if (found := find(name, names)) is None:
         raise ValueError(f"unknown {kind} {name!r}; {suggest(name, names)}")
@@ -66,17 +83,23 @@ def _with_key(spec: DeviceSpec, key: str, text: str) -> DeviceSpec:
         raise ValueError("it holds more than one value; edit a copy of the scenario")
     value = parse_scalar(text, field.type)
     if type(value) in (int, float, str):
-        convert(value, field.type)  # Holds it to the bounds that the type states.
+        convert(value, field.type)  # Checks the bounds that the type states.
     return type(spec)(**structs.asdict(spec) | {field.name: value})
 
 
 def bundled_scenarios() -> dict[str, Path]:
-    paths = Path(__file__).parents[1].glob("**/scenarios/*.yaml")
-    return dict(sorted((path.stem, path) for path in paths))
+    """The scenarios that can be run by name: the built-in ones, and those of plug-ins."""
+    found: dict[str, Path] = {}
+    for path in scenario_files():
+        if found.setdefault(path.stem, path) != path:
+            raise RailnetError(f"{path}: there is already a scenario {path.stem!r}")
+    return dict(sorted(found.items()))
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """A scenario file that has been read. It can be run any number of times."""
+
     name: str
     spec: ScenarioSpec
     top: Place
@@ -107,7 +130,7 @@ class Scenario:
         return self.with_keys(links=links)
 
     def with_device_keys(self, changes: Iterable[str], device: str) -> Self:
-        """Each change is `[DEVICE.]KEY=VALUE`, where `device` is the one that need not be named."""
+        """Each change is `[DEVICE.]KEY=VALUE`, where DEVICE defaults to `device`."""
         devices = dict(self.spec.devices)
         for change in changes:
             path, equals, text = change.partition("=")
@@ -123,4 +146,5 @@ class Scenario:
 
     @classmethod
     def _read(cls, name: str, document: Document) -> Self:
-        return cls(name, read(document, ScenarioSpec, FORMAT), document.top)
+        keys = structs.asdict(read(document, scenario_type(), FORMAT))
+        return cls(name, ScenarioSpec(**keys), document.top)

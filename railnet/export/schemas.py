@@ -48,7 +48,7 @@ def _spec(kind: Kind) -> tuple[type, int]:
         return definitions.Definition, definitions.FORMAT
     from railnet.emulator import scenario, schema
 
-    return scenario.ScenarioSpec, schema.FORMAT
+    return scenario.scenario_type(), schema.FORMAT
 
 
 def _schema(info: types.Type, shared: dict[str, Schema]) -> Schema:

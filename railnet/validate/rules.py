@@ -1,18 +1,22 @@
-"""Every rule that `check` applies. The ids are stable: scripts count on them."""
+"""The rules of `check`. The ids are stable: scripts count on them."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
+from railnet.registry import MergedTable
 from railnet.wire.telegram import Severity
 
 
 class Rule(NamedTuple):
+    """Describes one kind of finding."""
+
     severity: Severity
     threat: str | None
     """The threat of EN 50159 that a finding is evidence of."""
     meaning: str
 
 
-RULES = {
+_COMMON = {
     # One telegram.
     "bad-head": Rule("error", "corruption", "A constant at the start is wrong"),
     "bad-length": Rule("error", "corruption", "The size does not fit the layout or length field"),
@@ -33,25 +37,13 @@ RULES = {
     "unknown-sender": Rule("error", "insertion", "The addresses belong to no conversation"),
     "conflict": Rule("error", "masquerade", "Two different telegrams have one sequence number"),
     "restart": Rule("info", None, "The sender started counting afresh"),
-    # RaSTA connections.
-    "md4-words": Rule("warning", None, "No safety code verifies; said once a connection"),
-    "dead-channel": Rule("warning", "deletion", "One of the redundant channels carries nothing"),
-    "lagging-channel": Rule("warning", "delay", "A channel's copies come later than T_seq"),
-    "retransmission": Rule("warning", "deletion", "A receiver asked for PDUs again"),
-    "late-heartbeat": Rule("warning", "delay", "An end was silent for over 1.5 times T_h"),
-    "abnormal-disconnect": Rule("warning", None, "A connection was closed, but not by its user"),
-    "other-connection": Rule("warning", "insertion", "A PDU is not of the connection that is open"),
-    "broken-protocol": Rule("error", None, "A type of PDU is out of place"),
-    "bad-number": Rule("error", "corruption", "The redundancy number is not that of the PDU"),
-    "bad-confirmation": Rule("error", None, "A confirmation went back, or is of an unsent PDU"),
-    "bad-timestamp": Rule("error", None, "A time stamp or its echo went back, or was never sent"),
-    # Procedures.
-    "departure-without-consent": Rule("error", None, "Departure was given with no consent"),
-    "arrival-without-departure": Rule("error", None, "Arrival was given with no train sent"),
-    "line-not-clear": Rule("error", None, "Consent or arrival was given for an occupied line"),
-    "counts-backwards": Rule("error", None, "An axle count fell with no restart"),
-    "crossing-open": Rule("error", None, "A level crossing was open against its own sections"),
-    "location-jump": Rule("error", None, "A train moved further than its speed allows"),
-    "authority-overrun": Rule("error", None, "A train passed its limit of authority"),
-    "hand-over-without-offer": Rule("error", None, "A zone accepted a train that was not offered"),
 }
+
+RULES = MergedTable("RULES", "links.*.rules", "systems.*.rules", own=_COMMON)
+"""Every rule by its id, with those of link protocols, systems and plug-ins."""
+
+
+def rules_among(ids: Collection[str]) -> dict[str, Rule]:
+    """These rules in the order of `RULES`, without importing the systems that have none of them."""
+    table = RULES.imported() if set(ids) <= set(RULES.imported()) else RULES.all()
+    return {name: rule for name, rule in table.items() if name in ids}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from railnet.documents import Document, Place, read
 from railnet.errors import RailnetError, suggest
+from railnet.registry import plugin_paths
 from railnet.text import find, fold
 from railnet.wire.build import MAX_NESTING, build_layout
 from railnet.wire.codec import Codec
@@ -45,8 +46,10 @@ class Codecs:
         self, files: Iterable[str | Path | Document] = (), settings: Mapping[str, str] | None = None
     ) -> None:
         self._own: dict[str, _Loaded] = {}
-        for path in files:
-            definition, place = _load(path)
+        given = [_load(each) for each in files]
+        names = [definition.name for definition, _ in given]
+        brought = map(_load, plugin_paths("DEFINITIONS"))
+        for definition, place in given + [e for e in brought if not find(e[0].name, names)]:
             if other := find(definition.name, self._own):
                 taken = self._own[other][1].document.name
                 raise (place / "name").error(f"{taken} already defines {other!r}")
@@ -75,8 +78,8 @@ class Codecs:
 
     def with_settings(self, settings: Mapping[str, str]) -> "Codecs":
         """The same definitions, with these settings on top of the present ones."""
-        other = Codecs()
-        other._own, other._names = self._own, self._names
+        other = object.__new__(Codecs)
+        other._own, other._names, other._codecs = self._own, self._names, {}
         other._settings = {name: dict(given) for name, given in self._settings.items()}
         other._apply(settings)
         return other

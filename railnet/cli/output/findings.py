@@ -11,7 +11,7 @@ from railnet.text import counted, printable
 from railnet.units import format_duration
 from railnet.validate import Report
 from railnet.validate.report import LinkStatistics, ReportEntry
-from railnet.validate.rules import RULES
+from railnet.validate.rules import RULES, rules_among
 
 REPORT_FORMAT = 1
 _LINKS_SHOWN = 40
@@ -92,7 +92,7 @@ def _links(report: Report, paint: Painter) -> Iterator[str]:
 def _rules(report: Report, paint: Painter, most: int) -> Iterator[str]:
     rows = [
         (name, rule.severity, rule.threat or "-", f"{count:,}", f"({most} listed)" * (count > most))
-        for name, rule in RULES.items()
+        for name, rule in rules_among(report.rules).items()
         if (count := report.rules[name])
     ]
     if rows:
@@ -115,7 +115,7 @@ def json_report(report: Report, *, strict: bool) -> dict[str, Any]:
         "skipped": dict(report.skipped),
         "warnings": report.warnings,
         "notes": report.notes,
-        "rules": {name: report.rules[name] for name in RULES if name in report.rules},
+        "rules": {name: report.rules[name] for name in rules_among(report.rules)},
         "findings": [_finding_row(entry) for entry in report.findings],
         "links": [_link_row(link) for link in report.links],
         "links_not_listed": report.links_not_listed,

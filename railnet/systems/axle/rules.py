@@ -2,8 +2,16 @@
 
 from railnet.systems.axle.counter import COUNTS
 from railnet.systems.axle.crossing import SECTIONS
-from railnet.systems.sab.rules import SabProcedure
+from railnet.systems.sab import rules as sab
 from railnet.validate.record import CapturedTelegram
+from railnet.validate.rules import Rule
+
+RULES = {
+    **sab.RULES,
+    "line-not-clear": Rule("error", None, "Consent or arrival was given for an occupied line"),
+    "counts-backwards": Rule("error", None, "An axle count fell with no restart"),
+    "crossing-open": Rule("error", None, "A level crossing was open against its own sections"),
+}
 
 # A consent stands until its cancellation is answered, and a departure until arrival.
 _AS_SAB_WORD = {"cancel": "consent", "train-sent": "departure"}
@@ -14,7 +22,10 @@ _OPEN_WITH = {
 }
 
 
-class AxleProcedure(SabProcedure):
+class AxleProcedure(sab.SabProcedure):
+    """Checks axle counts, the MBSAB block sequence and level crossing states."""
+
+    codec = "axle"
     FIELDS = frozenset({"up", "down", "restarts", "word", "line"})
 
     def start(self) -> None:
@@ -74,3 +85,6 @@ class AxleProcedure(SabProcedure):
             self.accuse(record, "line-not-clear", text)
         else:
             super().judge_change(word, now, record)
+
+
+PROCEDURES = [AxleProcedure]

@@ -9,7 +9,14 @@ from railnet.systems.cbtc.terms import direction_of
 from railnet.units import NEVER, SECOND
 from railnet.validate.procedures.base import Procedure
 from railnet.validate.record import CapturedTelegram
+from railnet.validate.rules import Rule
 from railnet.wire import Fields
+
+RULES = {
+    "location-jump": Rule("error", None, "A train moved further than its speed allows"),
+    "authority-overrun": Rule("error", None, "A train passed its limit of authority"),
+    "hand-over-without-offer": Rule("error", None, "A zone accepted a train that was not offered"),
+}
 
 _WEAKEST_BRAKING = 0.5
 """In m/s2, and less than that of any metro train."""
@@ -38,6 +45,9 @@ class _Authority(Struct, gc=False):
 
 
 class CbtcProcedure(Procedure):
+    """Checks location reports, movement authorities and hand-overs between zones."""
+
+    codec = "cbtc"
     FIELDS = frozenset(
         {"front", "error", "speed", "train_length", "direction", "mode", "timestamp"}
         | {"limit", "located_at", "offered", "accepted"}
@@ -48,7 +58,7 @@ class CbtcProcedure(Procedure):
         self.authority: _Authority | None = None
         self._before_jump: _Location | None = None
         self._too_late: float | None = None
-        """An earlier limit, which still counts since it was cut back too late to stop."""
+        """The previous limit, if the authority was shortened too late for the train to stop."""
         self._accepted: int | None = None
         self._offers: dict[int, int] = {}
         self._offers_since = NEVER
@@ -98,7 +108,7 @@ class CbtcProcedure(Procedure):
     def _can_reach(self, last: _Location, here: _Location) -> bool:
         moved = here.front - last.front if here.way == last.way else here.middle - last.middle
         if abs(moved) <= here.speed * self.cycle / SECOND + last.error + here.error:
-            return True  # Nearly always, and so before the slower sum.
+            return True  # The usual case, tested first because it is cheap.
         # A report may be of a reading that was taken up to a cycle earlier.
         seconds = self._seconds(last, here) + self.cycle / SECOND
         speed = max(last.speed, here.speed) + MAX_ACCELERATION * seconds / 2
@@ -153,3 +163,6 @@ class CbtcProcedure(Procedure):
         self._offers[fields["offered"]] = now
         if len(self._offers) > _OFFERS_KEPT:
             del self._offers[next(iter(self._offers))]
+
+
+PROCEDURES = [CbtcProcedure]

@@ -3,18 +3,25 @@
 from railnet.units import NEVER
 from railnet.validate.procedures.base import Procedure
 from railnet.validate.record import CapturedTelegram
+from railnet.validate.rules import Rule
+
+RULES = {
+    "departure-without-consent": Rule("error", None, "Departure was given with no consent"),
+    "arrival-without-departure": Rule("error", None, "Arrival was given with no train sent"),
+}
 
 
 class SabProcedure(Procedure):
-    """Only a change of word is judged, and only while the other station can be heard."""
+    """Checks each change of word, while the other station's telegrams are in the capture."""
 
+    codec = "sab"
     FIELDS = frozenset({"word"})
 
     def start(self) -> None:
         self.word: str | None = None
         self.since = self.heard_at = 0
         self.ended: dict[str, int] = {}
-        """When each word was last sent, of those that no longer are."""
+        """When each earlier word was last sent."""
         self.has_break = False
 
     def forget(self) -> None:
@@ -51,3 +58,6 @@ class SabProcedure(Procedure):
     def may_have_sent(self, word: str, after: int) -> bool:
         was_unseen = self.has_break and self.since > after
         return word == self.word or self.ended.get(word, -NEVER) > after or was_unseen
+
+
+PROCEDURES = [SabProcedure]

@@ -1,14 +1,5 @@
-"""Rules on what telegrams say, one module a codec."""
+"""Procedure rules judge what the telegrams of a link say, and in which order."""
 
-from railnet.systems.axle.rules import AxleProcedure
-from railnet.systems.cbtc.rules import CbtcProcedure
-from railnet.systems.sab.rules import SabProcedure
-from railnet.validate.procedures.base import Procedure
+from railnet.validate.procedures.base import PROCEDURES, Procedure, procedure_for
 
-PROCEDURES: dict[str, type[Procedure]] = {
-    "sab": SabProcedure,
-    "axle": AxleProcedure,
-    "cbtc": CbtcProcedure,
-}
-
-__all__ = ["PROCEDURES", "Procedure"]
+__all__ = ["PROCEDURES", "Procedure", "procedure_for"]

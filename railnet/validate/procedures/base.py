@@ -1,19 +1,24 @@
-"""What a codec's procedure rules are given, and what they can say."""
+"""The base class of procedure rules, and their registry."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import ClassVar, Self
 
+from railnet.errors import RailnetError
+from railnet.registry import Registry
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
+from railnet.validate.rules import RULES, Rule
 from railnet.wire import Codec
 
 
 class Procedure(ABC):
-    """One for each direction of a link. It hears only sound, fresh telegrams, and in order."""
+    """Checks one direction of a link. It is given only valid, fresh telegrams, in order."""
 
-    FIELDS: ClassVar[frozenset[str]]
-    """What it reads. A user's definition that takes the codec's name may not have them."""
+    codec: ClassVar[str]
+    """The name of the codec whose telegrams it checks."""
+    FIELDS: ClassVar[Set[str]] = frozenset()
+    """The fields that it reads. It is not applied to a definition that lacks one."""
     may_fall_silent = False
     """The sender has said that it is finished."""
 
@@ -34,25 +39,26 @@ class Procedure(ABC):
 
     @classmethod
     def suits(cls, codec: Codec) -> bool:
-        return cls.FIELDS.issubset(field.name for field in codec.fields())
+        return {field.name for field in codec.fields()} >= cls.FIELDS
+
+    def start(self) -> None:  # noqa: B027 - a rule on single telegrams has no state
+        """Set the state for a sender of which nothing is known yet."""
 
     @abstractmethod
-    def start(self) -> None:
-        """Set up the state of a sender of which nothing is known."""
-
-    @abstractmethod
-    def hear(self, record: CapturedTelegram) -> None: ...
+    def hear(self, record: CapturedTelegram) -> None:
+        """Check the next telegram, and call `accuse` if it breaks a rule."""
 
     def forget(self) -> None:
-        """What was heard says nothing of what comes next: a restart, a replay or a forgery."""
+        """Drop the state, after a restart, a replay or a forgery."""
         self.start()
 
     def interrupt(self) -> None:
-        """Anything may have been said unheard: in a silence, or in stale or invalid telegrams."""
+        """Telegrams were missed: there was a silence, or they were stale or invalid."""
         self.forget()
 
     @property
     def peer(self) -> Self | None:
+        """The procedure for the other direction of the link, if the capture has it."""
         peer = self._find_peer()
         return peer if isinstance(peer, type(self)) else None
 
@@ -62,12 +68,17 @@ class Procedure(ABC):
         return record.datagram.frame * self.cycle // 2 if elapsed is None else elapsed
 
     def accuse(self, record: CapturedTelegram, rule: str, text: str) -> None:
+        """Report a finding. It is held back until the telegram is known not to be forged."""
+        if not isinstance(RULES.get(rule), Rule):
+            raise RailnetError(
+                f"{type(self).__name__} reports {rule!r}, which is not in RULES"
+            )
         if self._pending and self._pending[0][0] != record.datagram.frame:
             self.close()
         self._pending.append((record.datagram.frame, rule, text))
 
     def retract(self, frame: int) -> None:
-        """The telegram just heard may be forged, which is a finding of its own."""
+        """Withdraw the findings on a telegram that may be forged; that is reported by itself."""
         self._pending = [each for each in self._pending if each[0] != frame]
         self.forget()
 
@@ -75,3 +86,18 @@ class Procedure(ABC):
         for frame, rule, text in self._pending:
             self._report.add(frame, rule, text, self._link)
         self._pending = []
+
+
+PROCEDURES: Registry[Procedure] = Registry(
+    Procedure, "systems.*.rules", "PROCEDURES", lambda each: [each.codec]
+)
+
+
+def procedure_for(codec: Codec, report: Report) -> type[Procedure] | None:
+    """The codec's procedure rules. The report says so if they do not fit its definition."""
+    procedure = PROCEDURES.get(codec.name)
+    if procedure is None or procedure.suits(codec):
+        return procedure
+    missing = ", ".join(sorted(procedure.FIELDS - {field.name for field in codec.fields()}))
+    report.warn(f"the procedure rules for {codec.name} were not applied: it has no field {missing}")
+    return None

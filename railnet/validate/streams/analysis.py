@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
-from railnet.validate.procedures import PROCEDURES, Procedure
+from railnet.validate.procedures import Procedure, procedure_for
 from railnet.validate.recent import make_room
 from railnet.validate.recogniser import distrust
 from railnet.validate.record import CapturedTelegram
@@ -37,9 +37,7 @@ class StreamAnalysis:
     def __init__(self, codec: Codec, report: Report) -> None:
         self._roles = Roles(codec)
         self._report = report
-        self._procedure = PROCEDURES.get(codec.name)
-        if self._procedure and not self._procedure.suits(codec):
-            self._procedure = None
+        self._procedure = procedure_for(codec, report)
         self._streams: dict[tuple[Any, ...], Stream] = {}
         self._paths: dict[tuple[Any, ...], StreamPath] = {}
         self._between: dict[tuple[Any, Any], dict[_Key, Stream]] = {}

@@ -9,6 +9,7 @@ boofuzz has no seed of its own, so the seed orders the paths and adds random val
 import argparse
 import binascii
 import contextlib
+import functools
 import json
 import random
 import subprocess
@@ -99,6 +100,8 @@ def requests(rng: random.Random) -> dict[str, b.Request]:
             number("high", 16, 4500, 100, 9000),
         ),
     ]
+    for each in made:  # boofuzz would count them anew for every case, in a third of its time
+        each.get_num_mutations = functools.cache(each.get_num_mutations)
     return {each.name: each for each in made}
 
 

@@ -1,7 +1,8 @@
 """Released import paths and names that have moved, and the import hook that keeps them working."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -91,47 +92,63 @@ ALIASES = {
 }
 """Old path -> new, below `railnet`. A module takes its contents along; `module:name` is a name."""
 
-_OLD_PARENTS = {f"railnet.{old}".rpartition(".")[0] for old in ALIASES}
+_RENAMED_LIMITS = (
+    "emulator.scenario links.rasta.stand_in live.delay_line live.proxy live.timetable "
+    "transports.base validate.recogniser validate.report validate.streams.analysis"
+)
+"""Each `MOST_X` is now `MAX_X`: in these modules, and in all that the table names."""
+
+_CHANGED = {old[:at] for old in ALIASES for at, letter in enumerate(old) if letter == "."}
+_CHANGED.update(_RENAMED_LIMITS.split())
 
 
-def _moved_module(old: str) -> str | None:
-    head, tail = old.removeprefix("railnet."), ""
-    while head:
-        if head in ALIASES:
-            return None if ":" in ALIASES[head] else f"railnet.{ALIASES[head]}{tail}"
-        head, _, last = head.rpartition(".")
-        tail = f".{last}{tail}"
-    return None
+def _new_path(old: str) -> str | None:
+    """Where a module went, by its own row or by that of a package above it."""
+    if old in ALIASES:
+        return None if ":" in ALIASES[old] else ALIASES[old]
+    parent, _, name = old.rpartition(".")
+    moved = parent and _new_path(parent)
+    return f"{moved}.{name}" if moved else None
 
 
-def _old_name(module: str, name: str) -> Any:
-    """The `__getattr__` of a module that has moved, or has lost a name."""
-    old = f"{module}.{name}"
-    if new := ALIASES.get(old.removeprefix("railnet.")):
-        home, _, attribute = new.partition(":")
-        return (
-            getattr(import_module(f"railnet.{home}"), attribute)
-            if attribute
-            else import_module(old)
-        )
-    if moved := _moved_module(module):
-        return getattr(import_module(moved), name)
-    if old in _OLD_PARENTS:
-        return import_module(old)
-    raise AttributeError(f"module {module!r} has no attribute {name!r}")
+def _old_names(path: str) -> list[str]:
+    rows = (old.rpartition(".") for old, new in ALIASES.items() if ":" in new)
+    return [name for parent, _, name in rows if parent == path]
+
+
+def _lookup(path: str, fallback: Callable[[str], Any] | None, name: str) -> Any:
+    """The `__getattr__` of a module that has moved or lost a name. `fallback` is its own one."""
+    module, old = sys.modules[f"railnet.{path}"], f"{path}.{name}"
+    if ":" in ALIASES.get(old, ""):
+        home, _, name = ALIASES[old].partition(":")
+        return getattr(import_module(f"railnet.{home}"), name)
+    if old in ALIASES or old in _CHANGED:
+        return import_module(f"railnet.{old}")
+    moved = _new_path(path)
+    source = import_module(f"railnet.{moved}") if moved else module
+    if name == "__all__":
+        names = vars(source).get("__all__") or [each for each in vars(source) if each[0] != "_"]
+        limits = [f"MOST_{each[4:]}" for each in names if each.startswith("MAX_")]
+        return [*names, *limits, *_old_names(path)]
+    if name.startswith("MOST_") and hasattr(source, f"MAX_{name[5:]}"):
+        return getattr(source, f"MAX_{name[5:]}")
+    if moved and hasattr(source, name):
+        return getattr(source, name)
+    if fallback:
+        return fallback(name)
+    raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
 
 class _Loader(SourceFileLoader):
-    """Loads a module, or an empty one in place of a moved one, that answers to old names."""
-
-    def create_module(self, spec: ModuleSpec) -> ModuleType:
-        module = ModuleType(spec.name)
-        vars(module)["__getattr__"] = partial(_old_name, spec.name)
-        return module
+    """Loads a module, or an empty one in place of a moved one, and adds its old names."""
 
     def exec_module(self, module: ModuleType) -> None:
         if self.path:
             super().exec_module(module)
+        path, namespace = self.name.removeprefix("railnet."), vars(module)
+        namespace["__getattr__"] = partial(_lookup, path, namespace.get("__getattr__"))
+        if "__all__" in namespace:
+            namespace["__all__"] = [*namespace["__all__"], *_old_names(path)]
 
 
 class _Finder:
@@ -142,18 +159,22 @@ class _Finder:
     ) -> ModuleSpec | None:
         if not name.startswith("railnet."):
             return None
-        moved = _moved_module(name)
-        if not moved and name not in _OLD_PARENTS:
+        old = name.removeprefix("railnet.")
+        moved = _new_path(old)
+        if not moved and old not in _CHANGED:
             return None
         spec = PathFinder.find_spec(name, path)
         # A folder with nothing left but `__pycache__` has no origin.
         if spec and spec.origin:
-            spec.loader = _Loader(name, spec.origin)
+            if isinstance(spec.loader, SourceFileLoader):
+                spec.loader = _Loader(name, spec.origin)
             return spec
-        if moved and name not in _OLD_PARENTS and not find_spec(moved):
-            return None
-        return ModuleSpec(name, _Loader(name, ""), is_package=True)
+        with suppress(ModuleNotFoundError):
+            if old in _CHANGED or find_spec(f"railnet.{moved}"):
+                return ModuleSpec(name, _Loader(name, ""), is_package=True)
+        return None
 
 
 def install() -> None:
+    """Make the old paths and names importable."""
     sys.meta_path.insert(0, _Finder())

@@ -2,7 +2,7 @@ import io
 import os
 import shutil
 import signal
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from live.bench import Process
 
+import railnet
 from railnet.cli import main
 
 settings.register_profile(
@@ -77,3 +78,22 @@ def start():
             return made
 
         yield make
+
+
+@pytest.fixture(scope="session")
+def bundled_run(tmp_path_factory):
+    """The output folder of a bundled scenario. It is shared by all tests, so do not change it."""
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
+
+    def folder_of(name):
+        folder = shared / f"bundled-{name}"
+        if not folder.exists():
+            made = tmp_path_factory.mktemp(name)
+            railnet.run(name, out=made)
+            with suppress(OSError):  # Another worker was faster.
+                made.rename(folder)
+        return folder
+
+    return folder_of

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from runs import Run
 
@@ -5,10 +7,11 @@ from railnet.emulator import bundled_scenarios
 
 
 @pytest.mark.parametrize("name", bundled_scenarios())
-def test_passes_on_the_virtual_clock(name):
-    run = Run(name).finish()
-    assert (run.broken, run.unmet) == (set(), [])
-    assert run.emulation.passed
+def test_passes_on_the_virtual_clock(name, bundled_run):
+    summary = json.loads((bundled_run(name) / "summary.json").read_text(encoding="utf-8"))
+    unmet = [each for each in summary["expectations"] if not each["met"]]
+    assert (summary["violations"], unmet) == ([], [])
+    assert summary["passed"]
 
 
 @pytest.mark.parametrize("name", bundled_scenarios())

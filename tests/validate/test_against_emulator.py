@@ -187,10 +187,9 @@ def check_records(records, codecs):
 
 
 @pytest.mark.parametrize("name", sorted({*bundled_scenarios()} - {"eulynx-tds"}))
-def test_what_was_sent_is_clean_wherever_the_capture_starts(tmp_path, name):
-    run(name, out=tmp_path)
+def test_what_was_sent_is_clean_wherever_the_capture_starts(bundled_run, name):
     codecs = Codecs()
-    records = list(read_telegrams(tmp_path / "sent.pcapng", codecs=codecs))
+    records = list(read_telegrams(bundled_run(name) / "sent.pcapng", codecs=codecs))
     whole = faults(check_records(records, codecs))
     assert [rule for _, rule in whole] == STAGED.get(name, [])
     turns = list(turning_points(records))

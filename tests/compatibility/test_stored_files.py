@@ -1,0 +1,126 @@
+"""Files that the release stored open whole. tools/snapshot_release.py made them."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import receivers
+
+from railnet import Codecs, Emulation, Scenario, read_telegrams
+from railnet.units import SECOND
+
+STORED = Path(__file__).with_name("stored")
+RUNS = json.loads((STORED / "runs.json").read_text(encoding="utf-8"))
+RUN_FOLDERS = {"demo": "capture.pcapng", "eulynx-tds": "capture.pcap"}
+
+
+def rows_of(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def cut_to(stored, today):
+    """`today` without the keys that were added since `stored` was written."""
+    if isinstance(stored, dict) and isinstance(today, dict):
+        return {key: cut_to(stored[key], today[key]) for key in stored if key in today}
+    if isinstance(stored, list) and isinstance(today, list) and len(stored) == len(today):
+        return list(map(cut_to, stored, today))
+    return today
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_bundled_scenario_gives_the_released_captures(name, bundled_run):
+    for file in ("sent.pcapng", "capture.pcapng"):
+        digest = hashlib.sha256((bundled_run(name) / file).read_bytes()).hexdigest()
+        assert digest == RUNS[name][file], file
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_scenario_loads_and_runs(name):
+    emulation = Emulation(Scenario.load(STORED / "scenarios" / f"{name}.yaml"))
+    emulation.advance(SECOND)
+    assert set(emulation.state()) >= set(RUNS[name]["subjects"].split())
+    assert len(emulation.expectations) == RUNS[name]["expectations"]
+    assert not emulation.violations
+
+
+@pytest.mark.parametrize("files", ["*.yaml", "vendor.yaml"], ids=["stored", "built-in"])
+def test_definitions_decode_and_encode_every_message_as_released(files, cli):
+    paths = sorted(STORED.glob(f"definitions/{files}"))
+    options = [word for path in paths for word in ("--codec-file", path)]
+    options += ["--set", "vendor.key=secret", "--format", "jsonl"]
+    stored = rows_of((STORED / "telegrams.jsonl").read_text(encoding="utf-8"))
+    codecs = Codecs(paths, {"vendor.key": "secret"})
+    for name in sorted({row["codec"] for row in stored}):
+        rows = [row for row in stored if row["codec"] == name]
+        lines = "\n".join(row["payload"] for row in rows).encode()
+        assert cut_to(rows, rows_of(cli("decode", name, "-", *options, stdin=lines).out)) == rows
+        for row in rows:
+            telegram = codecs[name].decode(bytes.fromhex(row["payload"]))
+            assert codecs[name].encode(telegram.message, telegram.fields) == telegram.payload
+
+
+@pytest.mark.parametrize("files", ["*.yaml", "none"], ids=["stored", "built-in"])
+@pytest.mark.parametrize("name", RUN_FOLDERS)
+def test_a_stored_capture_gives_the_stored_report(name, files, cli):
+    options = [w for path in STORED.glob(f"definitions/{files}") for w in ("--codec-file", path)]
+    if options:
+        options += ["--set", "vendor.key=secret"]
+    stored = json.loads((STORED / name / "check.json").read_text(encoding="utf-8"))
+    for finding in stored["findings"]:
+        del finding["text"]  # The wording is free to improve.
+    stored["notes"] = len(stored["notes"])
+    today = json.loads(
+        cli("check", STORED / name / RUN_FOLDERS[name], "--format", "json", *options).out
+    )
+    today["notes"] = len(today["notes"])
+    assert cut_to(stored, today) == stored
+
+
+@pytest.mark.parametrize("name", RUN_FOLDERS)
+def test_a_stored_run_folder_gives_a_whole_report(name, cli, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "run")
+    outcome = cli("report", folder, "--out", "report.html")
+    assert (outcome.status, outcome.err) == (0, "")  # What cannot be read is a warning.
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    assert f"<title>{'PASSED' if summary['passed'] else 'FAILED'}" in page
+    assert all(f'"{train}"' in page for train in summary["trains"])
+
+
+@pytest.mark.parametrize("name", RUN_FOLDERS)
+def test_a_new_run_keeps_the_keys_and_values_of_the_stored_summary_and_event_log(
+    name, cli, tmp_path
+):
+    options = ["--pcap"] * RUN_FOLDERS[name].endswith("pcap")
+    cli("run", STORED / f"short-{name}.yaml", "--out", "run", *options)
+
+    def read(folder):
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        events = rows_of((folder / "events.jsonl").read_text(encoding="utf-8"))
+        for each in (*summary["expectations"], *events):
+            each.update({key: "free wording" for key in ("text", "why") if key in each})
+        payloads = [each.telegram.payload for each in read_telegrams(folder / RUN_FOLDERS[name])]
+        return [summary, events, payloads]
+
+    stored = read(STORED / name)
+    assert cut_to(stored, read(tmp_path / "run")) == stored
+
+
+def test_a_stored_campaign_resumes_without_running_anything_again(cli, tmp_path):
+    shutil.copy(STORED / "short-demo.yaml", tmp_path)
+    folder = tmp_path / "campaign"
+    folder.mkdir()
+    shutil.copy(STORED / "campaign/journal.jsonl", folder)
+    options = ["--runs", 2, "--sweep", "loss=0,20%", "--jobs", 1, "--out", "campaign"]
+    assert cli("campaign", "short-demo.yaml", *options).status == 1
+    for file in ("journal.jsonl", "results.csv", "runs.csv"):
+        assert (folder / file).read_text() == (STORED / "campaign" / file).read_text(), file
+
+
+@pytest.mark.parametrize("case", sorted(STORED.glob("fuzz/*.json")), ids=lambda path: path.stem)
+def test_a_stored_fuzz_case_fails_its_receiver_and_passes_a_correct_one(case, cli):
+    for name, status in ((case.stem, 1), ("Sound", 0)):
+        call = f"{receivers.__file__}:{name}"
+        assert cli("fuzz", "--codec", "sab", "--call", call, "--rerun", case).status == status

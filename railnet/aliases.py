@@ -76,6 +76,7 @@ ALIASES = {
     "views.fuzzing": "cli.output.fuzzing",
     "views.listing": "cli.output.listing",
     "views.panel": "panel",
+    "views.panel.values": "emulator.details",
     "views.reference": "export.reference",
     "views.report": "report",
     "views.report.exhibits": "report.telegram_details",

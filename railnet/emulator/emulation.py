@@ -150,6 +150,8 @@ class Emulation:
         self.world.dismiss()
         for each in equipment:
             self.network.collect(each)
+        for observer in self.network.observers:
+            observer.step(now)
         self.steps += 1
         for way in self.ways:
             way.steps_up += way.up

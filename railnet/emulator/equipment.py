@@ -1,13 +1,16 @@
 """Equipment puts one device into the world: it feeds its sensors and holds it against the truth."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from random import Random
 from typing import Any, ClassVar, Generic, TypeVar
 
 from railnet.documents import Place
-from railnet.emulator.schema import DeviceSpec, LinkSpec
+from railnet.emulator.details import Detail, general, shown
+from railnet.emulator.schema import DeviceSpec, LinesideSpec, LinkSpec
+from railnet.emulator.symbols import DeviceSymbol, Symbol
 from railnet.emulator.world import World, named
 from railnet.links import SafetyLink
 from railnet.signalling import Device, Event, LinkedDevice, actions_of
@@ -52,6 +55,8 @@ class Equipment(ABC, Generic[S, D]):
     speaks: ClassVar[dict[str, str]] = {}
     """For each type of device that this one can be linked to, the codec."""
     invariants: ClassVar[tuple[str, ...]] = ()
+    scripts: ClassVar[tuple[Path, ...]] = ()
+    """The JavaScript modules that draw each `Figure` of its details."""
 
     def __init__(self, name: str, spec: S, address: int, site: Site, place: Place) -> None:
         self.name = name
@@ -102,6 +107,27 @@ class Equipment(ABC, Generic[S, D]):
     def actions(self) -> dict[str, Callable[..., Any]]:
         """The device's buttons, and faults in the equipment around it."""
         return actions_of(self.device, self)
+
+    def choices(self) -> Mapping[str, Iterable[str]]:
+        """What the panel offers for parameters of actions, by their name; "" reads "all"."""
+        return {}
+
+    def symbols(self) -> Iterable[Symbol]:
+        """What to draw. By default, a box at `at` with the first text or flag of the state."""
+        if isinstance(self.spec, LinesideSpec):
+            state = self.state().items()
+            words = (
+                f"{key}: {shown(value)}" for key, value in state if isinstance(value, str | bool)
+            )
+            yield DeviceSymbol(self.name, next(words, ""), self.world.spot(self.spec, self.place))
+
+    def details(self) -> Iterable[Detail]:
+        """What the panel shows when the device is selected."""
+        return general(self.state())
+
+    def warning(self) -> str:
+        """A few words beside its name in the panel, while it needs attention."""
+        return ""
 
 
 AnyEquipment = Equipment[Any, Any]

@@ -7,7 +7,7 @@ from typing import Any
 from railnet.channel import DROPS, Channel, Impairment, parse_impairment
 from railnet.emulator.equipment import AnyEquipment
 from railnet.links import ACCEPTED, START_UP, CodecForger
-from railnet.signalling import Event, action
+from railnet.signalling import Event, fault_action
 from railnet.units import NEVER, Duration, format_duration
 from railnet.wire import Codec
 
@@ -101,7 +101,7 @@ class LinkControl:
     def _announce(self, now: int, kind: str, text: str) -> None:
         self._tell(Event(now, self.name, kind, text, {"ways": [way.name for way in self._ways]}))
 
-    @action
+    @fault_action
     def cut(self, now: int, duration: Duration | None = None) -> None:
         """Let nothing through, for a time or until it is mended."""
         self._announce(now, "cut", f"cut for {format_duration(duration)}" if duration else "cut")
@@ -118,14 +118,14 @@ class LinkControl:
                 way.apply(now)
             self._announce(now, "mended", "mended")
 
-    @action
+    @fault_action
     def mend(self, now: int) -> None:
         """End a cut."""
         for way in self._ways:
             way.cut_until(-1, now)
         self._announce(now, "mended", "mended")
 
-    @action
+    @fault_action
     def impair(self, now: int, *impairment: str) -> None:
         """Replace the impairment; `none` makes the link clean."""
         parsed = parse_impairment(" ".join(impairment))

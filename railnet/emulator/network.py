@@ -29,6 +29,9 @@ class Observer:
     def event(self, event: Event) -> None:
         """Anything else that happened."""
 
+    def step(self, now: int) -> None:
+        """The trains have moved and the sensors have been read."""
+
 
 class Network:
     def __init__(self, on_device_event: Callable[[], None]) -> None:

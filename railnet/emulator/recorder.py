@@ -13,7 +13,7 @@ from railnet.capture.records import VIRTUAL_EPOCH
 from railnet.emulator.emulation import Emulation
 from railnet.emulator.link import LinkDirection
 from railnet.emulator.network import Observer
-from railnet.emulator.places import places
+from railnet.emulator.places import SymbolSampler, places
 from railnet.emulator.summary import codec_settings
 from railnet.emulator.track import Track
 from railnet.errors import RailnetError
@@ -91,6 +91,7 @@ class Recorder(Observer):
             for way in link.ways
         }
         self._places = places(emulation.equipment.values())
+        self._sampler = SymbolSampler(emulation.equipment.values())
         self._lines: list[str] = []
         self._log_size = 0
         suffix = self._suffix = "pcap" if pcap else "pcapng"
@@ -124,6 +125,10 @@ class Recorder(Observer):
         self._lines.append(_line(event))
         if len(self._lines) >= 200:
             self._flush_log()
+
+    def step(self, now: int) -> None:
+        for event in self._sampler.changes(now):
+            self.event(event)
 
     def flush(self) -> None:
         self._sent.flush()

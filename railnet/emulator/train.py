@@ -8,7 +8,7 @@ from typing import Any
 
 from railnet.emulator.schema import TrainSpec
 from railnet.emulator.track import Spot, Stretch, Track
-from railnet.signalling import Event, action
+from railnet.signalling import Event, action, fault_action
 from railnet.units import SECOND, Distance, Speed
 
 STEP = SECOND // 20
@@ -185,12 +185,12 @@ class Train:
         """Change the speed that the driver aims for."""
         self.max_speed = speed
 
-    @action
+    @fault_action
     def ignore_signals(self, now: int, ignoring: bool = True) -> None:
         """A driver who heeds nothing; only an enforced brake stops the train."""
         self.obeys = not ignoring
 
-    @action
+    @fault_action
     def uncouple(self, now: int, axles: int = 4) -> None:
         """Leave the last axles behind as a wagon, whose brakes come on."""
         if not (self.present and 2 <= axles <= len(self.axles) - 2):

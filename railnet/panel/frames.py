@@ -3,22 +3,20 @@
 import io
 from collections.abc import Collection
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from railnet.display.content import content_words
 from railnet.display.telegrams import field_tree
 from railnet.display.terminal import Painter
 from railnet.emulator import Emulation
+from railnet.emulator.details import seconds
 from railnet.emulator.link import Link
 from railnet.links import ACCEPTED, START_UP
 from railnet.panel import controls, diagram
-from railnet.panel.details import condition, details
+from railnet.panel.details import caption, condition, details
 from railnet.panel.history import KEPT, Passage
 from railnet.panel.session import Session
-from railnet.panel.values import seconds
-from railnet.systems.autoblock.equipment.lineside import BlockSignalEquipment
-from railnet.systems.axle.equipment.crossing import MonitorEquipment
-from railnet.systems.cbtc.equipment.ats import AtsEquipment
 from railnet.text import printable, shorten
 from railnet.wire import Codec
 
@@ -29,6 +27,11 @@ _TELEGRAMS_SHOWN = KEPT // 2
 def edition(session: Session) -> str:
     """Changes whenever the layout does: on a restart, or when a train leaves a wagon behind."""
     return f"{session.runs}.{len(session.emulation.world.trains)}"
+
+
+def scripts(emulation: Emulation) -> dict[str, Path]:
+    """The equipment's own JavaScript modules, by file name."""
+    return {path.name: path for each in emulation.equipment.values() for path in each.scripts}
 
 
 def layout(session: Session) -> dict[str, Any]:
@@ -43,6 +46,7 @@ def layout(session: Session) -> dict[str, Any]:
         "duration": seconds(scenario.spec.duration),
         "invariants": emulation.invariants,
         "tracks": diagram.tracks(emulation),
+        "scripts": list(scripts(emulation)),
         "subjects": list(controls.subjects(emulation)),
     }
 
@@ -88,16 +92,8 @@ def _troubles(emulation: Emulation) -> dict[str, str]:
         if conditions != {"up"}:
             word = "cut" if "cut" in conditions else "down"
             troubles[name] = word + " one way" * (len(conditions) > 1)
-    for name, equipment in emulation.equipment.items():
-        if isinstance(equipment, AtsEquipment) and (count := len(equipment.state()["alarms"])):
-            troubles[name] = f"{count} alarm{'s' * (count > 1)}"
-        elif isinstance(equipment, MonitorEquipment) and any(equipment.state()["alarm"].values()):
-            troubles[name] = "alarm"
-        elif isinstance(equipment, BlockSignalEquipment):
-            faults = [key for key, failed in equipment.state()["faults"].items() if failed]
-            if faults:
-                troubles[name] = ", ".join(faults).replace("_", " ")
-    return troubles
+    warnings = {name: each.warning() for name, each in emulation.equipment.items()}
+    return troubles | {name: words for name, words in warnings.items() if words}
 
 
 @lru_cache(maxsize=4 * KEPT)
@@ -120,7 +116,7 @@ def _telegram(passage: Passage) -> dict[str, Any]:
         "number": passage.number,
         "time": seconds(passage.time),
         "link": way.link.name,
-        "way": f"{way.sender.name} \u2192 {way.receiver.name}",
+        "way": caption(way),
         "message": message,
         "content": content,
         "fate": fate,

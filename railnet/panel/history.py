@@ -42,8 +42,6 @@ class History(Observer):
         self.account: deque[tuple[int, Event]] = deque(maxlen=KEPT)
         self.lines = 0
         self.telegrams = 0
-        self.alarms: dict[tuple[str, str], Event] = {}
-        """The latest raising of each alarm of each device."""
         self._ways = {way.name: way for way in ways}
         self._content = {
             way: content_fields(way.link.codec) - _COUNTERS.get(way.link.codec.name, set())
@@ -78,8 +76,6 @@ class History(Observer):
     def event(self, event: Event) -> None:
         if event.kind == "channel" and event.data["decision"] in DROPS:
             self._dropped(self._ways[event.source], event.data["decision"], event.time)
-        elif event.kind == "alarm" and "alarm" in event.data:
-            self.alarms[event.source, event.data["alarm"]] = event
         if not event.detail:
             self.lines += 1
             self.account.append((self.lines, event))

@@ -80,7 +80,8 @@ class Panel:
             before = now
 
     async def _asset(self, request: web.Request) -> web.Response:
-        if (path := self._assets.get(request.match_info["name"] or "index.html")) is None:
+        assets = frames.scripts(self._session.emulation) | self._assets
+        if (path := assets.get(request.match_info["name"] or "index.html")) is None:
             raise web.HTTPNotFound
         return web.Response(text=path.read_text("utf-8"), content_type=_TYPES[path.suffix])
 

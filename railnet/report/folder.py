@@ -37,6 +37,7 @@ class _Versioned(Struct):
 
 
 _LOGGED = msgspec.json.Decoder(Logged)
+_INDICATION = msgspec.json.Decoder(Indication)
 _BY_KIND = {
     kind: msgspec.json.Decoder(shape)
     for shape, kinds in (
@@ -45,7 +46,6 @@ _BY_KIND = {
         (Position, "position train"),
         (Cut, "cut mended"),
         (LinkChange, "link connection"),
-        (Indication, "signal section circuit track-relay block crossing"),
         (Authority, "authority"),
         (Working, "mode brake permit"),
         (Breach, "violation"),
@@ -86,14 +86,19 @@ class RunFolder:
     def events(self) -> Iterator[Logged]:
         """Those after the first line."""
         unread = 0
+        symbols = {(each.source, each.kind) for each in self.layout.places} if self.layout else ()
         try:
             lines = self._lines()
             next(lines, None)
             for line in lines:
                 try:
                     event = _LOGGED.decode(line)
-                    decoder = _BY_KIND.get(event.kind)
-                    yield decoder.decode(line) if decoder else event
+                    if (event.source, event.kind) in symbols:
+                        event = _INDICATION.decode(line)
+                        event.key = str(msgspec.json.decode(line).get(event.kind, ""))
+                    elif decoder := _BY_KIND.get(event.kind):
+                        event = decoder.decode(line)
+                    yield event
                 except (msgspec.DecodeError, RecursionError):
                     unread += not line.isspace()
         except (OSError, RailnetError) as error:

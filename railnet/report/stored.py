@@ -35,14 +35,14 @@ class Position(Logged):
 
 
 class Authority(Logged):
-    train: str
-    limit: float | None
+    train: str = ""
+    limit: float | None = None
 
 
 class Working(Logged):
     """A change in how a train is driven, which may explain why it passes a signal at red."""
 
-    train: str
+    train: str = ""
     mode: str = ""
     brake: str = ""
 
@@ -62,18 +62,13 @@ class LinkChange(Logged):
 
 
 class Indication(Logged):
-    """What a signal, a section, a track relay, a block or a crossing has come to show."""
+    """A new state of a symbol. `key` is the value of the field that is named after the kind."""
 
-    signal: str = ""
-    section: str = ""
-    circuit: str = ""
+    key: str = ""
+    look: str = ""
     aspect: str = ""
     state: str = ""
     up: bool = False
-
-    @property
-    def key(self) -> str:
-        return self.signal or self.section or self.circuit
 
     @property
     def shown(self) -> str:

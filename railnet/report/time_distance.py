@@ -64,6 +64,8 @@ class TimeDistanceDiagram:
             (each.source, each.kind, each.key): [(0.0, label(each.state, 40))]
             for each in layout.places[:MAX_PLACES]
         }
+        self._looks: defaultdict[str, dict[str, str]] = defaultdict(dict)
+        """For each device, the looks that it gave to states."""
         self._tracks_of: defaultdict[str, set[str]] = defaultdict(set)
         for each in layout.places:
             self._tracks_of[each.source].add(each.track)
@@ -96,6 +98,8 @@ class TimeDistanceDiagram:
                 self._draw_working(path, event)
             case Indication() if states := self._states.get((event.source, event.kind, event.key)):
                 change = seconds(event.time_ns), label(event.shown, 40)
+                if event.look and not self._room["aspects and sections"].is_spent:
+                    self._looks[event.source][change[1]] = label(event.look, 10)
                 if change[1] != states[-1][1] and (
                     room := self._room_for("aspects and sections", event)
                 ):
@@ -172,6 +176,7 @@ class TimeDistanceDiagram:
                 {"place": each, "states": self._states[each.source, each.kind, each.key]}
                 for each in layout.places[:MAX_PLACES]
             ],
+            "looks": self._looks,
             "statesUntil": until["aspects and sections"],
             "limitsUntil": until["limits of authority"],
             "outages": outages,

@@ -19,6 +19,12 @@ def action(method: Method) -> Method:
     return method
 
 
+def fault_action(method: Method) -> Method:
+    """Mark an action that injects or repairs a fault, and so is no operator's button."""
+    method.is_fault = True  # type: ignore[attr-defined]
+    return action(method)
+
+
 def actions_of(*owners: object) -> dict[str, Callable[..., Any]]:
     return {
         name.replace("_", "-"): getattr(owner, name)

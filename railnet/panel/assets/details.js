@@ -1,7 +1,6 @@
 // The parts of the selected device's view, by their kind.
 
 import { h, path, text } from "./dom.js";
-import { relays } from "./relays.js";
 
 function table({ head, rows }) {
   return h("table", {},
@@ -59,7 +58,12 @@ function cab(display) {
   ];
 }
 
-const PARTS = { table, log: table, facts: (part) => facts(part.facts), lamps, alarms, cab, relays };
+const PARTS = { table, log: table, facts: (part) => facts(part.facts), lamps, alarms, cab };
+
+// Equipment may bring modules that draw its own kinds of part: NAME.js draws the kind NAME.
+export async function loadScripts(names) {
+  for (const name of names) PARTS[name.replace(/\.js$/, "")] = (await import(`./${encodeURIComponent(name)}`)).default;
+}
 
 export function details(parts) {
   return parts.map((part) => h("div", { class: `part ${part.kind}-part` },

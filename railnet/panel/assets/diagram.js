@@ -64,7 +64,7 @@ class Line {
     const equipment = this.tracks.toReversed().flatMap(({ name }) => {
       this.levels.set(name, this.y + ABOVE_RAILS);
       this.y += ABOVE_RAILS + 12;
-      return this.place(of("signal", "point", "crossing").filter((mark) => mark.track === name));
+      return this.place(marks.filter((mark) => "at" in mark && mark.track === name));
     });
     return [
       authorities.map((mark, index) => this.authority(mark, top + index * AUTHORITY_PITCH + 22)),

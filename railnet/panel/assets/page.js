@@ -1,7 +1,7 @@
 // Asks the server for frames, draws them, and sends back what the user does.
 
 import { commandOf, controls } from "./controls.js";
-import { details } from "./details.js";
+import { details, loadScripts } from "./details.js";
 import { diagram } from "./diagram.js";
 import { $, h, render } from "./dom.js";
 import * as logs from "./logs.js";
@@ -131,7 +131,9 @@ async function fetchFrame() {
   try {
     frame = await ask(`frame?${new URLSearchParams(query)}`);
     if (frame.edition === layout?.edition && frame.instance === layout.instance) return true;
-    layout = await ask("layout");
+    const fresh = await ask("layout");
+    await loadScripts(fresh.scripts);
+    layout = fresh;
   } catch {
     return false;
   }

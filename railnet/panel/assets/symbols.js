@@ -11,11 +11,11 @@ export const PATTERNS = h("defs", {},
     h("rect", { width: 3, height: 8, class: "hatch-line" })));
 
 // Room is kept for the longest note, so that nothing jumps when a state changes.
-const LONGEST_NOTE = { signal: "yellow", point: "←000 000→", crossing: "road closed" };
+const LONGEST_NOTE = { signal: "yellow", point: "←000 000→", crossing: "road closed", device: "condition: occupied" };
 
 // How far a symbol reaches to the left and right of its position.
-export function reach({ kind, name, direction }) {
-  const width = Math.max(Math.min(widthOf(name) * 1.15, LONGEST_NAME), widthOf(LONGEST_NOTE[kind])) + 8;
+export function reach({ kind, name, note, direction }) {
+  const width = Math.max(Math.min(widthOf(name) * 1.15, LONGEST_NAME), widthOf(LONGEST_NOTE[kind]), widthOf(note)) + 8;
   if (kind !== "signal") return [-width / 2, width / 2];
   return direction > 0 ? [0, width] : [-width, 0];
 }
@@ -28,6 +28,10 @@ function caption(mark, x, y, style) {
 }
 
 const SYMBOLS = {
+  device: (mark, x, y) => [
+    h("rect", { x: x - 7, y: y - 7, width: 14, height: 14, class: "sensor" }),
+    caption(mark, x, y, "middle"),
+  ],
   // The mast lies along the track, with the lamp towards where the train is going.
   signal: (mark, x, y) => [
     path(`M${x + mark.direction * 2},${y - 6}v12m0,-6h${mark.direction * 12}`, "mast"),

@@ -9,10 +9,15 @@ const ASPECTS = {
   closed: ["road-closed", "closed", "road closed"],
   open: ["road-open", "open", "road open"],
 };
-const aspectOf = (state) => ASPECTS[state] ?? ["aspect-other", state, state];
-const FILLS = { occupied: "occupied", disturbed: "disturbed", clear: "clear", vacant: "clear", free: "clear" };
-const fillOf = (state) => FILLS[state] ?? (/arb|nrb|failed/.test(state) ? "failed-section" : "reserved");
-const spelled = (state) => state.replace(/^[an]rb/, (letters) => letters.toUpperCase()).replaceAll("-", " ");
+const aspectOf = (state) => (Object.hasOwn(ASPECTS, state) ? ASPECTS[state] : ["aspect-other", state]);
+const FILLS = new Map(Object.entries({
+  clear: "clear", vacant: "clear", free: "clear", zone: "clear",
+  occupied: "occupied", disturbed: "disturbed", set: "reserved", failed: "failed-section",
+}));
+// A block's other states are steps of its sequence; those of any other section are failures.
+const fillOf = ({ source, kind }, state) =>
+  FILLS.get(state) ?? FILLS.get(data.journey.looks[source]?.[state]) ?? (kind === "block" ? "reserved" : "failed-section");
+const spelled = (state, fill) => (fill === "failed-section" ? state.toUpperCase() : state).replaceAll("-", " ");
 const metres = (position) => `${figure(Math.round(position))} m`;
 // How far the track of a train or a place is the same rails as this one.
 const reachOn = (track, each) => (each.track === track.name ? track.length : track.shared[each.track] ?? -1);
@@ -46,10 +51,11 @@ function drawSections(plot, captions, sections, y) {
   sections.forEach((each, index) => {
     const [top, bottom] = [y(each.high), y(each.low)];
     for (const [start, end, state] of periods(each.states)) {
+      const fill = fillOf(each, state);
       const words = `${each.name} at ${each.source}: ${state} from ${when(start)} to ${when(end)}`;
-      plot.add(plot.span(start, end, top, bottom - top, fillOf(state), hint(words)));
-      if (!["clear", "occupied"].includes(fillOf(state)) && bottom - top > 15)
-        captions.within(start, end, (top + bottom) / 2 + 4, "state-name", spelled(state));
+      plot.add(plot.span(start, end, top, bottom - top, fill, hint(words)));
+      if (!["clear", "occupied"].includes(fill) && bottom - top > 15)
+        captions.within(start, end, (top + bottom) / 2 + 4, "state-name", spelled(state, fill));
     }
     const bracket = plot.left - 62;
     const name = (words, offset, style) => text(bracket - 4, names[index] + offset, "end", style, hint(words), cut(words, Math.floor(bracket / 6.3)));
@@ -194,16 +200,19 @@ function outagePlot(width) {
 
 function diagramLegend() {
   const { trains, violations } = data.journey;
-  const states = (isLine) => [...new Set(PLACES.filter((each) => (each.at != null) === isLine).flatMap((each) => each.states.map(([, state]) => state)))].sort();
-  const fills = Map.groupBy(states(false).filter((state) => fillOf(state) !== "clear"), fillOf);
+  const distinct = (words) => [...new Set(words)].sort();
+  const shown = PLACES.flatMap((place) => place.states.map(([, state]) => ({ state, fill: place.at == null && fillOf(place, state) })));
+  const aspects = distinct(shown.filter(({ fill }) => !fill).map(({ state }) => state));
+  const fills = Map.groupBy(shown.filter(({ fill }) => fill && fill !== "clear"), ({ fill }) => fill);
   const order = Object.keys(ASPECTS);
   const sample = (style) => line(0, 7, 28, 7, style);
   return legend([
     trains.length && [[box(0, 3, 28, 8, "train"), line(0, 3, 28, 3, "front"), line(0, 11, 28, 11, "rear")], "train (bold edge: front)"],
     trains.some((each) => each.authority.length) && [sample("authority"), "limit of authority"],
     trains.some((each) => each.marks.length) && [path("M14 2l5 5l-5 5l-5 -5z", "working"), "mode, brake or permission"],
-    ...states(true).sort((one, other) => order.indexOf(one) - order.indexOf(other)).map(aspectOf).map(([style, , words]) => [sample(style), words]),
-    ...[...fills].map(([style, names]) => [box(0, 1, 28, 12, style), style === "reserved" ? "other state, as written" : names.map(spelled).join(", ")]),
+    ...order.filter((state) => aspects.includes(state)).map(aspectOf).map(([style, , words]) => [sample(style), words]),
+    aspects.some((state) => !order.includes(state)) && [sample("aspect-other"), "equipment, with its state"],
+    ...[...fills].map(([style, names]) => [box(0, 1, 28, 12, style), style === "reserved" ? "other state, as written" : distinct(names.map(({ state }) => spelled(state, style))).join(", ")]),
     violations.length && [line(14, 0, 14, 14, "violation"), "✖ violation"],
   ]);
 }

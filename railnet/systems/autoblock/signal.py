@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from railnet.signalling.actions import action
+from railnet.signalling import fault_action
 from railnet.signalling.linked import LinkedDevice, Report
 from railnet.systems.autoblock.formulas import FORMULAS, Aspect, Formula
 from railnet.systems.autoblock.relays import (
@@ -143,7 +143,7 @@ class BlockSignal(LinkedDevice):
             text = "goes dark" if aspect == Aspect.DARK else f"shows {aspect}"
             self.tell(now, "signal", text, aspect=aspect.value, signal=self.name)
 
-    @action
+    @fault_action
     def fail_lamp(self, now: int, lamp: Literal["green", "yellow", "red", "lit"] = "lit") -> None:
         """Burn out a lamp; without a colour, the one that is lit."""
         failed = self.aspect if lamp == "lit" else Aspect(lamp)
@@ -154,7 +154,7 @@ class BlockSignal(LinkedDevice):
         self.failed_lamps.add(failed)
         self._settle(now)
 
-    @action
+    @fault_action
     def fail_joint(self, now: int) -> None:
         """Short the insulating joints at this signal."""
         if "w0" not in self.formula.inputs:
@@ -164,14 +164,14 @@ class BlockSignal(LinkedDevice):
         self.joint_sound = False
         self._settle(now)
 
-    @action
+    @fault_action
     def fail_track(self, now: int, fault: TrackFault = "broken-rail") -> None:
         """Fail the track circuit beyond this signal."""
         self.tell(now, "fault", _TRACK_FAULTS[fault])
         self.track.faults.add(fault)
         self.wake_at(self.track.next_tick(now))
 
-    @action
+    @fault_action
     def repair(self, now: int) -> None:
         """Mend the lamps, the joints and the track circuit."""
         self.tell(now, "repair", "is repaired")

@@ -4,7 +4,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
 from railnet.links import ACCEPTED, START_UP
-from railnet.signalling.actions import action
+from railnet.signalling import fault_action
 from railnet.signalling.linked import LinkedDevice, Report
 from railnet.units import SECOND
 from railnet.wire import Fields, Telegram
@@ -88,7 +88,7 @@ class CountingDevice(LinkedDevice):
             self.tell(now, "sensor", "sensor passes its self-check", state=Sensor.FREE)
             self._change(now, sensor=Sensor.FREE)
 
-    @action
+    @fault_action
     def restart(self, now: int) -> None:
         """Cut the power for a moment: the counts are lost, and the sensor checks itself."""
         self.tell(now, "restart", "restarts and loses its counts")
@@ -97,13 +97,13 @@ class CountingDevice(LinkedDevice):
             self._start_self_check(now)
         self.restart_links(now)
 
-    @action
+    @fault_action
     def fail_sensor(self, now: int) -> None:
         """Break the sensor in a way that the counter notices."""
         self.tell(now, "sensor", "sensor fails", state=Sensor.FAILED)
         self._change(now, faults=(self.reading.faults + 1) % MARKS, sensor=Sensor.FAILED)
 
-    @action
+    @fault_action
     def repair(self, now: int) -> None:
         """Mend the sensor; it counts again after its self-check."""
         self._to_miss = 0
@@ -111,7 +111,7 @@ class CountingDevice(LinkedDevice):
             self.tell(now, "sensor", "sensor is repaired", state=Sensor.SELF_CHECK)
             self._start_self_check(now)
 
-    @action
+    @fault_action
     def miss_axles(self, now: int, axles: int = 1) -> None:
         """Let the next axles pass uncounted, without the counter noticing."""
         if axles < 1:

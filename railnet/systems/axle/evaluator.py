@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from railnet.errors import suggest
+from railnet.signalling import fault_action
 from railnet.signalling.actions import action
 from railnet.signalling.linked import LinkedDevice, Report
 from railnet.systems.axle.counter import SELF_CHECK, Reading
@@ -156,7 +157,7 @@ class SectionEvaluator(LinkedDevice):
             self.restored_at = now
         self._announce(now)
 
-    @action
+    @fault_action
     def restart(self, now: int) -> None:
         """Cut the power for a moment, which disturbs every section."""
         self.tell(now, "restart", "restarts and loses its counts")

@@ -102,6 +102,11 @@ class Circuit:
         return self.status is not Status.NORMAL
 
     @property
+    def indication(self) -> str:
+        """Its failure if it has one, and otherwise what it reports."""
+        return self.status if self.failed else "occupied" if self.occupied else "vacant"
+
+    @property
     def car(self) -> bool:
         return self.presumed and bool(self.vehicles)
 

@@ -114,9 +114,8 @@ class ZoneController(LinkedDevice):
 
     def _announce(self, circuit: Circuit, text: str, now: int, *, detail: bool = False) -> None:
         self._state = None
-        shown = circuit.status if circuit.failed else "occupied" if circuit.occupied else "vacant"
         where = {"track": self.territory.track, "low": circuit.span.low, "high": circuit.span.high}
-        data = {"circuit": circuit.name, "state": shown, **circuit.state(), **where}
+        data = {"circuit": circuit.name, "state": circuit.indication, **circuit.state(), **where}
         self.tell(now, "circuit", f"{circuit.name} {text}", detail=detail, **data)
 
     # What is heard

@@ -4,6 +4,7 @@ from functools import reduce
 from operator import or_
 from typing import Any, Literal
 
+from railnet.signalling import fault_action
 from railnet.signalling.actions import action
 from railnet.signalling.linked import LinkedDevice, Report
 from railnet.systems.sab.coincidence import Coincidence
@@ -164,7 +165,7 @@ class Disim(LinkedDevice):
         self._log(now, EventEntry.RESET_ON_SYSTEM_ERROR)
         self._set_running(now)
 
-    @action
+    @fault_action
     def supply(self, now: int, voltage: Voltage) -> None:
         """Set the battery voltage; 0V switches the device off."""
         before, self.voltage = self.voltage, voltage
@@ -174,7 +175,7 @@ class Disim(LinkedDevice):
             self._log(now, _band(voltage))
         self._set_running(now)
 
-    @action
+    @fault_action
     def hang(self, now: int) -> None:
         """Stop the processor until its watchdog resets it."""
         self._hung = True
@@ -186,13 +187,13 @@ class Disim(LinkedDevice):
         """Ring the other station's telephone, or stop."""
         self._calling = ringing
 
-    @action
+    @fault_action
     def weld_contact(self, now: int, word: Literal["consent", "departure", "arrival"]) -> None:
         """Hold one of the coder's input contacts closed."""
         self._welded_contacts.add(Word(word))
         self.set_contact(self._contact, now)
 
-    @action
+    @fault_action
     def stick_relay(
         self, now: int, relay: Literal[0, 1, 2, 3, 4, 5, 6, 7], position: Literal["up", "down"]
     ) -> None:
@@ -200,7 +201,7 @@ class Disim(LinkedDevice):
         self._stuck_relays[relay] = position == "up"
         self._drive_relays(now)
 
-    @action
+    @fault_action
     def repair(self, now: int) -> None:
         """Free all welded contacts and stuck relays."""
         self._welded_contacts.clear()

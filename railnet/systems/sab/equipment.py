@@ -5,15 +5,24 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from railnet.emulator.details import Detail, Lamp, LampRow, LogTable, general, seconds
 from railnet.emulator.equipment import AnyEquipment, Breach, Equipment, ReactionTimer
 from railnet.emulator.schema import LinesideSpec
+from railnet.emulator.symbols import Look, SectionSymbol, SignalSymbol, Symbol
 from railnet.emulator.track import Stretch
-from railnet.signalling import Event, action
+from railnet.signalling import Event, fault_action
 from railnet.systems.sab import Block, Input, SabStation, Word
+from railnet.systems.sab.disim import HIGHEST_SUPPLY, LOWEST_SUPPLY
 from railnet.units import NEVER, Duration, format_duration
 
 ONE_TRAIN = "one-train-in-block"
 ONLY_GIVEN = "output-was-given"
+_LOOKS: dict[Block, Look] = {
+    Block.FREE: "clear",
+    Block.CONSENT_GIVEN: "set",
+    Block.CONSENT_RECEIVED: "set",
+}
+_LOG_ROWS = 100
 
 
 class SabStationSpec(LinesideSpec, tag="sab-station"):
@@ -129,7 +138,41 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
                 text = f"{names} are both between {self.name} and {self.other.name}"
                 yield Breach(ONE_TRAIN, self.name, text)
 
-    @action
+    def symbols(self) -> Iterator[Symbol]:
+        device, name, way = self.device, self.name, self.outward
+        aspect = "green" if device.signal_open else "red"
+        yield SignalSymbol(
+            f"{name} exit", aspect, self.spot, label=name, direction=way, event=("signal", "")
+        )
+        look = _LOOKS.get(device.block, "occupied") if device.connected else "failed"
+        note = device.block.replace("-", " ") + ("" if device.connected else ", no link")
+        yield SectionSymbol(
+            "block", device.block, [self.line], look, note=note, direction=way, event=("block", "")
+        )
+
+    def details(self) -> Iterator[Detail]:
+        device, state = self.device, self.state()
+        yield from general({key: state[key] for key in ("block", "supply", "seals_broken")})
+        words = Word.CONSENT, Word.DEPARTURE, Word.ARRIVAL
+        for title, lit in (("Given", device.coder), ("Received", device.output)):
+            yield LampRow(title, [Lamp(word, word == lit, "yellow") for word in words])
+        station = [
+            Lamp("link", device.connected, "green"),
+            Lamp("block free", device.block == Block.FREE, "green"),
+            Lamp("signal open", device.signal_open, "green"),
+            Lamp("telephone", state["ringing"], "yellow"),
+        ]
+        faults = [
+            Lamp("supply", not LOWEST_SUPPLY <= device.voltage <= HIGHEST_SUPPLY, "red"),
+            Lamp("protective", state["protective"], "red"),
+            Lamp("coder", device.coder is None, "red"),
+            Lamp("read-back", state["read_back_error"], "red"),
+        ]
+        yield from (LampRow("Station", station), LampRow("Faults", faults))
+        rows = [[seconds(time), entry.value, entry.text] for time, entry in device.journal]
+        yield LogTable("Event log, newest first", ["time", "no.", "event"], rows[::-1][:_LOG_ROWS])
+
+    @fault_action
     def fail_detector(self, now: int, failed: bool = True) -> None:
         """Make the arrival detector miss trains, or mend it."""
         self._detector_failed = failed

@@ -3,7 +3,7 @@
 from typing import Any
 
 from railnet.links.rasta import Endpoint
-from railnet.signalling.actions import action
+from railnet.signalling import fault_action
 from railnet.systems.axle import SETTLE, Occupancy, Reading, SectionEvaluator
 from railnet.systems.axle.section import Section
 from railnet.systems.tds.line import SciLine, describe
@@ -205,7 +205,7 @@ class AxleCounter(SectionEvaluator):
         self._report(section, "interlocking", now)
         self._announce(now)
 
-    @action
+    @fault_action
     def restart(self, now: int) -> None:
         """Cut the power for a moment, which closes the connection and disturbs every section."""
         self.line.close(now)

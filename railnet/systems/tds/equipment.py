@@ -1,21 +1,24 @@
 """The EULYNX axle counter and its interlocking in the world."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar
 
 from msgspec import Meta
 
 from railnet.documents import Place, Spec
+from railnet.emulator.details import Detail
 from railnet.emulator.equipment import AnyEquipment, Breach, Equipment
 from railnet.emulator.schema import DeviceSpec, LinkSpec
 from railnet.emulator.script import placed
+from railnet.emulator.symbols import Symbol
 from railnet.emulator.train import STEP
 from railnet.emulator.world import named
 from railnet.errors import suggest
 from railnet.links.rasta import Endpoint
-from railnet.signalling import action
+from railnet.signalling import fault_action
 from railnet.systems.axle import SETTLE, CountingPoint, Occupancy
+from railnet.systems.axle.equipment.drawing import counting_details, section_symbols
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
 from railnet.systems.axle.equipment.points import CountingPointSpec, PointEquipment
 from railnet.systems.tds import AxleCounter, Interlocking, Status
@@ -139,24 +142,35 @@ class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
             clear = self.device.sections[name].state == Occupancy.CLEAR
             yield from extent.check(f"{name} at {self.name}", clear, now, STEP)
 
+    def choices(self) -> Mapping[str, Iterable[str]]:
+        return {"section": ["", *self.extents], "point": self.points}
+
+    def symbols(self) -> Iterator[Symbol]:
+        for point in self.points.values():
+            yield from point.symbols()
+        yield from section_symbols(self.extents, self.state())
+
+    def details(self) -> Iterator[Detail]:
+        return counting_details(self.state(), self.device.sections.values())
+
     def _sensor(self, point: str, now: int) -> CountingPoint | None:
         if (name := find(point, self.points)) is None:
             self.device.tell(now, "refused", f"no point {point!r}; {suggest(point, self.points)}")
         return None if name is None else self.points[name].device
 
-    @action
+    @fault_action
     def fail_sensor(self, now: int, point: str) -> None:
         """Break a sensor in a way that the counter notices."""
         if sensor := self._sensor(point, now):
             sensor.fail_sensor(now)
 
-    @action
+    @fault_action
     def repair(self, now: int, point: str) -> None:
         """Mend a sensor; it counts again after its self-check."""
         if sensor := self._sensor(point, now):
             sensor.repair(now)
 
-    @action
+    @fault_action
     def miss_axles(self, now: int, point: str, axles: int = 1) -> None:
         """Let the next axles pass a sensor uncounted."""
         if sensor := self._sensor(point, now):
@@ -180,6 +194,12 @@ class InterlockingEquipment(_RastaEquipment[InterlockingSpec, Interlocking]):
         for name, extent in self._extents.items():
             vacant = self.device.status(name) == Status.VACANT
             yield from extent.check(f"{name} at {self.name}", vacant, now, self._allowed)
+
+    def choices(self) -> Mapping[str, Iterable[str]]:
+        return {"section": self._extents}
+
+    def symbols(self) -> Iterable[Symbol]:
+        return section_symbols(self._extents, self.state())
 
 
 EQUIPMENT: list[type[AnyEquipment]] = [CounterEquipment, InterlockingEquipment]

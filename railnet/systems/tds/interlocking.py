@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from railnet.errors import suggest
 from railnet.links.rasta import Endpoint
+from railnet.signalling import fault_action
 from railnet.signalling.actions import action
 from railnet.signalling.device import Device
 from railnet.systems.tds.line import SciLine, describe
@@ -196,7 +197,7 @@ class Interlocking(Device):
         """Ask for a report."""
         self._command("update-filling-level", section, now)
 
-    @action
+    @fault_action
     def restart(self, now: int) -> None:
         """Close the connection in good order, and start again."""
         self._send("close", now, reason="normal")

@@ -1,14 +1,17 @@
 """A block signal beside the track: its section, and what drivers make of its lamps and codes."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+from railnet.emulator.details import Detail, Figure, Lamp, LampRow, Table, general
 from railnet.emulator.equipment import Breach, Equipment
 from railnet.emulator.schema import Direction, LinesideSpec
+from railnet.emulator.symbols import SectionSymbol, SignalSymbol, Symbol
 from railnet.emulator.track import Stretch
 from railnet.emulator.train import Train
-from railnet.signalling import action
-from railnet.systems.autoblock import Aspect, BlockSignal, CabCode, Proving, formula_for
+from railnet.signalling import action, fault_action
+from railnet.systems.autoblock import VARIABLES, Aspect, BlockSignal, CabCode, Proving, formula_for
 from railnet.systems.autoblock.equipment.invariants import RESTRICTIVE, WARNED, Watch
 from railnet.units import NEVER, Distance, Duration, Speed
 
@@ -33,6 +36,7 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
     spec_type = BlockSignalSpec
     speaks = {"block-signal": "autoblock"}
     invariants = (RESTRICTIVE, WARNED)
+    scripts = (Path(__file__).with_name("relays.js"),)
 
     def build(self) -> BlockSignal:
         self.spot = self.world.spot(self.spec, self.place)
@@ -160,6 +164,34 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
         cab = next(iter(self._cabs.values()), CabCode.NONE)
         return state | {"occupied": bool(self._trains), "cab": cab}
 
+    def symbols(self) -> Iterator[Symbol]:
+        name, way = self.name, self.direction
+        yield SignalSymbol(
+            name, self.device.aspect, self.spot, direction=way, event=("signal", name)
+        )
+        state = "clear" if self.device.track.track_relay else "occupied"
+        row = "track relays" if way > 0 else "down relays"
+        yield SectionSymbol(
+            f"{name} track", state, [self.section], row=row, label=name, event=("track-relay", "")
+        )
+
+    def details(self) -> Iterator[Detail]:
+        state = self.state()
+        lamps = [
+            Lamp("occupied", state["occupied"], "red"),
+            Lamp("lamp failed", bool(self.device.failed_lamps), "yellow"),
+            Lamp("joint failed", state["faults"]["joint"], "brown"),
+        ]
+        yield from (Figure("", "relays", state), LampRow("Inputs", lamps))
+        yield from general({"aspect": state["aspect"], "cab code sent": state["code"]})
+        rows = [[name, VARIABLES[name], holds] for name, holds in state["inputs"].items()]
+        title = f"Formula ({state['formula']}) calls for {state['called']}"
+        yield Table(title, ["input", "meaning", "true"], rows)
+
+    def warning(self) -> str:
+        faults = self.state()["faults"]
+        return ", ".join(name.replace("_", " ") for name in faults if faults[name])
+
     @action
     def permit(self, now: int) -> None:
         """Let the nearest train pass at red or dark, and drive on sight to the next signal."""
@@ -171,13 +203,13 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
             self._permitted.add(train)
             self.device.tell(now, "permit", f"{train.name} may pass on sight", train=train.name)
 
-    @action
+    @fault_action
     def lose_shunt(self, now: int, duration: Duration | None = None) -> None:
         """Rusty rails hide trains from the track circuit: the one fault that is not safe."""
         self._no_shunt_until = NEVER if duration is None else now + duration
         self.device.tell(now, "fault", "trains no longer shunt the track circuit")
 
-    @action
+    @fault_action
     def repair(self, now: int) -> None:
         """Mend the lamps, the joints, the track circuit and the rails."""
         self._no_shunt_until = 0

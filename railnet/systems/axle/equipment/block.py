@@ -1,13 +1,16 @@
 """MBSAB stations and block posts in the world: signals, operators and invariants."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
+from railnet.emulator.details import Detail
 from railnet.emulator.equipment import Breach, ReactionTimer
 from railnet.emulator.schema import LinesideSpec
+from railnet.emulator.symbols import SignalSymbol, Symbol
 from railnet.emulator.track import Spot, Stretch
 from railnet.systems.axle import Block, BlockDevice, BlockPost, Input, MbsabStation
+from railnet.systems.axle.equipment.drawing import counting_details, section_symbol
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
 from railnet.systems.axle.equipment.points import SensorEquipment
 from railnet.systems.sab.equipment import ONE_TRAIN
@@ -54,6 +57,25 @@ class BlockEquipment(SensorEquipment[S, D]):
                 trains = {id(train.spec): train.name for train in extent.trains()}
                 if len(trains) > 1:
                     yield Breach(ONE_TRAIN, name, f"{' and '.join(trains.values())} are in {name}")
+
+    def choices(self) -> Mapping[str, Iterable[str]]:
+        return {"towards": ["", *self.device.sides]}
+
+    def symbols(self) -> Iterator[Symbol]:
+        for peer, side in self.device.sides.items():
+            way, section = side.outward, side.section
+            key = "exit" if len(self.peers) == 1 else "up" if way > 0 else "down"
+            name, event = f"{self.name} {key}", ("signal", key)
+            yield SignalSymbol(
+                name, side.aspect, self.spot, label=self.name, direction=way, event=event
+            )
+            symbol = section_symbol(section.name, self.extents[peer], section.state, section.axles)
+            symbol.direction = way
+            symbol.note += f"; block: {side.end.block.replace('-', ' ')}"
+            yield symbol
+
+    def details(self) -> Iterator[Detail]:
+        return counting_details(self.state(), (side.section for side in self.device.sides.values()))
 
 
 class BlockPostSpec(LinesideSpec, tag="block-post"):

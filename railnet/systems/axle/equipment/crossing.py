@@ -6,6 +6,7 @@ from math import ceil
 
 from railnet.emulator.equipment import Breach, Equipment
 from railnet.emulator.schema import DeviceSpec, LinesideSpec
+from railnet.emulator.symbols import CrossingSymbol, Symbol
 from railnet.emulator.train import Train
 from railnet.signalling import Event
 from railnet.systems.axle import CrossingMonitor, LevelCrossing, Road
@@ -100,6 +101,13 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
             return f"{train.name} is on the road only {closed_for} after {self.name} closed"
         return None
 
+    def symbols(self) -> Iterator[Symbol]:
+        road, barriers = self.state()["road"], self.device.barriers
+        yield CrossingSymbol(
+            self.name, road, self.spot, barriers, note=f"road {road}", event=("crossing", "")
+        )
+        yield from super().symbols()
+
 
 class CrossingMonitorSpec(DeviceSpec, tag="crossing-monitor"):
     pass
@@ -114,3 +122,6 @@ class MonitorEquipment(Equipment[CrossingMonitorSpec, CrossingMonitor]):
     def commission(self) -> None:
         if not self.peers:
             raise self.place.error("needs a link to a level crossing")
+
+    def warning(self) -> str:
+        return "alarm" if any(self.state()["alarm"].values()) else ""

@@ -1,14 +1,18 @@
 """Wheel sensors on the rail, and the counting point."""
 
 from bisect import bisect_left
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TypeVar
 
+from railnet.emulator.details import Detail
 from railnet.emulator.equipment import Equipment
 from railnet.emulator.schema import LinesideSpec
+from railnet.emulator.symbols import SensorSymbol, Symbol
 from railnet.emulator.track import Spot
 from railnet.emulator.train import Train
 from railnet.systems.axle import CountingDevice, CountingPoint, Sensor
+from railnet.systems.axle.equipment.drawing import counting_details
 
 SENSOR_REACH = 0.2
 """A wheel within this many metres covers the sensor."""
@@ -62,3 +66,12 @@ class PointEquipment(SensorEquipment[CountingPointSpec, CountingPoint]):
 
     def commission(self) -> None:
         self.world.spot(self.spec, self.place)
+
+    def symbols(self) -> Iterator[Symbol]:
+        reading = self.device.reading
+        failed = reading.sensor in (Sensor.FAILED, Sensor.SELF_CHECK)
+        state = reading.sensor if failed else f"\u2190{reading.down} {reading.up}\u2192"
+        yield SensorSymbol(self.name, state, self.spot, failed, in_report=False)
+
+    def details(self) -> Iterator[Detail]:
+        return counting_details(self.state())

@@ -1,12 +1,15 @@
 """The section evaluator in the world."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
 
 from railnet.documents import Place
+from railnet.emulator.details import Detail
 from railnet.emulator.equipment import AnyEquipment, Breach, Equipment
 from railnet.emulator.schema import DeviceSpec, LinkSpec
+from railnet.emulator.symbols import Symbol
 from railnet.systems.axle import SETTLE, Occupancy, SectionEvaluator
+from railnet.systems.axle.equipment.drawing import counting_details, section_symbols
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
 from railnet.systems.axle.equipment.points import PointEquipment
 from railnet.units import Duration
@@ -46,6 +49,15 @@ class EvaluatingEquipment(Equipment[S, D]):
         for name, extent in self.extents.items():
             clear = self.device.sections[name].state == Occupancy.CLEAR
             yield from extent.check(f"{name} at {self.name}", clear, now, self._allowed[name])
+
+    def choices(self) -> Mapping[str, Iterable[str]]:
+        return {"section": ["", *self.extents]}
+
+    def symbols(self) -> Iterable[Symbol]:
+        return section_symbols(self.extents, self.state())
+
+    def details(self) -> Iterator[Detail]:
+        return counting_details(self.state(), self.device.sections.values())
 
 
 class SectionEvaluatorSpec(DeviceSpec, tag="section-evaluator"):

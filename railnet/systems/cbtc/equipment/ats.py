@@ -1,16 +1,18 @@
 """The ATS in its control centre: it is given the line's map, and an operator's desk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from railnet.emulator.details import AlarmList, Detail, general, seconds, shown
 from railnet.emulator.equipment import Equipment
 from railnet.emulator.schema import DeviceSpec
-from railnet.signalling import action
+from railnet.signalling import Event, action
 from railnet.systems.cbtc import Ats, Indication, Order
 from railnet.systems.cbtc.equipment.carborne import CarborneEquipment
 from railnet.systems.cbtc.equipment.choices import on_circuits
+from railnet.systems.cbtc.equipment.drawing import circuit_table
 from railnet.systems.cbtc.equipment.zone import ZoneEquipment
-from railnet.text import find
+from railnet.text import counted, find
 
 
 class AtsSpec(DeviceSpec, tag="ats"):
@@ -22,6 +24,7 @@ class AtsEquipment(Equipment[AtsSpec, Ats]):
     speaks = {"zone-controller": "cbtc"}
 
     def build(self) -> Ats:
+        self._alarms: dict[str, tuple[str, str]] = {}
         return Ats(self.name)
 
     def commission(self) -> None:
@@ -42,6 +45,26 @@ class AtsEquipment(Equipment[AtsSpec, Ats]):
 
     def actions(self) -> dict[str, Callable[..., Any]]:
         return on_circuits(super().actions(), [each.name for each in self.device.line])
+
+    def observe(self, event: Event) -> None:
+        if event.kind == "alarm":
+            text = event.text.removeprefix("alarm: ")
+            self._alarms[event.data["alarm"]] = seconds(event.time), text
+
+    def details(self) -> Iterator[Detail]:
+        state = self.state()
+        yield AlarmList("Alarms", [self._alarms[alarm] for alarm in state["alarms"]])
+        count, on, uncertain = (state["unequipped"][key] for key in ("count", "on", "uncertain"))
+        facts = {
+            "last answer": state["answer"],
+            "unequipped trains": count and f"{count} on {shown(on)}" + " (uncertain)" * uncertain,
+        }
+        yield from general(facts | {"trains": state["trains"]})
+        yield from circuit_table(state["circuits"])
+
+    def warning(self) -> str:
+        alarms = self.state()["alarms"]
+        return counted(len(alarms), "alarm") if alarms else ""
 
     @action
     def grant_authority(self, now: int, circuit: str) -> None:

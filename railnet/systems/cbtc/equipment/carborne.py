@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from railnet.emulator.details import CabDisplay, Detail, general, shown
 from railnet.emulator.equipment import Breach, Equipment, ReactionTimer
 from railnet.emulator.schema import DeviceSpec
+from railnet.emulator.symbols import AuthoritySymbol, Symbol
 from railnet.emulator.track import Stretch
 from railnet.emulator.world import named
-from railnet.signalling import action
+from railnet.signalling import fault_action
 from railnet.systems.cbtc import Brake, CarborneController, Location, Mode, TrainData
 from railnet.systems.cbtc.equipment.driver import drive_on_sight, wanted_mode
 from railnet.systems.cbtc.equipment.odometer import Odometer
@@ -133,14 +135,45 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         others = (each for each in self.world.on_line(train.track) if each is not train)
         return next((each.name for each in others if each.body.overlaps(ahead)), None)
 
-    @action
+    def symbols(self) -> Iterator[Symbol]:
+        train, mode, authority = self.train, self.device.mode, self.device.authority
+        if mode is Mode.RESTRICTED or authority is None:
+            state = "restricted mode, on sight" if mode is Mode.RESTRICTED else "no authority"
+            yield AuthoritySymbol(train.name, state, train)
+            return
+        restrictions = [
+            (r.span.low, r.span.high, shown(Speed(r.speed)) if r.mode.admits(mode) else "barred")
+            for r in authority.restrictions
+        ]
+        limit = authority.limit
+        leaves = not 0 <= limit.position <= train.track.length
+        state = "clear to the exit" if leaves else f"limit {limit.position:.0f} m: {limit.type}"
+        yield AuthoritySymbol(train.name, state, train, limit.position, restrictions)
+
+    def details(self) -> Iterator[Detail]:
+        state, train = self.state(), self.train
+        display = state["display"]
+        yield CabDisplay(
+            f"Train operator's display of {train.name}",
+            speed=display["speed"] * 3.6,
+            permitted=display["limit"] * 3.6,
+            top=max(train.track.speed, train.spec.speed) * 3.6,
+            distance=display["distance"],
+            authority=display["authority"],
+            mode=state["mode"],
+            brake=state["brake"],
+            cause=self.device.supervisor.cause,
+        )
+        yield from general({key: state[key] for key in ("authorised", "zone")})
+
+    @fault_action
     def slip(self, now: int, error: Distance, way: Literal["ahead", "behind"] = "ahead") -> None:
         """Put the location out by more than the controller allows for; 0m mends it."""
         self._odometer.slip = (
             min(error, 10_000) * self.train.direction * (1 if way == "ahead" else -1)
         )
 
-    @action
+    @fault_action
     def fail_brake(
         self, now: int, brake: Literal["service", "emergency"], failed: bool = True
     ) -> None:

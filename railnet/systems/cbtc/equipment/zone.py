@@ -1,15 +1,18 @@
 """A zone controller beside its track: circuits, signals, neighbours, and faults to inject."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from railnet.emulator.details import Detail, Table, general
 from railnet.emulator.equipment import Breach, Equipment
-from railnet.emulator.track import Stretch
+from railnet.emulator.symbols import Look, SectionSymbol, SignalSymbol, Symbol
+from railnet.emulator.track import Spot, Stretch
 from railnet.emulator.train import Train
-from railnet.signalling import action
-from railnet.systems.cbtc import MAX_ACCELERATION, Mode, Span, ZoneController
+from railnet.signalling import fault_action
+from railnet.systems.cbtc import MAX_ACCELERATION, Mode, Span, ZoneController, signal_name
 from railnet.systems.cbtc.equipment.carborne import SPEED_KEPT, CarborneEquipment
 from railnet.systems.cbtc.equipment.choices import on_circuits
+from railnet.systems.cbtc.equipment.drawing import circuit_symbol, circuit_table
 from railnet.systems.cbtc.equipment.invariants import NO_CBTC_OVER_FAILURE, ZoneInvariants
 from railnet.systems.cbtc.equipment.layout import ZoneSpec, territory_of
 from railnet.systems.cbtc.equipment.lineside import Lineside
@@ -118,7 +121,31 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
     def actions(self) -> dict[str, Callable[..., Any]]:
         return on_circuits(super().actions(), self.rails)
 
-    @action
+    def symbols(self) -> Iterator[Symbol]:
+        device, state = self.device, self.state()
+        for circuit in device.circuits:
+            yield circuit_symbol(circuit, self.rails[circuit.name].stretch)
+            for way in device.territory.signalled:
+                name, spot = signal_name(circuit, way), Spot(self.track, circuit.span.entry(way))
+                aspect, event = device.signals[name], ("signal", name)
+                yield SignalSymbol(
+                    name, aspect, spot, label=circuit.name, direction=way, event=event
+                )
+        area = [Stretch(self.track, self.span.low, self.span.high)]
+        trains = f"{state['reporting']} reporting, {state['silent']} silent"
+        look: Look = "failed" if state["silent"] else "zone"
+        yield SectionSymbol(self.name, trains, area, look, "zones", in_report=False)
+
+    def details(self) -> Iterator[Detail]:
+        state = self.state()
+        yield from general({key: state[key] for key in ("reporting", "silent", "failed")})
+        yield from circuit_table(state["circuits"])
+        if faults := [[name, rails.fault] for name, rails in self.rails.items() if rails.fault]:
+            yield Table(
+                "Injected faults, which the zone may not know", ["circuit", "fault"], faults
+            )
+
+    @fault_action
     def fail(self, now: int, circuit: str, fault: Fault) -> None:
         """Make a track circuit always report occupied (arb), or never (nrb)."""
         self.rails[circuit].fault = fault
@@ -126,7 +153,7 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
         text = f"{circuit} fails: it will report {shows}, whatever is on it"
         self.device.tell(now, "fault", text, circuit=circuit, fault=fault)
 
-    @action
+    @fault_action
     def repair(self, now: int, circuit: str) -> None:
         """Mend a track circuit. Nobody tells the zone controller."""
         self.rails[circuit].fault, self.rails[circuit].unswept = None, False

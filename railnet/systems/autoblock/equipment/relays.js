@@ -2,7 +2,7 @@
 // without, and the line relay yellow with reverse polarity; a failed lamp is grey.
 // Contacts lie as their relays do, and a wire that carries current is drawn thick.
 
-import { h, lamp, path, text } from "./dom.js";
+import { h, lamp, path, text } from "/dom.js";
 
 const SIGNS = { up: "↑", down: "↓", normal: "+", reverse: "−" };
 const wire = (d, live) => path(d, live ? "wire live" : "wire");
@@ -74,7 +74,7 @@ function lamps(y, state) {
   ];
 }
 
-export function relays(state) {
+export default function relays(state) {
   const [onRails, railTrouble] = rails(state);
   const stopped = state.faults.transmitter;
   return h("svg", { viewBox: "0 0 370 268", class: "circuits", role: "img", "aria-label": "Relays and contacts" },

@@ -7,6 +7,7 @@ from runs import Run
 from railnet.errors import RailnetError
 from railnet.systems.autoblock import FORMULAS, RELEASE, Aspect
 from railnet.systems.autoblock.equipment.invariants import RESTRICTIVE, WARNED
+from railnet.systems.autoblock.formulas import Formula
 from railnet.systems.autoblock.track_circuit import PERIOD, TICK, TrackCircuit
 from railnet.units import SECOND
 
@@ -129,6 +130,12 @@ class TestWeakenedSignals:
         run = settled()
         signals(run)["S1"].formula = FORMULAS[1]
         assert RESTRICTIVE in run.do("S2 fail-joint").wait("3s").broken
+
+    def test_one_that_does_not_prove_its_own_joints(self):
+        assert not settled(1).do("S0 fail-joint").wait("1s").broken
+        run = settled(1)
+        signals(run)["S0"].formula = Formula(4, "ignores w0", green="x0 w0 | x0 !w0", red="!x0")
+        assert run.do("S0 fail-joint").wait("1s").broken == {RESTRICTIVE}
 
     def test_one_that_takes_the_red_lamp_ahead_on_trust(self, monkeypatch):
         run = settled(4, [2])

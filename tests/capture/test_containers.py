@@ -50,6 +50,13 @@ def test_pcap_in_each_byte_order_and_resolution(order, magic, tick):
     ]
 
 
+@pytest.mark.parametrize("offset", [100, -100])
+def test_the_time_offset_of_an_interface_applies_to_every_packet(offset):
+    packets = b"".join(packet(A, seconds * 10**6) for seconds in (200, 201, 202))
+    datagrams, _ = read(section() + interface(1, option(14, pack("<q", offset))) + packets)
+    assert [d.time_ns for d in datagrams] == [(s + offset) * 10**9 for s in (200, 201, 202)]
+
+
 def test_each_pcapng_interface_has_its_own_clock_and_link_type():
     raw = bytes(HOSTS / PORTS / b"raw")
     data = [

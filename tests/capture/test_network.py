@@ -1,7 +1,7 @@
 from struct import pack
 
 import pytest
-from capture.kit import ETHER, HOSTS, PORTS, payloads, pcap, read, udp
+from capture.kit import ETHER, HOSTS, PORTS, interface, packet, payloads, pcap, read, section, udp
 from scapy.layers.inet import ICMP, IP, UDP, IPOption_NOP, fragment
 from scapy.layers.inet6 import (
     IPv6,
@@ -88,6 +88,13 @@ def test_fragments_in_any_order_with_repeats(version):
 def test_an_identifier_used_again_does_not_mix_packets():
     old, new = (fragment(ETHER / HOSTS / PORTS / text, 80) for text in (bytes(200), LONG))
     assert payloads(pcap([old[0], *new])) == [LONG]
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(30, [LONG]), (31, [])])
+def test_a_fragment_waits_30_seconds_for_the_rest(seconds, expected):
+    first, *rest = map(bytes, fragment(ETHER / HOSTS / PORTS / LONG, 80))
+    packets = [packet(first, 10**6), *(packet(each, (1 + seconds) * 10**6) for each in rest)]
+    assert payloads(section() + interface() + b"".join(packets)) == expected
 
 
 def test_endless_fragments_are_dropped_at_a_named_limit():

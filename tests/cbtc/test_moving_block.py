@@ -2,6 +2,8 @@
 
 import pytest
 
+from railnet.systems.cbtc.supervision import BrakingTarget, Supervisor
+
 KMH = 3.6
 AHEAD = {"at": "300m", "waits": True}
 
@@ -20,6 +22,14 @@ def test_the_follower_stops_short_of_the_limit_whatever_its_driver_does(line, ig
     assert run["T1"]["speed"] == 0
     assert set(run.brakes) == ({"emergency"} if ignoring else set())
     assert not run.broken
+
+
+@pytest.mark.parametrize(("speed", "brake"), [(19.3, "released"), (19.4, "emergency")])
+def test_the_emergency_curve_counts_on_95_percent_of_the_brake(speed, brake):
+    """0.15 s of lag, then 0.95 m/s2, stop a train from 19.35 m/s in 200 m."""
+    supervisor = Supervisor(service=0.8, emergency=1.0)
+    supervisor.supervise([BrakingTarget(0, 200, "the limit of authority", "limit")], speed, 0)
+    assert supervisor.brake == brake
 
 
 def test_the_display_counts_down_to_the_limit(line):

@@ -303,3 +303,23 @@ def test_a_hex_log_and_a_short_snap_length(cli, tmp_path):
 def test_filters_reach_the_sci_messages(tmp_path, condition, count):
     path = write_pcap(tmp_path / "c.pcap", conversation())
     assert len(list(read_telegrams(path, codecs=CODECS, filter=condition))) == count
+
+
+@pytest.mark.parametrize(("lag", "expected"), [(5, []), (6, [(31, "stale")])])
+def test_round_trips_over_the_time_out_are_one_finding(check, lag, expected):
+    """Echoes that lag 5 rounds take 1650 ms, and 6 rounds 1950 ms. The time-out is 1800 ms."""
+    late = {n: {"cts": 300 * max(n - lag, 0)} for n in range(12)}
+    assert found(check(conversation(late))) == expected
+
+
+@pytest.mark.parametrize(
+    ("stamps", "expected"),
+    [((-600, -300, 0, 300), []), ((0, 300, -1, 299), [(3, "bad-timestamp")])],
+    ids=["forwards", "backwards"],
+)
+def test_time_stamps_are_compared_across_their_wrap(check, stamps, expected):
+    frames = [
+        (300 * n * MS, CLIENT, 0, datagram(HEARTBEAT, number=n, sn=100 + n, ts=stamp))
+        for n, stamp in enumerate(stamps)
+    ]
+    assert found(check(frames)) == expected

@@ -357,3 +357,13 @@ def test_it_sends_the_bytes_that_the_reference_stack_sent(foreign_captures, name
     assert [each.message for each in end.notices if isinstance(each, Delivered)] == heard
     assert len(heard) == 8 * (own == CLIENT)
     assert closings(end) == ["timeout" if name == "timeout" else "user"]
+
+
+@pytest.mark.parametrize(
+    ("echo", "messages", "reasons"), [(100, [b"go"], []), (101, [], ["timeout"])]
+)
+def test_data_that_echoes_a_time_stamp_from_the_future_is_not_delivered(echo, messages, reasons):
+    server = Server()
+    server.at(100)
+    server.hear(DATA, carried(b"go"), cts=echo)
+    assert (delivered(server.end), closings(server.end)) == (messages, reasons)

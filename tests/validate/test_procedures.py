@@ -180,6 +180,16 @@ def test_authority_going_down(bench):
     assert bench.found() == [(7, "authority-overrun")]
 
 
+def test_going_down_a_limit_that_was_cut_back_too_late_to_stop_is_no_overrun(bench):
+    drive(bench, range(3000, 2940, -10), [2100] * 2 + [2975] * 4, direction="down")
+    assert bench.found() == []
+
+
+def test_going_down_a_limit_that_was_cut_back_in_good_time_holds(bench):
+    drive(bench, range(3000, 2300, -10), [1000] * 3 + [2400] * 67, direction="down")
+    assert rules(bench) == ["authority-overrun"]
+
+
 def test_a_limit_that_was_cut_back_in_good_time_holds(bench):
     drive(bench, range(0, 700, 10), [2000] * 3 + [600] * 67)
     assert rules(bench) == ["authority-overrun"]

@@ -25,8 +25,7 @@ from random import Random
 import atheris
 
 with atheris.instrument_imports(include=["railnet"]):
-    import railnet.wire.encode
-    import railnet.wire.explain  # noqa: F401 - both load late, and would not be instrumented
+    import railnet.wire.general  # noqa: F401 - it loads late, and would not be instrumented
     from railnet.capture import CaptureWriter, Flow, open_capture
     from railnet.channel import Channel, parse_impairment
     from railnet.channel.effects import EFFECTS

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from railnet.display.terminal import table
-from railnet.export.sections import Row, sections_of
+from railnet.export.sections import Cells, sections_of
 from railnet.text import printable
 from railnet.wire import Codec
 
@@ -39,12 +39,12 @@ def as_text(codec: Codec, width: int) -> Iterator[str]:
         yield from (f"  {line}" for line in table(_wrapped(kept, width - 2)))
 
 
-def _wrapped(rows: list[list[str]], width: int) -> list[Row]:
-    """Fold the widest columns until the table fits, but not into slivers."""
+def _wrapped(rows: list[list[str]], width: int) -> list[Cells]:
+    """Wrap the widest columns until the table fits, keeping each at least 20 wide."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     while sum(widths) + 2 * (len(widths) - 1) > width and max(widths) > 20:
         widths[widths.index(max(widths))] -= 1
-    lines: list[Row] = []
+    lines: list[Cells] = []
     for row in rows:
         cells = [
             textwrap.wrap(cell, most, break_long_words=False, break_on_hyphens=False)

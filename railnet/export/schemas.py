@@ -15,7 +15,6 @@ from railnet.units import Duration, Quantity, format_duration
 Kind = Literal["definition", "scenario"]
 Schema = dict[str, Any]
 
-_FIELD_TYPES = ("bool", "bits", "bytes", "text", "list", "switch", "layer", "check", "payload")
 # Whole numbers that railnet reads and YAML 1.2 takes for text.
 _INTEGER_TEXT = r"^[-+]?(0[bB][01_]+|0[oO][0-7_]+|0[xX][0-9a-fA-F_]+|[1-9][0-9]*_[0-9_]+)$"
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
@@ -157,11 +156,13 @@ def _quantity(kind: type[Quantity]) -> Schema:
 
 
 def _describe_field(field: Schema) -> None:
+    from railnet.wire.build import FIELD_KEYS
     from railnet.wire.leaves import INTEGER_TYPE, REAL_TYPE
 
     numbers = f"^({INTEGER_TYPE.pattern}|{REAL_TYPE.pattern})$"
+    named = [kind for kind in FIELD_KEYS if kind not in ("integer", "real")]
     field["properties"]["type"] = {
-        "anyOf": [{"enum": list(_FIELD_TYPES)}, {"type": "string", "pattern": numbers}],
+        "anyOf": [{"enum": named}, {"type": "string", "pattern": numbers}],
         "examples": ["u8", "u16", "u32", "i16", "u16le", "f32"],
     }
     # A YAML 1.1 parser, such as PyYAML, makes `true` of the key `on`.

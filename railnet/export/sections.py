@@ -1,24 +1,26 @@
-"""A codec's parameters, messages and fields, put into words and rows."""
+"""The content of the reference tables: a codec's parameters, messages and fields."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, assert_never
 
 from railnet.wire import Codec
-from railnet.wire.codes import Code, Crc, Mac, Sum
+from railnet.wire.codes import Code, Crc, Mac
 from railnet.wire.layout import MAX_TELEGRAM, Bits, Check, Layer, Node, Repeat, Switch
-from railnet.wire.values import Blob, Integer, Leaf, Real, Size, Stretch
+from railnet.wire.values import Blob, FieldRange, Integer, Leaf, Real, Size
 
-Row = tuple[str, ...]
+Cells = tuple[str, ...]
 
 _FIELD_COLUMNS = ("Offset", "Field", "Type", "Values", "Unit", "Meaning")
 
 
 @dataclass
-class Section:
+class ReferenceTable:
+    """One table of the reference, with its title."""
+
     title: str
-    columns: Row
-    rows: list[Row] = field(default_factory=list)
+    columns: Cells
+    rows: list[Cells] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,13 @@ class _Position:
         return "" if self.after is None or size is None else f"end-{self.after + size}"
 
 
-def sections_of(codec: Codec) -> list[Section]:
-    parameters = Section("Parameters", ("Name", "Value", "Choices", "Meaning"))
+def sections_of(codec: Codec) -> list[ReferenceTable]:
+    parameters = ReferenceTable("Parameters", ("Name", "Value", "Choices", "Meaning"))
     for name, each in codec.parameters.declared.items():
         value = "secret" if each.secret else codec.parameters.get(name) or ""
         value += ", or as detected" * (name in codec.parameters.open)
         parameters.rows.append((name, value, ", ".join(each.choices), each.doc))
-    messages = Section("Messages", ("Name", "Selected by", "Bytes"))
+    messages = ReferenceTable("Messages", ("Name", "Selected by", "Bytes"))
     for name, options in codec.messages.items():
         values = {
             key: dict.fromkeys(_word(each[key]) for each in options if key in each)
@@ -68,14 +70,14 @@ def _size(node: Node | None, selectors: dict[str, Any]) -> int | None:
     return None if node is None else node.fixed_size
 
 
-def _tables(layer: Layer, at: _Position) -> list[Section]:
+def _tables(layer: Layer, at: _Position) -> list[ReferenceTable]:
     """The fields of a layer, and after them those of each case of its switches."""
-    sections = [Section("Fields", _FIELD_COLUMNS)]
+    sections = [ReferenceTable("Fields", _FIELD_COLUMNS)]
     _add_layer(layer, at, sections)
     return sections
 
 
-def _add_layer(layer: Layer, at: _Position, sections: list[Section]) -> None:
+def _add_layer(layer: Layer, at: _Position, sections: list[ReferenceTable]) -> None:
     for node, tail in zip(layer.nodes, layer.tails, strict=True):
         here = replace(at, after=None if at.after is None or tail is None else at.after + tail)
         _add_node(node, layer, here, sections)
@@ -83,7 +85,7 @@ def _add_layer(layer: Layer, at: _Position, sections: list[Section]) -> None:
         at = replace(at, before=None if at.before is None or size is None else at.before + size)
 
 
-def _add_node(node: Node, layer: Layer, at: _Position, sections: list[Section]) -> None:
+def _add_node(node: Node, layer: Layer, at: _Position, sections: list[ReferenceTable]) -> None:
     def add(name: str, kind: str, values: str, unit: str = "", doc: str = "") -> None:
         sections[0].rows.append(
             (at.text(node.fixed_size), at.prefix + name, kind, values, unit, doc)
@@ -105,27 +107,25 @@ def _add_node(node: Node, layer: Layer, at: _Position, sections: list[Section]) 
             add(node.name, "list", _extent(node, layer), "", node.doc)
             _add_layer(node.item, _Position(0, None, f"{at.prefix}{node.name}[]."), sections)
         case Bits():
-            top = 8 * node.fixed_size
-            for each in node.members:
-                bits = f"bit {top - 1}" if each.bits == 1 else f"bits {top - 1}-{top - each.bits}"
+            for each, low in node.shifts.items():
+                bits = f"bit {low}" if each.bits == 1 else f"bits {low + each.bits - 1}-{low}"
                 word = f"u{8 * node.fixed_size}" + "le" * (node.order == "little")
                 kind = f"{_type(replace(each, order='big'))} in {bits} of {word}"
                 add(each.name, kind, _values(each, layer), each.unit, each.doc)
-                top -= each.bits
         case Check():
             kind = f"check, {node.fixed_size} byte{'s' * (node.fixed_size > 1)}"
-            is_number = isinstance(node.code, Crc | Sum) and node.fixed_size > 1
-            kind += ", le" * (is_number and node.order == "little")
-            add(
-                node.name, kind, f"{_code(node.code)}; over {_span(node.over, layer)}", "", node.doc
-            )
-        case _:
+            kind += ", le" * _type(node.leaf).endswith("le")
+            values = f"{_code(node.code)}; over {_span(node.over, layer)}"
+            add(node.name, kind, values, "", node.doc)
+        case Integer() | Real() | Blob():
             add(node.name, _type(node), _values(node, layer), node.unit, node.doc)
+        case _:
+            assert_never(node)
 
 
-def _cases(switch: Switch, at: _Position) -> Iterator[Section]:
+def _cases(switch: Switch, at: _Position) -> Iterator[ReferenceTable]:
     """Cases with the same fields share their tables."""
-    groups: list[tuple[list[str], list[Section]]] = []
+    groups: list[tuple[list[str], list[ReferenceTable]]] = []
     for value, layer in [*switch.cases.items(), ("anything else", switch.otherwise)]:
         if layer is not None and layer.nodes:
             tables = _tables(layer, at)
@@ -157,8 +157,8 @@ def _extent(node: Repeat, layer: Layer) -> str:
     return extent + f"; count {limits}" * bool(limits)
 
 
-def _span(stretch: Stretch, layer: Layer) -> str:
-    if (stretch.first, stretch.last) == (0, len(layer.nodes) - 1):
+def _span(over: FieldRange, layer: Layer) -> str:
+    if (over.first, over.last) == (0, len(layer.nodes) - 1):
         return f"the whole {layer.name} layer" if layer.name else "all these fields"
 
     def name(node: Node) -> str:
@@ -168,7 +168,7 @@ def _span(stretch: Stretch, layer: Layer) -> str:
             return f"the {node.name} layer"
         return node.name or "the switch"
 
-    first, last = name(layer.nodes[stretch.first]), name(layer.nodes[stretch.last])
+    first, last = name(layer.nodes[over.first]), name(layer.nodes[over.last])
     return first if first == last else f"{first} to {last}"
 
 
@@ -227,7 +227,4 @@ def _code(code: Code) -> str:
         return f"CRC-{code.width}, {numbers}, {reflected}"
     if isinstance(code, Mac):
         return "HMAC-" * (type(code) is Mac) + code.digest.upper()
-    shown = [
-        each.name for each in fields(code) if each.repr and each.name not in ("size", "trusted")
-    ]
-    return ", ".join([type(code).__name__.upper(), *(str(getattr(code, name)) for name in shown)])
+    return f"SUM, {code.kind}"

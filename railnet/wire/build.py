@@ -28,8 +28,8 @@ from railnet.wire.leaves import (
     name_of,
 )
 from railnet.wire.schema import FieldSpec, SpanSpec
-from railnet.wire.source import Source
-from railnet.wire.values import Blob, Integer, Size, Stretch
+from railnet.wire.source import DefinitionFile
+from railnet.wire.values import Blob, FieldRange, Integer, Size
 
 MAX_NESTING = 12
 MAX_FIELDS = 10_000
@@ -38,7 +38,7 @@ MAX_FILLING = 16 << 20
 _VALUE = "role const default min max"
 _NUMBER = "scale offset unit counter"
 _SIZE = "size prefix adjust"
-_KEYS = {
+FIELD_KEYS = {
     "integer": f"{_VALUE} {_NUMBER} byte_order enum reserved open flags length_of adjust",
     "bool": "const default",
     "real": "default min max unit byte_order",
@@ -54,29 +54,29 @@ _KEYS = {
 _FALLBACK = "These bytes as they are, when they do not fit the fields above"
 _COMMON_TYPES = ("u8", "u16", "u32", "i8", "i16", "i32", "f32", "f64")
 
-Chain = Callable[[str, Place], list[Source]]
+Chain = Callable[[str, Place], list[DefinitionFile]]
 """Finds a definition by name; gives its outermost envelope first and itself last."""
 
 
 @dataclass(frozen=True)
 class _Scope:
-    sources: list[Source]
+    sources: list[DefinitionFile]
     earlier: dict[str, Field] = field(default_factory=dict)
     depth: int = 0
     spellings: dict[str, set[str]] = field(default_factory=dict)
-    """Of each folded name in any scope, so that finding a clash takes no search."""
+    """The spellings of each folded name in any scope, to find a clash without a search."""
 
     @property
-    def source(self) -> Source:
+    def source(self) -> DefinitionFile:
         return self.sources[0]
 
 
-def build_layout(sources: list[Source], chain: Chain) -> Layer:
+def build_layout(sources: list[DefinitionFile], chain: Chain) -> Layer:
     builder = _Builder(chain)
     layout = builder.whole(_Scope(sources))
     fields = {each.name: each for each in fields_of(layout)}
     if not any(isinstance(each, Integer) and each.role == "message" for each in fields_of(layout)):
-        # With nothing marked, the first type field that is dispatched on names the message.
+        # With nothing marked, the first enum that is switched on names the message.
         for selector in builder.selectors:
             if fields.get(selector.name) is selector and selector.enum and not selector.role:
                 selector.role = "message"
@@ -85,16 +85,16 @@ def build_layout(sources: list[Source], chain: Chain) -> Layer:
 
 
 def _kind(spec: FieldSpec, place: Place) -> str:
-    """The sort of field, once it is sure that each key given belongs to that sort."""
+    """The kind of field. Refuses a key that does not apply to that kind."""
     kind = spec.type.lower()
     if INTEGER_TYPE.fullmatch(kind):
         kind = "integer"
     elif REAL_TYPE.fullmatch(kind):
         kind = "real"
-    elif kind not in _KEYS or kind in ("integer", "real"):
-        known = [*_COMMON_TYPES, *(_KEYS.keys() - {"integer", "real"})]
+    elif kind not in FIELD_KEYS or kind in ("integer", "real"):
+        known = [*_COMMON_TYPES, *(FIELD_KEYS.keys() - {"integer", "real"})]
         raise (place / "type").error(f"unknown type {spec.type!r}; {suggest(kind, known)}")
-    allowed = {"type", "name", "doc", *_KEYS[kind].split()}
+    allowed = {"type", "name", "doc", *FIELD_KEYS[kind].split()}
     for key in spec.__struct_fields__:
         if key not in allowed and getattr(spec, key) is not None:
             raise (place / key).error(f"does not apply to a field of type {spec.type}")
@@ -120,19 +120,19 @@ class _Builder:
             )
         scope = replace(scope, depth=scope.depth + 1)
         layer = Layer(name, [])
-        stretches: dict[str, Stretch] = {}
+        ranges: dict[str, FieldRange] = {}
         places: list[Place] = []
-        built: list[tuple[FieldSpec, Place, Stretch]] = []
+        built: list[tuple[FieldSpec, Place, FieldRange]] = []
         for index, spec in enumerate(specs):
             first = len(layer.nodes)
             layer.nodes += self._nodes(spec, scope, place / index)
             places += [place / index] * (len(layer.nodes) - first)
-            stretch = Stretch(first, len(layer.nodes) - 1)
-            stretches[spec.name or spec.type.lower()] = stretch
+            extent = FieldRange(first, len(layer.nodes) - 1)
+            ranges[spec.name or spec.type.lower()] = extent
             if len(layer.nodes) > first:
-                built.append((spec, place / index, stretch))
-        for spec, where, stretch in built:
-            _set_spans(spec, layer, stretch.last, stretches, scope.source, where)
+                built.append((spec, place / index, extent))
+        for spec, where, extent in built:
+            _set_spans(spec, layer, extent.last, ranges, scope.source, where)
         for node, tail, where in zip(layer.nodes, layer.tails, places, strict=True):
             if tail is None and runs_to_end(node):
                 raise where.error("runs to the end, so only fields of fixed size may follow it")
@@ -173,7 +173,7 @@ class _Builder:
             fallback = Blob(name=spec.fallback, size=None, default=b"", doc=_FALLBACK)
             _declare(fallback, scope, place)
             for each in fields_of(node):
-                # As after a switch: nothing that follows can count on these being there.
+                # These fields may be absent, so no later field may refer to them.
                 scope.earlier[each.name] = Blob(name=each.name, size=None)
             node = Layer("", [node], size, fallback)
         elif size is not None and not isinstance(node, Blob):
@@ -249,7 +249,7 @@ class _Builder:
             for name, value in values.items():
                 switch.cases.setdefault(value, Layer(name, []))
         for name in declared.keys() - scope.earlier.keys():
-            # Its name is taken, but nothing after the switch can count on its being there.
+            # The name is taken, but the field may be absent, so nothing may refer to it.
             scope.earlier[name] = Blob(name=name, size=None)
         return switch
 
@@ -279,8 +279,7 @@ def _size(
         return None
     if isinstance(given, str) and given[:1].isalpha():
         name, holder = look_up(given, scope.earlier, "earlier field", place / key)
-        plain = isinstance(holder, Integer) and not (holder.enum or holder.flags or holder.boolean)
-        if not (plain and isinstance(holder, Integer) and isinstance(holder.value(1), int)):
+        if not isinstance(holder, Integer) or holder.enum or type(holder.value(1)) is not int:
             raise (place / key).error(f"{name} must be a whole number that is always present")
         holder.derived = True
         return Size(name, spec.adjust or 0)
@@ -303,21 +302,26 @@ def _bits(spec: FieldSpec, scope: _Scope, place: Place) -> Bits:
     return bits
 
 
-def _check(spec: FieldSpec, source: Source, place: Place) -> Check | None:
+def _check(spec: FieldSpec, source: DefinitionFile, place: Place) -> Check | None:
     if spec.code is None:
         raise place.error("needs the key 'code'")
     if (code := source.code(spec.code, place / "code")) is None:
         return None
     order = source.order(spec, place)
-    return Check(name_of(spec, place), code, order, Stretch(0, 0), spec.doc or "")
+    return Check(name_of(spec, place), code, order, FieldRange(0, 0), spec.doc or "")
 
 
 def _set_spans(
-    spec: FieldSpec, layer: Layer, index: int, known: dict[str, Stretch], source: Source, at: Place
+    spec: FieldSpec,
+    layer: Layer,
+    index: int,
+    known: dict[str, FieldRange],
+    source: DefinitionFile,
+    at: Place,
 ) -> None:
     """Resolve `over` and `length_of`, which may name fields that come later in the layer."""
 
-    def stretch(given: SpanSpec | str | None, last: int, place: Place) -> Stretch:
+    def field_range(given: SpanSpec | str | None, last: int, place: Place) -> FieldRange:
         if isinstance(given, str):
             given = None if given.lower() == "all" else SpanSpec(first=given, last=given)
         first = 0
@@ -327,11 +331,11 @@ def _set_spans(
             last = look_up(given.last, known, "field of this layer", place)[1].last
         if first > last:
             raise place.error("covers no field; `from` must come before `to`")
-        return Stretch(first, last)
+        return FieldRange(first, last)
 
     node = layer.nodes[index]
     if isinstance(node, Check):
-        node.over = stretch(spec.over, index - 1, at / "over")
+        node.over = field_range(spec.over, index - 1, at / "over")
         covered = range(max(index, node.over.first), node.over.last + 1)
         if any(isinstance(layer.nodes[each], Check) for each in covered):
             raise (at / "over").error("a check code cannot cover itself or a later check code")
@@ -340,4 +344,4 @@ def _set_spans(
         pairs = list(zip(node.members, source.layout(spec.fields or [], at)[0], strict=True))
     for member, entry in pairs:
         if isinstance(member, Integer) and entry.length_of is not None:
-            member.length_of = stretch(entry.length_of, len(layer.nodes) - 1, at / "length_of")
+            member.length_of = field_range(entry.length_of, len(layer.nodes) - 1, at / "length_of")

@@ -1,27 +1,29 @@
-"""One kind of telegram: decode, explain and encode."""
+"""A codec: the decoder and encoder of one definition."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 from railnet.errors import RailnetError, suggest
 from railnet.text import find, fold
 from railnet.units import Duration
-from railnet.wire.detection import Variants
 from railnet.wire.header import HeaderFields
-from railnet.wire.layout import Field, Layer, fields_of, head_of, messages_of
+from railnet.wire.layout import Check, Field, Layer, fields_of, head_of, messages_of
 from railnet.wire.quick_decode import Decoder, generate_decoder
 from railnet.wire.quick_encode import Encoder, plan_encoder
 from railnet.wire.schema import Definition
 from railnet.wire.source import Parameters
 from railnet.wire.telegram import Span, Telegram
-from railnet.wire.values import Blob, Integer, Value
+from railnet.wire.values import Blob, FieldRange, Integer, Value
 
-_NOTHING: Mapping[str, Any] = {}
+MAX_VARIANTS = 64
 
 
 class Codec:
+    """Decodes and encodes the telegrams of one definition, with its parameters applied."""
+
     def __init__(self, definition: Definition, layout: Layer, parameters: Parameters) -> None:
         self.name = definition.name
         self.title = definition.title
@@ -29,11 +31,12 @@ class Codec:
         self.layout = layout
         self.parameters = parameters
         self.variants: Variants | None = None
-        """Where parameters are left to be worked out: this codec under each choice of them."""
+        """This codec under each choice of the `detect` parameters, if any are not set."""
         self.link: str | None = None
         """The name of the link protocol that it follows, if any."""
         self.counters: tuple[str, ...] = ()
         """The names of the header fields that change in every telegram but have no role."""
+        self._fields: dict[str | None, list[Field]] = {}
         self._encoders: dict[str, Encoder | None] = {}
 
     def __repr__(self) -> str:
@@ -49,7 +52,7 @@ class Codec:
 
     @cached_property
     def roles(self) -> dict[str, Value]:
-        """The fields marked as sequence, timestamp, echo, source and destination."""
+        """The field of each role but `message`. See `header` for their ranges and units."""
         marked = (each for each in fields_of(self.layout) if isinstance(each, Value))
         return {each.role: each for each in marked if each.role and each.role != "message"}
 
@@ -71,11 +74,23 @@ class Codec:
                 signature.append((offset, node.const))
         return signature
 
+    @cached_property
+    def has_distinct_head(self) -> bool:
+        """Whether its signature is one that other traffic seldom has."""
+        return sum(len(data.strip(b"\0")) for _, data in self.signature) >= 2
+
+    @cached_property
+    def check_sizes(self) -> list[int]:
+        return [each.fixed_size for each in self.fields() if isinstance(each, Check)]
+
     def fields(self, message: str | None = None) -> list[Field]:
         """The fields of one message in wire order, or those of all messages."""
-        if message is None or self._is_nameless(message):
-            return list(fields_of(self.layout))
-        return list(fields_of(self.layout, self.messages[self.message_named(message)][0]))
+        if message not in self._fields:
+            selectors = None
+            if message is not None and not self._is_unnamed(message):
+                selectors = self.messages[self.message_named(message)][0]
+            self._fields[message] = list(fields_of(self.layout, selectors))
+        return self._fields[message].copy()
 
     def duration(self, parameter: str) -> int | None:
         """A parameter such as `timeout` in nanoseconds; None where the codec has none."""
@@ -88,12 +103,12 @@ class Codec:
 
     @cached_property
     def decode_sound(self) -> Decoder:
-        """Decodes a telegram that has no error in it, and gives None for any other bytes."""
+        """Decodes a valid telegram quickly, and gives None for any other bytes."""
         return generate_decoder(self.name, self.layout)
 
     @cached_property
     def decode_unverified(self) -> Decoder:
-        """As `decode_sound`, for when the key may be another: a mismatch is `not-verified`."""
+        """Like `decode_sound`, but a keyed code that does not match is only `not-verified`."""
         return generate_decoder(self.name, self.layout, trust_keys=False)
 
     def decode(self, payload: bytes) -> Telegram:
@@ -101,7 +116,7 @@ class Codec:
         return self.decode_sound(payload) or self.explain(payload)[0]
 
     def fit(self, payload: bytes) -> "Codec":
-        """This codec with its open parameters as they suit the payload best."""
+        """The variant of this codec that suits the payload best."""
         return (self.variants and self.variants.fit(payload)) or self
 
     @property
@@ -115,15 +130,15 @@ class Codec:
 
     def explain(self, payload: bytes) -> tuple[Telegram, list[Span]]:
         """Decode, and say which bytes each layer and field came from."""
-        from railnet.wire.explain import explain
+        from railnet.wire.general import explain
 
         return explain(self.name, self.layout, payload)
 
     def encode(
         self,
         message: str,
-        fields: Mapping[str, Any] = _NOTHING,
-        force: Mapping[str, Any] = _NOTHING,
+        fields: Mapping[str, Any] = {},
+        force: Mapping[str, Any] = {},
     ) -> bytes:
         """Fields left out take their defaults; constants, lengths and codes are worked out.
 
@@ -132,26 +147,26 @@ class Codec:
         """
         if not force and (quick := self._encoders.get(message)) and (data := quick(fields)):
             return data
-        from railnet.wire.encode import encode
+        from railnet.wire.general import encode
 
-        if self._is_nameless(message):
+        if self._is_unnamed(message):
             return encode(self.layout, fields, force)
         message = self.message_named(message)
         options = self.messages[message]
-        selectors = max(options, key=lambda each: self._agreement(each, fields))
+        selectors = max(options, key=lambda each: self._matches(each, fields))
         data = encode(self.layout, {**fields, **selectors}, force)
         if message not in self._encoders:
             self._encoders[message] = self._plan(selectors) if len(options) == 1 else None
         return data
 
-    def _is_nameless(self, message: str) -> bool:
+    def _is_unnamed(self, message: str) -> bool:
         """`unknown` stands for any value of an open enum that has no name."""
         if fold(message) != "unknown" or find(message, self.messages):
             return False
         return any(isinstance(f, Integer) and f.role == "message" and f.open for f in self.fields())
 
-    def _agreement(self, selectors: Mapping[str, Any], fields: Mapping[str, Any]) -> int:
-        """How many of the selectors the given fields have, however they are spelled."""
+    def _matches(self, selectors: Mapping[str, Any], fields: Mapping[str, Any]) -> int:
+        """Count the selectors whose values the given fields have, in any spelling."""
         count = 0
         for name in selectors:
             if (key := find(name, fields)) is not None:
@@ -163,7 +178,7 @@ class Codec:
         return count
 
     def _plan(self, selectors: Mapping[str, Any]) -> Encoder | None:
-        from railnet.wire.encode import encode
+        from railnet.wire.general import encode
 
         try:
             return plan_encoder(self.layout, selectors, encode(self.layout, selectors, {}))
@@ -175,3 +190,59 @@ class Codec:
             hint = suggest(name, self.messages)
             raise RailnetError(f"{self.name} has no message {name!r}; {hint}")
         return found
+
+
+class Variants:
+    """Works out the parameters marked `detect` by trying a codec under each choice of them."""
+
+    def __init__(self, default: Codec, make: Callable[[Mapping[str, str]], Codec]) -> None:
+        self._default = self._latest = default
+        self._make = make
+
+    @cached_property
+    def all(self) -> list[Codec]:
+        parameters = self._default.parameters
+        choices = (
+            dict.fromkeys([parameters.get(name) or "", *parameters.declared[name].choices])
+            for name in parameters.open
+        )
+        settings = [dict(zip(parameters.open, each, strict=True)) for each in product(*choices)]
+        return [self._default, *map(self._make, settings[1:])]
+
+    def fit(self, payload: bytes) -> Codec | None:
+        """The variant with right lengths, the fewest findings and the longest codes."""
+        if self._latest.decode_sound(payload):
+            return self._latest
+        if not self.has_head(payload):
+            return None
+        best, least = None, (0, 0)
+        for codec in self.all:
+            rules = [finding.rule for finding in codec.explain(payload)[0].findings]
+            if "bad-length" not in rules:
+                rank = len(rules), -sum(codec.check_sizes)
+                if best is None or rank < least:
+                    best, least = codec, rank
+        self._latest = best or self._latest
+        return best
+
+    def has_head(self, payload: bytes) -> bool:
+        """Check the first fields, so that other traffic is ruled out without a search."""
+        for offset, field, is_total in self._head:
+            data = payload[offset : offset + field.fixed_size]
+            raw = int.from_bytes(data, field.order, signed=field.signed)
+            if field.value(raw) - field.adjust != len(payload) if is_total else field.problem(raw):
+                return False
+        return True
+
+    @cached_property
+    def _head(self) -> list[tuple[int, Integer, bool]]:
+        layout = self._default.layout
+        whole = FieldRange(0, len(layout.nodes) - 1)
+        return [
+            (offset, node, is_total)
+            for offset, node in head_of(layout)
+            if isinstance(node, Integer)
+            if (is_total := node in layout.nodes and node.length_of == whole)
+            or node.const is not None
+            or node.enum
+        ]

@@ -19,6 +19,8 @@ from railnet.wire.md4 import Words, md4, md4_of_many
 
 @dataclass(frozen=True)
 class Crc:
+    """A CRC by its parameters in the RevEng model."""
+
     width: int
     polynomial: int
     init: int
@@ -51,6 +53,8 @@ _CRC32 = Crc(32, 0x04C11DB7, 0xFFFFFFFF, True, True, 0xFFFFFFFF)
 
 @dataclass(frozen=True)
 class Sum:
+    """A checksum: the sum of the bytes, its negation, or their XOR."""
+
     kind: Literal["add", "negate", "xor"]
     size: int
     trusted: ClassVar[bool] = True
@@ -63,11 +67,13 @@ class Sum:
 
 @dataclass(frozen=True)
 class Mac:
+    """An HMAC, cut to `size` bytes."""
+
     digest: str
     size: int
     key: bytes = field(repr=False)
     trusted: bool = True
-    """False when the key only stands in for one that was not given: a mismatch proves nothing."""
+    """False when no key was given and the example is used, so a mismatch proves nothing."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.size <= digest_size(self.digest):
@@ -92,7 +98,7 @@ class Mac:
 
 @dataclass(frozen=True)
 class Md4(Mac):
-    """MD4 alone, whose key is its four initial words."""
+    """Plain MD4 as a keyed code: the key is its four initial words."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.size <= 16:
@@ -107,7 +113,7 @@ class Md4(Mac):
         return {}
 
     def prepare(self, messages: Iterable[bytes]) -> None:
-        """Work out together the codes that will be asked for next."""
+        """Compute the codes of the next messages in one batch, which is faster."""
         self._prepared.clear()
         self._prepared.update(md4_of_many(messages, self._words))
 

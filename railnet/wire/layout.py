@@ -1,12 +1,13 @@
-"""A definition with its parameters applied: the tree that every tool works from."""
+"""The tree of fields that a definition becomes, and that every tool works from."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, assert_never
 
 from railnet.wire.codes import Code, Mac
-from railnet.wire.values import Blob, ByteOrder, Integer, Leaf, Real, Size, Stretch
+from railnet.wire.values import Blob, ByteOrder, FieldRange, Integer, Leaf, Real, Size
 
 MAX_TELEGRAM = 65_535
 
@@ -19,22 +20,37 @@ class Bits:
     members: list[Integer]
     order: ByteOrder
 
-    @property
+    @cached_property
     def fixed_size(self) -> int:
         return sum(member.bits for member in self.members) // 8
+
+    @cached_property
+    def shifts(self) -> dict[Integer, int]:
+        """For each member, the number of bits below it."""
+        bits = [member.bits for member in self.members]
+        return {member: sum(bits[index + 1 :]) for index, member in enumerate(self.members)}
 
 
 @dataclass(eq=False)
 class Check:
+    """A field that holds a check code over other fields of its layer."""
+
     name: str
     code: Code
     order: ByteOrder
-    over: Stretch
+    over: FieldRange
     doc: str = ""
 
     @property
     def fixed_size(self) -> int:
         return self.code.size
+
+    @cached_property
+    def leaf(self) -> Integer | Blob:
+        """The type of its value: bytes for a keyed code, and otherwise a number."""
+        if isinstance(self.code, Mac):
+            return Blob(name=self.name, size=self.fixed_size)
+        return Integer(name=self.name, bits=8 * self.fixed_size, order=self.order)
 
     @cached_property
     def seal(self) -> Callable[[bytes], bytes]:
@@ -75,9 +91,23 @@ class Layer:
             tail = None if tail is None or node.fixed_size is None else tail + node.fixed_size
         return tails[::-1]
 
+    @cached_property
+    def covering(self) -> list[tuple[int, Integer | Check, FieldRange]]:
+        """Each length field and check code, with the index of its node and what it covers."""
+        found: list[tuple[int, Integer | Check, FieldRange]] = []
+        for index, node in enumerate(self.nodes):
+            for field in node.members if isinstance(node, Bits) else [node]:
+                if isinstance(field, Check):
+                    found.append((index, field, field.over))
+                elif isinstance(field, Integer) and field.length_of:
+                    found.append((index, field, field.length_of))
+        return found
+
 
 @dataclass(eq=False)
 class Switch:
+    """A choice of layers by the value of an earlier field."""
+
     name: str
     selector: Integer
     cases: dict[Any, Layer]
@@ -114,15 +144,23 @@ class Repeat:
             return self.count * self.item.fixed_size
         return None
 
+    @property
+    def default_count(self) -> int:
+        return self.count if isinstance(self.count, int) else self.minimum
+
 
 Node = Integer | Real | Blob | Bits | Check | Layer | Switch | Repeat
 Field = Leaf | Check | Repeat
 """A node that has an entry in a telegram's fields."""
+Conditions = tuple[tuple[Switch, Layer] | tuple[Blob, bool], ...]
+"""When a field is present: the case that each switch takes, and whether each fallback is used."""
 
 
 def runs_to_end(node: Node) -> bool:
     """Whether the node takes whatever bytes are left, and so needs to be told where they end."""
     match node:
+        case Integer() | Real() | Bits() | Check():
+            return False
         case Blob():
             return node.size is None
         case Repeat():
@@ -131,42 +169,57 @@ def runs_to_end(node: Node) -> bool:
             return node.size is None and (bool(node.fallback) or any(map(runs_to_end, node.nodes)))
         case Switch():
             return any(map(runs_to_end, node.layers))
-    return False
+    assert_never(node)
+
+
+def walk(
+    node: Node,
+    choose: Callable[[Switch], Iterable[Layer | None]] | None = None,
+    conditions: Conditions = (),
+) -> Iterator[tuple[Field, Conditions]]:
+    """The fields of one mapping in wire order, each with the conditions for its presence.
+
+    `choose` is asked for the cases to enter as each switch is reached; fallbacks are then left out.
+    """
+    match node:
+        case Integer() | Real() | Blob() | Check() | Repeat():
+            yield node, conditions
+        case Bits():
+            yield from ((member, conditions) for member in node.members)
+        case Layer():
+            inner = (*conditions, (node.fallback, False)) if node.fallback else conditions
+            for child in node.nodes:
+                yield from walk(child, choose, inner)
+            if node.fallback and not choose:
+                yield node.fallback, (*conditions, (node.fallback, True))
+        case Switch():
+            for layer in filter(None, choose(node) if choose else node.layers):
+                yield from walk(layer, choose, (*conditions, (node, layer)))
+        case _:
+            assert_never(node)
 
 
 def fields_of(node: Node, selectors: Mapping[str, Any] | None = None) -> Iterator[Field]:
     """The fields of one mapping in wire order; a switch not in `selectors` gives every case."""
-    match node:
-        case Bits():
-            yield from node.members
-        case Layer():
-            for child in node.nodes:
-                yield from fields_of(child, selectors)
-            if node.fallback and selectors is None:
-                yield node.fallback
-        case Switch():
-            chosen = selectors is not None and node.on in selectors
-            for layer in [node.case(selectors[node.on])] if selectors and chosen else node.layers:
-                if layer is not None:
-                    yield from fields_of(layer, selectors)
-        case _:
-            yield node
+
+    def choose(switch: Switch) -> Iterable[Layer | None]:
+        is_chosen = selectors is not None and switch.on in selectors
+        return [switch.case(selectors[switch.on])] if selectors and is_chosen else switch.layers
+
+    return (field for field, _ in walk(node, None if selectors is None else choose))
 
 
 def messages_of(node: Node, given: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each message's name, with the values of the fields that select it."""
-    match node:
-        case Integer(role="message"):
-            yield from ((name, given | {node.name: name}) for name in node.enum)
-        case Bits() | Layer():
-            for child in node.members if isinstance(node, Bits) else node.nodes:
-                yield from messages_of(child, given)
-        case Switch():
-            for selector, layer in node.cases.items():
-                yield from messages_of(layer, given | {node.on: selector})
-            for selector in node.selector.enum:
-                if node.otherwise and selector not in node.cases:
-                    yield from messages_of(node.otherwise, given | {node.on: selector})
+    for field, conditions in walk(node):
+        if isinstance(field, Integer) and field.role == "message":
+            choices = [
+                [(on.on, key) for key in on.selector.enum or on.cases if on.case(key) is case]
+                for on, case in conditions
+                if isinstance(on, Switch)
+            ]
+            for chosen, name in product(product(*choices), field.enum):
+                yield name, given | dict(chosen) | {field.name: name}
 
 
 def head_of(layer: Layer) -> list[tuple[int, Node]]:
@@ -176,16 +229,19 @@ def head_of(layer: Layer) -> list[tuple[int, Node]]:
     offset = 0
     while pending:
         node = pending.pop()
-        if isinstance(node, Layer):
-            if node.fallback:
-                break
+        if isinstance(node, Layer) and not node.fallback:
             pending += reversed(node.nodes)
-        elif node.fixed_size is None or isinstance(node, Check):
+        elif node.fixed_size is None or isinstance(node, Check | Layer):
             break
         else:
             head.append((offset, node))
             offset += node.fixed_size
     return head
+
+
+def head_fields(layer: Layer) -> set[Field]:
+    """The fields in which a wrong constant means that the telegram is of another protocol."""
+    return {field for _, node in head_of(layer) for field in fields_of(node)}
 
 
 def naming_fields(items: Repeat) -> list[Integer]:

@@ -7,7 +7,7 @@ from math import ceil, floor
 from railnet.documents import Place
 from railnet.wire.layout import MAX_TELEGRAM
 from railnet.wire.schema import FieldSpec
-from railnet.wire.source import Source, blame
+from railnet.wire.source import DefinitionFile, blame
 from railnet.wire.values import Blob, ByteOrder, Integer, Real, Size, Value
 
 INTEGER_TYPE = re.compile(r"([ui])([1-9][0-9]?)(be|le)?")
@@ -21,7 +21,7 @@ def name_of(spec: FieldSpec, place: Place) -> str:
     return spec.name
 
 
-def _describe(leaf: Value, spec: FieldSpec, source: Source, place: Place) -> None:
+def _set_common(leaf: Value, spec: FieldSpec, source: DefinitionFile, place: Place) -> None:
     leaf.doc, leaf.role, leaf.unit = spec.doc or "", spec.role, spec.unit or ""
     leaf.minimum = source.resolve(spec.min, int | float, place / "min")
     leaf.maximum = source.resolve(spec.max, int | float, place / "max")
@@ -29,7 +29,9 @@ def _describe(leaf: Value, spec: FieldSpec, source: Source, place: Place) -> Non
         raise place.error("min is above max")
 
 
-def _preset(leaf: Integer | Real | Blob, spec: FieldSpec, source: Source, place: Place) -> None:
+def _set_presets(
+    leaf: Integer | Real | Blob, spec: FieldSpec, source: DefinitionFile, place: Place
+) -> None:
     """Set `const` and `default`, which are written as they would be typed to `encode`."""
     for key in ("const", "default"):
         if (given := getattr(spec, key)) is not None:
@@ -39,7 +41,9 @@ def _preset(leaf: Integer | Real | Blob, spec: FieldSpec, source: Source, place:
         leaf.default = leaf.const
 
 
-def build_integer(spec: FieldSpec, source: Source, place: Place, *, packed: bool) -> Integer:
+def build_integer(
+    spec: FieldSpec, source: DefinitionFile, place: Place, *, packed: bool
+) -> Integer:
     kind = spec.type.lower()
     leaf = Integer(name=name_of(spec, place), bits=1 if packed else 8, boolean=kind == "bool")
     leaf.order = source.order(spec, place)
@@ -50,15 +54,15 @@ def build_integer(spec: FieldSpec, source: Source, place: Place, *, packed: bool
         raise (place / "type").error(f"{spec.type!r} is not an integer type such as u8 or i16")
     if leaf.bits > 64 or (leaf.bits % 8 and not packed):
         raise (place / "type").error("an integer is 1 to 8 whole bytes, or goes inside `bits`")
-    _describe(leaf, spec, source, place)
-    _meaning(leaf, spec, source, place)
-    _preset(leaf, spec, source, place)
+    _set_common(leaf, spec, source, place)
+    _set_meaning(leaf, spec, source, place)
+    _set_presets(leaf, spec, source, place)
     if leaf.default is None:
-        leaf.default = _usual(leaf)
+        leaf.default = _default(leaf)
     return leaf
 
 
-def _meaning(leaf: Integer, spec: FieldSpec, source: Source, place: Place) -> None:
+def _set_meaning(leaf: Integer, spec: FieldSpec, source: DefinitionFile, place: Place) -> None:
     numeric = (spec.scale, spec.offset, spec.min, spec.max, spec.length_of) != (None,) * 5
     if sum((spec.enum is not None, spec.flags is not None, leaf.boolean, numeric)) > 1:
         raise place.error("a field is one of: enum, flags, bool, or a number with scale or range")
@@ -85,7 +89,7 @@ def _meaning(leaf: Integer, spec: FieldSpec, source: Source, place: Place) -> No
         raise (place / "role").error("the field that names the message needs an enum")
 
 
-def _usual(leaf: Integer) -> int:
+def _default(leaf: Integer) -> int:
     """The raw value of a field that is left out: the first name, or the nearest to 0 in range."""
     if leaf.enum:
         return next(iter(leaf.enum.values()))
@@ -96,20 +100,22 @@ def _usual(leaf: Integer) -> int:
     return floor(exact) if leaf.problem(floor(exact)) is None else ceil(exact)
 
 
-def build_real(spec: FieldSpec, source: Source, place: Place) -> Real:
+def build_real(spec: FieldSpec, source: DefinitionFile, place: Place) -> Real:
     match = REAL_TYPE.fullmatch(spec.type.lower())
     assert match is not None
     order = _SUFFIXES.get(match[2]) or source.order(spec, place)
     leaf = Real(name=name_of(spec, place), fixed_size=int(match[1]) // 8, order=order)
-    _describe(leaf, spec, source, place)
+    _set_common(leaf, spec, source, place)
     leaf.default = min(
         max(0.0, leaf.minimum or 0.0), 1e30 if leaf.maximum is None else leaf.maximum
     )
-    _preset(leaf, spec, source, place)
+    _set_presets(leaf, spec, source, place)
     return leaf
 
 
-def build_blob(spec: FieldSpec, size: int | Size | None, source: Source, place: Place) -> Blob:
+def build_blob(
+    spec: FieldSpec, size: int | Size | None, source: DefinitionFile, place: Place
+) -> Blob:
     leaf = Blob(name=name_of(spec, place), size=size)
     if spec.type.lower() == "text":
         try:
@@ -123,10 +129,10 @@ def build_blob(spec: FieldSpec, size: int | Size | None, source: Source, place: 
             if spec.pad is not None and len(spec.pad) != 1:
                 raise ValueError("must be one character")
             leaf.pad = (spec.pad or "\0").encode(leaf.encoding)
-    _describe(leaf, spec, source, place)
+    _set_common(leaf, spec, source, place)
     if not 0 <= (leaf.minimum or 0) <= MAX_TELEGRAM:
         raise (place / "min").error(f"must be from 0 to the limit of {MAX_TELEGRAM} bytes")
-    _preset(leaf, spec, source, place)
+    _set_presets(leaf, spec, source, place)
     if leaf.const is not None and size is None:
         leaf.size = len(leaf.const)
     if leaf.default is None:

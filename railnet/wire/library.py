@@ -10,11 +10,10 @@ from railnet.errors import RailnetError, suggest
 from railnet.registry import plugin_paths
 from railnet.text import find, fold
 from railnet.wire.build import MAX_NESTING, build_layout
-from railnet.wire.codec import Codec
-from railnet.wire.detection import MAX_VARIANTS, Variants
+from railnet.wire.codec import MAX_VARIANTS, Codec, Variants
 from railnet.wire.link_key import link_of
 from railnet.wire.schema import FORMAT, Definition
-from railnet.wire.source import Parameters, Source, merge_parameters
+from railnet.wire.source import DefinitionFile, Parameters, merge_parameters
 from railnet.wire.telegram import Telegram
 
 _Loaded = tuple[Definition, Place]
@@ -37,8 +36,9 @@ _load_builtin = cache(_load)
 
 
 class Codecs:
-    """`Codecs()["sab"]` is a codec; `files` add definitions, or replace built-in ones by name.
+    """The codecs in use, by name: `Codecs()["sab"]`.
 
+    `files` add definitions, or replace built-in ones of the same name.
     `settings` maps `codec.parameter` to a value as it would be typed.
     """
 
@@ -123,7 +123,7 @@ class Codecs:
             raise place.error(f"`detect` would try more than the limit of {MAX_VARIANTS} choices")
 
     def recognise(self, payload: bytes) -> Telegram | None:
-        """Decode by content: as the first codec it is sound in, or else one whose head it has."""
+        """Decode by content: as the first codec in which it is valid, or else by its head."""
         for codec in self._recognisable:
             if telegram := codec.decode_sound(payload):
                 return telegram
@@ -135,7 +135,7 @@ class Codecs:
 
     def by_head(self, payload: bytes) -> Codec | None:
         """The first codec whose constants it starts with, whatever follows."""
-        for codec in self._telling:
+        for codec in self._with_head:
             for offset, data in codec.signature:
                 if not payload.startswith(data, offset):
                     break
@@ -144,10 +144,8 @@ class Codecs:
         return None
 
     @cached_property
-    def _telling(self) -> list[Codec]:
-        """Those with a head that other traffic seldom has."""
-        sizes = {c: sum(len(d.strip(b"\0")) for _, d in c.signature) for c in self._recognisable}
-        return [codec for codec, size in sizes.items() if size >= 2]
+    def _with_head(self) -> list[Codec]:
+        return [codec for codec in self._recognisable if codec.has_distinct_head]
 
     @cached_property
     def _recognisable(self) -> list[Codec]:
@@ -178,13 +176,13 @@ class Codecs:
             chain.insert(0, self._loaded(outer))
         return chain
 
-    def _sources(self, name: str, chosen: Mapping[str, str]) -> list[Source]:
+    def _sources(self, name: str, chosen: Mapping[str, str]) -> list[DefinitionFile]:
         if self._is_envelope(name):
             raise RailnetError(f"{name} is an envelope; another definition names it with `inside`")
         chain = self._envelopes(name)
         declared = merge_parameters([definition for definition, _ in chain])
         parameters = Parameters(name, declared, {**self._settings.get(name, {}), **chosen})
-        return [Source(definition, place, parameters) for definition, place in chain]
+        return [DefinitionFile(definition, place, parameters) for definition, place in chain]
 
-    def _nested(self, name: str, place: Place) -> list[Source]:
+    def _nested(self, name: str, place: Place) -> list[DefinitionFile]:
         return self._sources(self._named(name, place), {})

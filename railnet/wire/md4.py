@@ -1,4 +1,4 @@
-"""MD4 (RFC 1320) with initial words of one's own, which hashlib and its like do not allow."""
+"""MD4 (RFC 1320) with chosen initial words, which hashlib does not allow."""
 
 import struct
 from collections.abc import Callable, Iterable, Sequence
@@ -38,7 +38,7 @@ def md4(data: bytes, words: Words) -> bytes:
 
 
 def md4_of_many(messages: Iterable[bytes], words: Words) -> dict[bytes, bytes]:
-    """Many times quicker than one by one: messages of one size are worked side by side."""
+    """The digest of each message. Those of one size are computed together, which is faster."""
     by_size: dict[int, list[bytes]] = {}
     for message in messages:
         by_size.setdefault(len(message), []).append(message)
@@ -53,7 +53,7 @@ def md4_of_many(messages: Iterable[bytes], words: Words) -> dict[bytes, bytes]:
 
 
 def _side_by_side(padded: bytes, count: int, words: Words) -> bytes:
-    """Each message has a 64-bit lane of some long integers, so one sum serves them all."""
+    """Each message has a 64-bit lane of some long integers, so one addition serves all."""
     ones = int.from_bytes((1).to_bytes(8, "little") * count, "little")
     source, stride = memoryview(padded).cast("I"), len(padded) // 4 // count
     lanes = memoryview(bytearray(8 * count)).cast("I")

@@ -1,17 +1,19 @@
-"""The quick decoder: Python generated from a layout, for telegrams with nothing wrong in them.
+"""The quick decoder: Python generated from a layout, for valid telegrams.
 
-It gives up at the first doubt and leaves the telegram to `explain`. Nothing from a definition
-enters the generated source but through `repr` or as a bound constant.
+It gives None at the first error, and hands a node that it does not know to the general decoder.
+Nothing from a definition enters the generated source but through `repr` or as a bound constant.
 """
 
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields as attributes
+from functools import cache, partial
 from itertools import accumulate, count, groupby
 from typing import Any
 
-from railnet.wire.codes import Mac
-from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch, fields_of
+from railnet.wire.codes import Crc, Mac, Md4, Sum
+from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
 from railnet.wire.telegram import Finding, Telegram
 from railnet.wire.values import Blob, Integer, Real, Size
 
@@ -21,9 +23,38 @@ _LETTERS = {1: "b", 2: "h", 4: "i", 8: "q"}
 _EXACT_UP_TO = 500_000
 """Below this, a product's rounding error is less than half of the ninth decimal."""
 
+_VALUE = "name doc role const default minimum maximum unit "
+_KNOWN: dict[type, str] = {
+    Integer: _VALUE + "bits signed order enum reserved open flags boolean scale offset "
+    "length_of adjust derived selects",
+    Real: _VALUE + "fixed_size order",
+    Blob: _VALUE + "size encoding pad",
+    Bits: "name members order",
+    Check: "name code order over doc",
+    Layer: "name nodes size fallback",
+    Switch: "name selector cases otherwise",
+    Repeat: "name item count scalar minimum maximum doc",
+}
+"""The kinds of node that the quick paths handle, with the attributes that they take account of."""
+
 
 class _MisfitError(Exception):
-    """Leaves a layer for its fallback."""
+    """The bytes do not fit a layer, so its fallback takes them."""
+
+
+@cache
+def _other_attributes(kind: type) -> list[tuple[str, Any]]:
+    return [(f.name, f.default) for f in attributes(kind) if f.name not in _KNOWN[kind].split()]
+
+
+def is_known(node: Node) -> bool:
+    """False for a new kind of node or code, and for a node that uses a new attribute."""
+    kind: type = type(node)
+    if kind not in _KNOWN or any(getattr(node, k) != v for k, v in _other_attributes(kind)):
+        return False
+    if isinstance(node, Check):
+        return type(node.code) in (Crc, Sum, Mac, Md4)
+    return not isinstance(node, Bits) or all(map(is_known, node.members))
 
 
 def struct_letter(node: _Simple, order: str) -> str | None:
@@ -38,8 +69,16 @@ def struct_letter(node: _Simple, order: str) -> str | None:
     return letter and (letter if isinstance(node, Integer) and node.signed else letter.upper())
 
 
+def _decode_generally(codec: str, layout: Layer, trust_keys: bool, data: bytes) -> Telegram | None:
+    from railnet.wire.general import decode
+
+    telegram = decode(codec, layout, data, trust_keys=trust_keys).telegram()
+    return telegram if telegram.valid else None
+
+
 def generate_decoder(codec: str, layout: Layer, *, trust_keys: bool = True) -> Decoder:
     writer = _Writer(codec, trust_keys)
+    writer.constants["general"] = partial(_decode_generally, codec, layout, trust_keys)
     with writer.block("def decode(data):"):
         writer.line("at = 0; end = len(data); message = 'telegram'; findings = ()")
         writer.row(layout, "fields", "end", new=True)
@@ -52,18 +91,17 @@ def generate_decoder(codec: str, layout: Layer, *, trust_keys: bool = True) -> D
 
 def _flattened(node: Node) -> list[_Simple] | None:
     """The node as a row of fixed-size values, if it has no more structure than that."""
-    if node.fixed_size is None or isinstance(node, Repeat | Switch):
+    if node.fixed_size is None or isinstance(node, Repeat | Switch) or not is_known(node):
         return None
     if not isinstance(node, Layer):
         return [node]
-    measures = any(isinstance(f, Check) or getattr(f, "length_of", None) for f in fields_of(node))
     rows = [_flattened(child) for child in node.nodes]
-    if measures or node.size is not None or None in rows:
+    if node.covering or node.size is not None or None in rows:
         return None
     return [each for row in rows for each in row or ()]
 
 
-def _is_always_right(node: Real | Blob) -> bool:
+def _is_always_valid(node: Real | Blob) -> bool:
     is_free = node.const is None and node.minimum is None and node.maximum is None
     return is_free and getattr(node, "encoding", None) in (None, "iso8859-1")
 
@@ -90,19 +128,19 @@ class _Writer:
         self._trust_keys = trust_keys
         self._indent = 0
         self._numbers = count()
-        self._sound: str | None = None
-        """Inside a layer with a fallback: the local that says its values are right so far."""
+        self._valid: str | None = None
+        """Inside a layer with a fallback: the local that says whether its values are valid."""
 
     def line(self, text: str) -> None:
         self.lines.append(" " * self._indent + text)
 
     def require(self, condition: str) -> None:
         """Bytes that fail this do not fit the layout."""
-        self.line(f"if not ({condition}): {'raise Misfit' if self._sound else 'return None'}")
+        self.line(f"if not ({condition}): {'raise Misfit' if self._valid else 'return None'}")
 
     def _expect(self, condition: str) -> None:
         """Bytes that fail this may fit, but have a wrong value."""
-        outcome = f"{self._sound} = False" if self._sound else "return None"
+        outcome = f"{self._valid} = False" if self._valid else "return None"
         self.line(f"if not ({condition}): {outcome}")
 
     @contextmanager
@@ -130,6 +168,9 @@ class _Writer:
 
     def row(self, layer: Layer, fields: str, end: str, *, new: bool = False) -> None:
         """With `new`, the mapping `fields` is still to be made."""
+        if not is_known(layer):
+            self.line("return general(data)")
+            return
         if layer.size is not None:
             end = self._limit(layer.size, fields, end)
         if layer.fallback:
@@ -155,18 +196,18 @@ class _Writer:
     def _attempt(self, layer: Layer, fallback: Blob, fields: str, end: str) -> None:
         self.require(f"at <= {end}")
         before = self._local(f"at, len({fields}), message, findings")
-        outer, sound = self._sound, self._local("True")
-        self._sound = sound
+        outer, valid = self._valid, self._local("True")
+        self._valid = valid
         with self.block("try:"):
             self.row(Layer("", layer.nodes), fields, end)
             self.require(f"at == {end}")
-        self._sound = outer
+        self._valid = outer
         with self.block("except Misfit:"):
             self.line(f"at, kept, message, findings = {before}")
             self.line(f"while len({fields}) > kept: {fields}.popitem()")
             self.line(f"{fields}[{fallback.name!r}] = data[at:{end}]; at = {end}")
         with self.block("else:"):
-            self._expect(sound)
+            self._expect(valid)
 
     def _limit(self, size: int | Size, fields: str, end: str) -> str:
         limit = self._local(f"at + {self._number(size, fields)}")
@@ -216,9 +257,7 @@ class _Writer:
         """Check a raw value; gives the expression for each field that it holds."""
         if isinstance(node, Bits):
             values: dict[str, str] = {}
-            shift = 8 * node.fixed_size
-            for member in node.members:
-                shift -= member.bits
+            for member, shift in node.shifts.items():
                 value = f"{raw} >> {shift} & {(1 << member.bits) - 1}"
                 if member.signed:
                     value = f"(({value}) ^ {1 << member.bits - 1}) - {1 << member.bits - 1}"
@@ -228,7 +267,7 @@ class _Writer:
             return {node.name: self._integer(node, raw, fields)}
         if isinstance(node, Check):
             return {node.name: raw}
-        if not _is_always_right(node):
+        if not _is_always_valid(node):
             self._expect(f"{self._constant(node.problem)}({raw}) is None")
         if isinstance(node, Blob) and node.encoding == "iso8859-1" and node.fixed_size:
             return {node.name: f"{raw}.decode('latin-1').rstrip({node.pad.decode('latin-1')!r})"}
@@ -265,6 +304,8 @@ class _Writer:
 
     def _varying(self, node: Node, fields: str, end: str) -> None:
         match node:
+            case _ if not is_known(node):
+                self.line("return general(data)")
             case Layer():
                 self.row(node, fields, end)
             case Blob():
@@ -302,19 +343,21 @@ class _Writer:
         self._expect(f"{node.minimum} <= {length} <= {node.maximum}")
 
     def _verify(self, layer: Layer, fields: str, starts: list[str]) -> None:
-        for index, node in enumerate(layer.nodes):
-            for field in node.members if isinstance(node, Bits) else [node]:
-                found = f"{fields}[{field.name!r}]"
-                if isinstance(field, Integer) and field.length_of is not None:
-                    first, last = starts[field.length_of.first], starts[field.length_of.last + 1]
-                    self.require(f"{found} - {field.adjust} == {last} - ({first})")
-                elif isinstance(field, Check):
-                    covered = f"data[{starts[field.over.first]}:{starts[field.over.last + 1]}]"
-                    matches = f"{self._constant(field.code.compute)}({covered}) == {found}"
-                    is_doubted = isinstance(field.code, Mac) and not self._trust_keys
-                    if (field.code.trusted and not is_doubted) or fields != "fields":
-                        self._expect(matches)
-                        continue
-                    text = field.unverified(self._codec)
-                    finding = f"Finding('not-verified', 'info', {text!r}, {field.name!r}, "
-                    self.line(f"if not {matches}: findings += ({finding}{starts[index]}),)")
+        for index, field, over in layer.covering:
+            found, first, end = (
+                f"{fields}[{field.name!r}]",
+                starts[over.first],
+                starts[over.last + 1],
+            )
+            if isinstance(field, Integer):
+                self.require(f"{found} - {field.adjust} == {end} - ({first})")
+                continue
+            matches = f"{self._constant(field.code.compute)}(data[{first}:{end}]) == {found}"
+            if field.code.trusted and (self._trust_keys or not isinstance(field.code, Mac)):
+                self._expect(matches)
+            elif fields != "fields":  # Only the general decoder knows the path of a list item.
+                self.line(f"if not {matches}: return general(data)")
+            else:
+                text = field.unverified(self._codec)
+                finding = f"Finding('not-verified', 'info', {text!r}, {field.name!r}, "
+                self.line(f"if not {matches}: findings += ({finding}{starts[index]}),)")

@@ -4,17 +4,19 @@ import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from railnet.wire.layout import Check, Layer, Switch
-from railnet.wire.quick_decode import struct_letter
+from railnet.wire.layout import Check, Layer, Node, Switch
+from railnet.wire.quick_decode import is_known, struct_letter
 from railnet.wire.values import Integer
 
 Encoder = Callable[[Mapping[str, Any]], bytes | None]
-"""Gives None for anything unusual, which the thorough encoder then writes or refuses."""
+"""Gives None for anything unusual, which the general encoder then writes or refuses."""
 
 
 def plan_encoder(layout: Layer, selectors: Mapping[str, Any], sample: bytes) -> Encoder | None:
     """`sample` is the message with every field left out; it supplies defaults and lengths."""
     nodes = layout.nodes
+    if not all(map(is_known, [layout, *nodes])):
+        return None
     check = nodes[-1] if nodes and isinstance(nodes[-1], Check) else None
     if check is not None and (check.over.first, check.over.last) != (0, len(nodes) - 2):
         return None
@@ -50,11 +52,11 @@ def plan_encoder(layout: Layer, selectors: Mapping[str, Any], sample: bytes) -> 
 def _integers(layer: Layer, selectors: Mapping[str, Any]) -> list[Integer] | None:
     integers = []
     for node in layer.nodes:
-        inner = (
-            node.case(selectors[node.on])
-            if isinstance(node, Switch) and node.on in selectors
-            else node
-        )
+        inner: Node | None = node
+        if isinstance(node, Switch) and node.on in selectors:
+            inner = node.case(selectors[node.on])
+        if inner is None or not (is_known(node) and is_known(inner)):
+            return None
         if isinstance(inner, Integer):
             integers.append(inner)
         elif isinstance(inner, Layer) and (more := _integers(inner, selectors)) is not None:

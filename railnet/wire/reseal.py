@@ -6,7 +6,7 @@ from typing import Any
 
 from railnet.errors import RailnetError
 from railnet.wire.codec import Codec
-from railnet.wire.encode import encode
+from railnet.wire.general import encode
 from railnet.wire.telegram import DAMAGE, Telegram
 
 

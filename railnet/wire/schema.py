@@ -10,21 +10,25 @@ FORMAT = 1
 
 Role = Literal["message", "sequence", "timestamp", "echo", "held", "source", "destination"]
 Number = int | float | str
-Word = Annotated[str, Meta(pattern=r"^[A-Za-z][A-Za-z0-9_-]*\Z", max_length=64)]
+Name = Annotated[str, Meta(pattern=r"^[A-Za-z][A-Za-z0-9_-]*\Z", max_length=64)]
 
 
 class Parameter(Spec):
+    """A value that the user can set with --set, and that fields refer to as $name."""
+
     default: str | None = None
     choices: list[str] = []
     secret: bool = False
     example: str | None = None
-    """Stands in for a secret that was not given."""
+    """Used in place of a secret that was not given."""
     detect: bool = False
     """When it is not set, readers try each of its choices."""
     doc: str = ""
 
 
 class Polynomial(Spec):
+    """A CRC that is not in the catalogue, by its parameters."""
+
     width: Annotated[int, Meta(ge=1, le=64)]
     polynomial: int | str
     init: int | str = 0
@@ -34,6 +38,8 @@ class Polynomial(Spec):
 
 
 class CodeSpec(Spec):
+    """A named check code: one of crc, sum, hmac and md4."""
+
     crc: Polynomial | str | None = None
     sum: Literal["add", "negate", "xor"] | None = None
     hmac: str | None = None
@@ -44,13 +50,17 @@ class CodeSpec(Spec):
 
 
 class SpanSpec(Spec):
+    """The fields that a length or check code covers; both ends are included."""
+
     first: str | None = field(default=None, name="from")
     last: str | None = field(default=None, name="to")
 
 
 class FieldSpec(Spec):
+    """One field. Its type decides which other keys apply."""
+
     type: str
-    name: Word | None = None
+    name: Name | None = None
     doc: str | None = None
     role: Role | None = None
     counter: bool | None = None
@@ -80,19 +90,21 @@ class FieldSpec(Spec):
     on: str | None = None
     cases: "dict[str, list[FieldSpec] | str] | None" = None
     otherwise: "list[FieldSpec] | str | None" = None
-    fallback: Word | None = None
+    fallback: Name | None = None
     code: str | None = None
     over: SpanSpec | str | None = None
 
 
 class Definition(Spec):
+    """A telegram definition file."""
+
     format: int
-    name: Word
+    name: Name
     fields: list[FieldSpec]
     title: str = ""
     byte_order: str = "big"
     inside: str | None = None
-    link: Word | None = None
+    link: Name | None = None
     recognise: bool = True
     parameters: dict[str, Parameter | str] = {}
     codes: dict[str, CodeSpec] = {}

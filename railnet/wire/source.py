@@ -1,4 +1,4 @@
-"""One definition file with its parameter values: everything that a field may refer to by name."""
+"""One definition file with its parameters: looks up what a field refers to by name."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -35,7 +35,7 @@ def blame(place: Place) -> Iterator[None]:
 
 
 def merge_parameters(definitions: list[Definition]) -> dict[str, Parameter]:
-    """Of a definition and its envelopes, outermost first. A bare value sets the default."""
+    """Join the parameters of envelopes and a definition. A bare value sets the default."""
     merged: dict[str, Parameter] = {}
     for definition in definitions:
         for name, parameter in definition.parameters.items():
@@ -48,6 +48,8 @@ def merge_parameters(definitions: list[Definition]) -> dict[str, Parameter]:
 
 @dataclass(frozen=True)
 class Parameters:
+    """The parameters that a codec declares, and the values that the user gave."""
+
     codec: str
     declared: dict[str, Parameter]
     given: dict[str, str]
@@ -66,17 +68,19 @@ class Parameters:
 
     @property
     def public(self) -> dict[str, str]:
-        """Those that were set and are no secret."""
+        """The parameters that were set and are not secret."""
         return {n: value for n, value in self.given.items() if not self.declared[n].secret}
 
     @property
     def open(self) -> list[str]:
-        """Those that are worked out from the telegrams, since they were not set."""
+        """The `detect` parameters that were not set, and so are worked out from telegrams."""
         return [n for n, each in self.declared.items() if each.detect and n not in self.given]
 
 
 @dataclass(frozen=True)
-class Source:
+class DefinitionFile:
+    """A loaded definition. It resolves `$parameters` and named layouts, enums and codes."""
+
     definition: Definition
     place: Place
     parameters: Parameters
@@ -121,7 +125,7 @@ class Source:
         return look_up(given, self.definition.enums, "enum", place)[1]
 
     def code(self, given: str, place: Place) -> Code | None:
-        """A code of this file's, a CRC of the catalogue, or None for `none`."""
+        """A code from this file, a CRC of the catalogue, or None for `none`."""
         name: str = self.resolve(given, str, place)
         codes = self.definition.codes
         if key := find(name, codes):
@@ -166,7 +170,7 @@ class Source:
     def _key(
         self, given: str | None, place: Place, parse: Callable[[str], bytes] = parse_key
     ) -> tuple[bytes, bool]:
-        """The key, and whether it is a real one rather than a stand-in."""
+        """The key, and whether it is a real one rather than the public example."""
         if given is None:
             raise ValueError("an hmac needs a key, usually a $parameter")
         if given.startswith("$"):

@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from msgspec import Struct
+
+from railnet.wire.values import ByteOrder
+
 Severity = Literal["error", "warning", "info"]
 Fields = dict[str, Any]
 
-# From cause to consequence: a wrong length explains a wrong code, and that any wrong value.
+# From cause to consequence: a wrong length explains a wrong code, which explains a wrong value.
 TELEGRAM_RULES = (
     "bad-head",
     "bad-length",
@@ -23,6 +27,8 @@ DAMAGE = frozenset(TELEGRAM_RULES[:3])
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """A fault or remark: its rule, its text, and the field and byte offset if known."""
+
     rule: str
     severity: Severity
     text: str
@@ -43,11 +49,35 @@ class Span:
     raw: int | None = None
     unit: str = ""
     is_code: bool = False
-    """A check code, whose `value` is ready-made hex."""
+    """True for a check code, whose `value` is hex text."""
+
+
+class Slot(Struct, frozen=True, array_like=True):
+    """The place of a field: `bits` bits, `shift` above the low end of `size` bytes."""
+
+    offset: int
+    size: int
+    order: ByteOrder
+    shift: int
+    bits: int
+
+    def read(self, data: bytes | bytearray) -> int:
+        whole = int.from_bytes(data[self.offset : self.offset + self.size], self.order)
+        return whole >> self.shift & (1 << self.bits) - 1
+
+    def write(self, data: bytearray, raw: int) -> None:
+        start, size, mask = self.offset, self.size, (1 << self.bits) - 1
+        raw &= mask
+        if self.bits != 8 * size:
+            others = int.from_bytes(data[start : start + size], self.order) & ~(mask << self.shift)
+            raw = others | raw << self.shift
+        data[start : start + size] = raw.to_bytes(size, self.order)
 
 
 @dataclass(slots=True)
 class Telegram:
+    """A decoded telegram: its message name, its field values, its bytes and its findings."""
+
     codec: str
     message: str
     fields: Fields

@@ -1,4 +1,4 @@
-"""Fields that hold one value, and the way between that value and what is on the wire."""
+"""Fields that hold one value: conversion to and from the raw value, and checks on it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ Problem = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Stretch:
+class FieldRange:
     """Neighbouring fields of one layer, by index; both ends are included."""
 
     first: int
@@ -25,6 +25,8 @@ class Stretch:
 
 @dataclass(eq=False, kw_only=True)
 class Value:
+    """What all fields with one value have in common."""
+
     name: str
     doc: str = ""
     role: str | None = None
@@ -49,7 +51,7 @@ def range_text(subject: str, value: float, low: float | None, high: float | None
 
 @dataclass(eq=False, kw_only=True)
 class Integer(Value):
-    """`const` and `default` are raw; `minimum` and `maximum` are after scaling."""
+    """A number, enum, set of flags or bool. `const` and `default` are raw; limits are scaled."""
 
     bits: int
     signed: bool = False
@@ -61,7 +63,7 @@ class Integer(Value):
     boolean: bool = False
     scale: float = 1
     offset: float = 0
-    length_of: Stretch | None = None
+    length_of: FieldRange | None = None
     adjust: int = 0
     derived: bool = False
     """True when a later field takes its size or count from this one."""
@@ -126,6 +128,7 @@ class Integer(Value):
         return round(raw * self.scale + self.offset, 9) if self.scaled else raw
 
     def problem(self, raw: int) -> Problem | None:
+        """The rule that a raw value breaks, if any."""
         shown = f"{self.name} is {self.hex(raw)}"
         if self.const is not None and raw != self.const:
             return "bad-constant", f"{shown}, not {self.hex(self.const)}"
@@ -145,7 +148,7 @@ class Integer(Value):
         return f"{raw:#0{2 + (self.bits + 3) // 4}x}"
 
     def _nearest(self, raw: int) -> str:
-        """A hint only, and only where the words are far enough apart for it to mean something."""
+        """Name the value that is one bit away, if the values are 3 or more bits apart."""
         words = dict.fromkeys(self.reserved, "a reserved word") | self.names
         near = [word for word in words if (word ^ raw).bit_count() == 1]
         if len(near) != 1 or any(0 < (word ^ near[0]).bit_count() < 3 for word in words):
@@ -153,7 +156,7 @@ class Integer(Value):
         return f" (one bit from {words[near[0]]}, {self.hex(near[0])})"
 
     def raw(self, value: Any) -> int:
-        """From a decoded value, or from text as typed. Raises ValueError."""
+        """The raw number of a decoded value, or of text as typed. Raises ValueError."""
         if self.flags and not isinstance(value, int):
             raw = self._raw_flags(value)
         elif isinstance(value, str):
@@ -163,9 +166,7 @@ class Integer(Value):
         else:
             raise ValueError(f"{shorten(repr(value))} is not a number")
         if raw not in self.raw_range:
-            low, high = self.raw_range[0], self.raw_range[-1]
-            if self.scaled:
-                low, high = sorted((self.value(low), self.value(high)))
+            low, high = self.extremes if self.scaled else (self.raw_range[0], self.raw_range[-1])
             raise ValueError(f"{value} does not fit; {self.bits} bits hold {low} to {high}")
         return raw
 
@@ -208,6 +209,8 @@ class Integer(Value):
 
 @dataclass(eq=False, kw_only=True)
 class Real(Value):
+    """An IEEE 754 number of 4 or 8 bytes."""
+
     fixed_size: int
     order: ByteOrder = "big"
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from railnet.wire import Codecs
-from railnet.wire.encode import encode
+from railnet.wire.general import encode
 
 codecs = Codecs()
 word, sab = codecs["sab-word"], codecs["sab"]

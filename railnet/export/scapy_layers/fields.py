@@ -4,7 +4,6 @@ Scapy has one field for a name, but each case of a switch may have its own. So a
 every variant of its name, and acts as the one that the packet's selectors choose.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,28 +14,28 @@ from scapy.volatile import RandBin, RandChoice, RandFloat, RandNum, VolatileValu
 
 from railnet.errors import RailnetError
 from railnet.text import printable
-from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
+from railnet.wire.layout import Check, Conditions, Repeat
 from railnet.wire.values import Blob, Integer, Leaf, Real
-
-Conditions = tuple[tuple[Switch, Layer] | tuple[Blob, bool], ...]
-"""The case that each switch must take, and whether each fallback must be in use."""
 
 
 @dataclass(frozen=True)
-class Variant:
+class FieldVariant:
+    """A field of the definition, and the conditions under which a packet has it."""
+
     node: Leaf | Check | Repeat
     conditions: Conditions
 
     @property
     def leaf(self) -> Leaf:
-        """What its values are like; for a list of bare values, what each is like."""
+        """The type of its value, or of each value in a list of bare values."""
         node = self.node.item.nodes[0] if isinstance(self.node, Repeat) else self.node
-        if isinstance(node, Check):
-            if isinstance(node.code.compute(b""), bytes):
-                return Blob(name=node.name, size=node.fixed_size)
-            return Integer(name=node.name, bits=8 * node.fixed_size, order=node.order)
+        node = node.leaf if isinstance(node, Check) else node
         assert isinstance(node, Leaf)
         return node
+
+    @property
+    def default_count(self) -> int:
+        return self.node.default_count if isinstance(self.node, Repeat) else 0
 
     @property
     def is_fallback(self) -> bool:
@@ -48,24 +47,8 @@ class Variant:
         return isinstance(node, Check) or (isinstance(node, Integer) and node.computed)
 
 
-def variants_of(node: Node, conditions: Conditions = ()) -> Iterator[Variant]:
-    match node:
-        case Layer(fallback=Blob() as fallback):
-            for child in node.nodes:
-                yield from variants_of(child, (*conditions, (fallback, False)))
-            yield Variant(fallback, (*conditions, (fallback, True)))
-        case Bits() | Layer():
-            for child in node.members if isinstance(node, Bits) else node.nodes:
-                yield from variants_of(child, conditions)
-        case Switch():
-            for layer in node.layers:
-                yield from variants_of(layer, (*conditions, (node, layer)))
-        case _:
-            yield Variant(node, conditions)
-
-
 def scapy_value(leaf: Leaf, raw: Any) -> Any:
-    """As Scapy has it: an enum is its number, and flags are a FlagValue."""
+    """A raw value in Scapy's form: an enum is its number, and flags are a FlagValue."""
     if isinstance(leaf, Blob):
         return raw if leaf.encoding is None or leaf.problem(raw) else leaf.value(raw)
     if isinstance(leaf, Integer) and leaf.flags:
@@ -93,23 +76,23 @@ def _is_many(leaf: Leaf, value: Any) -> bool:
 
 
 class ValueField(Field[Any, Any]):
-    """None stands for "work it out", or for a field that a damaged telegram does not reach."""
+    """A Scapy field with one value. None means that it is worked out, or was not read."""
 
     __slots__ = ["variants"]
 
-    def __init__(self, name: str, variants: list[Variant]) -> None:
+    def __init__(self, name: str, variants: list[FieldVariant]) -> None:
         self.variants = variants
         super().__init__(name, self.default_of(variants[0]))
 
-    def default_of(self, variant: Variant) -> Any:
+    def default_of(self, variant: FieldVariant) -> Any:
         if variant.computed or variant.is_fallback:
             return None
         return scapy_value(variant.leaf, variant.leaf.default)
 
-    def chosen(self, pkt: Any) -> Variant | None:
+    def chosen(self, pkt: Any) -> FieldVariant | None:
         return next((each for each in self.variants if pkt.meets(each.conditions)), None)
 
-    def variant(self, pkt: Packet | None) -> Variant:
+    def variant(self, pkt: Packet | None) -> FieldVariant:
         is_choice = pkt is not None and len(self.variants) > 1
         return (self.chosen(pkt) if is_choice else None) or self.variants[0]
 
@@ -170,13 +153,13 @@ def _shape(leaf: Leaf) -> tuple[Any, ...]:
 
 
 class ValuesField(ValueField):
-    """A list of bare values."""
+    """A Scapy field with a list of bare values."""
 
     __slots__ = ()
     islist = 1
 
-    def default_of(self, variant: Variant) -> Any:
-        return [super().default_of(variant)] * usual_count(variant)
+    def default_of(self, variant: FieldVariant) -> Any:
+        return [super().default_of(variant)] * variant.default_count
 
     def any2i(self, pkt: Packet | None, x: Any) -> Any:
         return x if x is None else list(x) if isinstance(x, list | tuple | range) else [x]
@@ -189,8 +172,3 @@ class ValuesField(ValueField):
 
     def randval(self) -> Any:
         return None
-
-
-def usual_count(variant: Variant) -> int:
-    assert isinstance(variant.node, Repeat)
-    return variant.node.count if isinstance(variant.node.count, int) else variant.node.minimum

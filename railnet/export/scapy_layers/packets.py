@@ -1,41 +1,38 @@
 """Scapy packet classes for codecs and for the items of their lists.
 
 Sizes and codes reach across fields in both directions, which Scapy's field-by-field building
-cannot follow; so the bytes are read and written by railnet's own decoder and encoder.
+cannot follow; so the bytes are read and written by the general decoder and encoder.
 """
 
 import keyword
 from collections.abc import Iterator, Mapping
 from functools import cache
+from itertools import count, takewhile
 from typing import Any, ClassVar, Self, cast
 
 from scapy.fields import ConditionalField
 from scapy.packet import Packet
 
 from railnet.export.scapy_layers.fields import (
-    Conditions,
+    FieldVariant,
     ValueField,
     ValuesField,
-    Variant,
     raw_value,
     scapy_value,
-    usual_count,
-    variants_of,
 )
 from railnet.text import printable
-from railnet.wire import Codec, Span, Telegram
-from railnet.wire.encode import encode
-from railnet.wire.explain import explain
-from railnet.wire.layout import Field, Layer, Repeat, Switch
-from railnet.wire.values import Blob, Integer, Real
+from railnet.wire import Codec, Telegram
+from railnet.wire.general import decode, encode
+from railnet.wire.layout import Conditions, Field, Layer, Repeat, Switch, walk
+from railnet.wire.values import Blob, Integer
 
 
 class ItemPacket(Packet):
-    """One mapping of fields: a telegram's own, or a list item's."""
+    """A Scapy packet for one mapping of fields: a list item's, or a whole telegram's."""
 
     _layout: ClassVar[Layer]
     _members: ClassVar[list[ValueField]]
-    _variants: ClassVar[list[Variant]]
+    _variants: ClassVar[list[FieldVariant]]
     _names: ClassVar[dict[Field, str]]
     _renamed: ClassVar[dict[str, str]]
 
@@ -64,25 +61,22 @@ class ItemPacket(Packet):
                     item.reseal()
         return self
 
-    def _present(self) -> Iterator[tuple[ValueField, Variant]]:
+    def _present(self) -> Iterator[tuple[ValueField, FieldVariant]]:
         return ((field, chosen) for field in self._members if (chosen := field.chosen(self)))
 
     def do_dissect(self, s: bytes) -> bytes:
         data = bytes(s)
-        spans = explain("", self._layout, data)[1]
-        # A layer may have the name of a field, and has no value.
-        self._fill({each.path: each for each in spans if each.value is not None}, data, "")
+        self._fill({each.path: each.raw for each in decode("", self._layout, data).positions}, "")
         self.raw_packet_cache, self.raw_packet_cache_fields, self.explicit = data, {}, 1
         return b""
 
-    def _fill(self, read: dict[str, Span], data: bytes, prefix: str) -> None:
-        for variant in self._variants:
-            if variant.is_fallback and prefix + variant.node.name in read:
-                self.fields[self._names[variant.node]] = _read(variant, read, data, prefix)
-        # In wire order, so that each selector is known before the fields that it chooses.
-        for variant in self._variants:
-            if self.meets(variant.conditions):
-                self.fields[self._names[variant.node]] = _read(variant, read, data, prefix)
+    def _fill(self, raws: dict[str, Any], prefix: str) -> None:
+        """Set the fields from the raw values that were read, by path."""
+        read = [v for v in self._variants if v.is_fallback and prefix + v.node.name in raws]
+        # Fallbacks first and then in wire order, so that each condition is known in time.
+        for variant in read + self._variants:
+            if variant in read or self.meets(variant.conditions):
+                self.fields[self._names[variant.node]] = _read(variant, raws, prefix)
 
     def self_build(self) -> bytes:
         values = self._values()
@@ -97,7 +91,7 @@ class ItemPacket(Packet):
         return self._collect("", forced), forced
 
     def _collect(self, prefix: str, forced: dict[str, Any]) -> dict[str, Any]:
-        """What was set goes into `forced`, to be written unchecked; the selectors are returned."""
+        """Put the values that are set into `forced`, and return the selectors among them."""
         selectors = {}
         for field, variant in self._present():
             node, value = variant.node, self.fields.get(field.name)
@@ -119,41 +113,26 @@ class ItemPacket(Packet):
         return selectors
 
 
-def _plain(variant: Variant, value: Any) -> Any:
+def _plain(variant: FieldVariant, value: Any) -> Any:
     leaf = variant.leaf
     raw = raw_value(leaf, value)
     return leaf.value(raw) if isinstance(leaf, Integer) and leaf.scaled else raw
 
 
-def _read(variant: Variant, read: dict[str, Span], data: bytes, prefix: str) -> Any:
+def _read(variant: FieldVariant, raws: dict[str, Any], prefix: str) -> Any:
     node, path = variant.node, prefix + variant.node.name
     if not isinstance(node, Repeat):
-        return _value(variant, read[path], data) if path in read else None
-    items: list[Any] = []
-    while True:
-        here = f"{path}[{len(items)}]"
-        if node.scalar and here in read:
-            items.append(_value(variant, read[here], data))
-        elif not node.scalar and (item := _item(node, read, data, f"{here}.")):
-            items.append(item)
-        else:
-            return items
-
-
-def _item(node: Repeat, read: dict[str, Span], data: bytes, prefix: str) -> ItemPacket | None:
-    item = item_class(node)()
-    if not any(prefix + each.node.name in read for each in item._variants):
-        return None
-    item._fill(read, data, prefix)
-    return item
-
-
-def _value(variant: Variant, span: Span, data: bytes) -> Any:
-    leaf = variant.leaf
-    if isinstance(leaf, Real):
-        return span.value
-    raw = span.raw if isinstance(leaf, Integer) else data[span.offset : span.offset + span.size]
-    return scapy_value(leaf, raw)
+        return scapy_value(variant.leaf, raws[path]) if path in raws else None
+    paths = (f"{path}[{index}]" for index in count())
+    if node.scalar:
+        return [scapy_value(variant.leaf, raws[p]) for p in takewhile(raws.__contains__, paths)]
+    kind, items = item_class(node), []
+    for here in paths:
+        if not any(f"{here}.{each.node.name}" in raws for each in kind._variants):
+            break
+        items.append(kind())
+        items[-1]._fill(raws, f"{here}.")
+    return items
 
 
 class ItemsField(ValuesField):
@@ -162,8 +141,8 @@ class ItemsField(ValuesField):
     __slots__ = ()
     holds_packets = 1
 
-    def default_of(self, variant: Variant) -> Any:
-        return [item_class(variant.node)() for _ in range(usual_count(variant))]
+    def default_of(self, variant: FieldVariant) -> Any:
+        return [item_class(variant.node)() for _ in range(variant.default_count)]
 
     def any2i(self, pkt: Packet | None, x: Any) -> Any:
         kind = item_class(self.variant(pkt).node)
@@ -172,6 +151,8 @@ class ItemsField(ValuesField):
 
 
 class TelegramLayer(ItemPacket):
+    """The base class of the Scapy layer of each codec."""
+
     _codec: ClassVar[Codec]
     match_subclass = True
 
@@ -186,8 +167,8 @@ class TelegramLayer(ItemPacket):
 
 
 @cache
-def layer_of(codec: Codec, usual: type[TelegramLayer] = TelegramLayer) -> type[TelegramLayer]:
-    """Bytes that show other values of the codec's open parameters get a subclass for those."""
+def layer_of(codec: Codec, base: type[TelegramLayer] = TelegramLayer) -> type[TelegramLayer]:
+    """The layer class of a codec. Each variant that is detected gets a subclass."""
 
     def dispatch_hook(cls: type[TelegramLayer], _pkt: bytes = b"", *_: Any, **__: Any) -> type:
         fitted = codec.fit(bytes(_pkt)) if _pkt and not codec.decode_sound(bytes(_pkt)) else codec
@@ -197,7 +178,7 @@ def layer_of(codec: Codec, usual: type[TelegramLayer] = TelegramLayer) -> type[T
     if codec.variants:
         members["dispatch_hook"] = classmethod(dispatch_hook)
     name = f"Railnet{_camel(codec.name)}"
-    return cast("type[TelegramLayer]", _METACLASS(name, (usual,), members))
+    return cast("type[TelegramLayer]", _METACLASS(name, (base,), members))
 
 
 @cache
@@ -214,14 +195,15 @@ def _camel(name: str) -> str:
 
 
 def _class_body(layout: Layer) -> dict[str, Any]:
-    members = _fields(layout)
+    variants = [FieldVariant(*each) for each in walk(layout)]
+    members = _fields(variants)
     names = {each.node: field.name for field in members for each in field.variants}
     return {
         "__module__": __name__,
         "_layout": layout,
         "_members": members,
         "_renamed": {n.name: name for n, name in names.items() if n.name not in names.values()},
-        "_variants": list(variants_of(layout)),
+        "_variants": variants,
         "_names": names,
         "fields_desc": [
             ConditionalField(field, field.chosen) if field.variants[0].conditions else field  # type: ignore[arg-type]
@@ -230,9 +212,9 @@ def _class_body(layout: Layer) -> dict[str, Any]:
     }
 
 
-def _fields(layout: Layer) -> list[ValueField]:
-    groups: dict[tuple[str, type[ValueField]], list[Variant]] = {}
-    for variant in variants_of(layout):
+def _fields(all_variants: list[FieldVariant]) -> list[ValueField]:
+    groups: dict[tuple[str, type[ValueField]], list[FieldVariant]] = {}
+    for variant in all_variants:
         node, kind = variant.node, ValueField
         if isinstance(node, Repeat):
             kind = ValuesField if node.scalar else ItemsField

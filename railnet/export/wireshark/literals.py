@@ -16,8 +16,8 @@ _WIDTH = 100
 
 
 @dataclass(frozen=True)
-class Part:
-    """Stands for a table that was written earlier, as `parts[number]`."""
+class SharedTable:
+    """A reference to a Lua table that was written earlier, as `parts[number]`."""
 
     number: int
 
@@ -25,7 +25,7 @@ class Part:
 def literal(value: Any, indent: str = "") -> str:
     """An integer too wide for Lua 5.2's floats becomes 16 hex digits; None leaves a key out."""
     match value:
-        case Part():
+        case SharedTable():
             return f"parts[{value.number:d}]"
         case bool():
             return "true" if value else "false"

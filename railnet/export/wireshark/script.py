@@ -5,7 +5,7 @@ from functools import lru_cache
 from importlib.resources import files
 
 from railnet.export.wireshark.literals import literal
-from railnet.export.wireshark.tables import Protocol
+from railnet.export.wireshark.tables import DissectorTables
 from railnet.wire import Codec, Codecs
 
 _MODULES = ("codes", "values", "reader", "recognition", "protocols")
@@ -13,7 +13,7 @@ _HEADER = """\
 -- Wireshark dissector made by `railnet export wireshark`. Export it again rather than edit it.
 -- Copy it to Wireshark's personal Lua plugins folder, or run: tshark -X lua_script:THIS_FILE
 """
-_protocol = lru_cache(Protocol)
+_protocol = lru_cache(DissectorTables)
 
 
 def lua_dissector(codecs: Iterable[Codec] | None = None) -> str:
@@ -32,5 +32,5 @@ def lua_dissector(codecs: Iterable[Codec] | None = None) -> str:
 
 
 def withheld_keys(codecs: Iterable[Codec]) -> list[str]:
-    """The Wireshark preferences that stand for keys which railnet has and the script has not."""
+    """The Wireshark preferences to set, for the keys that are left out of the script."""
     return [name for codec in codecs for name in _protocol(codec).withheld]

@@ -4,15 +4,15 @@ import codecs
 import dataclasses
 import re
 from contextlib import suppress
-from typing import Any
+from typing import Any, assert_never
 
 from railnet.display.content import content_fields
-from railnet.export.wireshark.literals import Part, literal
+from railnet.export.wireshark.literals import SharedTable, literal
 from railnet.text import fold, printable
 from railnet.wire import Codec
 from railnet.wire.codes import parse_key
-from railnet.wire.layout import Bits, Check, Field, Layer, Node, Repeat, Switch, fields_of, head_of
-from railnet.wire.values import Blob, Integer, Leaf, Real, Size, Stretch
+from railnet.wire.layout import Bits, Check, Field, Layer, Node, Repeat, Switch, head_fields
+from railnet.wire.values import Blob, FieldRange, Integer, Leaf, Real, Size
 
 Table = dict[str, Any]
 
@@ -25,10 +25,12 @@ def filter_word(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9]", "_", name) or "_"
 
 
-class Protocol:
+class DissectorTables:
+    """One codec as Lua tables: its layouts, its Wireshark fields and its preferences."""
+
     def __init__(self, codec: Codec) -> None:
         self.withheld: list[str] = []
-        self.parts: dict[str, Part] = {}
+        self.parts: dict[str, SharedTable] = {}
         self._codec = codec
         self._name = f"railnet_{fold(codec.name)}"
         self._fields: list[Table] = []
@@ -39,16 +41,14 @@ class Protocol:
         variants = [
             self._variant(each) for each in (codec.variants and codec.variants.all) or [codec]
         ]
-        signature = codec.signature
-        checks = [each for each in codec.fields() if isinstance(each, Check)]
         self.table: Table = {
             "name": self._name,
             "codec": codec.name,
             "title": f"railnet {codec.name}" + f": {printable(codec.title)}" * bool(codec.title),
             "recognisable": codec.recognisable,
-            "signature": signature,
-            "telling": sum(len(data.strip(b"\0")) for _, data in signature) >= 2,
-            "sealed": bool(signature) and any(each.fixed_size >= 4 for each in checks),
+            "signature": codec.signature,
+            "telling": codec.has_distinct_head,
+            "sealed": bool(codec.signature) and any(size >= 4 for size in codec.check_sizes),
             "message_field": self._field("message", "message", "string", "What the telegram is"),
             "secrets": self._secrets,
             "fields": self._fields,
@@ -57,16 +57,18 @@ class Protocol:
 
     def _variant(self, codec: Codec) -> Table:
         """The codec under one choice of the parameters that are worked out from the telegrams."""
-        self._head = {field for _, node in head_of(codec.layout) for field in fields_of(node)}
+        self._head = head_fields(codec.layout)
         return {
             "options": printable(" ".join(f"{k}={v}" for k, v in codec.options.items())) or None,
-            "checked": sum(each.fixed_size for each in codec.fields() if isinstance(each, Check)),
+            "checked": sum(codec.check_sizes),
             "layout": self._node(codec.layout, ""),
         }
 
-    def _shared(self, layer: Layer, prefix: str) -> Part:
+    def _shared(self, layer: Layer, prefix: str) -> SharedTable:
         """Variants have most of their cases in common, and each is written once."""
-        return self.parts.setdefault(literal(self._node(layer, prefix)), Part(len(self.parts) + 1))
+        return self.parts.setdefault(
+            literal(self._node(layer, prefix)), SharedTable(len(self.parts) + 1)
+        )
 
     def _field(self, path: str, label: str, kind: str, doc: str, **more: Any) -> int:
         """Register a Wireshark field. Cases share a filter name only with its type and names."""
@@ -81,36 +83,42 @@ class Protocol:
         return self._fields.index(field) + 1
 
     def _node(self, node: Node, prefix: str) -> Table:
-        table: Table = {"name": node.name, "fixed_size": node.fixed_size}
+        path = prefix + filter_word(node.name)
         match node:
             case Layer():
-                return table | self._layer(node, prefix)
+                table = self._layer(node, prefix)
             case Switch():
-                return table | self._switch(node, prefix)
+                table = self._switch(node, prefix)
             case Repeat():
-                return table | self._list(node, prefix)
+                table = self._list(node, prefix)
             case Bits():
                 members = [self._node(member, prefix) for member in node.members]
-                return table | {"kind": "bits", "order": node.order, "members": members}
+                table = {"kind": "bits", "order": node.order, "members": members}
             case Check():
-                return table | self._check(node, prefix + filter_word(node.name))
-        return table | self._leaf(node, prefix + filter_word(node.name))
+                table = self._check(node, path)
+            case Integer():
+                table = self._value(node) | self._integer(node, path)
+            case Real():
+                kind = "float" if node.fixed_size == 4 else "double"
+                field = self._field(path, node.name, kind, node.doc)
+                table = self._value(node) | {"kind": "real", "order": node.order, "field": field}
+            case Blob():
+                table = self._value(node) | self._blob(node, path)
+            case _:
+                assert_never(node)
+        return {"name": node.name, "fixed_size": node.fixed_size} | table
 
     def _layer(self, layer: Layer, prefix: str) -> Table:
         nodes = [
             self._node(node, prefix) | {"tail": tail if node.fixed_size is None else None}
             for node, tail in zip(layer.nodes, layer.tails, strict=True)
         ]
-        name, fallback = (
-            printable(layer.name),
-            layer.fallback and self._node(layer.fallback, prefix),
-        )
         return {
             "kind": "layer",
-            "name": name,
+            "name": printable(layer.name),
             "size": _size(layer.size),
             "nodes": nodes,
-            "fallback": fallback,
+            "fallback": layer.fallback and self._node(layer.fallback, prefix),
         }
 
     def _switch(self, switch: Switch, prefix: str) -> Table:
@@ -134,8 +142,8 @@ class Protocol:
             "item": self._node(node.item, inner),
         }
 
-    def _leaf(self, leaf: Leaf, path: str) -> Table:
-        table = {
+    def _value(self, leaf: Leaf) -> Table:
+        return {
             "role": leaf.role,
             "unit": printable(leaf.unit) or None,
             "minimum": None if leaf.minimum is None else float(leaf.minimum),
@@ -143,14 +151,6 @@ class Protocol:
             "is_head": leaf in self._head or None,
             "summary": leaf.name in self._content or None,
         }
-        if isinstance(leaf, Integer):
-            return table | self._integer(leaf, path)
-        if isinstance(leaf, Real):
-            field = self._field(
-                path, leaf.name, "float" if leaf.fixed_size == 4 else "double", leaf.doc
-            )
-            return table | {"kind": "real", "order": leaf.order, "field": field}
-        return table | self._blob(leaf, path)
 
     def _integer(self, leaf: Integer, path: str) -> Table:
         kind = f"{'' if leaf.signed else 'u'}int{32 if leaf.bits <= 32 else 64}"
@@ -178,7 +178,7 @@ class Protocol:
             "reserved": {_unsigned(leaf, raw): True for raw in sorted(leaf.reserved)} or None,
             "flags": flags or None,
             "scale": [float(leaf.scale), float(leaf.offset)] if leaf.scaled else None,
-            "over": _stretch(leaf.length_of),
+            "over": _range(leaf.length_of),
             "adjust": leaf.adjust if leaf.length_of else None,
         }
 
@@ -205,14 +205,14 @@ class Protocol:
                 code |= self._secret(check, value)
             elif member.name != "trusted":
                 code[member.name] = value
-        is_number = isinstance(check.code.compute(b""), int)
+        is_number = isinstance(check.leaf, Integer)
         kind = f"uint{32 if check.fixed_size <= 4 else 64}" if is_number else "bytes"
         digits = 2 * check.fixed_size if is_number else None
         return {
             "kind": "check",
             "code": code,
             "order": check.order if is_number else None,
-            "over": _stretch(check.over),
+            "over": _range(check.over),
             "field": self._field(path, check.name, kind, check.doc, digits=digits),
             "status_field": self._field(f"{path}.status", "status", "uint32", "", names=_STATUS),
         }
@@ -249,12 +249,12 @@ def _size(size: int | Size | None) -> int | Table | None:
     return dataclasses.asdict(size) if isinstance(size, Size) else size
 
 
-def _stretch(stretch: Stretch | None) -> list[int] | None:
-    return None if stretch is None else [stretch.first + 1, stretch.last + 1]
+def _range(over: FieldRange | None) -> list[int] | None:
+    return None if over is None else [over.first + 1, over.last + 1]
 
 
 def _character_set(encoding: str) -> Table:
-    """Each byte that is not the character of its own number; False where it is none at all."""
+    """The code point of each byte that differs from Latin-1; False if it is no character."""
     if encoding in _UNICODE:
         return {}
     characters: dict[int, int | bool] = {}

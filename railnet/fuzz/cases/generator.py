@@ -1,4 +1,4 @@
-"""Case N from the seed and N: a valid lead-in, then one way of going wrong."""
+"""Makes fuzz case N from the seed and N: valid telegrams first, then one kind of fault."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,27 +9,30 @@ from msgspec import structs
 
 from railnet.errors import RailnetError
 from railnet.fuzz.cases.message import FuzzMessage
-from railnet.fuzz.cases.mutations import damage, misseal, mutate_bytes, mutate_field
-from railnet.fuzz.cases.shapes import Shaper
-from railnet.fuzz.cases.template import Template, locate
-from railnet.fuzz.header import Header
-from railnet.wire import Codec, Fields, Telegram
+from railnet.fuzz.cases.mutations import damage, mutate_bytes, mutate_field, wrong_code
+from railnet.fuzz.cases.shapes import RandomValues
+from railnet.fuzz.cases.template import FuzzTemplate, template_of
+from railnet.units import MILLISECOND
+from railnet.wire import Codec, Telegram
 from railnet.wire.layout import Check, Layer, Repeat, fields_of
 
 _SHAPES = 24
-"""Valid forms of each message. They are kept, as encoding one takes as long as ten cases."""
+"""The number of valid forms of each message. They are cached, because encoding is slow."""
 _EXTREMES = 12
 _RUNS = (1, 1, 1, 2, 3, 4)
-"""Times that a telegram is sent running: receivers may want a word more than once."""
+"""How often a telegram is sent in a row. Some receivers act only on a repeated word."""
 
 
 @dataclass(slots=True)
 class Case:
+    """One fuzz case: the telegrams to send, its kind, and the message that it is based on."""
+
     kind: str
     shots: list[FuzzMessage]
+    """The telegrams to send, in order."""
     message: str
     fields: Sequence[str] = field(default=())
-    """The names of those that it mutates."""
+    """The names of the fields that it mutates."""
 
 
 def field_names(layout: Layer, prefix: str = "") -> Iterator[str]:
@@ -42,26 +45,29 @@ def field_names(layout: Layer, prefix: str = "") -> Iterator[str]:
 
 
 class Generator:
+    """Makes the fuzz cases of one codec and seed. Each depends only on its number."""
+
     def __init__(
         self,
         codec: Codec,
-        header: Header,
+        header: object,
         seed: int,
         samples: Sequence[Telegram] = (),
         pinned: Mapping[str, Any] = {},
     ) -> None:
         """`samples` are real telegrams, in order; `pinned` fields keep their values when valid."""
-        self._codec, self._header, self._seed = codec, header, seed
-        self._pinned = {**_carried_addresses(codec, samples), **pinned}
+        self._codec, self._header, self._seed = codec, codec.header, seed
+        self._timeout = codec.duration("timeout") or 0
+        self._pinned = {**_item_addresses(codec, samples), **pinned}
         self._messages = list(codec.messages)
-        self._shapes: dict[tuple[str, int], Template | None] = {}
+        self._shapes: dict[tuple[str, int], FuzzTemplate | None] = {}
         self._usual: dict[str | None, FuzzMessage] = {}
-        located = (self._locate(each.message, each.fields, each.payload) for each in samples)
+        located = (template_of(codec, each.message, each.payload) for each in samples)
         self._samples = [template for template in located if template]
         self._strategies = self._weighted_strategies()
 
-    def _weighted_strategies(self) -> list[Callable[[Template, Random], Case]]:
-        has = self._header.fields
+    def _weighted_strategies(self) -> list[Callable[[FuzzTemplate, Random], Case]]:
+        has = self._header
         weights = {
             self._field: 34,
             self._bytes: 14,
@@ -71,16 +77,16 @@ class Generator:
             self._masquerade: 3,
             self._repetition: 4,
             self._deletion: 2 * ("sequence" in has),
-            self._silence: 1 * bool(self._header.timeout),
+            self._silence: 1 * bool(self._timeout),
             self._resequencing: 4 * ("sequence" in has),
             self._insertion: 5 * ("source" in has or "destination" in has),
-            self._delay: 3 * bool(self._header.timeout and "timestamp" in has),
+            self._delay: 3 * bool(self._timeout and "timestamp" in has),
             self._leap: 2 * ("sequence" in has or "timestamp" in has),
         }
         return [strategy for strategy, weight in weights.items() for _ in range(weight)]
 
     def usual(self, message: str | None = None) -> FuzzMessage:
-        """A valid telegram with nothing special about it; by default, the commonest one."""
+        """An ordinary valid telegram of this message, or else of the commonest message."""
         if message not in self._usual:
             self._usual[message] = self._find_usual(message)
         return self._usual[message]
@@ -105,7 +111,7 @@ class Generator:
 
     # Valid telegrams
 
-    def _template(self, rng: Random) -> Template:
+    def _template(self, rng: Random) -> FuzzTemplate:
         if self._samples and rng.random() < 0.6:
             return rng.choice(self._samples)
         for _ in range(100):
@@ -114,35 +120,28 @@ class Generator:
                 return template
         raise RailnetError(f"cannot make valid telegrams of {self._codec.name}; give some: --from")
 
-    def _shape(self, message: str, index: int) -> Template | None:
+    def _shape(self, message: str, index: int) -> FuzzTemplate | None:
         if (message, index) not in self._shapes:
             self._shapes[message, index] = self._new_shape(message, index)
         return self._shapes[message, index]
 
-    def _new_shape(self, message: str, index: int) -> Template | None:
+    def _new_shape(self, message: str, index: int) -> FuzzTemplate | None:
         rng = Random(f"{self._seed}/{message}/{index}")
         for _ in range(4):
-            shaper = Shaper(rng, self._pinned, plain=not index, extreme=index >= _SHAPES)
+            drawn = RandomValues(rng, self._pinned, plain=not index, extreme=index >= _SHAPES)
             options = self._codec.messages[message]
             try:
-                values = shaper.mapping(self._codec.layout, options[index % len(options)])
-                data = self._codec.encode(message, values, shaper.force)
+                values = drawn.mapping(self._codec.layout, options[index % len(options)])
+                data = self._codec.encode(message, values, drawn.force)
             except (RailnetError, ValueError):
                 continue  # Such as two lists that share a count.
-            if template := self._locate(message, values, data):
-                if shaper.note:
+            if template := template_of(self._codec, message, data):
+                if drawn.note:
                     template.plain = structs.replace(
-                        template.plain, what=f"{message} with {shaper.note}"
+                        template.plain, what=f"{message} with {drawn.note}"
                     )
                 return template
         return None
-
-    def _locate(self, message: str, values: Fields, data: bytes) -> Template | None:
-        names = {each.name: key for key, each in self._header.fields.items()}
-        try:
-            return locate(self._codec.layout, names, message, values, data)
-        except ValueError:
-            return None  # Text that does not encode as it was decoded.
 
     def _lead_in(self, rng: Random) -> list[FuzzMessage]:
         if self._samples and rng.random() < 0.5:
@@ -152,96 +151,94 @@ class Generator:
 
     # Fields and bytes
 
-    def _field(self, template: Template, rng: Random) -> Case:
-        sites = template.content
-        if rng.random() < 0.1 or not sites:
+    def _field(self, template: FuzzTemplate, rng: Random) -> Case:
+        fields = template.content
+        if rng.random() < 0.1 or not fields:
             # The counters are left to `_leap`, which brings them back to where they were.
             counters = [template.header.get(key) for key in ("sequence", "timestamp")]
-            sites = [site for site in template.sites if site.slot not in counters]
-        if not sites:
+            fields = [each for each in template.fields if each.slot not in counters]
+        if not fields:
             return self._bytes(template, rng)
-        site = rng.choice(sites)
-        kind, shot = mutate_field(template, site, rng)
-        return Case(kind, [shot] * rng.choice((1, 1, 1, 3)), template.message, [site.name])
+        chosen = rng.choice(fields)
+        kind, mutated = mutate_field(template, chosen, rng)
+        return Case(kind, [mutated] * rng.choice((1, 1, 1, 3)), template.message, [chosen.name])
 
-    def _bytes(self, template: Template, rng: Random) -> Case:
-        kind, shot = mutate_bytes(template, rng)
-        return Case(kind, [shot], template.message)
+    def _bytes(self, template: FuzzTemplate, rng: Random) -> Case:
+        kind, mutated = mutate_bytes(template, rng)
+        return Case(kind, [mutated], template.message)
 
-    def _size(self, template: Template, rng: Random) -> Case:
+    def _size(self, template: FuzzTemplate, rng: Random) -> Case:
         extreme = self._shape(template.message, _SHAPES + rng.randrange(_EXTREMES))
         if extreme is None or extreme.plain.what == extreme.message:
             return self._field(template, rng)
         return Case("extreme size", [extreme.plain], template.message)
 
-    def _wrong_state(self, template: Template, rng: Random) -> Case:
-        shots = [template.plain] * rng.choice(_RUNS)
+    def _wrong_state(self, template: FuzzTemplate, rng: Random) -> Case:
+        sent = [template.plain] * rng.choice(_RUNS)
         for _ in range(rng.randint(0, 2)):
-            shots += [self._template(rng).plain] * rng.choice(_RUNS)
-        return Case("valid in any state", shots, template.message)
+            sent += [self._template(rng).plain] * rng.choice(_RUNS)
+        return Case("valid in any state", sent, template.message)
 
     # The seven threats of EN 50159
 
-    def _corruption(self, template: Template, rng: Random) -> Case:
+    def _corruption(self, template: FuzzTemplate, rng: Random) -> Case:
         return Case("corruption", [damage(template.plain, rng)], template.message)
 
-    def _masquerade(self, template: Template, rng: Random) -> Case:
-        return Case("masquerade", [misseal(template, rng)], template.message)
+    def _masquerade(self, template: FuzzTemplate, rng: Random) -> Case:
+        return Case("masquerade", [wrong_code(template, rng)], template.message)
 
-    def _repetition(self, template: Template, rng: Random) -> Case:
+    def _repetition(self, template: FuzzTemplate, rng: Random) -> Case:
         back = rng.choice((1, 2, 3))
         again = FuzzMessage(
             "the last again" if back == 1 else f"the one {back} ago again", again=back
         )
         return Case("repetition", [*[template.plain] * back, again], template.message)
 
-    def _deletion(self, template: Template, rng: Random) -> Case:
+    def _deletion(self, template: FuzzTemplate, rng: Random) -> Case:
         gap = rng.choice((1, 2, 7))
         return self._shifted("deletion", template, f"after a gap of {gap}", sequence=gap)
 
-    def _silence(self, template: Template, rng: Random) -> Case:
-        pause = 2 * self._header.timeout - self._header.cycle // 2
+    def _silence(self, template: FuzzTemplate, rng: Random) -> Case:
+        pause = 2 * self._timeout - (self._codec.duration("cycle") or 100 * MILLISECOND) // 2
         late = structs.replace(
             template.plain, what=f"{template.message} after silence", pause=pause
         )
         return Case("deletion", [*[template.plain] * 3, late], template.message)
 
-    def _resequencing(self, template: Template, rng: Random) -> Case:
-        span = self._header.span("sequence")
+    def _resequencing(self, template: FuzzTemplate, rng: Random) -> Case:
+        span = self._header["sequence"].span
         back = min(rng.choice((1, 1, 2, 3, 100, span // 4)), span // 4 or 1)
         case = self._shifted("re-sequencing", template, f"numbered {back} back", sequence=-back)
         case.shots.insert(0, template.plain)
         return case
 
-    def _insertion(self, template: Template, rng: Random) -> Case:
-        key = rng.choice([key for key in ("source", "destination") if key in self._header.fields])
-        by = rng.choice((1, -1, 2, self._header.span(key) // 2, 256))
+    def _insertion(self, template: FuzzTemplate, rng: Random) -> Case:
+        key = rng.choice([key for key in ("source", "destination") if key in self._header])
+        by = rng.choice((1, -1, 2, self._header[key].span // 2, 256))
         return self._shifted("insertion", template, f"with another {key}", **{key: by})
 
-    def _delay(self, template: Template, rng: Random) -> Case:
-        key = "echo" if "echo" in self._header.fields else "timestamp"
+    def _delay(self, template: FuzzTemplate, rng: Random) -> Case:
+        key = "echo" if "echo" in self._header else "timestamp"
         times = rng.choice((2, 3, 10, 100))
-        ticks = min(
-            times * self._header.timeout // self._header.tick(key), self._header.span(key) // 4
-        )
+        ticks = min(times * self._timeout // self._header[key].tick, self._header[key].span // 4)
         return self._shifted("delay", template, f"{times} time-outs old", **{key: -ticks})
 
-    def _leap(self, template: Template, rng: Random) -> Case:
-        """Round the counter in thirds, so that even a receiver that follows ends up in step."""
-        key = rng.choice([key for key in ("sequence", "timestamp") if key in self._header.fields])
-        third = self._header.span(key) // 3
+    def _leap(self, template: FuzzTemplate, rng: Random) -> Case:
+        """Jump a third of the range three times, so a receiver that follows ends in step."""
+        key = rng.choice([key for key in ("sequence", "timestamp") if key in self._header])
+        third = self._header[key].span // 3
         case = self._shifted("counter leap", template, f"with {key} far ahead", **{key: third})
         case.shots += [structs.replace(case.shots[0], shifts={key: 2 * third}), template.plain]
         return case
 
-    def _shifted(self, kind: str, template: Template, what: str, **shifts: int) -> Case:
-        shot = structs.replace(template.plain, what=f"{template.message} {what}", shifts=shifts)
-        names = [self._header.fields[key].name for key in shifts]
-        return Case(kind, [shot], template.message, names)
+    def _shifted(self, kind: str, template: FuzzTemplate, what: str, **shifts: int) -> Case:
+        mutated = structs.replace(template.plain, what=f"{template.message} {what}", shifts=shifts)
+        names = [self._header[key].name for key in shifts]
+        return Case(kind, [mutated], template.message, names)
 
 
-def _carried_addresses(codec: Codec, samples: Sequence[Telegram]) -> dict[str, Any]:
-    """Messages carried in a list have addresses of their own, which made-up ones must share."""
+def _item_addresses(codec: Codec, samples: Sequence[Telegram]) -> dict[str, Any]:
+    """The addresses of the messages in the samples' lists, for generated ones to use."""
     found: dict[str, Any] = {}
     for items in codec.fields():
         if isinstance(items, Repeat) and not items.scalar:

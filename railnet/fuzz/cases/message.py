@@ -1,30 +1,8 @@
-"""One telegram of a case, complete but for the header and codes that it gets as it is sent."""
+"""One telegram of a fuzz case. Its header and check codes are filled in as it is sent."""
 
 from msgspec import Struct
 
-from railnet.wire.values import ByteOrder
-
-
-class Slot(Struct, frozen=True, array_like=True):
-    """Where a number lies: `bits` bits, `shift` above the low end of `size` bytes."""
-
-    offset: int
-    size: int
-    order: ByteOrder
-    shift: int
-    bits: int
-
-    def read(self, data: bytes | bytearray) -> int:
-        whole = int.from_bytes(data[self.offset : self.offset + self.size], self.order)
-        return whole >> self.shift & (1 << self.bits) - 1
-
-    def write(self, data: bytearray, raw: int) -> None:
-        start, size, mask = self.offset, self.size, (1 << self.bits) - 1
-        raw &= mask
-        if self.bits != 8 * size:
-            others = int.from_bytes(data[start : start + size], self.order) & ~(mask << self.shift)
-            raw = others | raw << self.shift
-        data[start : start + size] = raw.to_bytes(size, self.order)
+from railnet.wire.telegram import Slot
 
 
 class Seal(Struct, frozen=True, array_like=True):
@@ -37,18 +15,21 @@ class Seal(Struct, frozen=True, array_like=True):
 
 
 class FuzzMessage(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """A telegram to send, with the places of its header and codes, and what to do to it."""
+
     what: str
+    """A description for the user."""
     data: bytes = b""
     header: dict[str, Slot] = {}
     seals: tuple[Seal, ...] = ()
     shifts: dict[str, int] = {}
-    """Added to the header values that the telegram would rightly have."""
+    """Added to the correct header values."""
     mask: bytes = b""
-    """XORed in after sealing; what it has beyond the telegram's end is appended."""
+    """XORed in after sealing. Any part past the end of the telegram is appended."""
     cut: int | None = None
     """How many bytes are kept after sealing."""
     again: int = 0
-    """Instead of all the above, the bytes that were sent this many telegrams ago."""
+    """If not 0, repeat the bytes that were sent this many telegrams ago instead."""
     pause: int = 0
     """Nanoseconds of silence before it."""
 

@@ -1,4 +1,4 @@
-"""Ways to spoil one telegram: a field, some bytes under a good code, or the sealed whole."""
+"""Mutations of one telegram: of a field, of bytes before sealing, or of the sealed whole."""
 
 import struct
 from functools import lru_cache
@@ -8,16 +8,18 @@ from random import Random
 from msgspec import structs
 
 from railnet.fuzz.cases.message import FuzzMessage
-from railnet.fuzz.cases.template import Site, Template
+from railnet.fuzz.cases.template import FuzzTemplate, TemplateField
 from railnet.wire.values import Blob, Integer, Real
 
 _FILLS = (b"\0", b"\xff", b" ", b"A", b"%n%s", b"\xc3\x28", b"\n\x1b[2J", b"'\"<&;")
 _BYTES = (0x00, 0x01, 0x7F, 0x80, 0xFF)
 
 
-def mutate_field(template: Template, site: Site, rng: Random) -> tuple[str, FuzzMessage]:
-    """Gives the kind of mutation as well."""
-    leaf, slot = site.leaf, site.slot
+def mutate_field(
+    template: FuzzTemplate, field: TemplateField, rng: Random
+) -> tuple[str, FuzzMessage]:
+    """Give one field an awkward value. Returns the kind of mutation and the message."""
+    leaf, slot = field.leaf, field.slot
     if isinstance(leaf, Integer):
         kind, raw = _integer(leaf, slot.read(template.data), rng)
         shown = leaf.hex(raw % (1 << leaf.bits))
@@ -33,7 +35,7 @@ def mutate_field(template: Template, site: Site, rng: Random) -> tuple[str, Fuzz
     header = template.header
     if slot in header.values():
         header = {key: other for key, other in header.items() if other != slot}
-    what = f"{template.message} with {site.name} = {shown} ({kind})"
+    what = f"{template.message} with {field.name} = {shown} ({kind})"
     return kind, FuzzMessage(what, bytes(data), header, template.seals)
 
 
@@ -86,9 +88,9 @@ def _blob(leaf: Blob, size: int, rng: Random) -> tuple[str, int]:
     return "awkward bytes", int.from_bytes((rng.choice(_FILLS) * size)[:size])
 
 
-def mutate_bytes(template: Template, rng: Random) -> tuple[str, FuzzMessage]:
-    """Knows no fields, and so finds what the definition does not foresee."""
-    body, draw, honest = template.body, rng.random(), rng.random() < 0.8
+def mutate_bytes(template: FuzzTemplate, rng: Random) -> tuple[str, FuzzMessage]:
+    """Remove, add or change bytes with no regard to fields."""
+    body, draw, fix_lengths = template.body, rng.random(), rng.random() < 0.8
     at = rng.randint(body.start, body.stop)
     if draw < 0.35 and body:
         kind, at = "bytes removed", rng.choice(body)
@@ -101,34 +103,36 @@ def mutate_bytes(template: Template, rng: Random) -> tuple[str, FuzzMessage]:
         removed = min(rng.choice((1, 1, 2, 4)), body.stop - at)
         added = rng.randbytes(removed) if draw < 0.8 else bytes([rng.choice(_BYTES)]) * removed
     what = f"{template.message} with {removed or len(added)} {kind} at {at}"
-    if not honest and removed != len(added):
+    if not fix_lengths and removed != len(added):
         what += ", lengths unchanged"
-    return kind, template.spliced(what, at, removed, added, honest=honest)
+    return kind, template.spliced(what, at, removed, added, fix_lengths=fix_lengths)
 
 
-def damage(shot: FuzzMessage, rng: Random) -> FuzzMessage:
-    """What a bad line does, after the code was worked out."""
-    size, draw = len(shot.data), rng.random()
+def damage(message: FuzzMessage, rng: Random) -> FuzzMessage:
+    """Cut, extend or corrupt the telegram after sealing, as a bad line would."""
+    size, draw = len(message.data), rng.random()
     if draw < 0.2 or not size:
         cut = rng.choice((0, 1, max(size - 1, 0), rng.randint(0, size)))
-        return structs.replace(shot, what=f"{shot.what}, cut to {cut} bytes", cut=cut)
+        return structs.replace(message, what=f"{message.what}, cut to {cut} bytes", cut=cut)
     if draw < 0.3:
         more = rng.choice((1, 2, 100, 1400))
         mask = bytes(size) + rng.randbytes(more)
-        return structs.replace(shot, what=f"{shot.what}, with {more} bytes behind", mask=mask)
+        return structs.replace(message, what=f"{message.what}, with {more} bytes behind", mask=mask)
     if draw < 0.35:
-        return structs.replace(shot, what="noise", mask=rng.randbytes(size))
+        return structs.replace(message, what="noise", mask=rng.randbytes(size))
     bits = rng.sample(range(8 * size), rng.choice((1, 1, 2, 3, 8)))
     mask = sum(1 << bit for bit in bits).to_bytes(size)
-    return structs.replace(shot, what=f"{shot.what}, {len(bits)} bits flipped, unsealed", mask=mask)
+    return structs.replace(
+        message, what=f"{message.what}, {len(bits)} bits flipped, unsealed", mask=mask
+    )
 
 
-def misseal(template: Template, rng: Random) -> FuzzMessage:
-    """A code that is guessed, or right but for one of its bytes."""
+def wrong_code(template: FuzzTemplate, rng: Random) -> FuzzMessage:
+    """Make a check code random, or wrong in one byte."""
     if not template.seals:
         return damage(template.plain, rng)
     start = rng.choice(template.seals).offset
-    later = [site.slot.offset for site in template.sites] + [s.offset for s in template.seals]
+    later = [field.slot.offset for field in template.fields] + [s.offset for s in template.seals]
     size = min((offset for offset in later if offset > start), default=len(template.data)) - start
     wrong = rng.getrandbits(8 * size) | 1
     if rng.random() < 0.6:

@@ -7,22 +7,25 @@ from typing import Any
 
 from railnet.errors import RailnetError
 from railnet.wire import Fields
-from railnet.wire.layout import MAX_TELEGRAM, Bits, Layer, Node, Repeat, Switch
-from railnet.wire.values import Blob, Integer, Real
+from railnet.wire.layout import MAX_TELEGRAM, Check, Layer, Repeat, Switch, walk
+from railnet.wire.values import Blob, Integer, Leaf
 
 _LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ0123456789"
 _MAX_BYTES = 1200
-"""An oversized part still leaves a datagram that no network has to fragment."""
+"""The most bytes in an oversized part, so that the datagram is not fragmented."""
 
 
 @dataclass
-class Shaper:
+class RandomValues:
+    """Draws the values of one message."""
+
     rng: Random
     pinned: Mapping[str, Any]
-    """By the path without item numbers."""
+    """Values that are kept, by their paths with no item numbers."""
     plain: bool = False
-    """Defaults wherever there are any."""
+    """Use the defaults instead of random values."""
     extreme: bool = False
+    """Give one list or text an extreme size."""
     force: dict[str, Any] = field(default_factory=dict)
     """For `Codec.encode`: the one part that was given an extreme size."""
     note: str = ""
@@ -30,30 +33,25 @@ class Shaper:
 
     def mapping(self, layout: Layer, given: Fields, name: str = "", path: str = "") -> Fields:
         values = dict(given)
-        self._fill(layout, values, name, path)
+
+        def choose(switch: Switch) -> list[Layer | None]:
+            if not switch.selector.enum and switch.cases and self.rng.random() < 0.9:
+                drawn = self.rng.choice(list(switch.cases))
+                values[switch.on] = self.pinned.get(name + switch.on, drawn)
+            return [switch.case(values.get(switch.on))]
+
+        for node, _ in walk(layout, choose):
+            if isinstance(node, Repeat):
+                values[node.name] = self._items(node, name + node.name, path + node.name)
+            elif isinstance(node, Check) or node.name in values:
+                continue
+            elif name + node.name in self.pinned:
+                values[node.name] = self.pinned[name + node.name]
+            elif not (isinstance(node, Integer) and node.computed):
+                values[node.name] = self._value(node, path + node.name)
         return values
 
-    def _fill(self, node: Node, values: Fields, name: str, path: str) -> None:
-        match node:
-            case Layer() | Bits():
-                for child in node.nodes if isinstance(node, Layer) else node.members:
-                    self._fill(child, values, name, path)
-            case Switch():
-                if not node.selector.enum and node.cases and self.rng.random() < 0.9:
-                    values[node.on] = self.pinned.get(
-                        name + node.on, self.rng.choice(list(node.cases))
-                    )
-                if layer := node.case(values.get(node.on)):
-                    self._fill(layer, values, name, path)
-            case Repeat():
-                values[node.name] = self._items(node, name + node.name, path + node.name)
-            case Integer() | Real() | Blob() if node.name not in values:
-                if name + node.name in self.pinned:
-                    values[node.name] = self.pinned[name + node.name]
-                elif not (isinstance(node, Integer) and node.computed):
-                    values[node.name] = self._value(node, path + node.name)
-
-    def _value(self, leaf: Integer | Real | Blob, path: str) -> Any:
+    def _value(self, leaf: Leaf, path: str) -> Any:
         is_content = leaf.const is None and leaf.role in (None, "message")
         if self.plain or not is_content:
             return leaf.value(leaf.default)
@@ -77,7 +75,7 @@ class Shaper:
         return int(leaf.default)
 
     def _size(self, low: int, high: int | None, most: int, path: str) -> tuple[int, bool]:
-        """A usual size, or once an extreme one; and whether it was that."""
+        """A size, and whether it is the one extreme size of this message."""
         if self.extreme and not self.note and self.rng.random() < 0.6:
             edges = {0, max(low - 1, 0), min(most, 255), most}
             if high is not None and high < most:
@@ -100,7 +98,7 @@ class Shaper:
         return value
 
     def _items(self, node: Repeat, name: str, path: str) -> list[Any]:
-        count, is_extreme = node.count if isinstance(node.count, int) else node.minimum, False
+        count, is_extreme = node.default_count, False
         if not (self.plain or isinstance(node.count, int)):
             most = _MAX_BYTES // (node.item.fixed_size or 50)
             count, is_extreme = self._size(node.minimum, node.maximum, most, path)

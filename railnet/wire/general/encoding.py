@@ -1,0 +1,116 @@
+"""Where the constructs get their values while they build a telegram."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from railnet.errors import RailnetError, suggest
+from railnet.text import find, fold
+from railnet.wire.layout import Check, Repeat, Switch
+from railnet.wire.values import Integer, Leaf, Size, range_text
+
+
+@dataclass
+class EncodingScope:
+    """One mapping of given values: the telegram's own, or a list item's."""
+
+    given: Mapping[str, Any]
+    prefix: str = ""
+    scalar: bool = False
+    used: set[str] = field(default_factory=set)
+    sizes: dict[str, int] = field(default_factory=dict)
+    """The values of the fields that give the size or count of a later one."""
+    covered: dict[Integer | Check, tuple[int, int]] = field(default_factory=dict)
+    """The start and end of the bytes under each length field and check code."""
+    lengths: list[Any] = field(default_factory=list)
+    """The constructs that go back and write lengths and counts, once the mapping is built."""
+    codes: list[Any] = field(default_factory=list)
+    """Those that then write the check codes, innermost first."""
+
+
+class Encoding:
+    """The state of encoding one telegram. It raises errors that name the field."""
+
+    def __init__(self, force: Mapping[str, Any]) -> None:
+        self._force = force
+        self._folded = {fold(path): value for path, value in force.items()}
+        self._paths: set[str] = set()
+        self.scope = EncodingScope({})
+
+    def expect_forced_used(self) -> None:
+        for path in self._force:
+            if path not in self._paths and not find(path, self._paths):
+                raise no_field(path, path, self._paths)
+
+    def is_given(self, name: str) -> bool:
+        return name in self.scope.given or self.is_forced(self.scope.prefix + name)
+
+    def is_forced(self, path: str) -> bool:
+        return bool(self._folded) and fold(path) in self._folded
+
+    def use(self, name: str) -> str:
+        """Note that this message has the field, and give its path."""
+        self.scope.used.add(name)
+        path = self.scope.prefix[:-1] if self.scope.scalar else self.scope.prefix + name
+        self._paths.add(path)
+        return path
+
+    def selector(self, switch: Switch) -> Any:
+        """The case follows the given value, so a forced type field can disagree with its body."""
+        selector, scope = switch.selector, self.scope
+        if switch.on not in scope.given:
+            return selector.value(selector.default)
+        return selector.value(_convert(selector, scope.given[switch.on], scope.prefix + switch.on))
+
+    def note_size(self, size: int | Size | None, actual: int, unit: str, name: str) -> None:
+        if isinstance(size, Size):
+            value = actual + size.adjust
+            if self.scope.sizes.setdefault(size.field, value) != value:
+                raise RailnetError(f"the fields that {size.field} measures differ in size")
+        elif size is not None and size != actual:
+            raise RailnetError(f"{self.scope.prefix}{name}: takes {size} {unit}, not {actual}")
+
+    def raw(self, leaf: Leaf) -> Any:
+        """The raw value to write: forced, worked out, given, or else the default."""
+        scope, path = self.scope, self.use(leaf.name)
+        if self.is_forced(path):
+            return _convert(leaf, self._folded[fold(path)], path)
+        if isinstance(leaf, Integer) and leaf.length_of:
+            start, end = scope.covered[leaf]
+            value = end - start + leaf.adjust
+        elif leaf.name in scope.sizes:
+            value = scope.sizes[leaf.name]
+        elif leaf.name in scope.given and leaf.const is None:
+            value = scope.given[leaf.name]
+        else:
+            return leaf.default
+        raw = _convert(leaf, value, path)
+        if isinstance(leaf, Integer) and leaf.computed and leaf.scaled and leaf.value(raw) != value:
+            raise RailnetError(f"{path}: {value} is not a multiple of {leaf.scale}")
+        if problem := leaf.problem(raw):
+            raise RailnetError(scope.prefix + problem[1])
+        return raw
+
+    def items(self, node: Repeat, path: str) -> Sequence[Any]:
+        """The items to write: forced, given, or else the fewest allowed with their defaults."""
+        items = self.scope.given.get(node.name, [{}] * node.default_count)
+        items = self._folded.get(fold(path), items)
+        if isinstance(items, str) and node.scalar:
+            items = items.replace(",", " ").split()
+        if not isinstance(items, list | tuple):
+            raise RailnetError(f"{path}: is a list; its items are {path}[0], {path}[1] and so on")
+        if not self.is_forced(path) and not node.minimum <= len(items) <= node.maximum:
+            subject = f"{path} has {len(items)} items"
+            raise RailnetError(range_text(subject, len(items), node.minimum, node.maximum))
+        return items
+
+
+def no_field(path: str, name: str, known: set[str]) -> RailnetError:
+    return RailnetError(f"this message has no field {path!r}; {suggest(name, known)}")
+
+
+def _convert(leaf: Leaf, value: Any, path: str) -> Any:
+    try:
+        return leaf.raw(value)
+    except ValueError as error:
+        raise RailnetError(f"{path}: {error}") from None

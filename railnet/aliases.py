@@ -31,16 +31,26 @@ ALIASES = {
     "fuzz.cases.Shot": "fuzz.cases:FuzzMessage",
     "fuzz.cases.shot": "fuzz.cases.message",
     "fuzz.cases.shot.Shot": "fuzz.cases.message:FuzzMessage",
+    "fuzz.peer.Peer": "fuzz.peer:FuzzPeer",
+    "fuzz.peer.Sent": "fuzz.peer:SentMessage",
     "fuzz.rasta_peer": "links.rasta.fuzz_peer",
+    "fuzz.rasta_peer.RastaPeer": "links.rasta.fuzz_peer:RastaFuzzPeer",
     "fuzz.targets.base.Target": "fuzz.targets.base:FuzzTarget",
     "fuzz.threats": "campaign.threats",
     "links.Coincidence": "systems.sab.coincidence:Coincidence",
+    "links.SafetyLink": "links.safety:SafetyLink",
     "links.coincidence": "systems.sab.coincidence",
-    "links.safety.SafetyLink": "links:SafetyLink",
+    "links.safety.ACCEPTED": "links:ACCEPTED",
+    "links.safety.Defence": "links:Defence",
+    "links.safety.START_UP": "links:START_UP",
     "live.lane": "live.proxy_path",
+    "live.lane.Direction": "live.proxy_path:ProxyDirection",
+    "live.lane.Ends": "live.proxy_path:PathAddresses",
     "live.lane.Lane": "live.proxy_path:ProxyPath",
+    "live.lane.Treatment": "live.proxy_path:ProxyContext",
     "live.replay.Target": "live.replay:Destination",
-    "live.stand_ins": "links.rasta.replay",
+    "live.schedule.Change": "live.schedule:ImpairmentChange",
+    "live.timetable.Departure": "live.timetable:ScheduledDatagram",
     "signalling.autoblock": "systems.autoblock",
     "signalling.axle": "systems.axle",
     "signalling.blocked_line": "systems.blocked_line",
@@ -63,7 +73,11 @@ ALIASES = {
     "validate.procedures.cbtc": "systems.cbtc.rules",
     "validate.procedures.sab": "systems.sab.rules",
     "validate.rasta": "links.rasta.analysis",
+    "validate.rasta.channels.Row": "links.rasta.analysis.channels:FlowRow",
+    "validate.rasta.direction.Direction": "links.rasta.analysis.direction:PduStream",
+    "validate.rasta.pdus.Pdu": "links.rasta.analysis.pdus:SeenPdu",
     "validate.rasta.reader.Flow": "links.rasta.analysis.reader:FlowOptions",
+    "validate.rasta.reader.Tally": "links.rasta.analysis.reader:CodeCounts",
     "validate.record.Record": "validate.record:CapturedTelegram",
     "validate.report.Entry": "validate.report:ReportEntry",
     "validate.streams.path.Path": "validate.streams.path:StreamPath",
@@ -94,7 +108,7 @@ ALIASES = {
 """Old path -> new, below `railnet`. A module takes its contents along; `module:name` is a name."""
 
 _RENAMED_LIMITS = (
-    "emulator.scenario links.rasta.stand_in live.delay_line live.proxy live.timetable "
+    "emulator.scenario links.rasta.stand_in live.delay_line live.proxy live.stand_ins "
     "transports.base validate.recogniser validate.report validate.streams.analysis"
 )
 """Each `MOST_X` is now `MAX_X`: in these modules, and in all that the table names."""

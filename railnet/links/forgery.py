@@ -10,7 +10,7 @@ from railnet.wire.values import Integer
 
 
 class CodecForger:
-    """For the channel's `insert` and `masquerade`. It needs only the roles in the definition."""
+    """Forges telegrams for the channel's `insert` and `masquerade`, from the codec's roles."""
 
     def __init__(self, codec: Codec) -> None:
         self._codec = codec

@@ -15,7 +15,7 @@ Deliver = Callable[[bytes, str], None]
 
 
 class DelayLine:
-    """Telegrams due at the same time keep their order, which the loop's own timers do not."""
+    """Delivers telegrams when due. Unlike asyncio's timers, it keeps the order of equal times."""
 
     def __init__(self) -> None:
         self.origin = monotonic_ns()
@@ -29,7 +29,7 @@ class DelayLine:
         return monotonic_ns() - self.origin
 
     def put(self, time: int, deliver: Deliver, payload: bytes, note: str) -> bool:
-        """False, and the telegram is dropped, when the line is full."""
+        """Hold a telegram until `time`. Returns False, and drops it, if the line is full."""
         if len(self.held) >= MAX_HELD or self._bytes > MAX_BYTES:
             return False
         entry = time, next(self._order), deliver, payload, note

@@ -9,7 +9,7 @@ from railnet.wire import Codecs
 
 
 class RecognisingForger:
-    """Well formed where the template is a known telegram, and random bytes where it is not."""
+    """Forges a well-formed telegram if it recognises the template, or else random bytes."""
 
     def __init__(self, codecs: Codecs, codec: str | None = None) -> None:
         self._codecs = codecs

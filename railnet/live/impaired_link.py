@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 class ImpairedLink:
-    """What is sent to `address` reaches `to` impaired, and so do the replies on their way back.
+    """A running proxy: what is sent to `address` reaches `to` impaired, and so do the replies.
 
     It is ready once made. Other options are those of `Proxy`.
     """
@@ -91,7 +91,7 @@ class ImpairedLink:
         await self._proxy.run(self._stop, on_ready=self._started.set)
 
     def _between_telegrams(self, work: Callable[[], T]) -> T:
-        """On the proxy's thread, once it has taken in what was sent before this call."""
+        """Run `work` on the proxy's thread, after it has read all that was sent so far."""
         settled = threading.Event()
         result: Future[T] = Future()
 

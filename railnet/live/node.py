@@ -26,11 +26,13 @@ class Port:
 
     transport: Transport
     peer: Peer | None = None
-    """Whom a listener answers."""
+    """The address that a listener replies to."""
     sent: int = 0
 
 
 class Node(WallClock):
+    """Runs one device of a scenario in real time, with its links on real sockets."""
+
     emulation: Solo
 
     def __init__(
@@ -91,10 +93,10 @@ class Node(WallClock):
             self.emulation.network.carrier = self._carry
             on_ready()
             await self._keep_time(stop, self._tap.flush if self._tap else lambda: None)
-            self._take_leave()
+            self._switch_off()
 
-    def _take_leave(self) -> None:
-        """The run is over, so this goes past the channels, which no longer deliver."""
+    def _switch_off(self) -> None:
+        """Send the device's last telegrams directly, as the channels have stopped."""
         solo = self.emulation
         solo.own.device.switch_off(solo.now)
         ways = {way.link.name: way for way in solo.ways if way.sender is solo.own}
@@ -102,7 +104,7 @@ class Node(WallClock):
             self._carry(ways[port], payload, "")
 
     def command(self, text: str) -> None:
-        """Press a button now. Raises RailnetError for one that there is not."""
+        """Press a button now. Raises RailnetError for an unknown one."""
         self._nudged.set()
         if self._catch_up():
             self.emulation.command(text)
@@ -134,6 +136,6 @@ class Node(WallClock):
             self._tap.write(flow_in(port.transport, peer), payload, note)
         accepted = way.outcomes[ACCEPTED]
         self.emulation.network.deliver(way, payload, note)
-        # A stranger's datagram does not draw a working link away.
+        # A datagram from an unknown sender does not redirect a working link.
         if way.outcomes[ACCEPTED] > accepted or not way.up or port.peer is None:
             port.peer = peer

@@ -1,4 +1,4 @@
-"""Waiting for an exact moment, and the record of how well that went."""
+"""Waits for an exact time, and measures how late that was."""
 
 import asyncio
 import time
@@ -26,7 +26,7 @@ def meet(moment: int) -> None:
 
 
 class Lateness:
-    """Kept to two figures, so that memory does not grow with the length of a replay."""
+    """A histogram of send delays, rounded to two figures so that it stays small."""
 
     def __init__(self) -> None:
         self.worst = 0

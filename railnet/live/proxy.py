@@ -12,9 +12,9 @@ from railnet.capture import Flow
 from railnet.channel import Impairment, parse_impairment
 from railnet.errors import RailnetError
 from railnet.live.forger import RecognisingForger
-from railnet.live.proxy_path import Direction, Ends, ProxyPath, Treatment
+from railnet.live.proxy_path import PathAddresses, ProxyContext, ProxyDirection, ProxyPath
 from railnet.live.rewrite import Rewriter
-from railnet.live.schedule import DIRECTIONS, Change, directions
+from railnet.live.schedule import DIRECTIONS, ImpairmentChange, directions
 from railnet.live.tap import Tap, flow_out, known
 from railnet.transports import OnReceive, Peer, Transport, Url, create_transport, format_peer
 from railnet.transports.url import split_address
@@ -31,17 +31,17 @@ _TICK = SECOND // 5
 class _Client:
     number: int
     take: Callable[[bytes], None]
-    lanes: tuple[ProxyPath, ...] = ()
-    """Forward and back, once it has a way upstream."""
+    paths: tuple[ProxyPath, ...] = ()
+    """Forward and back, once its upstream socket is open."""
     gone: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
     def last_heard(self) -> int:
-        return self.lanes[0].last_used if self.lanes else NEVER
+        return self.paths[0].last_used if self.paths else NEVER
 
 
 class Proxy:
-    """Forward is from the clients of `listen` to `to`, and back is the other way."""
+    """Relays and impairs traffic: forward from the clients of `listen` to `to`, and back."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Proxy:
         codec: str | None = None,
         tell: Callable[[str], None] = lambda _: None,
     ) -> None:
-        """`forward` and `back` are laid over `impair`. `tell` is given news for the user.
+        """`forward` and `back` are laid over `impair`. `tell` gets messages for the user.
 
         `changeable` keeps a history on a clean link too, for a `replay` switched on later.
         """
@@ -72,12 +72,12 @@ class Proxy:
         self._upstream = self._transport(to, self._to_every_client)
         both = parse_impairment(impair)
         self._directions = {
-            name: Direction(name, both.overlaid(parse_impairment(own)))
+            name: ProxyDirection(name, both.overlaid(parse_impairment(own)))
             for name, own in zip(DIRECTIONS, (forward, back), strict=True)
         }
-        self._schedule = sorted(map(Change.parse, schedule), key=attrgetter("time"))
-        self._treatment = _treatment(seed, filter, list(rewrite), codecs or Codecs(), codec, tell)
-        busy = changeable or self._schedule or self._treatment.filter or self._treatment.rewriter
+        self._schedule = sorted(map(ImpairmentChange.parse, schedule), key=attrgetter("time"))
+        self._context = _context(seed, filter, list(rewrite), codecs or Codecs(), codec, tell)
+        busy = changeable or self._schedule or self._context.filter or self._context.rewriter
         for each in self._directions.values():
             each.plain = not (busy or each.impairment)
         self._clients: dict[Peer, _Client] = {}
@@ -100,7 +100,7 @@ class Proxy:
 
     @property
     def in_flight(self) -> int:
-        return len(self._treatment.line.held)
+        return len(self._context.line.held)
 
     def impair(self, impairment: Impairment, direction: str = "both") -> None:
         """Replace the impairment, from the next telegram on."""
@@ -117,15 +117,15 @@ class Proxy:
         on_tick: Callable[[], None] = lambda: None,
     ) -> None:
         """`on_tick` is called several times a second."""
-        treatment = self._treatment
+        context = self._context
         async with AsyncExitStack() as stack:
             await stack.enter_async_context(self._upstream)
             await stack.enter_async_context(self._listener)
-            _refuse_circle(self._listener, self._upstream)
+            _refuse_loop(self._listener, self._upstream)
             if self._capture is not None:  # Only now, so that a failed start spares an old file.
-                treatment.tap = stack.enter_context(Tap(self._capture))
-            stack.push_async_callback(self._dismiss_clients)
-            treatment.line.origin += treatment.line.now()
+                context.tap = stack.enter_context(Tap(self._capture))
+            stack.push_async_callback(self._close_clients)
+            context.line.origin += context.line.now()
             self._ready = True
             if self._listener.receive_topic:
                 self._admit(self._listener.remote)  # So that the far device can speak first.
@@ -134,7 +134,7 @@ class Proxy:
             await self._keep_time(stop, NEVER if duration is None else duration, on_tick)
 
     async def _keep_time(self, stop: asyncio.Event, end: int, on_tick: Callable[[], None]) -> None:
-        line, tap = self._treatment.line, self._treatment.tap
+        line, tap = self._context.line, self._context.tap
         while not stop.is_set() and (now := line.now()) < end:
             wake = min(now + _TICK, end, *(each.time for each in self._schedule[:1]))
             with suppress(TimeoutError):
@@ -149,7 +149,7 @@ class Proxy:
             on_tick()
 
     def _follow_schedule(self) -> None:
-        while self._schedule and self._schedule[0].time <= self._treatment.line.now():
+        while self._schedule and self._schedule[0].time <= self._context.line.now():
             change = self._schedule.pop(0)
             self.impair(change.impairment, change.direction)
             which = "" if change.direction == "both" else f" {change.direction}"
@@ -170,15 +170,15 @@ class Proxy:
             self._admit(peer).take(payload)
 
     def _to_every_client(self, payload: bytes, _: Peer) -> None:
-        """What comes through a shared connection does not say whom it is for."""
-        clients = [each for each in self._clients.values() if each.lanes]
+        """A reply on a shared connection goes to all active clients."""
+        clients = [each for each in self._clients.values() if each.paths]
         if not clients and self._ready:
             self._directions["back"].received += 1
             self._directions["back"].others["unsent"] += 1
         latest = max((each.last_heard for each in clients), default=0)
         for client in clients:
             if latest - client.last_heard < _IDLE_CLIENT:
-                client.lanes[1].take(payload)
+                client.paths[1].take(payload)
 
     def _admit(self, peer: Peer) -> _Client:
         # A broker stands for all its clients, wherever it is after a reconnection.
@@ -199,9 +199,9 @@ class Proxy:
         return self._clients[peer].last_heard
 
     async def _serve(self, client: _Client, peer: Peer, early: list[bytes]) -> None:
-        """A socket of its own tells the far device's replies to this client from the rest."""
+        """Give the client its own upstream socket, so that it gets only its own replies."""
         url = replace(self._upstream.url, host=self._upstream.remote[0])
-        upstream = self._transport(url, lambda payload, _: client.lanes[1].take(payload))
+        upstream = self._transport(url, lambda payload, _: client.paths[1].take(payload))
         try:
             async with upstream:
                 self._join(client, peer, upstream)
@@ -217,47 +217,47 @@ class Proxy:
     def _join(self, client: _Client, peer: Peer, upstream: Transport) -> None:
         listener, target = self._listener, upstream.remote
         forward, back = self._directions.values()
-        there = _ends(listener, peer, upstream, target)
-        home = _ends(upstream, target, listener, peer)
-        client.lanes = (
-            ProxyPath(forward, self._treatment, client.number, (upstream, None), there),
-            ProxyPath(back, self._treatment, client.number, (listener, peer), home),
+        outward = _addresses(listener, peer, upstream, target)
+        inward = _addresses(upstream, target, listener, peer)
+        client.paths = (
+            ProxyPath(forward, self._context, client.number, (upstream, None), outward),
+            ProxyPath(back, self._context, client.number, (listener, peer), inward),
         )
-        client.take = client.lanes[0].take
+        client.take = client.paths[0].take
 
-    async def _dismiss_clients(self) -> None:
+    async def _close_clients(self) -> None:
         self._ready = False
-        self._treatment.line.stop()
+        self._context.line.stop()
         while self._clients:
             self._clients.popitem()[1].gone.set()
         await asyncio.gather(*self._tasks)
-        self._treatment.line.stop()
-        self._treatment.tap = None
+        self._context.line.stop()
+        self._context.tap = None
 
 
-def _treatment(
+def _context(
     seed: int,
     condition: str | None,
     rewrite: list[str],
     codecs: Codecs,
     codec: str | None,
     tell: Callable[[str], None],
-) -> Treatment:
-    treatment = Treatment(seed, RecognisingForger(codecs, codec))
+) -> ProxyContext:
+    context = ProxyContext(seed, RecognisingForger(codecs, codec))
     if condition is not None:
-        treatment.filter = compile_filter(condition, codecs, codec)
+        context.filter = compile_filter(condition, codecs, codec)
     if rewrite:
-        treatment.recogniser = Recogniser(codecs, codec)
-        treatment.rewriter = Rewriter(rewrite, [codecs[codec]] if codec else codecs, tell)
+        context.recogniser = Recogniser(codecs, codec)
+        context.rewriter = Rewriter(rewrite, [codecs[codec]] if codec else codecs, tell)
     if condition or rewrite:
         codecs.recognise(b"")  # Builds the decoders now, rather than under the first telegram.
-    return treatment
+    return context
 
 
-def _ends(way_in: Transport, src: Peer, way_out: Transport, dst: Peer) -> Ends:
+def _addresses(way_in: Transport, src: Peer, way_out: Transport, dst: Peer) -> PathAddresses:
     flow = flow_out(way_out) if way_out.send_topic else Flow(known(src), known(dst))
     topic = way_in.receive_topic or way_out.send_topic
-    return Ends(format_peer(src), format_peer(dst), topic, flow)
+    return PathAddresses(format_peer(src), format_peer(dst), topic, flow)
 
 
 def _is_shared(url: Url) -> bool:
@@ -265,7 +265,7 @@ def _is_shared(url: Url) -> bool:
     return url.scheme != "udp" or bool(split_address(url.options.get("bind", ""))[1])
 
 
-def _refuse_circle(listener: Transport, upstream: Transport) -> None:
+def _refuse_loop(listener: Transport, upstream: Transport) -> None:
     if listener.receive_topic or upstream.send_topic:
         crossed = (
             listener.receive_topic == upstream.send_topic

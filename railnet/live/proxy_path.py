@@ -14,8 +14,8 @@ from railnet.validate import Filter, Recogniser
 
 
 @dataclass(slots=True)
-class Direction:
-    """One direction, over all clients."""
+class ProxyDirection:
+    """The impairment and counters of one direction, over all clients."""
 
     name: str
     impairment: Impairment
@@ -32,8 +32,8 @@ class Direction:
 
 
 @dataclass(slots=True)
-class Treatment:
-    """What all lanes share. Nothing is decoded without a `filter` or a `rewriter`."""
+class ProxyContext:
+    """State shared by a proxy's paths. Nothing is decoded without a `filter` or a `rewriter`."""
 
     seed: int
     forger: Forger
@@ -46,7 +46,7 @@ class Treatment:
 
 
 @dataclass(slots=True)
-class Ends:
+class PathAddresses:
     """The devices' own addresses, as a filter sees them and as a capture shows them."""
 
     src: str
@@ -56,23 +56,24 @@ class Ends:
 
 
 class ProxyPath:
-    """Each has a channel of its own, so that one client is never sent another's replays."""
+    """Filters, rewrites and impairs one client's telegrams in one direction."""
 
     def __init__(
         self,
-        direction: Direction,
-        treatment: Treatment,
+        direction: ProxyDirection,
+        treatment: ProxyContext,
         client: int,
         way_out: tuple[Transport, Peer | None],
-        ends: Ends,
+        ends: PathAddresses,
     ) -> None:
         self.last_used = monotonic_ns()
         self._direction = direction
-        self._treatment = treatment
+        self._context = treatment
         self._line = treatment.line
         self._transport, self._peer = way_out
         self._ends = ends
         self._chooses = bool(treatment.filter or treatment.rewriter)
+        # Its own channel, so that one client never gets another's replayed telegrams.
         seed = f"{treatment.seed}/{direction.name}/{client}"
         self._channel = Channel(direction.impairment, seed, treatment.forger)
 
@@ -83,9 +84,9 @@ class ProxyPath:
         if direction.plain:
             self._deliver(payload, "")
         else:
-            self._treat(payload, self.last_used - self._line.origin)
+            self._impair(payload, self.last_used - self._line.origin)
 
-    def _treat(self, payload: bytes, now: int) -> None:
+    def _impair(self, payload: bytes, now: int) -> None:
         direction, channel, line = self._direction, self._channel, self._line
         edit = ""
         if self._chooses:
@@ -107,17 +108,17 @@ class ProxyPath:
                 self._hold(time, payload, note)
 
     def _choose(self, payload: bytes, now: int) -> tuple[bytes, str] | None:
-        """The payload to impair and a note on it, or None if the filter spares it."""
-        treatment, ends, counts = self._treatment, self._ends, self._direction.others
-        treatment.seen += 1
-        datagram = Datagram(treatment.seen, now, ends.src, ends.dst, payload, topic=ends.topic)
-        if treatment.filter:
-            if not treatment.filter.accepts(datagram):
+        """The payload to impair and a note on it, or None if it does not match the filter."""
+        context, ends, counts = self._context, self._ends, self._direction.others
+        context.seen += 1
+        datagram = Datagram(context.seen, now, ends.src, ends.dst, payload, topic=ends.topic)
+        if context.filter:
+            if not context.filter.accepts(datagram):
                 return None
             counts["matched"] += 1
-        if treatment.rewriter and treatment.recogniser:
-            record = treatment.recogniser.read(datagram)
-            if rewritten := record and treatment.rewriter.rewrite(record):
+        if context.rewriter and context.recogniser:
+            record = context.recogniser.read(datagram)
+            if rewritten := record and context.rewriter.rewrite(record):
                 counts["rewritten"] += 1
                 return rewritten
         return payload, ""
@@ -134,5 +135,5 @@ class ProxyPath:
             self._direction.others["unsent"] += 1
             return
         self._direction.delivered += 1
-        if tap := self._treatment.tap:
+        if tap := self._context.tap:
             tap.write(self._ends.flow, payload, note)

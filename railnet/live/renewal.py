@@ -6,34 +6,33 @@ from collections.abc import Callable
 from functools import cache
 
 from railnet.capture import Datagram
-from railnet.links.rasta.analysis.reader import is_rasta
 from railnet.links.refresh import Refresher
 from railnet.live.rewrite import missing_key
+from railnet.live.stand_ins import stand_in_class
 from railnet.live.timetable import MAX_FLOWS
 from railnet.validate import CapturedTelegram, Recogniser
-from railnet.wire import DAMAGE, Codecs
+from railnet.wire import Codecs
 
 
 class Renewal:
-    """For one target. Times are readings of the monotonic clock."""
+    """Refreshes the telegrams for one target. Times are readings of the monotonic clock."""
 
     def __init__(
         self,
         codecs: Codecs,
         codec: str | None,
         warn: Callable[[str], None],
-        play_rasta: Callable[[CapturedTelegram], str],
+        to_stand_in: Callable[[CapturedTelegram], str],
     ) -> None:
-        self._play_rasta = play_rasta
-        self._is_rasta = cache(is_rasta)
         self.counts: Counter[str] = Counter()
+        self._to_stand_in = to_stand_in
         self._recogniser = Recogniser(codecs, codec)
         self._senders: dict[tuple[object, ...], Refresher] = {}
         self._warn = cache(warn)
 
     @property
     def unanswered(self) -> bool:
-        """Some telegrams had to echo the receiver's stamp, and none of them could."""
+        """Telegrams had to echo the receiver's time stamp, but it never sent one."""
         heard = [each.heard for each in self._senders.values() if each.needs_replies]
         return bool(heard) and not any(heard)
 
@@ -43,39 +42,31 @@ class Renewal:
                 sender.hear(payload, now)
 
     def renew(self, datagram: Datagram, now: int) -> bytes | None:
-        """None where a RaSTA stand-in has taken it over."""
-        record = self._recogniser.read(datagram)
-        if record and self._is_rasta(record.codec):
-            self.counts[self._hand_to_stand_in(record)] += 1
-            return None
-        sender = self._sender(record, now) if record else None
-        if record is None or sender is None or not (payload := sender.renew(record.telegram, now)):
-            self.counts["unknown and unchanged" if record is None else "damaged and unchanged"] += 1
+        """The payload to send now; None if a stand-in sends it on its own connection."""
+        if (record := self._recogniser.read(datagram)) is None:
+            self.counts["unknown and unchanged"] += 1
             return datagram.payload
-        if warning := missing_key(record.telegram):
+        telegram, is_damaged = record.telegram, record.is_damaged
+        if not is_damaged and (warning := missing_key(telegram)):
             self._warn(warning)
-        self.counts["renewed"] += 1
-        return payload
-
-    def _hand_to_stand_in(self, record: CapturedTelegram) -> str:
-        if any(each.rule in DAMAGE or each.field == "type" for each in record.findings):
-            return "damaged and left out"
-        if warning := missing_key(record.telegram):
-            self._warn(warning)
-        return self._play_rasta(record)
-
-    def _sender(self, record: CapturedTelegram, now: int) -> Refresher | None:
-        datagram, codec, telegram = record.datagram, record.codec, record.telegram
-        if any(each.rule in DAMAGE for each in telegram.findings):
+        if stand_in_class(record.codec):
+            is_usable = not is_damaged and telegram.message in record.codec.messages
+            self.counts[self._to_stand_in(record) if is_usable else "damaged and left out"] += 1
             return None
-        ends = [codec.roles[role].name for role in ("source", "destination") if role in codec.roles]
-        # Addresses in the telegram outlast a change of port, and tell apart senders that share one.
-        flow = (datagram.src, datagram.dst, datagram.topic) if len(ends) < 2 else ()
-        key = (codec.name, *flow, *(str(telegram.fields.get(name)) for name in ends))
-        if key not in self._senders:
+        payload = None if is_damaged else self._sender(record, now).renew(telegram, now)
+        self.counts["renewed" if payload else "damaged and unchanged"] += 1
+        return payload or datagram.payload
+
+    def _sender(self, record: CapturedTelegram, now: int) -> Refresher:
+        datagram, codec, addresses = record.datagram, record.codec, record.addresses
+        # Addresses in the telegram survive a change of port, and separate senders that share one.
+        flow = (datagram.src, datagram.dst, datagram.topic) if None in addresses else ()
+        if (key := (codec.name, *flow, *addresses)) not in self._senders:
             if len(self._senders) >= MAX_FLOWS:
                 del self._senders[next(iter(self._senders))]
+            for note in codec.header.notes:
+                self._warn(note)
             # The sender's clock has run on since the recording, whether it tells date or uptime.
             age = time.time_ns() - (datagram.time_ns or 0)
-            self._senders[key] = Refresher.following(codec, telegram, now - age)
+            self._senders[key] = Refresher.following(codec, record.telegram, now - age)
         return self._senders[key]

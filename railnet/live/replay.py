@@ -14,11 +14,11 @@ from time import monotonic_ns
 
 from railnet.channel import Channel, parse_impairment
 from railnet.errors import RailnetError
-from railnet.links.rasta.replay import StandIns
-from railnet.live.delay_line import MAX_HELD
+from railnet.live.delay_line import MAX_HELD, DelayLine
 from railnet.live.forger import RecognisingForger
 from railnet.live.pacing import Lateness, approach, meet
 from railnet.live.renewal import Renewal
+from railnet.live.stand_ins import StandIns
 from railnet.live.tap import Tap, flow_in, flow_out
 from railnet.live.timetable import Timetable
 from railnet.transports import Peer, Transport, Url, create_transport
@@ -26,12 +26,14 @@ from railnet.units import MICROSECOND, MILLISECOND, SECOND
 
 _LEAD = 5 * MILLISECOND
 _BURST = 32
-"""Sent at most before the event loop gets a turn."""
-_TIME_FOR_A_TURN = 100 * MICROSECOND
+"""The most datagrams sent without letting the event loop run."""
+_MIN_YIELD = 100 * MICROSECOND
 
 
 @dataclass(slots=True)
 class Destination:
+    """One target of a replay, with its impairment and counts."""
+
     transport: Transport
     channel: Channel
     renewal: Renewal | None
@@ -40,6 +42,8 @@ class Destination:
 
 
 class Replay:
+    """Sends a timetable's datagrams to their targets on time, and records the replies."""
+
     def __init__(
         self,
         timetable: Timetable,
@@ -63,7 +67,7 @@ class Replay:
         self._paths = {"--record": record, "--capture": capture}
         self._taps: dict[str, Tap] = {}
         impairment, codecs, codec = parse_impairment(impair), timetable.codecs, timetable.codec
-        self._stand_ins = StandIns(self._speak)
+        self._stand_ins = StandIns(self._send_unscheduled)
         self.targets = {
             url: Destination(
                 create_transport(
@@ -80,10 +84,10 @@ class Replay:
             for number, url in enumerate(timetable.targets)
         }
         if refresh or impairment.effects.keys() & {"insert", "masquerade"}:
-            codecs.recognise(b"")  # Builds the decoders now, rather than on the clock.
+            codecs.recognise(b"")  # Builds the decoders now, before timing starts.
         self._start: int | None = None
         self._held: list[tuple[int, int, Destination, bytes, str]] = []
-        self._delayed: list[asyncio.TimerHandle] = []
+        self._delayed = DelayLine()
         self._order = count()
         self._burst = 0
 
@@ -111,11 +115,8 @@ class Replay:
                 self.interrupted = sending.cancel()
                 stopping.cancel()
                 await asyncio.wait([sending, stopping])
-                self._stand_ins.close()
-                for timer in self._delayed:
-                    timer.cancel()
-            for ids in self._stand_ins.unconnected:
-                self._tell("rasta {}>{}: no connection came about".format(*ids))
+                self._stand_ins.close(self._tell)
+                self._delayed.stop()
             if not self.interrupted:
                 sending.result()
 
@@ -136,7 +137,7 @@ class Replay:
             due = start + round(time / self._speed) if timed else max(monotonic_ns(), start)
             while held and (held[0][0] <= due or len(held) >= MAX_HELD):
                 await self._send_next()
-            await self._take_turn(due)
+            await self._yield_to_loop(due)
             target, payload = self.targets[url], datagram.payload
             if target.renewal:
                 if (renewed := target.renewal.renew(datagram, max(due, monotonic_ns()))) is None:
@@ -157,27 +158,24 @@ class Replay:
         await self._drain()
         await asyncio.sleep(self._wait / SECOND)
 
-    def _speak(self, url: Url, payload: bytes) -> None:
-        """A stand-in's PDU, which is in no timetable."""
-        target, now, start = self.targets[url], monotonic_ns(), self._start or 0
-        loop = asyncio.get_running_loop()
-        self._delayed = [timer for timer in self._delayed if timer.when() > loop.time() - 1]
-        for each in target.channel.send(payload, max(now - start, 0)).deliveries:
-            send = partial(self._send, due := start + each.time, target, each.payload, each.note)
-            if due <= max(now, start):
-                send()
-            else:
-                self._delayed.append(loop.call_later((due - now) / SECOND, send))
+    def _send_unscheduled(self, url: Url, payload: bytes) -> None:
+        """Send a stand-in's telegram, which is in no timetable."""
+        target, now = self.targets[url], monotonic_ns()
+        start = min(self._start or 0, now)
+        for each in target.channel.send(payload, now - start).deliveries:
+            due = start + each.time
+            send = partial(self._send, due, target)
+            self._delayed.put(due - self._delayed.origin, send, each.payload, each.note)
 
     async def _send_next(self) -> None:
-        await self._take_turn(self._held[0][0])
+        await self._yield_to_loop(self._held[0][0])
         due, _, target, payload, note = heappop(self._held)
         self._send(due, target, payload, note)
 
-    async def _take_turn(self, due: int) -> None:
+    async def _yield_to_loop(self, due: int) -> None:
         """Replies come in, and MQTT writes, only while the event loop runs."""
         self._burst += 1
-        if self._burst >= _BURST or due - monotonic_ns() > _TIME_FOR_A_TURN:
+        if self._burst >= _BURST or due - monotonic_ns() > _MIN_YIELD:
             self._burst = 0
             await self._drain()
             await approach(due)

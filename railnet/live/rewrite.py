@@ -5,16 +5,16 @@ from functools import cache
 from typing import Any
 
 from railnet.errors import RailnetError, suggest
-from railnet.links.refresh import reseal
 from railnet.text import find
 from railnet.validate import CapturedTelegram
 from railnet.wire import Codec, Fields, Telegram
 from railnet.wire.assignments import parse_assignments
 from railnet.wire.layout import Check, Field, Repeat, fields_of
+from railnet.wire.reseal import reseal
 
 
 def missing_key(telegram: Telegram) -> str | None:
-    """What to tell a user who has this telegram resealed."""
+    """The warning for a telegram that would be resealed without its key, if it is one."""
     if not any(each.rule == "not-verified" for each in telegram.findings):
         return None
     return (
@@ -24,7 +24,7 @@ def missing_key(telegram: Telegram) -> str | None:
 
 
 class Rewriter:
-    """Values are written unchecked, so that a receiver can be shown a wrong one, well sealed."""
+    """Sets fields and recomputes lengths and codes. A value only has to fit, not to be valid."""
 
     def __init__(
         self, words: Iterable[str], codecs: Iterable[Codec], warn: Callable[[str], None]
@@ -48,7 +48,7 @@ class Rewriter:
         return payload, "rewritten: " + " ".join(f"{path}={v}" for path, v in force.items())
 
     def _new_message(self, codec: Codec, telegram: Telegram) -> tuple[Fields, set[str]]:
-        """Where a rewrite names another message: the changes that make it one, and its fields."""
+        """If the rewrite changes the message type: the changes needed, and the new fields."""
         for message, options in codec.messages.items():
             for selectors in options if message != telegram.message else ():
                 if self._selects(selectors, telegram.fields):

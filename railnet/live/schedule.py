@@ -20,7 +20,9 @@ def directions(name: str) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Change:
+class ImpairmentChange:
+    """A new impairment for one or both directions, from a set time."""
+
     time: int
     direction: str
     impairment: Impairment

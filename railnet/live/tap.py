@@ -29,7 +29,7 @@ def known(peer: Peer) -> Peer:
 
 
 class Tap:
-    """`write` is called from the event loop's callbacks, so its errors wait for `flush`."""
+    """Writes live traffic to a capture. An error in `write` is raised by the next `flush`."""
 
     def __init__(self, path: str | Path) -> None:
         self._writer = CaptureWriter(path)

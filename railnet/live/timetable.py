@@ -31,7 +31,9 @@ _ADDRESS = re.compile(r"(\d+\.\d+\.\d+\.\d+|\[[0-9a-f:.]+\])(:\d+)?", re.IGNOREC
 FlowKey = tuple[str, str, str | None]
 
 
-class Departure(NamedTuple):
+class ScheduledDatagram(NamedTuple):
+    """A datagram with its send time and target."""
+
     time: int
     """From the start, at the recorded speed."""
     datagram: Datagram
@@ -40,6 +42,8 @@ class Departure(NamedTuple):
 
 @dataclass(slots=True)
 class FlowTotal:
+    """The datagram count and time span of one recorded flow."""
+
     target: Url
     first: int
     last: int = 0
@@ -47,9 +51,9 @@ class FlowTotal:
 
 
 class Timetable:
-    """Entering it reads the whole capture, so that no filter or pipe can hold up the sending.
+    """Selects, routes and times a capture's datagrams for replay. Totals are for one loop.
 
-    What is selected waits in a temporary file, and memory stays flat. Totals are of one loop.
+    Entering it reads the whole capture into a temporary file, so nothing delays the sending.
     """
 
     def __init__(
@@ -118,7 +122,7 @@ class Timetable:
             return Path(path).samefile(self._source)
         return False
 
-    def __iter__(self) -> Iterator[Departure]:
+    def __iter__(self) -> Iterator[ScheduledDatagram]:
         period = self._period()
         for loop in range(self._loops) if self._loops else count():
             self._spool.seek(0)
@@ -127,7 +131,7 @@ class Timetable:
                 for time, route, topic, *rest in marshal.loads(self._spool.read(size)):
                     datagram = Datagram(*rest)
                     datagram.topic = topic
-                    yield Departure(loop * period + time, datagram, self._routes[route][1])
+                    yield ScheduledDatagram(loop * period + time, datagram, self._routes[route][1])
 
     def _fill(self) -> None:
         with open_capture(self._source) as reader:
@@ -159,16 +163,8 @@ class Timetable:
                 gap, latest = self._max_gap if gap > 0 else self._interval, stamp
             self.length += gap
             self._count(self.length, each, route)
-            yield (
-                self.length,
-                route,
-                each.topic,
-                each.frame,
-                stamp,
-                each.src,
-                each.dst,
-                each.payload,
-            )
+            fields = each.frame, stamp, each.src, each.dst, each.payload
+            yield self.length, route, each.topic, *fields
 
     def _selected(self, reader: CaptureReader) -> Iterator[tuple[Datagram, int]]:
         for datagram in reader:
@@ -208,7 +204,7 @@ class Timetable:
         total.count += 1
 
     def _period(self) -> int:
-        """So that the busiest flow keeps its cycle from one loop into the next."""
+        """The length of a loop, chosen so that the busiest flow keeps its cycle."""
         busiest = max(self.flows.values(), key=lambda total: total.count)
         if not (span := busiest.last - busiest.first):
             return self.length + self._interval

@@ -1,11 +1,11 @@
-"""A device that talks to its peers in cycles over the common safety layer."""
+"""A device that talks to its peers in cycles."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from railnet.links import ACCEPTED, START_UP, SafetyLink
+from railnet.links import ACCEPTED, START_UP, CyclicEndpoint
 from railnet.signalling.device import Device
 from railnet.units import NEVER
 from railnet.wire import Telegram
@@ -18,7 +18,7 @@ Report = tuple[str, Mapping[str, Any]]
 class _Port:
     name: str
     peer: str
-    link: SafetyLink
+    link: CyclicEndpoint
     next_cycle: int
 
 
@@ -27,7 +27,7 @@ class LinkedDevice(Device):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.links: dict[str, SafetyLink] = {}
+        self.links: dict[str, CyclicEndpoint] = {}
         self.running = True
         """While False the device neither sends nor hears."""
         self._ports: dict[str, _Port] = {}
@@ -52,7 +52,7 @@ class LinkedDevice(Device):
     def on_timer(self, now: int) -> None:
         """The time given to `wake_at` has come."""
 
-    def connect(self, port: str, peer: str, link: SafetyLink, first_cycle: int = 0) -> None:
+    def connect(self, port: str, peer: str, link: CyclicEndpoint, first_cycle: int = 0) -> None:
         self.links[peer] = link
         self._ports[port] = _Port(port, peer, link, first_cycle)
         self._port_to[peer] = port

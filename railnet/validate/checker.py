@@ -2,28 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import BinaryIO, Protocol
+from typing import BinaryIO
 
-from railnet.links.rasta.analysis.analysis import RastaAnalysis
-from railnet.links.rasta.analysis.reader import is_rasta
+from railnet.links.protocol import link_protocol
+from railnet.validate.parts import Analysis
 from railnet.validate.reader import TelegramReader
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
 from railnet.validate.streams import StreamAnalysis
-from railnet.wire import Codec, Codecs
-
-
-class Analysis(Protocol):
-    """Sees all telegrams of one codec, damaged ones too, and reports every finding on them."""
-
-    def add(self, record: CapturedTelegram) -> None: ...
-
-    def finish(self) -> None: ...
-
-
-def _analysis(codec: Codec, report: Report) -> Analysis:
-    """The general stream rules do not describe RaSTA's connections."""
-    return RastaAnalysis(codec, report) if is_rasta(codec) else StreamAnalysis(codec, report)
+from railnet.wire import Codecs
 
 
 def check_capture(
@@ -46,13 +33,16 @@ def check_capture(
                 continue
             name = record.telegram.codec
             if name not in analyses:
-                analyses[name] = _analysis(record.codec, report)
+                kind = link_protocol(record.codec).part(Analysis) or StreamAnalysis
+                analyses[name] = kind(record.codec, report)
+                report.notes += record.codec.header.notes
             analyses[name].add(record)
             if on_record is not None:
                 on_record(record)
     for analysis in analyses.values():
         analysis.finish()
     report.frames, report.telegrams = reader.capture.frames, reader.telegrams
-    report.skipped, report.notes = reader.skipped, reader.notes(doubts=False)
+    report.skipped = reader.skipped
+    report.notes += reader.notes(doubts=False)
     report.warnings[:0] = reader.capture.warnings
     return report

@@ -40,7 +40,7 @@ class _Unrecognised(NamedTuple):
 
 
 class Filter:
-    """Call it on a record; or ask it about datagrams, in order, and it decodes them itself."""
+    """A compiled condition. Call it on a captured telegram, or give `accepts` raw datagrams."""
 
     def __init__(self, test: Callable[[Any], bool], recogniser: Recogniser) -> None:
         self._test = test
@@ -67,7 +67,7 @@ class Filter:
         topic: str | None = None,
         time_ns: int | None = None,
     ) -> bool:
-        """For live traffic. `frame` counts the payloads asked about."""
+        """As `accepts`, for live traffic. `frame` counts the calls."""
         self._payloads += 1
         return self.accepts(Datagram(self._payloads, time_ns, src, dst, payload, topic=topic))
 
@@ -90,21 +90,22 @@ class _Names:
             roles = {field.name: role for role, field in codec.roles.items()}
             named += [(roles[name], path, field) for name, path, field in named if name in roles]
             for name, path, field in named:
-                for spelling in (name, f"{codec.name}.{name}"):
-                    meanings = self._fields.setdefault(spelling, {})
-                    meanings.setdefault(codec.name, (path, []))[1].append(field)
+                self._add((name, f"{codec.name}.{name}"), codec, path, field)
             self._add_carried(codec)
 
+    def _add(self, spellings: Iterable[str], codec: Codec, path: _Path, field: Field) -> None:
+        for spelling in spellings:
+            meanings = self._fields.setdefault(spelling, {})
+            meanings.setdefault(codec.name, (path, []))[1].append(field)
+
     def _add_carried(self, codec: Codec) -> None:
-        """`status` and `sci.status` also reach the SCI messages in a list of RaSTA's."""
+        """`field` and `codec.field` also reach the messages that a telegram carries in a list."""
         own = {field.name for field in codec.fields()}
         for items in message_lists(codec.layout):
             for inner in filter(self._codecs.__contains__, _layer_names(items.item)):
                 for path, field in _paths(fields_of(items.item), (items.name,)):
                     name = ".".join(path[1:])
-                    for spelling in [f"{inner}.{name}", *[name] * (name not in own)]:
-                        meanings = self._fields.setdefault(spelling, {})
-                        meanings.setdefault(codec.name, (path, []))[1].append(field)
+                    self._add([f"{inner}.{name}", *[name] * (name not in own)], codec, path, field)
 
     def resolve(self, name: str) -> Operand:
         if found := find(_WIRESHARK_NAMES.get(name.lower(), name), self._general):

@@ -19,7 +19,7 @@ _BATCH = 512
 
 
 class TelegramReader:
-    """Iterate it once. The counts are complete when it has been read to the end."""
+    """Iterates once over the telegrams of a capture, and counts what it skipped."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class TelegramReader:
         self._filter = None if filter is None else compile_filter(filter, self.codecs)
         self.capture = open_capture(source)
         self.telegrams = 0
-        """All that were recognised, whether or not the filter let them through."""
+        """How many were recognised, before the filter."""
         self._unrecognised = 0
 
     @property
@@ -70,7 +70,7 @@ class TelegramReader:
             yield batch
 
     def until_interrupted(self) -> AbstractContextManager[None]:
-        """Ctrl-C is how the reading of a pipe ends; on a file it still stops the job."""
+        """On a pipe, Ctrl-C only ends the reading. On a file it stops the job."""
         return suppress(KeyboardInterrupt) if self.capture.live else nullcontext()
 
     def __enter__(self) -> Self:

@@ -1,4 +1,4 @@
-"""A table that cannot grow without limit."""
+"""Keeps tables from growing without limit."""
 
 from collections.abc import Callable
 from itertools import islice
@@ -9,7 +9,7 @@ V = TypeVar("V")
 
 
 def make_room(table: dict[K, V], most: int, last_used: Callable[[V], int]) -> list[V]:
-    """If the table is full, take out the half that has been idle longest, and give it."""
+    """If the table is full, remove and return the half that has been idle longest."""
     if len(table) < most:
         return []
     idle_first = sorted(table, key=lambda key: last_used(table[key]))

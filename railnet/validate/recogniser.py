@@ -1,15 +1,16 @@
-"""Which codec a datagram is in: told by its content, helped by what its flow carried before."""
+"""Finds a datagram's codec, from its content and from what its flow carried before."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 from railnet.capture import Datagram
-from railnet.links.rasta.analysis.reader import RastaReader, is_rasta
+from railnet.links.protocol import link_protocol
+from railnet.validate.parts import CaptureDecoder
 from railnet.validate.recent import make_room
-from railnet.validate.record import CapturedTelegram
+from railnet.validate.record import CapturedTelegram, replace_code_finding
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import Codec, Codecs, Telegram
 from railnet.wire.layout import Check
-from railnet.wire.telegram import TELEGRAM_RULES
 
 MAX_FLOWS = 8192
 
@@ -20,7 +21,7 @@ class _Flow:
     last_frame: int = 0
     is_mixed: bool = False
     """It has carried other codecs too, or is a hex log, which may."""
-    lead: int = 0
+    verified_lead: int = 0
     """By how many the codes that verified outnumber those reported as not verified."""
 
 
@@ -33,10 +34,15 @@ class Recogniser:
         self._candidates = (
             [self._forced] if self._forced else [each for each in self.codecs if each.recognisable]
         )
-        rasta = next(filter(is_rasta, self._candidates), None)
-        self._rasta = rasta and RastaReader(rasta, self._is_other, forced=bool(self._forced))
-        self._sealed = [(each, _marks(each)) for each in self._candidates if _has_code(each)]
-        self._head_size = max((at + 1 for _, marks in self._sealed for at, _ in marks), default=0)
+        self._decoders = [
+            decoder(each, partial(self._is_foreign, each.link), forced=bool(self._forced))
+            for each in self._candidates
+            if (decoder := link_protocol(each).part(CaptureDecoder))
+        ]
+        self._sealed = [(each, _head_bytes(each)) for each in self._candidates if _has_code(each)]
+        self._head_size = max(
+            (at + 1 for _, known_head in self._sealed for at, _ in known_head), default=0
+        )
         self._flows: dict[tuple[str, str, str | None], _Flow] = {}
         self._origin: int | None = None
 
@@ -49,17 +55,17 @@ class Recogniser:
         return time_ns - self._origin
 
     def notes(self, *, doubts: bool = True) -> list[str]:
-        """What was worked out from the traffic; with `doubts`, also where codes never verified."""
-        return self._rasta.notes(doubts=doubts) if self._rasta else []
+        """The options that were detected; with `doubts`, also the codes that never verified."""
+        return [note for each in self._decoders for note in each.notes(doubts=doubts)]
 
     def prepare(self, coming: list[Datagram]) -> None:
         """Optional, for speed: these will be read next."""
-        if self._rasta:
-            self._rasta.prepare(coming)
+        for decoder in self._decoders:
+            decoder.prepare(coming)
 
-    def _is_other(self, payload: bytes) -> bool:
+    def _is_foreign(self, link: str | None, payload: bytes) -> bool:
         telegram = self.codecs.recognise(payload)
-        return telegram is not None and telegram.codec != "rasta"
+        return telegram is not None and self.codecs[telegram.codec].link != link
 
     def read(self, datagram: Datagram) -> CapturedTelegram | None:
         """None when the payload is no known telegram."""
@@ -71,12 +77,13 @@ class Recogniser:
             if telegram is not None:
                 flow.last_frame = datagram.frame
                 if telegram.findings:
-                    _weigh_code(flow, telegram)
+                    _judge_code(flow, telegram)
                 else:
-                    flow.lead += 1
+                    flow.verified_lead += 1
                 return CapturedTelegram(datagram, telegram, flow.codec, elapsed)
-        if self._rasta and (record := self._rasta.read(datagram, elapsed)):
-            return record
+        for decoder in self._decoders:
+            if record := decoder.read(datagram, elapsed):
+                return record
         if (codec := self._choose(datagram, flow)) is None:
             return None
         if datagram.snapped:
@@ -102,8 +109,8 @@ class Recogniser:
             return known
         # Before the heads are compared: one flipped bit can turn one codec's into another's.
         head = set(enumerate(payload[: self._head_size]))
-        for codec, marks in self._sealed:
-            if not marks.isdisjoint(head) and _only_head_damaged(codec, payload):
+        for codec, known_head in self._sealed:
+            if not known_head.isdisjoint(head) and _only_head_damaged(codec, payload):
                 return codec
         headed = self.codecs.by_head(payload)
         return known if headed is None or (known and known.name == headed.name) else headed
@@ -120,45 +127,39 @@ class Recogniser:
             self._flows[datagram.src, datagram.dst, datagram.topic] = flow
         flow.last_frame = datagram.frame
         if telegram.findings:
-            _weigh_code(flow, telegram)
+            _judge_code(flow, telegram)
         else:
-            flow.lead += 1
+            flow.verified_lead += 1
 
 
-def _weigh_code(flow: _Flow, telegram: Telegram) -> None:
+def _judge_code(flow: _Flow, telegram: Telegram) -> None:
     """Where a flow's codes match the example key, that is its key, and a mismatch is damage."""
     if telegram.findings[-1].rule != "not-verified":
         return
-    if flow.lead <= 0:
-        flow.lead -= 1
+    if flow.verified_lead <= 0:
+        flow.verified_lead -= 1
     else:
         distrust(telegram)
 
 
 def distrust(telegram: Telegram) -> None:
-    """Make a code that was not verified a wrong one."""
+    """Turn `not-verified` into `bad-code`."""
     text = "does not match the content under the example key, which this link uses"
-    findings = (
-        replace(each, rule="bad-code", severity="error", text=f"{each.field} {text}")
-        if each.rule == "not-verified"
-        else each
-        for each in telegram.findings
-    )
-    telegram.findings = tuple(sorted(findings, key=lambda each: TELEGRAM_RULES.index(each.rule)))
+    telegram.findings = replace_code_finding(telegram.findings, "bad-code", text)
 
 
 def _has_code(codec: Codec) -> bool:
-    """One long enough that other traffic does not match it by chance."""
+    """Whether it has a check code too long for other traffic to match by chance."""
     return any(isinstance(each, Check) and each.fixed_size >= 4 for each in codec.fields())
 
 
-def _marks(codec: Codec) -> set[tuple[int, int]]:
+def _head_bytes(codec: Codec) -> set[tuple[int, int]]:
     """Each byte of the head with its offset. A payload with none of them is other traffic."""
     return {each for offset, data in codec.signature for each in enumerate(data, offset)}
 
 
 def _only_head_damaged(codec: Codec, payload: bytes) -> bool:
-    """Only a code that covers the head can tell: it fails as it is, and fits once mended."""
+    """Whether the code fails as it is, but matches once the head is corrected."""
     mended = bytearray(payload)
     for offset, constant in codec.signature:
         mended[offset : offset + len(constant)] = constant

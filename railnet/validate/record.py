@@ -1,15 +1,19 @@
-"""A telegram where it was seen."""
+"""A decoded telegram from a capture."""
 
+from functools import lru_cache
 from typing import Any
 
 from msgspec import Struct
 
 from railnet.capture import Datagram
 from railnet.validate.snapped import explain_snapped
-from railnet.wire import Codec, Finding, Span, Telegram
+from railnet.wire import DAMAGE, Codec, Finding, Span, Telegram
+from railnet.wire.telegram import TELEGRAM_RULES, Severity
 
 
 class CapturedTelegram(Struct, gc=False):
+    """A decoded telegram, with the datagram that carried it."""
+
     datagram: Datagram
     telegram: Telegram
     codec: Codec
@@ -17,7 +21,7 @@ class CapturedTelegram(Struct, gc=False):
     elapsed_ns: int | None = None
     """Since the first datagram of the capture."""
     flow: Any = None
-    """For a codec with a reader of its own: what that knows of the flow."""
+    """What the link protocol's `CaptureDecoder` knows about the flow."""
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -29,10 +33,33 @@ class CapturedTelegram(Struct, gc=False):
         """Its code does not match, and may have been made with a key that is not known."""
         return any(finding.rule == "not-verified" for finding in self.telegram.findings)
 
+    @property
+    def is_damaged(self) -> bool:
+        """Its head, length or code is wrong, so none of its fields can be trusted."""
+        return any(finding.rule in DAMAGE for finding in self.telegram.findings)
+
+    @property
+    def addresses(self) -> tuple[str | None, ...]:
+        """Its source and destination fields as text; None for one that the codec lacks."""
+        fields = map(self.codec.roles.get, ("source", "destination"))
+        return tuple(str(self.telegram.fields.get(f.name)) if f else None for f in fields)
+
     def spans(self) -> list[Span]:
-        explain = explain_snapped if self.datagram.snapped else _explain_whole
-        return explain(self.codec, self.datagram)[1]
+        if self.datagram.snapped:
+            return explain_snapped(self.codec, self.datagram)[1]
+        return self.codec.explain(self.datagram.payload)[1]
 
 
-def _explain_whole(codec: Codec, datagram: Datagram) -> tuple[Telegram, list[Span]]:
-    return codec.explain(datagram.payload)
+@lru_cache(maxsize=256)
+def replace_code_finding(
+    findings: tuple[Finding, ...], rule: str, text: str, field: str | None = None
+) -> tuple[Finding, ...]:
+    """Give a new verdict on the codes that did not verify, and on a wrong code in `field`."""
+    severity: Severity = "error" if rule == "bad-code" else "info"
+    replaced = (
+        Finding(rule, severity, f"{each.field} {text}", each.field, each.offset)
+        if each.rule == "not-verified" or (each.rule, each.field) == ("bad-code", field)
+        else each
+        for each in findings
+    )
+    return tuple(sorted(replaced, key=lambda each: TELEGRAM_RULES.index(each.rule)))

@@ -1,8 +1,9 @@
-"""What a check found, in memory that does not grow with the capture."""
+"""The result of a check. Its size does not grow with the capture."""
 
 from bisect import insort
 from collections import Counter
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from railnet.validate.record import CapturedTelegram
@@ -11,13 +12,13 @@ from railnet.wire import DAMAGE
 from railnet.wire.telegram import Severity
 
 MAX_FINDINGS = 100
-"""Of each rule. All are counted."""
+"""Findings kept for each rule. All are counted."""
 MAX_LINKS = 1000
 
 
 @dataclass(eq=False, slots=True)
 class LinkStatistics:
-    """One direction of a link."""
+    """The counts and timing of one direction of a link."""
 
     codec: str
     src: str
@@ -42,7 +43,7 @@ class LinkStatistics:
 
 
 class ReportEntry(NamedTuple):
-    """A finding with its place."""
+    """A finding, with its frame and link."""
 
     frame: int
     rule: str
@@ -54,11 +55,12 @@ class ReportEntry(NamedTuple):
         return RULES[self.rule].severity
 
 
-def _frame_of(entry: ReportEntry) -> int:
-    return entry.frame
+_frame_of = attrgetter("frame")
 
 
 class Report:
+    """The findings, counts and link statistics of one capture."""
+
     def __init__(self) -> None:
         self.frames = 0
         self.telegrams = 0
@@ -69,7 +71,7 @@ class Report:
         self.links_not_listed = 0
         self.skipped: Counter[str] = Counter()
         self.warnings: list[str] = []
-        """About the file rather than the traffic in it."""
+        """Faults of the file, not of the traffic in it."""
         self.notes: list[str] = []
         """The options that were worked out from the traffic."""
         self._entries: dict[str, list[ReportEntry]] = {}
@@ -87,7 +89,7 @@ class Report:
         return self.telegrams > 0 and not faults
 
     def add(self, frame: int, rule: str, text: str, link: LinkStatistics) -> None:
-        """In any order: some findings are certain only long after their frame."""
+        """Add a finding. Frames may come in any order."""
         self.rules[rule] += 1
         link.rules[rule] += 1
         kept = self._entries.setdefault(rule, [])
@@ -96,7 +98,7 @@ class Report:
             del kept[MAX_FINDINGS:]
 
     def add_own_findings(self, record: CapturedTelegram, link: LinkStatistics) -> None:
-        """Of a damaged telegram only the cause, and a remark only once a link."""
+        """Add a telegram's findings: for damage only the first, and info once for each link."""
         for finding in record.findings:
             if finding.severity != "info" or finding.rule not in link.rules:
                 self.add(record.datagram.frame, finding.rule, finding.text, link)

@@ -1,4 +1,4 @@
-"""Telegrams of which the capture kept only the start."""
+"""Decodes telegrams that the capture's snap length cut short."""
 
 from railnet.capture import Datagram
 from railnet.wire import Codec, Finding, Span, Telegram
@@ -6,7 +6,7 @@ from railnet.wire.layout import MAX_TELEGRAM
 
 
 def explain_snapped(codec: Codec, datagram: Datagram) -> tuple[Telegram, list[Span]]:
-    """Only what the captured bytes say: nothing is known of the length or the check code."""
+    """Decode the captured bytes only. The length and the check code are not checked."""
     payload, kept = datagram.payload, len(datagram.payload)
     missing = sum(frame.length - len(frame.data) for frame in datagram.frames)
     # Filled out again, so that the last captured bytes are not taken for the trailer.

@@ -2,7 +2,6 @@ from random import Random
 
 import pytest
 
-from railnet.errors import RailnetError
 from railnet.links import ACCEPTED, START_UP, SafetyLink
 from railnet.links.refresh import Refresher
 from railnet.units import MILLISECOND, SECOND
@@ -90,6 +89,5 @@ def test_any_definition_with_roles_is_renewed(tmp_path):
     assert refresher.renew(old, 2 * SECOND) == bytes.fromhex("4d54 01 00cd 6f")
 
 
-def test_a_stamp_that_is_no_time_is_refused(tmp_path):
-    with pytest.raises(RailnetError, match="unit"):
-        Refresher(meter(tmp_path, "turns"))
+def test_a_stamp_with_no_unit_of_time_counts_milliseconds(tmp_path):
+    assert Refresher(meter(tmp_path, "turns")).header(SECOND)["clock"] == 1000

@@ -3,16 +3,17 @@
 from random import Random
 
 from railnet.errors import RailnetError
+from railnet.links.endpoint import ACCEPTED
 from railnet.links.rasta.events import Closed, Connected, Delivered, Notice, Retransmission
 from railnet.links.rasta.machine import (
     ANY_SEQUENCE,
-    ASK,
     DATA,
     DISCONNECT,
     ESTABLISHED,
     HEARTBEAT,
     REQUEST,
     RESPONSE,
+    SENDS,
     TIMED,
     Close,
     State,
@@ -22,14 +23,15 @@ from railnet.links.rasta.machine import (
 from railnet.links.rasta.redundancy import Copies, Resequencer
 from railnet.links.rasta.settings import VERSION, WRAP, Settings
 from railnet.links.rasta.window import Pdu, SendWindow
-from railnet.links.safety.endpoint import ACCEPTED
 from railnet.units import MILLISECOND, NEVER
 from railnet.wire import DAMAGE, Codec, Fields, Telegram
 
 
 class Endpoint:
-    """The caller sends each datagram in `outbox` on every channel, empties it and `notices`, and
-    calls `advance` at `deadline`. The lower id is the client. Once closed, it waits for `open`.
+    """One end of a RaSTA connection. The lower id is the client. Once closed, it waits for `open`.
+
+    The caller sends each datagram in `outbox` on every channel, empties it and `notices`, and
+    calls `advance` at `deadline`.
     """
 
     def __init__(self, codec: Codec, own_id: int, peer_id: int, random: Random) -> None:
@@ -55,6 +57,8 @@ class Endpoint:
         self._accepted: int | None = None
         """The peer's last sequence number."""
         self._unconfirmed = 0
+        self._only_heartbeat = False
+        """A lone heartbeat is not confirmed at once, or two ends with MWA 1 would never stop."""
         self._peer_stamp = 0
         self._echoed = 0
         """The last of our own time stamps that came back."""
@@ -92,7 +96,7 @@ class Endpoint:
             self._transmit(Pdu(REQUEST), now)
 
     def send(self, message: Fields, now: int) -> None:
-        """The fields of an SCI message, or any bytes as `{"data": ...}`."""
+        """Queue the fields of an SCI message, or any bytes as `{"data": ...}`."""
         if not self.up:
             raise RailnetError("the RaSTA connection is not up")
         pdu = Pdu(DATA, {"messages": [message]})
@@ -109,29 +113,29 @@ class Endpoint:
 
     def advance(self, now: int) -> None:
         self._expire(now)
-        self._drain(now)
+        self._process_ready(now)
         self._flush(now)
 
     def receive(self, payload: bytes, now: int, channel: str = "") -> str:
-        """Gives ACCEPTED, also for another channel's copy, or the reason for discarding it."""
+        """Returns ACCEPTED, also for another channel's copy, or the reason for discarding it."""
         self._expire(now)
         if self._copies.has(payload, now):
             return ACCEPTED if self._copies.add(payload, channel, now) else "repeated"
         telegram = self.codec.decode(payload)
-        if reason := self._unfit(telegram):
+        if reason := self._early_rejection(telegram):
             return reason
         self._resequencer.hold(telegram, now)
         self._copies.add(payload, channel, now)
-        outcome = self._drain(now)
+        outcome = self._process_ready(now)
         self._flush(now, heartbeats=False)
         return outcome
 
     # Receiving
 
-    def _unfit(self, telegram: Telegram) -> str | None:
-        """Checked before its number is used up, so that it cannot hide the PDU that is due."""
+    def _early_rejection(self, telegram: Telegram) -> str | None:
+        """Checks made before the redundancy number is used up, so the right PDU can still come."""
         for finding in telegram.findings:
-            # What is wrong inside an application message is the application's business.
+            # What is wrong inside an application message is for the application to judge.
             if finding.rule in DAMAGE or finding.field in ("type", "messages"):
                 return finding.rule
         fields = telegram.fields
@@ -140,10 +144,10 @@ class Endpoint:
         is_first = telegram.message == REQUEST and fields["number"] == fields["confirmed"] == 0
         if self.state == State.CLOSED or (self.state == State.LISTENING and not is_first):
             return "not-connected"
-        return self._resequencer.refusal(fields["number"]) or self._misconfirms(telegram)
+        return self._resequencer.refusal(fields["number"]) or self._check_confirmation(telegram)
 
-    def _misconfirms(self, telegram: Telegram) -> str | None:
-        """As a straggler from an earlier connection does."""
+    def _check_confirmation(self, telegram: Telegram) -> str | None:
+        """Rejects late PDUs of an earlier connection, among others."""
         confirmed = telegram.fields["confirmed"]
         if telegram.message == REQUEST:
             is_right = confirmed == 0
@@ -153,11 +157,11 @@ class Endpoint:
             is_right = self._window.can_confirm(confirmed)
         return None if is_right else "bad-confirmation"
 
-    def _drain(self, now: int) -> str:
-        """Gives the outcome of the first PDU that was ready."""
+    def _process_ready(self, now: int) -> str:
+        """Returns the outcome of the first PDU that was ready."""
         outcomes = []
         for telegram in self._resequencer.ready(now):
-            outcomes.append(self._discard(telegram) or self._process(telegram, now))
+            outcomes.append(self._reason_to_discard(telegram) or self._process(telegram, now))
             if self.state == State.CLOSED:
                 break
         return outcomes[0] if outcomes else ACCEPTED
@@ -165,16 +169,16 @@ class Endpoint:
     def _ahead(self, fields: Fields) -> int:
         return 0 if self._accepted is None else (fields["sequence"] - self._accepted - 1) % WRAP
 
-    def _discard(self, telegram: Telegram) -> str | None:
+    def _reason_to_discard(self, telegram: Telegram) -> str | None:
         kind, fields = telegram.message, telegram.fields
         if self.state == State.REQUESTED:
-            # The server's numbers are not known yet, so only its confirmation can vouch for it.
+            # The server's numbers are not known yet, so only its confirmation is checked.
             return None if kind in (RESPONSE, DISCONNECT) else "not-connected"
         if kind not in ANY_SEQUENCE and self._ahead(fields) > 10 * self.settings.n_sendmax:
             return "sequence-jump"
         is_untimely = (fields["timestamp"] - self._peer_stamp) % WRAP >= self._t_max_ms
-        # Those that went before it may have confirmed more since it came.
-        return self._misconfirms(telegram) or (
+        # Checked again: PDUs that were processed while it waited may have confirmed more.
+        return self._check_confirmation(telegram) or (
             "bad-timestamp" if kind in TIMED and is_untimely else None
         )
 
@@ -187,7 +191,7 @@ class Endpoint:
         move = transition(self.state, kind, in_sequence=in_sequence)
         if isinstance(move, Close):
             return self._close_on(fields, move.reason, now)
-        if reason := self._objection(telegram, move.steps, now):
+        if reason := self._reason_to_close(telegram, move.steps, now):
             return self._close_on(fields, reason, now)
         was_up, self.state = self.up, move.state
         if self.up and not was_up:
@@ -196,8 +200,7 @@ class Endpoint:
             self._perform(step, telegram, now)
         return ACCEPTED if {"accept", "retransmit"} & set(move.steps) else "after-gap"
 
-    def _objection(self, telegram: Telegram, steps: tuple[Step, ...], now: int) -> str | None:
-        """The reason to close rather than take these steps."""
+    def _reason_to_close(self, telegram: Telegram, steps: tuple[Step, ...], now: int) -> str | None:
         kind, fields = telegram.message, telegram.fields
         if "retransmit" in steps and not self._window.holds_after(fields["confirmed"]):
             return "retransmission-failed"
@@ -211,26 +214,21 @@ class Endpoint:
         return None
 
     def _perform(self, step: Step, telegram: Telegram, now: int) -> None:
-        window = self._window
-        match step:
-            case "accept":
-                self._accept(telegram, now)
-            case "respond":
-                window.control.append(Pdu(RESPONSE))
-            case "greet":
-                window.control.append(Pdu(HEARTBEAT))
-            case "ask":
-                window.control.append(Pdu(ASK))
-                self.notices.append(Retransmission(by_peer=False))
-            case "retransmit":
-                window.confirm(telegram.fields["confirmed"])
-                window.retransmit()
-                self.notices.append(Retransmission(by_peer=True))
+        if step == "accept":
+            self._accept(telegram, now)
+        elif step == "retransmit":
+            self._window.confirm(telegram.fields["confirmed"])
+            self._window.retransmit()
+        else:
+            self._window.control.append(Pdu(SENDS[step]))
+        if step in ("ask", "retransmit"):
+            self.notices.append(Retransmission(by_peer=step == "retransmit"))
 
     def _accept(self, telegram: Telegram, now: int) -> None:
         kind, fields = telegram.message, telegram.fields
         self._accepted, self._peer_stamp = fields["sequence"], fields["timestamp"]
         self._unconfirmed += 1
+        self._only_heartbeat = kind == HEARTBEAT and self._unconfirmed == 1
         if kind == REQUEST:
             self._supervise(self.stamp(now), now)
         else:
@@ -251,10 +249,8 @@ class Endpoint:
     def _flush(self, now: int, *, heartbeats: bool = True) -> None:
         while self.state != State.CLOSED:
             is_due = heartbeats and now >= self._heartbeat_due
-            pdu = self._window.next(
-                needs_heartbeat=is_due or self._unconfirmed >= self.settings.mwa
-            )
-            if pdu is None:
+            must_confirm = self._unconfirmed >= self.settings.mwa and not self._only_heartbeat
+            if (pdu := self._window.next(needs_heartbeat=is_due or must_confirm)) is None:
                 return
             self._transmit(pdu, now)
 

@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 
 
 class State(StrEnum):
+    """The state of a RaSTA connection."""
+
     CLOSED = "closed"
     LISTENING = "listening"
     """The standard's Down."""
@@ -26,18 +28,26 @@ DISCONNECT = "disconnection-request"
 TIMED = frozenset((HEARTBEAT, DATA, OLD_DATA))
 """The types whose time stamps are checked."""
 ANY_SEQUENCE = frozenset((REQUEST, RESPONSE, ANSWER))
-"""The types whose sequence number is taken as it is."""
+"""The types that may have any sequence number."""
 ESTABLISHED = frozenset((State.UP, State.ASKED, State.CATCHING_UP))
 
 Step = Literal["accept", "respond", "greet", "ask", "retransmit"]
+SENDS: dict[Step, str] = {"respond": RESPONSE, "greet": HEARTBEAT, "ask": ASK}
+"""The PDU that a step sends."""
+AWAITING = {REQUEST: State.LISTENING, RESPONSE: State.REQUESTED}
+"""The state that waits for each PDU of the set-up."""
 
 
 class Go(NamedTuple):
+    """A transition: the next state, and the steps to take."""
+
     state: State
     steps: tuple[Step, ...] = ()
 
 
 class Close(NamedTuple):
+    """A transition that disconnects, with the reason to send."""
+
     reason: str
 
 

@@ -8,6 +8,8 @@ from railnet.wire import Telegram
 
 
 class Resequencer:
+    """Puts datagrams in the order of their numbers, and waits up to T_seq for a missing one."""
+
     def __init__(self, t_seq: int) -> None:
         self._t_seq = t_seq
         self._expected = 0
@@ -28,7 +30,7 @@ class Resequencer:
         self._held[telegram.fields["number"]] = telegram, now
 
     def ready(self, now: int) -> Iterator[Telegram]:
-        """Those whose turn it is, and those that have waited for a gap long enough."""
+        """The datagrams that are next in order, or have waited T_seq behind a gap."""
         while self._held:
             if self._expected not in self._held:
                 if now < self.deadline:
@@ -47,13 +49,13 @@ class Copies:
         self._channels: dict[bytes, tuple[int, set[str]]] = {}
 
     def has(self, payload: bytes, now: int) -> bool:
-        """Not for ever: a restarted peer with fixed numbers may call with the same bytes."""
+        """True for T_max only, as a restarted peer may connect with the same bytes again."""
         if (known := self._channels.get(payload)) and now - known[0] > self._t_max:
             del self._channels[payload]
         return payload in self._channels
 
     def add(self, payload: bytes, channel: str, now: int) -> bool:
-        """Whether it is new on this channel."""
+        """Remember a datagram. True if it is new on this channel."""
         _, channels = self._channels.setdefault(payload, (now, set()))
         is_new = channel not in channels
         channels.add(channel)

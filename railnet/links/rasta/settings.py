@@ -17,30 +17,31 @@ LOOK_AHEAD = 40
 
 @dataclass(frozen=True)
 class Settings:
-    """Times are in nanoseconds."""
+    """The timers and limits of a RaSTA connection. Times are in nanoseconds."""
 
     t_h: int
     t_max: int
     t_seq: int
     n_sendmax: int
     mwa: int
+    codec: str = "rasta"
 
     @classmethod
     def of(cls, codec: Codec) -> Self:
         t_h, t_max, t_seq = (codec.duration(name) or 0 for name in ("cycle", "timeout", "t_seq"))
         if not (MILLISECOND <= t_h < t_max <= 3600 * SECOND and t_seq < t_max):
             raise RailnetError(
-                "rasta.cycle must be at least 1ms; it and rasta.t_seq must be less than "
-                "rasta.timeout, which is at most 1h"
+                f"{codec.name}.cycle must be at least 1ms; it and {codec.name}.t_seq must be less "
+                f"than {codec.name}.timeout, which is at most 1h"
             )
         n_sendmax, mwa = _number(codec, "n_sendmax"), _number(codec, "mwa")
         if not 0 < mwa < n_sendmax:
-            raise RailnetError("rasta.mwa must be at least 1 and less than rasta.n_sendmax")
-        return cls(t_h, t_max, t_seq, n_sendmax, mwa)
+            raise RailnetError(f"{codec.name}.mwa must be at least 1 and less than n_sendmax")
+        return cls(t_h, t_max, t_seq, n_sendmax, mwa, codec.name)
 
 
 def _number(codec: Codec, name: str) -> int:
     try:
         return parse_integer(codec.parameters.get(name) or "")
     except ValueError as error:
-        raise RailnetError(f"rasta.{name}: {error}") from None
+        raise RailnetError(f"{codec.name}.{name}: {error}") from None

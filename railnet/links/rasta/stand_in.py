@@ -1,33 +1,54 @@
-"""A live end in the place of a recorded one: it says what that said, on a connection of its own."""
+"""`replay --refresh` for RaSTA, whose PDUs depend on the live peer and cannot be renewed singly."""
 
 from collections import deque
+from random import SystemRandom
+from typing import Self
 
 from railnet.errors import RailnetError
 from railnet.links.rasta.endpoint import Endpoint
 from railnet.links.rasta.machine import DATA, DISCONNECT, OLD_DATA, State
-from railnet.wire import Fields, Telegram
+from railnet.links.stand_in import ConnectionStandIn
+from railnet.wire import Codec, Fields, Telegram
 
 MAX_WAITING = 1000
 _REMEMBERED = 256
 
 
-class StandIn:
-    """The caller drives it as it would the endpoint, whose `outbox` and `deadline` it uses."""
+class StandIn(ConnectionStandIn):
+    """Sends a recorded end's messages and disconnections through a live endpoint."""
 
     def __init__(self, endpoint: Endpoint) -> None:
-        self.endpoint = endpoint
-        self.has_connected = False
+        self.endpoint, self.outbox = endpoint, endpoint.outbox
         self._waiting: deque[tuple[str, Fields]] = deque()
         """Messages and closes, until the connection can take them."""
         self._played: dict[bytes, None] = {}
         self._frame = 0
 
+    @classmethod
+    def for_sender(cls, codec: Codec, first: Telegram) -> Self | None:
+        own, peer = first.fields["sender"], first.fields["receiver"]
+        return None if own == peer else cls(Endpoint(codec, own, peer, SystemRandom()))
+
+    @property
+    def deadline(self) -> int:
+        return self.endpoint.deadline
+
     @property
     def backlog(self) -> int:
         return len(self._waiting) + self.endpoint.unsent
 
+    def is_full(self) -> bool:
+        return self.endpoint.up and self.backlog >= MAX_WAITING
+
+    def is_busy(self, waited: int) -> bool:
+        endpoint = self.endpoint
+        may_connect = endpoint.state != State.CLOSED and waited < endpoint.settings.t_max
+        return self.backlog > 0 and (endpoint.up or may_connect)
+
+    def close(self, now: int) -> None:
+        self.endpoint.close(now)
+
     def play(self, telegram: Telegram, frame: int, now: int) -> str:
-        """The next recorded PDU of this end; gives what became of it."""
         if frame <= self._frame:
             self._played.clear()  # The recording has begun again.
         self._frame = frame
@@ -39,16 +60,16 @@ class StandIn:
         if telegram.message != DISCONNECT and self.endpoint.state == State.CLOSED:
             self.endpoint.open(now)
         outcome = self._queue(telegram)
-        self._pass_on(now)
+        self._send_waiting(now)
         return outcome
 
     def receive(self, payload: bytes, now: int, channel: str) -> None:
         self.endpoint.receive(payload, now, channel)
-        self._pass_on(now)
+        self._send_waiting(now)
 
     def advance(self, now: int) -> None:
         self.endpoint.advance(now)
-        self._pass_on(now)
+        self._send_waiting(now)
 
     def _queue(self, telegram: Telegram) -> str:
         kind, fields = telegram.message, telegram.fields
@@ -65,7 +86,7 @@ class StandIn:
         self._waiting += ((kind, each) for each in fields.get("messages", [fields]))
         return "renewed"
 
-    def _pass_on(self, now: int) -> None:
+    def _send_waiting(self, now: int) -> None:
         endpoint = self.endpoint
         endpoint.notices.clear()
         self.has_connected |= endpoint.up

@@ -9,19 +9,23 @@ from railnet.wire import Fields
 
 
 class Pdu(NamedTuple):
+    """A PDU to send, without its header."""
+
     kind: str
     body: Fields = {}
 
 
 class SendWindow:
+    """Queues PDUs, applies the peer's flow control, and keeps those not yet confirmed."""
+
     def __init__(self, sequence: int, size: int) -> None:
         self.sequence = sequence
-        """That of the next PDU."""
+        """The sequence number of the next PDU."""
         self.size = size
         """The peer's N_sendmax."""
         self.confirmed = (sequence - 1) % WRAP
         self.control: deque[Pdu] = deque()
-        """Goes before new data, and no heartbeat passes it: that would end a retransmission."""
+        """Sent before data, and before heartbeats, which would end a retransmission."""
         self.data: deque[Pdu] = deque()
         self._in_flight: deque[Pdu] = deque()
 
@@ -44,7 +48,7 @@ class SendWindow:
         self.sequence = (self.sequence + 1) % WRAP
 
     def can_confirm(self, number: int) -> bool:
-        """It neither goes backwards nor names what was never sent."""
+        """Whether a confirmation neither goes backwards nor names a PDU that was never sent."""
         return (number - self.confirmed) % WRAP < (self.sequence - self.confirmed) % WRAP
 
     def confirm(self, number: int) -> None:

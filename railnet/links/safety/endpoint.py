@@ -1,103 +1,47 @@
 """One end of a link on the common safety layer: the EN 50159 defences above the safety code."""
 
-from collections.abc import Collection, Mapping
-from random import Random
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
 from railnet.errors import RailnetError
-from railnet.units import MILLISECOND, NEVER, SECOND
-from railnet.wire import Codec, Fields, Telegram
-
-Defence = Literal["addresses", "sequence", "freshness", "timeout"]
-
-ACCEPTED = "accepted"
-START_UP = "start-up"
-"""Neither accepted nor rejected: its time stamp is echoed, and its content is not acted on."""
+from railnet.links.endpoint import ACCEPTED, START_UP, WINDOW, CyclicEndpoint
+from railnet.links.stamper import HeaderStamper
+from railnet.units import MILLISECOND, SECOND
+from railnet.wire import Fields, Telegram
 
 NO_ECHO = 0xFFFF
 SEQUENCES = 1 << 16
 STAMPS = 1 << 32
-WINDOW = 1024
-"""How far ahead of the last accepted sequence number the next may be."""
 MAX_TIMEOUT = 30 * SECOND
 """An echo is held for two time-outs, and `held` counts only 65 s."""
 _DRIFT_MS = 2
 
 
-class SafetyLink:
-    """`receive` changes nothing unless its outcome is ACCEPTED or START_UP."""
-
-    def __init__(
-        self,
-        codec: Codec,
-        address: int,
-        peer_address: int,
-        random: Random,
-        disabled: Collection[Defence] = (),
-    ) -> None:
-        self.codec = codec
-        self.address = address
-        self.peer_address = peer_address
-        self.cycle = codec.duration("cycle") or 0
-        self.timeout = codec.duration("timeout") or 0
-        if not MILLISECOND <= self.cycle < self.timeout <= MAX_TIMEOUT:
-            raise RailnetError(
-                f"{codec.name}.cycle must be at least 1ms and less than {codec.name}.timeout, "
-                "which is at most 30s"
-            )
-        self._random = random
-        self._disabled = frozenset(disabled)
-        self.restart()
-
-    @property
-    def reaction_time(self) -> int:
-        """The longest that a telegram is believed after it was sent."""
-        return self.timeout + self.cycle
+class SafetyLink(CyclicEndpoint, HeaderStamper):
+    """One end of a link on the safety layer. A rejected telegram changes nothing in it."""
 
     def restart(self) -> None:
-        """Forget everything, as after a power cut."""
-        self.up = False
-        self.deadline = NEVER
-        self.sent_at = 0
-        """The earliest that the last accepted telegram can have been sent, on our clock."""
-        self.sequence = 0
-        # A new origin for each life, so that echoes of an earlier life are not fresh in this one.
-        self.clock_origin = self._random.randrange(STAMPS)
+        if not MILLISECOND <= self.cycle < self.timeout <= MAX_TIMEOUT:
+            name = self.codec.name
+            raise RailnetError(
+                f"{name}.cycle must be at least 1ms and less than {name}.timeout, "
+                "which is at most 30s"
+            )
+        super().restart()
+        HeaderStamper.__init__(self, self.codec)
+        # A new origin at each start, so that echoes from before it are not fresh.
+        self.sequence, self.clock_origin = 0, self._random.randrange(STAMPS)
         self._last: tuple[int, int] | None = None
-        self._echo = 0
-        self._echo_heard_at = -NEVER
-
-    def stamp(self, now: int) -> int:
-        return (self.clock_origin + now // MILLISECOND) % STAMPS
 
     def send(self, message: str, fields: Mapping[str, Any], now: int) -> bytes:
-        held = now - self._echo_heard_at
-        # An echo that brings no answer may be of a replayed start-up; dropping it starts afresh.
-        has_echo = held <= 2 * self.timeout
-        payload = self.codec.encode(
-            message,
-            {
-                "source": self.address,
-                "destination": self.peer_address,
-                "sequence": self.sequence,
-                "timestamp": (self.clock_origin + now // MILLISECOND) % STAMPS,
-                "echo": self._echo if has_echo else 0,
-                "held": held // MILLISECOND if has_echo else NO_ECHO,
-                **fields,
-            },
-        )
+        header = self.stamp_header(now)  # These fields are named after their roles.
+        header["source"], header["destination"] = self.address, self.peer_address
+        header.update(fields)
+        payload = self.codec.encode(message, header)
         self.sequence = (self.sequence + 1) % SEQUENCES
         return payload
 
-    def expire(self, now: int) -> bool:
-        """Take the link down if its time has run out; True when that has just happened."""
-        if now < self.deadline:
-            return False
-        self.up, self.deadline = False, NEVER
-        return True
-
     def receive(self, payload: bytes, now: int) -> tuple[str, Telegram]:
-        """The outcome is ACCEPTED, START_UP or the reason for rejection. Call `expire` first."""
         telegram = self.codec.decode(payload)
         if telegram.findings:
             rules = [finding.rule for finding in telegram.findings]
@@ -114,7 +58,7 @@ class SafetyLink:
         if fields["held"] == NO_ECHO:
             if self.up:
                 return "late-start-up", telegram
-            self._echo, self._echo_heard_at = fields["timestamp"], now
+            self.set_echo(fields["timestamp"], now)
             return START_UP, telegram
         # Our stamp left, was held by the peer, and came back: what remains is time on the wire.
         trip = (self.stamp(now) - fields["echo"] - fields["held"] + _DRIFT_MS) % STAMPS - _DRIFT_MS
@@ -134,7 +78,7 @@ class SafetyLink:
         if 0 < ahead <= WINDOW:
             return None
         if not self.up and (stamp - fields["timestamp"]) % STAMPS * MILLISECOND > 2 * self.timeout:
-            return None  # A peer that restarted or was long away; its echo has to prove it fresh.
+            return None  # The peer restarted or was away for long. Its echo must still be fresh.
         if ahead == 0:
             return "repeated"
         return "out-of-order" if ahead >= SEQUENCES // 2 else "sequence-jump"
@@ -143,7 +87,7 @@ class SafetyLink:
         self.up = True
         self.sent_at = now - age - MILLISECOND  # Stamps are whole milliseconds.
         self._last = fields["sequence"], fields["timestamp"]
-        self._echo, self._echo_heard_at = fields["timestamp"], now
+        self.set_echo(fields["timestamp"], now)
         if "timeout" not in self._disabled:
             # Time on the wire beyond a cycle comes off the time-out, to keep the reaction time.
             self.deadline = min(now, self.sent_at + self.cycle) + self.timeout + 1

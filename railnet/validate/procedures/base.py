@@ -70,9 +70,7 @@ class Procedure(ABC):
     def accuse(self, record: CapturedTelegram, rule: str, text: str) -> None:
         """Report a finding. It is held back until the telegram is known not to be forged."""
         if not isinstance(RULES.get(rule), Rule):
-            raise RailnetError(
-                f"{type(self).__name__} reports {rule!r}, which is not in RULES"
-            )
+            raise RailnetError(f"{type(self).__name__} reports {rule!r}, which is not in RULES")
         if self._pending and self._pending[0][0] != record.datagram.frame:
             self.close()
         self._pending.append((record.datagram.frame, rule, text))

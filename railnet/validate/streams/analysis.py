@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
+from railnet.units import NEVER
+from railnet.validate.parts import Analysis
 from railnet.validate.procedures import Procedure, procedure_for
 from railnet.validate.recent import make_room
 from railnet.validate.recogniser import distrust
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import Report
+from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import RUN, Roles
 from railnet.validate.streams.stream import Stream
@@ -16,7 +18,7 @@ from railnet.wire import DAMAGE, Codec
 
 MAX_STREAMS = 2048
 _MAX_WAITING = 256
-_MAX_RIVALS = 8
+_MAX_CANDIDATES = 8
 
 
 class _Key(NamedTuple):
@@ -31,12 +33,15 @@ class _Key(NamedTuple):
         return _Key(self.dst, self.src, self.topic, self.destination, self.source)
 
 
-class StreamAnalysis:
-    """A new sender's telegrams wait until it is answered or has sent a run of them."""
+class StreamAnalysis(Analysis):
+    """Applies the stream rules, which need only a codec's roles.
+
+    A new sender becomes a stream once it is answered, or has sent several telegrams in sequence.
+    """
 
     def __init__(self, codec: Codec, report: Report) -> None:
+        super().__init__(codec, report)
         self._roles = Roles(codec)
-        self._report = report
         self._procedure = procedure_for(codec, report)
         self._streams: dict[tuple[Any, ...], Stream] = {}
         self._paths: dict[tuple[Any, ...], StreamPath] = {}
@@ -51,7 +56,7 @@ class StreamAnalysis:
         src, dst = datagram.src, datagram.dst
         if datagram.topic is not None:
             if datagram.retained:
-                return  # The broker's memory, which no receiver acts on.
+                return  # Stored by the broker, and not live traffic.
             # Only the broker's end: a client has a new port each time it connects.
             src, dst = src if datagram.relayed else dst, ""
         key = src, dst, datagram.topic, fields.get(roles.source), fields.get(roles.destination)
@@ -62,16 +67,16 @@ class StreamAnalysis:
                 self._add_damaged(_Key(*key), record)
                 return
             if stream is not None:
-                self._report.add_own_findings(record, stream.link)
+                self.report.add_own_findings(record, stream.link)
         if stream is None:
             self._wait(_Key(*key), record)
         else:
             stream.add(record)
 
     def finish(self) -> None:
-        # The longest first, so that a stranger is not taken for the sender it intruded on.
+        # The longest first, so that an intruder is not taken for the real sender.
         for key in sorted(self._waiting, key=lambda each: -len(self._waiting[each])):
-            self._settle(key)
+            self._decide(key)
         for stream in self._streams.values():
             stream.close()
         for stream in self._streams.values():
@@ -80,8 +85,8 @@ class StreamAnalysis:
 
     def _path(self, key: _Key, record: CapturedTelegram) -> StreamPath:
         if (path := self._paths.get(key[:3])) is None:
-            make_room(self._paths, 2 * MAX_STREAMS, _last_use)
-            path = self._paths[key[:3]] = StreamPath(self._report)
+            make_room(self._paths, 2 * MAX_STREAMS, lambda p: NEVER if p.links else p.last_frame)
+            path = self._paths[key[:3]] = StreamPath(self.report)
         path.last_frame = record.datagram.frame
         return path
 
@@ -89,7 +94,7 @@ class StreamAnalysis:
         path, stream = self._path(key, record), self._streams.get(key)
         link = stream.link if stream else path.link_for_damage(record)
         link.telegrams += 1
-        self._report.add_own_findings(record, link)
+        self.report.add_own_findings(record, link)
         sequence = record.telegram.fields.get(self._roles.sequence)
         is_duplicate = sequence is not None and path.is_repeat_of_damage(record)
         if not is_duplicate and not (stream and stream.excuse(sequence)):
@@ -107,7 +112,7 @@ class StreamAnalysis:
         if (is_verified and self._is_answered(key)) or self._is_run(waiting[-RUN:]):
             self._admit(key)
         elif self._waiting_count > _MAX_WAITING:
-            self._settle(next(iter(self._waiting)))
+            self._decide(next(iter(self._waiting)))
 
     def _distrust_waiting(self, verified: _Key) -> None:
         """The path uses the example key after all, so what did not verify before was damaged."""
@@ -136,43 +141,44 @@ class StreamAnalysis:
             last = seen
         return True
 
-    def _settle(self, key: _Key) -> None:
-        """It can wait no longer."""
+    def _decide(self, key: _Key) -> None:
+        """Decide on a waiting sender: it becomes a stream, or is reported as unknown."""
         host = None if self._is_answered(key) else self._intruded_on(key)
         if host is None:
             self._admit(key)
             return
+        text = f"a telegram from {key.source!r} to {key.destination!r}, who are not in conversation"
         for record in self._take_waiting(key):
-            self._report.add(record.datagram.frame, "unknown-sender", _stranger(key), host.link)
+            self.report.add(record.datagram.frame, "unknown-sender", text, host)
 
-    def _intruded_on(self, key: _Key) -> Stream | None:
-        """The stream beside which these few telegrams are out of place, if there is one."""
+    def _intruded_on(self, key: _Key) -> LinkStatistics | None:
+        """The established link on which these few telegrams look inserted, if any."""
         roles, records = self._roles, self._waiting[key]
         path = self._paths.get(key[:3])
-        mates = [each for each in path.streams if each.link.telegrams > 1] if path else []
-        if 0 < len(mates) <= 2 and mates[0].link.telegrams > len(records):
-            return mates[0]
+        others = [each for each in path.links if each.telegrams > 1] if path else []
+        if 0 < len(others) <= 2 and others[0].telegrams > len(records):
+            return others[0]
         # On a bus, or on a path of its own, it may be a sender that the capture only just caught.
         start, end = records[0].elapsed_ns or 0, records[-1].elapsed_ns or 0
         now = (self._latest and self._latest.elapsed_ns) or 0
         if len(records) >= RUN or min(start, now - end) <= roles.timeout or key.source is None:
             return None
-        to_same = (s for s in self._streams.values() if s.link.destination == key.destination)
-        hosts = (s for s in mates or to_same if s.link.source != key.source)
-        return next((each for each in hosts if each.link.telegrams >= RUN), None)
+        to_same = (s.link for s in self._streams.values() if s.link.destination == key.destination)
+        hosts = (link for link in others or to_same if link.source != key.source)
+        return next((each for each in hosts if each.telegrams >= RUN), None)
 
     def _check_answered(self, stream: Stream) -> None:
-        """One that keeps on is a stranger if its receiver answers only another on that path."""
+        """Report a stream whose receiver answers only another sender on the same path."""
         link = stream.link
-        if (link.destination, link.source) in self._between or len(stream.path.streams) > 3:
+        if (link.destination, link.source) in self._between or len(stream.path.links) > 3:
             return
-        for mate in (each.link for each in stream.path.streams):
+        for other in stream.path.links:
             if (
-                mate.destination == link.destination
-                and (link.destination, mate.source) in self._between
+                other.destination == link.destination
+                and (link.destination, other.source) in self._between
             ):
                 text = f"{link.telegrams} telegrams from {link.source!r}, which is never answered"
-                self._report.add(stream.first_frame, "unknown-sender", text, link)
+                self.report.add(stream.first_frame, "unknown-sender", text, link)
                 return
 
     # Streams
@@ -184,14 +190,14 @@ class StreamAnalysis:
         link = path.link_for_stream(records[0])
         link.source, link.destination = key.source, key.destination
         find_peer = partial(self._peer_of, key, key.swapped)
-        stream = Stream(self._roles, self._report, path, link, find_peer)
+        stream = Stream(self._roles, self.report, path, link, find_peer)
         if self._procedure:
             find_other = partial(_procedure_of, find_peer)
-            stream.procedure = self._procedure(records[0].codec, self._report, link, find_other)
+            stream.procedure = self._procedure(records[0].codec, self.report, link, find_other)
         for record in records:
-            self._report.add_own_findings(record, link)
+            self.report.add_own_findings(record, link)
             stream.add(record)
-        path.streams.append(stream)
+        path.links.append(link)
         self._streams[key] = self._between.setdefault(key[3:], {})[key] = stream
 
     def _retire(self, streams: Iterable[Stream]) -> None:
@@ -199,23 +205,23 @@ class StreamAnalysis:
             return
         for stream in retired:
             stream.close()
-            stream.path.streams.remove(stream)
+            stream.path.links.remove(stream.link)
         between = {
             pair: {key: each for key, each in found.items() if each not in retired}
             for pair, found in self._between.items()
         }
         self._between = {pair: found for pair, found in between.items() if found}
-        self._report.warn(
+        self.report.warn(
             f"more than {MAX_STREAMS} streams of one codec; the idlest were forgotten, "
             "and faults across their pauses are missed"
         )
 
     def _peer_of(self, key: _Key, back: _Key) -> Stream | None:
-        """The way back on the same flow; or else the only stream that can be the way back."""
+        """The reverse stream on the same flow, or else the only one that can be the reverse."""
         if (peer := self._streams.get(back)) is not None:
             return peer if back != key else None
         found = self._between.get((key.destination, key.source), {})
-        if key.source == key.destination or not 0 < len(found) <= _MAX_RIVALS:
+        if key.source == key.destination or not 0 < len(found) <= _MAX_CANDIDATES:
             return None
         free = [each for other, each in found.items() if other.swapped not in self._streams]
         if not free or any(each.recent[-1].frame > free[-1].first_frame for each in free[:-1]):
@@ -226,11 +232,3 @@ class StreamAnalysis:
 def _procedure_of(find_stream: Callable[[], Stream | None]) -> Procedure | None:
     stream = find_stream()
     return None if stream is None else stream.procedure
-
-
-def _last_use(path: StreamPath) -> int:
-    return max((each.recent[-1].frame for each in path.streams), default=path.last_frame)
-
-
-def _stranger(key: _Key) -> str:
-    return f"a telegram from {key.source!r} to {key.destination!r}, who are not in conversation"

@@ -1,4 +1,4 @@
-"""How old telegrams are when they come. A run of stale ones is one finding."""
+"""Finds telegrams that arrive too old."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,8 @@ _DRIFT = 1e-3
 
 
 class Freshness:
+    """Estimates the age of a stream's telegrams. A run of stale ones is one finding."""
+
     def __init__(self, roles: Roles, report: Report, link: LinkStatistics) -> None:
         self._roles = roles
         self._report = report
@@ -25,7 +27,7 @@ class Freshness:
         self._oldest: float = 0
 
     def is_stale(self, seen: Seen, fields: Fields) -> bool:
-        """By the receiver's own sum where its clock is known, or else by the growth in delay."""
+        """Uses the round trip if the receiver's clock is known, or else the growth in delay."""
         roles = self._roles
         if self.receiver_clock is None:
             age = self._extra_delay(seen)
@@ -46,7 +48,7 @@ class Freshness:
         self._run += 1
 
     def set_receiver_clock(self, answer: Seen, echo: Echo, sent: Sequence[Seen]) -> None:
-        """An answer tells when, on the receiver's clock, one of the telegrams `sent` reached it."""
+        """Work out the receiver's clock from its answer to one of the telegrams `sent`."""
         stamp, held = echo
         echoed = next((each for each in sent if each.stamp == stamp), sent[0])
         earlier = (echoed.stamp - stamp) % self._roles.stamps

@@ -1,22 +1,19 @@
 """A flow or topic, which may carry the streams of several senders."""
 
 from collections import deque
-from typing import TYPE_CHECKING
 
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
-
-if TYPE_CHECKING:
-    from railnet.validate.streams.stream import Stream
 
 _MAX_DAMAGED = 64
 
 
 class StreamPath:
-    """A damaged telegram is charged to its path, since its addresses cannot be believed."""
+    """Counts the damaged telegrams of a flow, since their own addresses cannot be trusted."""
 
     def __init__(self, report: Report) -> None:
-        self.streams: list[Stream] = []
+        self.links: list[LinkStatistics] = []
+        """One for each stream on this path."""
         self.last_frame = 0
         self._report = report
         self._unclaimed: LinkStatistics | None = None
@@ -30,8 +27,8 @@ class StreamPath:
         return link
 
     def link_for_damage(self, record: CapturedTelegram) -> LinkStatistics:
-        if self.streams:
-            return self.streams[0].link
+        if self.links:
+            return self.links[0]
         self._unclaimed = self._unclaimed or self._new_link(record)
         return self._unclaimed
 
@@ -51,7 +48,7 @@ class StreamPath:
         damaged.append((frame, 1))
 
     def take_damaged(self, after: int, most: int) -> int:
-        """How many damaged telegrams since that frame stand for missing ones; each does once."""
+        """Use up about `most` damaged telegrams since frame `after`, to explain missing ones."""
         taken = 0
         while taken < most and self._damaged and self._damaged[-1][0] > after:
             taken += self._damaged.pop()[1]

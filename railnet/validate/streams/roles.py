@@ -1,18 +1,18 @@
-"""What the stream rules need to know of a codec."""
+"""The header of a codec as the stream rules see it: decoded values, and times in nanoseconds."""
 
 from msgspec import Struct
 
-from railnet.links.safety.endpoint import WINDOW
-from railnet.units import MILLISECOND, NEVER, SECOND, Duration
+from railnet.links.endpoint import WINDOW
+from railnet.units import MILLISECOND, NEVER, SECOND
 from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codec, Fields
 from railnet.wire.codes import Mac
 from railnet.wire.values import Integer, Real, Value
 
 RUN = 3
-"""So many telegrams that follow on from each other are a stream, and no accident."""
+"""This many telegrams in sequence count as a stream."""
 NEAR = 8
-"""The most by which the sequence numbers in such a run step up."""
+"""The largest step between sequence numbers in such a run."""
 _LONGEST_DELAY = 60 * SECOND
 """A time stamp that is further out than this comes from another clock, and is not merely late."""
 
@@ -30,23 +30,8 @@ class Seen(Struct, gc=False):
     digest: int
 
 
-def _span(field: Integer) -> float:
-    """How far the value goes before it wraps."""
-    low, high = field.extremes
-    low = low if field.minimum is None else field.minimum
-    high = high if field.maximum is None else field.maximum
-    return float(high - low + abs(field.scale)) if field.scaled else int(high - low) + 1
-
-
-def _number(field: Value | None) -> Integer | Real | None:
-    if isinstance(field, Integer):
-        return None if field.enum or field.flags else field
-    return field if isinstance(field, Real) else None
-
-
-def _tick(field: Value | None) -> int:
-    """The nanoseconds in one unit of a field; 0 if it is not a time."""
-    return int(Duration.UNITS.get(field.unit.lower(), 0)) if field and _number(field) else 0
+def _is_number(field: Value | None) -> bool:
+    return isinstance(field, Real) or (isinstance(field, Integer) and not field.enum | field.flags)
 
 
 def _address(field: Value | None) -> str:
@@ -54,46 +39,46 @@ def _address(field: Value | None) -> str:
 
 
 class Roles:
-    """A role that the codec lacks has the name "", which no field has."""
+    """Reads and compares header fields for the stream rules. A missing role has the name ""."""
 
     def __init__(self, codec: Codec) -> None:
         self.cycle = codec.duration("cycle") or 0
         self.timeout = codec.duration("timeout") or NEVER
         self.source = _address(codec.roles.get("source"))
         self.destination = _address(codec.roles.get("destination"))
-
         self.has_mac = any(isinstance(getattr(each, "code", None), Mac) for each in codec.fields())
+        header = codec.header
+        numbers = {role: field for role, field in codec.roles.items() if _is_number(field)}
 
-        counter = _number(codec.roles.get("sequence"))
         self.sequence, self.sequences, self.first_sequence = "", NEVER, 0
-        if isinstance(counter, Integer) and not counter.scaled:
-            self.sequence, self.sequences = counter.name, int(_span(counter))
+        if isinstance(counter := numbers.get("sequence"), Integer) and not counter.scaled:
+            self.sequence, self.sequences = counter.name, header["sequence"].span
             self.first_sequence = int(counter.minimum or 0)
         self.window = max(1, min(WINDOW, self.sequences // 2 - 1))
 
-        clock = codec.roles.get("timestamp")
-        self.tick = _tick(clock)
-        self.timestamp = clock.name if clock and self.tick else ""
+        clock = numbers.get("timestamp")
+        self.timestamp, self.tick = (clock.name, header.units["timestamp"]) if clock else ("", 0)
         self.stamps: float = NEVER
         self.resolution: float = 0
-        if isinstance(clock, Integer) and self.tick:
-            self.stamps, self.resolution = _span(clock) * self.tick, abs(clock.scale) * self.tick
+        if isinstance(clock, Integer):
+            self.resolution = abs(clock.scale) * self.tick
+            self.stamps = header["timestamp"].span * self.resolution
         self.longest_delay = min(max(_LONGEST_DELAY, 4 * self.cycle), self.stamps / 4)
 
-        echo, held = codec.roles.get("echo"), codec.roles.get("held")
-        # Without the time for which the peer held it, an echo says nothing exact about age.
+        # An echo gives a telegram's age only together with the time for which it was held.
         self.echo, self._held, self._held_tick, self._no_echo = "", "", 0, 0
-        if self.tick and echo and _tick(echo) == self.tick and isinstance(held, Integer):
-            self._held_tick, self._no_echo = _tick(held), held.value(held.raw_range[-1])
-            self.echo, self._held = echo.name if self._held_tick else "", held.name
+        held = header.get("held")
+        if held and numbers.keys() >= {"echo", "held"} and header.units["echo"] == self.tick:
+            self.echo, self._held = numbers["echo"].name, held.name
+            self._held_tick, self._no_echo = held.unit, held.value(held.high)
 
     def is_placed(self, fields: Fields) -> bool:
-        """Whether enough of a telegram was captured to say where it belongs."""
+        """Whether the addresses, sequence number and time stamp were all captured."""
         needed = (self.source, self.destination, self.sequence, self.timestamp)
         return all(name in fields for name in needed if name)
 
     def seen(self, record: CapturedTelegram, last: Seen | None) -> Seen:
-        """A telegram with no number or stamp of its own follows on from the last."""
+        """Read a telegram's position. A missing number or time stamp continues from `last`."""
         datagram, fields = record.datagram, record.telegram.fields
         sequence, stamp = fields.get(self.sequence), fields.get(self.timestamp)
         if sequence is None:
@@ -102,38 +87,38 @@ class Roles:
         return Seen(datagram.frame, record.elapsed_ns or 0, sequence, stamp, hash(datagram.payload))
 
     def echo_of(self, fields: Fields) -> Echo | None:
-        """None in a start-up telegram."""
+        """The echo and its hold time; None in a start-up telegram."""
         held = fields.get(self._held, self._no_echo)
         if held == self._no_echo or self.echo not in fields:
             return None
         return fields[self.echo] * self.tick, held * self._held_tick
 
     def ahead(self, sequence: int, of: int) -> int:
-        """Negative if it is behind, by the shorter way round."""
+        """How far `sequence` is ahead of `of`, allowing for the wrap; negative if behind."""
         steps = (sequence - of) % self.sequences
         return steps - self.sequences if steps > self.sequences // 2 else steps
 
     def signed(self, difference: float) -> float:
-        """A difference of time stamps, by the shorter way round."""
+        """A difference of time stamps, allowing for the wrap."""
         difference %= self.stamps
         return difference - self.stamps if 2 * difference > self.stamps else difference
 
     def is_same_clock(self, seen: Seen, last: Seen) -> bool:
-        """Whether its stamp is later by no more than can be expected."""
+        """Whether the time stamp moved forward by a plausible amount."""
         step = (seen.stamp - last.stamp) % self.stamps
         return step <= max(seen.time - last.time, 0) + self.longest_delay
 
     def pause(self, seen: Seen, last: Seen) -> int:
-        """By the capture's clock; in a log with no times, by the sender's."""
+        """The time between two telegrams, by the capture's clock or else the sender's."""
         if seen.time or last.time or not self.is_same_clock(seen, last):
             return seen.time - last.time
         return round((seen.stamp - last.stamp) % self.stamps)
 
     def most_sent_in(self, pause: int) -> int:
-        """Generously: some senders do not wait for their cycle."""
+        """The most telegrams that fit in a pause: two a cycle, as some senders do not wait."""
         return 2 * max(pause, 0) // max(self.cycle, MILLISECOND)
 
     def is_next(self, seen: Seen, last: Seen) -> bool:
-        """Whether it comes soon after, in the same stream."""
+        """Whether `seen` comes soon after `last` in the same stream."""
         is_near = 0 < self.ahead(seen.sequence, last.sequence) <= NEAR
         return is_near and self.is_same_clock(seen, last)

@@ -1,27 +1,26 @@
-"""What telegrams that do not carry their stream on turn out to have been."""
+"""Classifies out-of-sequence telegrams."""
 
 from collections.abc import Reversible
 
 from railnet.validate.streams.roles import NEAR, Roles, Seen
 
-Verdict = tuple[str, str]
-"""A rule and the text of its finding."""
+_RuleAndText = tuple[str, str]
 
 
-def judge_one(roles: Roles, stray: Seen, recent: Reversible[Seen]) -> Verdict:
-    """The stream went on without it."""
+def judge_one(roles: Roles, stray: Seen, recent: Reversible[Seen]) -> _RuleAndText:
+    """Classify a single telegram that the stream did not continue from."""
     number, last = stray.sequence, next(reversed(recent))
-    twin = next((each for each in reversed(recent) if each.sequence == number), None)
-    if twin and abs(roles.signed(stray.stamp - twin.stamp)) <= roles.timeout:
-        return "conflict", f"#{number} differs from the #{number} in frame {twin.frame}"
+    same = next((each for each in reversed(recent) if each.sequence == number), None)
+    if same and abs(roles.signed(stray.stamp - same.stamp)) <= roles.timeout:
+        return "conflict", f"#{number} differs from the #{number} in frame {same.frame}"
     is_later = stray.stamp != last.stamp or roles.ahead(number, last.sequence) > 0
     if is_later and roles.is_same_clock(stray, last):
         return "sequence-jump", f"#{number} came after #{last.sequence}"
     return "repeated", f"old #{number} came after #{last.sequence}"
 
 
-def judge_run(roles: Roles, first: Seen, opening: Seen, last: Seen) -> Verdict:
-    """The stream went on from `first`, having gone from `opening` to `last`."""
+def judge_run(roles: Roles, first: Seen, opening: Seen, last: Seen) -> _RuleAndText:
+    """Classify a jump to `first`, in a stream that had run from `opening` to `last`."""
     step = f"from #{last.sequence} to #{first.sequence}"
     is_later = roles.is_same_clock(first, last)
     age, life = (
@@ -41,4 +40,4 @@ def judge_run(roles: Roles, first: Seen, opening: Seen, last: Seen) -> Verdict:
         return "restart", f"the sender restarted: {step}"
     if is_past or (first.stamp == last.stamp and roles.ahead(first.sequence, last.sequence) < 0):
         return "repeated", f"a run of old telegrams starts here: back {step}"
-    return "sequence-jump", f"the count leapt {step} and went on from there"
+    return "sequence-jump", f"the sequence number jumped {step} and went on from there"

@@ -22,7 +22,10 @@ _CLOCK_CHECK = 32
 
 
 class Stream:
-    """A telegram that does not follow on is held as a stray, until the next show what it was."""
+    """Checks one sender's sequence numbers and time stamps.
+
+    An out-of-sequence telegram, a "stray", is held until the next ones show how to classify it.
+    """
 
     def __init__(
         self,
@@ -35,7 +38,7 @@ class Stream:
         self.path = path
         self.link = link
         self.find_peer = find_peer
-        """Gives the other direction."""
+        """Returns the stream in the other direction."""
         self.procedure: Procedure | None = None
         self.recent: deque[Seen] = deque(maxlen=_REMEMBERED)
         self.first_frame = 0
@@ -69,10 +72,10 @@ class Stream:
             self._position += 1
             self._accept(seen, last, record)
         elif roles.sequence and roles.sequence not in record.telegram.fields:
-            self._hand_on(record)
-        elif self._opened_on_an_old_one(seen, last) or self._resumes(seen, last):
+            self._check_procedure(record)
+        elif self._first_was_old(seen, last) or self._resumes(seen, last):
             self._before_replay = None
-            self._dismiss_strays()
+            self._report_strays()
             self._begin(seen, record)
         elif self._follows(seen, last):
             self._advance(seen, last, record)
@@ -87,19 +90,19 @@ class Stream:
         return self._losses.excuse(self._position + ahead)
 
     def check_ending(self) -> None:
-        """A stream may just end, but not while its peer goes on calling it."""
+        """Report a stream that ends while its peer goes on sending."""
         last, peer = self.recent[-1], self.find_peer()
         if peer is None or (self.procedure and self.procedure.may_fall_silent):
             return
         silence = peer.recent[-1].time - last.time
         if silence > RUN * self._roles.timeout and not self.path.take_damaged(last.frame, 1):
             text = f"nothing after this, while the peer went on for {format_duration(silence)}"
-            self._say(last, "silence", text)
+            self._add_finding(last, "silence", text)
 
     def close(self) -> None:
         if self._strays and self._run_verdict()[0] == "restart":
-            self._follow_strays()
-        self._dismiss_strays()
+            self._restart_from_strays()
+        self._report_strays()
         self._losses.close()
         self.freshness.close()
         if self.procedure:
@@ -108,14 +111,14 @@ class Stream:
             self.link.mean_interval_ns = self._total_interval // (self._accepted - 1)
             self.link.longest_interval_ns = self._longest_interval
 
-    def _say(self, seen: Seen, rule: str, text: str) -> None:
+    def _add_finding(self, seen: Seen, rule: str, text: str) -> None:
         self._report.add(seen.frame, rule, text, self.link)
 
-    def _lose_track(self) -> None:
+    def _interrupt_procedure(self) -> None:
         if self.procedure:
             self.procedure.interrupt()
 
-    # Telegrams that carry the stream on
+    # Telegrams in sequence
 
     def _begin(self, seen: Seen, record: CapturedTelegram) -> None:
         last = self.recent[-1] if self.recent else seen
@@ -130,7 +133,7 @@ class Stream:
         self._accept(seen, last, record)
 
     def _accept(self, seen: Seen, last: Seen, record: CapturedTelegram) -> bool:
-        """False if it is stale."""
+        """Make it the stream's latest telegram. False if it is stale."""
         self.recent.append(seen)
         self._accepted += 1
         interval = seen.time - last.time
@@ -145,12 +148,12 @@ class Stream:
             and record.elapsed_ns is not None
             and self.freshness.is_stale(seen, record.telegram.fields)
         ):
-            self._lose_track()
+            self._interrupt_procedure()
             return False
-        self._hand_on(record)
+        self._check_procedure(record)
         return True
 
-    def _hand_on(self, record: CapturedTelegram) -> None:
+    def _check_procedure(self, record: CapturedTelegram) -> None:
         if self.procedure is None:
             return
         telegram = record.telegram
@@ -168,7 +171,7 @@ class Stream:
             self.freshness.measure_round_trip(seen, echo)
             peer.freshness.set_receiver_clock(seen, echo, peer.recent)
 
-    def _opened_on_an_old_one(self, seen: Seen, last: Seen) -> bool:
+    def _first_was_old(self, seen: Seen, last: Seen) -> bool:
         """Whether the capture's first telegram was a replay, or was held up on its way."""
         roles = self._roles
         if self._accepted > 1 or self._strays:
@@ -186,7 +189,7 @@ class Stream:
         roles = self._roles
         ahead = (seen.sequence - last.sequence) % roles.sequences
         if not roles.is_same_clock(seen, last):
-            # A short counter comes round too soon to be believed against the stamp.
+            # A short counter wraps too often to be trusted over the time stamp.
             return ahead == 1 and roles.sequences > 4 * roles.window and not self._strays
         if 0 < ahead <= roles.window:
             return True
@@ -197,7 +200,7 @@ class Stream:
 
     def _advance(self, seen: Seen, last: Seen, record: CapturedTelegram) -> None:
         roles = self._roles
-        misnumbered = self._dismiss_strays()
+        misnumbered = self._report_strays()
         missing = (seen.sequence - last.sequence - 1) % roles.sequences
         positions = range(self._position + 1, self._position + 1 + missing)
         self._position = positions.stop
@@ -212,23 +215,23 @@ class Stream:
         silence = pause if pause > roles.timeout else 0
         if silence:
             self._clock_check_at = 0
-            self._lose_track()
+            self._interrupt_procedure()
         if not self._accept(seen, last, record):
-            silence = 0  # It was the delay that made it.
+            silence = 0  # The delay caused it, and is reported as `stale`.
         if missing:
             damaged = misnumbered + self.path.take_damaged(last.frame, missing)
             self._losses.open(seen.frame, seen.sequence, positions, damaged, silence)
         elif silence and not self.path.take_damaged(last.frame, 1):
-            self._say(seen, "silence", f"nothing for {format_duration(silence)}")
+            self._add_finding(seen, "silence", f"nothing for {format_duration(silence)}")
 
-    # Telegrams that do not
+    # Telegrams out of sequence
 
     def _report_if_known(self, seen: Seen, last: Seen) -> bool:
-        """A repeat of a recent telegram, or one that was missing, needs no more evidence."""
+        """Report at once a repeat of a recent telegram, or a missing one that came late."""
         roles = self._roles
         earlier = (*self.recent, *(stray for stray, _ in self._strays))
         if twin := next((each for each in reversed(earlier) if each.digest == seen.digest), None):
-            self._say(seen, "repeated", f"#{seen.sequence} again, as in frame {twin.frame}")
+            self._add_finding(seen, "repeated", f"#{seen.sequence} again, as in frame {twin.frame}")
             return True
         if abs(roles.signed(last.stamp - seen.stamp)) > roles.longest_delay:
             return False
@@ -236,7 +239,7 @@ class Stream:
         if self._losses.fill(position) or (
             self._accepted <= _REMEMBERED and 0 < self._opening_position - position <= NEAR
         ):
-            self._say(seen, "out-of-order", f"#{seen.sequence} came after #{last.sequence}")
+            self._add_finding(seen, "out-of-order", f"#{seen.sequence} came after #{last.sequence}")
             return True
         return False
 
@@ -244,29 +247,29 @@ class Stream:
         if seen.sequence == last.sequence and self.procedure:
             self.procedure.retract(last.frame)  # Either of the two may be the false one.
         if self._strays and not self._roles.is_next(seen, self._strays[-1][0]):
-            self._dismiss_strays()
+            self._report_strays()
         self._strays.append((seen, record))
         if len(self._strays) == RUN:
-            self._follow_strays()
+            self._restart_from_strays()
 
-    def _dismiss_strays(self) -> int:
-        """Gives how many of them may have been sent in the place of a missing telegram."""
+    def _report_strays(self) -> int:
+        """Returns how many of them may be missing telegrams with a wrong number."""
         verdicts = [(seen, *judge_one(self._roles, seen, self.recent)) for seen, _ in self._strays]
         self._strays.clear()
         for verdict in verdicts:
-            self._say(*verdict)
+            self._add_finding(*verdict)
         return sum(rule == "sequence-jump" for _, rule, _ in verdicts)
 
     def _run_verdict(self) -> tuple[str, str]:
         return judge_run(self._roles, self._strays[0][0], self._opening, self.recent[-1])
 
-    def _follow_strays(self) -> None:
+    def _restart_from_strays(self) -> None:
         roles, last, (first, record) = self._roles, self.recent[-1], self._strays[0]
         rule, text = self._run_verdict()
         pause = roles.pause(first, last)
         if rule == "restart" and pause > roles.timeout:
             rule, text = "silence", f"nothing for {format_duration(pause)}; {text}"
-        self._say(first, rule, text)
+        self._add_finding(first, rule, text)
         self._before_replay = (self._before_replay or last) if rule == "repeated" else None
         self._losses.close()
         rest, self._strays = self._strays[1:], []

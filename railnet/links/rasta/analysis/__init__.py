@@ -1,3 +1,1 @@
-"""RaSTA in captures: its options worked out, its channels merged, its connections followed."""
-
-import railnet.validate  # noqa: F401
+"""RaSTA in captures: detects options, merges channels and follows connections."""

@@ -4,16 +4,17 @@ from dataclasses import dataclass, field
 
 from railnet.links.rasta import Settings
 from railnet.links.rasta.analysis.connection import Pair
-from railnet.links.rasta.analysis.reader import MAX_FLOWS, SAFETY_CODE, FlowOptions, Tally
+from railnet.links.rasta.analysis.reader import MAX_FLOWS, SAFETY_CODE, CodeCounts, FlowOptions
+from railnet.validate.parts import Analysis
 from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import MAX_FINDINGS, LinkStatistics, Report
-from railnet.wire import DAMAGE, Codec
+from railnet.wire import Codec
 
 MAX_PAIRS = 2048
-_HINDSIGHT = 16
+_MAX_BACKLOG = 16
 """Datagrams held back after a first code that did not verify, to see whether others do."""
-_HEADER = frozenset(("number", "sender", "receiver", "sequence", "confirmed", "timestamp", "echo"))
+HEADER = frozenset(("number", "sender", "receiver", "sequence", "confirmed", "timestamp", "echo"))
 
 
 @dataclass(slots=True)
@@ -23,13 +24,15 @@ class _Unverified:
     count: int = 0
 
 
-class RastaAnalysis:
+class RastaAnalysis(Analysis):
+    """Applies RaSTA's rules to a capture, in place of the stream rules."""
+
     def __init__(self, codec: Codec, report: Report) -> None:
+        super().__init__(codec, report)
         self._settings = Settings.of(codec)
-        self._report = report
         self._pairs: dict[tuple[int, int, Codec], Pair] = {}
         self._links: dict[tuple[str, str, str | None], LinkStatistics] = {}
-        """The latest on each flow, to which a damaged datagram is put down."""
+        """The latest link on each flow. Damaged datagrams are counted there."""
         self._unverified: dict[FlowOptions, _Unverified] = {}
         self._backlog: list[CapturedTelegram] = []
 
@@ -42,14 +45,14 @@ class RastaAnalysis:
             self._note_unverified(record, self._follow(record))
         elif self._backlog or (record.is_unverified and record.flow not in self._unverified):
             self._backlog.append(record)
-            if len(self._backlog) >= _HINDSIGHT:
+            if len(self._backlog) >= _MAX_BACKLOG:
                 self._flush()
         else:
             self._sort(record)
 
     def finish(self) -> None:
         self._flush()
-        self._settle_codes()
+        self._report_codes()
         for pair in self._pairs.values():
             pair.finish()
 
@@ -60,10 +63,10 @@ class RastaAnalysis:
 
     def _sort(self, record: CapturedTelegram) -> None:
         telegram, is_unverified = record.telegram, record.is_unverified
-        is_damaged = any(each.rule in DAMAGE for each in telegram.findings)
+        is_damaged = record.is_damaged
         is_suspect = is_unverified and record.flow is not None and record.flow.tally.verified
-        is_placed = telegram.fields.keys() >= _HEADER and telegram.message in record.codec.messages
-        if is_placed and not (is_damaged or is_suspect):
+        has_header = telegram.fields.keys() >= HEADER and telegram.message in record.codec.messages
+        if has_header and not (is_damaged or is_suspect):
             link = self._follow(record)
         else:
             link = self._link_of(record)
@@ -72,7 +75,7 @@ class RastaAnalysis:
             self._note_unverified(record, link)
             if is_suspect or len(telegram.findings) == 1:
                 return
-        self._report.add_own_findings(record, link)
+        self.report.add_own_findings(record, link)
 
     def _follow(self, record: CapturedTelegram) -> LinkStatistics:
         fields = record.telegram.fields
@@ -81,8 +84,8 @@ class RastaAnalysis:
         if (pair := self._pairs.get(key)) is None:
             for idle in make_room(self._pairs, MAX_PAIRS, lambda each: each.last_frame):
                 idle.finish()
-                self._report.warn(f"over {MAX_PAIRS} RaSTA connections; the idlest were forgotten")
-            pair = self._pairs[key] = Pair(self._settings, self._report, self._new_link)
+                self.report.warn(f"over {MAX_PAIRS} RaSTA connections; the idlest were forgotten")
+            pair = self._pairs[key] = Pair(self._settings, self.report, self._new_link)
         return pair.add(record)
 
     def _link_of(self, record: CapturedTelegram) -> LinkStatistics:
@@ -91,11 +94,11 @@ class RastaAnalysis:
         if key not in self._links:
             make_room(self._links, MAX_FLOWS, lambda each: each.telegrams)
             self._links[key] = LinkStatistics.of(record)
-            self._report.list_link(self._links[key])
+            self.report.list_link(self._links[key])
         return self._links[key]
 
     def _new_link(self, record: CapturedTelegram) -> LinkStatistics:
-        """It takes over a row that so far has only damaged datagrams."""
+        """Reuses the flow's row if that has only damaged datagrams so far."""
         datagram, fields = record.datagram, record.telegram.fields
         if self._link_of(record).source is not None:
             del self._links[datagram.src, datagram.dst, datagram.topic]
@@ -105,16 +108,16 @@ class RastaAnalysis:
 
     def _note_unverified(self, record: CapturedTelegram, link: LinkStatistics) -> None:
         if record.flow not in self._unverified and len(self._unverified) >= MAX_FLOWS:
-            self._settle_codes()
+            self._report_codes()
         if (entry := self._unverified.get(record.flow)) is None:
             entry = self._unverified[record.flow] = _Unverified(link)
         entry.count += 1
         if len(entry.frames) < MAX_FINDINGS:
             entry.frames.append(record.datagram.frame)
 
-    def _settle_codes(self) -> None:
-        """A code that did not verify is an error if others did, and else a sign of other words."""
-        told: set[Tally] = set()
+    def _report_codes(self) -> None:
+        """A wrong code is an error if others verified. If none did, the MD4 words differ."""
+        reported: set[CodeCounts] = set()
         for flow, entry in self._unverified.items():
             tally, link = flow.tally, entry.link
             if tally.is_proven:
@@ -122,14 +125,14 @@ class RastaAnalysis:
                 for index in range(entry.count):
                     frame = entry.frames[min(index, len(entry.frames) - 1)]
                     text = f"{SAFETY_CODE} does not match the content"
-                    self._report.add(frame, "bad-code", text, link)
-            elif tally not in told:
-                told.add(tally)
+                    self.report.add(frame, "bad-code", text, link)
+            elif tally not in reported:
+                reported.add(tally)
                 rule = "bad-code" if tally.words_given and not tally.verified else "md4-words"
-                self._report.add(entry.frames[0], rule, tally.doubt(), link)
+                self.report.add(entry.frames[0], rule, tally.doubt(), link)
         self._unverified.clear()
 
 
 def _has_other_words(record: CapturedTelegram) -> bool:
-    """Its code is all that is wrong with it, and no code of its connection has verified."""
+    """Whether only its code is wrong, and no code of its connection has verified."""
     return record.telegram.findings[0].rule == "not-verified" and not record.flow.tally.verified

@@ -16,8 +16,8 @@ def rounded(nanoseconds: int) -> str:
 
 
 @dataclass(eq=False, slots=True)
-class Row:
-    """One flow's statistics, over all connections of its pair of ids."""
+class FlowRow:
+    """Collects one flow's statistics, over all connections between its pair of ids."""
 
     link: LinkStatistics
     first_time: int
@@ -44,7 +44,7 @@ class Row:
 
 @dataclass(slots=True)
 class _Channel:
-    pdus_then: int
+    pdus_at_last: int
     """How many PDUs the direction had when this channel last carried one."""
     carried: int = 0
     is_dead: bool = False
@@ -52,32 +52,34 @@ class _Channel:
 
 
 class Channels:
+    """Reports the dead and lagging channels of one direction of a connection."""
+
     def __init__(self, settings: Settings, report: Report) -> None:
         self.pdus = 0
         self._settings = settings
         self._report = report
-        self._channels: dict[Row, _Channel] = {}
+        self._channels: dict[FlowRow, _Channel] = {}
         self._began = 0
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[FlowRow]:
         return list(self._channels)
 
-    def first(self, row: Row, frame: int, time: int) -> None:
-        """The row has brought a PDU before any other."""
+    def first(self, row: FlowRow, frame: int, time: int) -> None:
+        """This channel was the first to bring a PDU."""
         if not self.pdus:
             self._began = time
         self.pdus += 1
         self._carried(row, frame, time)
         for other, channel in self._channels.items():
-            missed = self.pdus - channel.pdus_then
+            missed = self.pdus - channel.pdus_at_last
             if missed >= MISSED and not channel.is_dead and self._is_long(time - other.last_time):
                 channel.is_dead = True
                 silent = rounded(time - other.last_time)
                 text = f"channel {other.name} has missed {missed} PDUs and been silent for {silent}"
                 self._report.add(frame, "dead-channel", text, other.link)
 
-    def copy(self, row: Row, frame: int, time: int, lag: int) -> None:
+    def copy(self, row: FlowRow, frame: int, time: int, lag: int) -> None:
         channel = self._carried(row, frame, time)
         is_lagging = lag > self._settings.t_seq
         if is_lagging and not channel.is_lagging:
@@ -86,7 +88,7 @@ class Channels:
             self._report.add(frame, "lagging-channel", text, row.link)
         channel.is_lagging = is_lagging
 
-    def _carried(self, row: Row, frame: int, time: int) -> _Channel:
+    def _carried(self, row: FlowRow, frame: int, time: int) -> _Channel:
         if (channel := self._channels.get(row)) is None:
             channel = _Channel(0)
             if len(self._channels) < MAX_CHANNELS:
@@ -94,7 +96,7 @@ class Channels:
                 if self.pdus > MISSED and self._is_long(time - self._began):
                     text = f"channel {row.name} missed the first {self.pdus - 1} PDUs"
                     self._report.add(frame, "dead-channel", text, row.link)
-        channel.pdus_then, channel.is_dead = self.pdus, False
+        channel.pdus_at_last, channel.is_dead = self.pdus, False
         channel.carried += 1
         return channel
 
@@ -105,7 +107,7 @@ class Channels:
         """`lost` PDUs came on no channel."""
         for row, channel in self._channels.items():
             row.link.lost += max(self.pdus + lost - channel.carried, 0)
-        ways_back = sum(each.carried >= MISSED for each in back._channels.values())
-        if self.pdus >= MISSED and len(self._channels) < ways_back:
-            text = f"only {len(self._channels)} of {ways_back} channels carries this direction"
+        channels_back = sum(each.carried >= MISSED for each in back._channels.values())
+        if self.pdus >= MISSED and len(self._channels) < channels_back:
+            text = f"only {len(self._channels)} of {channels_back} channels carries this direction"
             self._report.add(frame, "dead-channel", text, self.rows[0].link)

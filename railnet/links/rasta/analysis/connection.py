@@ -1,38 +1,40 @@
-"""The connections between one pair of ids, one after another."""
+"""Assigns the PDUs between one pair of ids to their connections."""
 
 from collections.abc import Callable
 
 from msgspec import Struct
 
 from railnet.links.rasta import Settings
-from railnet.links.rasta.analysis.channels import Row, rounded
-from railnet.links.rasta.analysis.direction import RECENT, Direction
-from railnet.links.rasta.analysis.pdus import Pdu
+from railnet.links.rasta.analysis.channels import FlowRow, rounded
+from railnet.links.rasta.analysis.direction import RECENT, PduStream
+from railnet.links.rasta.analysis.pdus import SeenPdu
 from railnet.links.rasta.machine import DISCONNECT, REQUEST, RESPONSE
 from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
 
-_KEPT = 8
+_KEPT_CONNECTIONS = 8
 """Earlier connections, whose PDUs may still come late or again."""
-_STRAYS = 3
+_MAX_UNMATCHED = 3
 """PDUs in a row that fit no connection, after which they are taken for a new one."""
 _MAX_ROWS = 256
 _REDUNDANCY_HEADER = 8
 
-_Connection = tuple[Direction, Direction]
+_Connection = tuple[PduStream, PduStream]
 """From the server, and from the client."""
 
 
-class _Sighting(Struct, gc=False):
-    direction: Direction | None
+class _RecentPdu(Struct, gc=False):
+    direction: PduStream | None
     time: int
-    rows: tuple[Row, ...]
+    rows: tuple[FlowRow, ...]
     numbers: tuple[int, int]
     """The redundancy number that it had, and the one that it should have had."""
 
 
 class Pair:
+    """Follows the successive connections between two ids, and recognises copies of their PDUs."""
+
     def __init__(
         self,
         settings: Settings,
@@ -43,12 +45,12 @@ class Pair:
         self._settings = settings
         self._report = report
         self._new_link = new_link
-        self._rows: dict[tuple[str, str, str | None, int], Row] = {}
+        self._rows: dict[tuple[str, str, str | None, int], FlowRow] = {}
         self._connections: list[_Connection] = []
         """The latest first."""
-        self._recent: dict[bytes, _Sighting] = {}
-        self._older: dict[bytes, _Sighting] = {}
-        self._strays = [0, 0]
+        self._recent: dict[bytes, _RecentPdu] = {}
+        self._older: dict[bytes, _RecentPdu] = {}
+        self._unmatched = [0, 0]
         self._trips: dict[LinkStatistics, tuple[int, int]] = {}
 
     def add(self, record: CapturedTelegram) -> LinkStatistics:
@@ -59,31 +61,33 @@ class Pair:
         row = self._rows.get(key) or self._new_row(key, record)
         row.add(time)
         if seen := self._recent.get(payload) or self._older.get(payload):
-            self._again(seen, row, record, time)
+            self._add_copy(seen, row, record, time)
             return row.link
-        pdu = Pdu(telegram.message, fields, frame, time, row.link)
+        pdu = SeenPdu(telegram.message, fields, frame, time, row.link)
         side = fields["sender"] < fields["receiver"]
         direction = self._direction(pdu, side)
         if direction is not None and direction.add(pdu):
-            self._strays[side] = 0
+            self._unmatched[side] = 0
             direction.channels.first(row, frame, time)
         else:
-            self._strays[side] += 1
+            self._unmatched[side] += 1
             direction = None
         numbers = fields["number"], pdu.fields["number"]
         if len(self._recent) >= 2 * RECENT:
             self._older, self._recent = self._recent, {}
-        self._recent[payload] = _Sighting(direction, time, (row,), numbers)
+        self._recent[payload] = _RecentPdu(direction, time, (row,), numbers)
         return row.link
 
-    def _new_row(self, key: tuple[str, str, str | None, int], record: CapturedTelegram) -> Row:
+    def _new_row(self, key: tuple[str, str, str | None, int], record: CapturedTelegram) -> FlowRow:
         for idle in make_room(self._rows, _MAX_ROWS, lambda each: each.last_time):
             idle.finish()
         time = record.elapsed_ns or 0
-        row = self._rows[key] = Row(self._new_link(record), time, time)
+        row = self._rows[key] = FlowRow(self._new_link(record), time, time)
         return row
 
-    def _again(self, seen: _Sighting, row: Row, record: CapturedTelegram, time: int) -> None:
+    def _add_copy(
+        self, seen: _RecentPdu, row: FlowRow, record: CapturedTelegram, time: int
+    ) -> None:
         frame, lag, fields = record.datagram.frame, time - seen.time, record.telegram.fields
         is_repeat = row in seen.rows or lag > self._settings.t_max
         if (number := fields["number"]) not in seen.numbers and not is_repeat:
@@ -98,20 +102,20 @@ class Pair:
             seen.rows += (row,)
             seen.direction.channels.copy(row, frame, time, lag)
 
-    def _direction(self, pdu: Pdu, side: bool) -> Direction | None:
-        """That of the connection to which the PDU belongs, which may be a new one."""
+    def _direction(self, pdu: SeenPdu, side: bool) -> PduStream | None:
+        """The direction of the connection that the PDU belongs to, which may be a new one."""
         if pdu.kind in (REQUEST, RESPONSE) and not pdu.fields["number"]:
             return self._answered(pdu, side) or self._open()[side]
-        if self._strays[side] >= _STRAYS:
+        if self._unmatched[side] >= _MAX_UNMATCHED:
             return self._open()[side]
         for connection in self._connections:
             if connection[side].fits(pdu.kind, pdu.fields):
                 return connection[side]
-        going = [each[side] for each in self._connections if self._is_going(each[side], pdu.time)]
-        if pdu.kind == DISCONNECT or not going:
+        active = [each[side] for each in self._connections if self._is_open(each[side], pdu.time)]
+        if pdu.kind == DISCONNECT or not active:
             return self._open()[side]
         sequence = pdu.fields["sequence"]
-        if any(each.carries_on(pdu.fields) for each in going):
+        if any(each.carries_on(pdu.fields) for each in active):
             text = f"sequence {sequence} is far from those of the connection"
             self._report.add(pdu.frame, "sequence-jump", text, pdu.link)
             return None
@@ -120,7 +124,8 @@ class Pair:
         self._report.add(pdu.frame, "other-connection", text, pdu.link)
         return self._open()[side]
 
-    def _answered(self, pdu: Pdu, side: bool) -> Direction | None:
+    def _answered(self, pdu: SeenPdu, side: bool) -> PduStream | None:
+        """The connection whose request this response answers."""
         if pdu.kind != RESPONSE:
             return None
         waiting = [each[side] for each in self._connections if each[side].last is None]
@@ -135,17 +140,17 @@ class Pair:
         is_fresh = request and pdu.time - request.time < self._settings.t_h
         return waiting[0] if request and request.kind == REQUEST and is_fresh else None
 
-    def _is_going(self, direction: Direction, time: int) -> bool:
+    def _is_open(self, direction: PduStream, time: int) -> bool:
         if (last := direction.last) is None:
             return False
         is_closed = any(each and each.kind == DISCONNECT for each in (last, direction.peer.last))
         return not is_closed and time - last.time <= self._settings.t_max
 
     def _open(self) -> _Connection:
-        one, other = (Direction(self._settings, self._report) for _ in range(2))
+        one, other = (PduStream(self._settings, self._report) for _ in range(2))
         one.peer, other.peer = other, one
         self._connections.insert(0, (one, other))
-        if len(self._connections) > _KEPT:
+        if len(self._connections) > _KEPT_CONNECTIONS:
             self._close(self._connections.pop())
         return one, other
 

@@ -1,14 +1,14 @@
-"""What one end of a connection sent, with its channels merged.
+"""Checks the PDUs that one end of a connection sent, with its channels merged.
 
-A capture may have been taken anywhere on the way, and may have missed frames. So an error is only
-what no loss, delay or reordering could make of a correct sender's PDUs.
+A capture may be taken anywhere on the way, and may miss frames. So a finding is an error only if
+loss, delay or reordering of a correct sender's PDUs could not cause it.
 """
 
 from msgspec.structs import replace
 
 from railnet.links.rasta import Settings
 from railnet.links.rasta.analysis.channels import Channels, rounded
-from railnet.links.rasta.analysis.pdus import HALF, Gap, Pdu, ahead, missing
+from railnet.links.rasta.analysis.pdus import HALF, SeenPdu, ahead, missing
 from railnet.links.rasta.machine import (
     ANSWER,
     ASK,
@@ -21,6 +21,7 @@ from railnet.links.rasta.machine import (
 )
 from railnet.links.rasta.settings import WRAP
 from railnet.units import MILLISECOND, format_duration
+from railnet.validate.gaps import Gap, GapTracker
 from railnet.validate.report import Report
 from railnet.wire import Fields
 
@@ -33,36 +34,38 @@ _NEVER_NEXT = (REQUEST, RESPONSE, OLD_DATA)
 _BEFORE_OLD_DATA = (ANSWER, OLD_DATA)
 
 
-class Direction:
-    peer: "Direction"
+class PduStream:
+    """Checks sequence numbers, PDU types, confirmations and timing in one direction."""
+
+    peer: "PduStream"
 
     def __init__(self, settings: Settings, report: Report) -> None:
         self.channels = Channels(settings, report)
-        self.first: Pdu | None = None
-        self.last: Pdu | None = None
-        """The highest number so far."""
+        self.first: SeenPdu | None = None
+        self.last: SeenPdu | None = None
+        """The PDU with the highest number so far."""
         self.round_trips: list[int] = []
         """Count, sum, shortest and longest."""
         self._settings = settings
         self._report = report
         self._window = 10 * settings.n_sendmax
-        self._patience = settings.t_h * 3 // 2
-        self._gaps: list[Gap] = []
+        self._max_pause = settings.t_h * 3 // 2
+        self._gaps: GapTracker[SeenPdu] = GapTracker(WRAP, RECENT)
         self._lost = 0
         self._sent_at: dict[int, int] = {}
         """For each time stamp not yet echoed, when it was captured."""
         self._echo: int | None = None
         self._asks = 0
         self._asked_in = 0
-        self._unasked: Pdu | None = None
-        self._claim: Pdu | None = None
-        """It confirmed a PDU that the capture has not shown yet."""
-        self._wild: Pdu | None = None
-        """Its confirmation was reported, so the next one's return to sense is not."""
-        self._doubted_number: int | None = None
+        self._unrequested: SeenPdu | None = None
+        self._early_confirmer: SeenPdu | None = None
+        """A PDU that confirms one that the capture has not shown yet."""
+        self._bad_confirmer: SeenPdu | None = None
+        """A PDU whose confirmation was too high, so that the next one rightly goes back."""
+        self._bad_number: int | None = None
         self._is_late = self._is_stale = False
 
-    def _add(self, pdu: Pdu, rule: str, text: str) -> None:
+    def _add(self, pdu: SeenPdu, rule: str, text: str) -> None:
         self._report.add(pdu.frame, rule, text, pdu.link)
 
     def fits(self, kind: str, fields: Fields) -> bool:
@@ -83,15 +86,15 @@ class Direction:
         return abs(ahead(fields["confirmed"], theirs.fields["sequence"])) <= self._window
 
     def carries_on(self, fields: Fields) -> bool:
-        """Whether all but the sequence number is. A new connection starts every number afresh."""
+        """Whether only the sequence number is off; a new connection would change all numbers."""
         if self.last is None:
             return False
         known = self.last.fields
         is_next = 0 < ahead(fields["number"], known["number"]) <= self._window
         return is_next and 0 <= ahead(fields["confirmed"], known["confirmed"]) <= self._window
 
-    def add(self, pdu: Pdu) -> bool:
-        """A PDU whose bytes are not those of a recent one. False if it is out of sequence."""
+    def add(self, pdu: SeenPdu) -> bool:
+        """Check a PDU that is no copy of a recent one. False if it is out of sequence."""
         last, fields = self.last, pdu.fields
         if last is None:
             self.first = pdu
@@ -104,7 +107,7 @@ class Direction:
                     return self._add_misnumbered(pdu, last, by)
                 if not 0 < step < HALF:
                     return self._add_late(pdu, last)
-                if not self._skips(pdu, last, step):
+                if not self._add_after_gap(pdu, last, step):
                     return False
             else:
                 self._check_next(pdu, last)
@@ -114,12 +117,12 @@ class Direction:
             self._control(pdu)
         self._measure(pdu)
         if self._gaps and ahead(fields["number"], self._gaps[0].first) > RECENT:
-            self._close_gap(self._gaps.pop(0))
+            self._close_gap(self._gaps.popleft())
         return True
 
     # Sequence
 
-    def _begin(self, pdu: Pdu) -> None:
+    def _begin(self, pdu: SeenPdu) -> None:
         fields, request = pdu.fields, self.peer.first
         if pdu.kind not in (REQUEST, RESPONSE):
             if request and request.kind == REQUEST and not fields["number"] and pdu.kind in TIMED:
@@ -133,20 +136,20 @@ class Direction:
                 text = f"{pdu.kind} confirms {fields['confirmed']}, not {wanted}"
                 self._add(pdu, "bad-confirmation", text)
 
-    def _add_misnumbered(self, pdu: Pdu, last: Pdu, by: int) -> bool:
-        """With no CRC nothing guards the redundancy number, so the sequence number is believed."""
+    def _add_misnumbered(self, pdu: SeenPdu, last: SeenPdu, by: int) -> bool:
+        """Trust the sequence number: with no CRC, nothing protects the redundancy number."""
         given, fields = pdu.fields["number"], pdu.fields
-        if (given - by) % WRAP == self._doubted_number:
-            last.fields = last.fields | {"number": self._doubted_number}  # It was meant after all.
+        if (given - by) % WRAP == self._bad_number:
+            last.fields = last.fields | {"number": self._bad_number}  # The sender did jump.
         else:
             pdu.fields = fields | {"number": (last.fields["number"] + by) % WRAP}
             text = f"PDU {fields['sequence']} has the number {given}, not {pdu.fields['number']}"
             self._add(pdu, "bad-number", text)
-            self._doubted_number = given
+            self._bad_number = given
         return self.add(pdu)
 
-    def _skips(self, pdu: Pdu, last: Pdu, step: int) -> bool:
-        """A later number than the next, or a sequence number that is not the next."""
+    def _add_after_gap(self, pdu: SeenPdu, last: SeenPdu, step: int) -> bool:
+        """The redundancy number skips ahead, or the sequence number is not the next."""
         before, sequence = last.fields["sequence"], pdu.fields["sequence"]
         by = ahead(sequence, before)
         # Some stacks number PDUs that they then never send, before an answer or a close.
@@ -156,8 +159,9 @@ class Direction:
             self._add(pdu, "sequence-jump", f"sequence {sequence} after {before}, {numbers}")
             return False
         if step > 1:
-            self._gaps.append(Gap((last.fields["number"] + 1) % WRAP, step - 1, pdu, set()))
-            self.peer._unasked = None
+            if oldest := self._gaps.open(last.fields["number"] + 1, step - 1, pdu):
+                self._close_gap(oldest)
+            self.peer._unrequested = None
         elif is_free:
             self._check_next(pdu, last)
         else:
@@ -165,16 +169,14 @@ class Direction:
             self._add(pdu, "gap", missing(by - 1, pdu))
         return True
 
-    def _add_late(self, pdu: Pdu, last: Pdu) -> bool:
+    def _add_late(self, pdu: SeenPdu, last: SeenPdu) -> bool:
         number, sequence = pdu.fields["number"], pdu.fields["sequence"]
-        for gap in self._gaps:
-            if 0 <= ahead(number, gap.first) < gap.size and number not in gap.filled:
-                gap.filled.add(number)
-                if (late := pdu.time - gap.shown_by.time) > self._settings.t_seq:
-                    text = f"PDU {sequence} came {rounded(late)} after a later one"
-                    self._add(pdu, "out-of-order", text)
-                self._control(pdu)
-                return True
+        if gap := self._gaps.fill(number):
+            if (late := pdu.time - gap.context.time) > self._settings.t_seq:
+                text = f"PDU {sequence} came {rounded(late)} after a later one"
+                self._add(pdu, "out-of-order", text)
+            self._control(pdu)
+            return True
         assert self.first is not None
         if ahead(number, self.first.fields["number"]) < 0:
             return True  # From before the capture began, by a slower channel.
@@ -184,11 +186,11 @@ class Direction:
             self._add(pdu, "conflict", f"two different PDUs have the number {number}")
         return False
 
-    def _close_gap(self, gap: Gap) -> None:
-        if not (count := gap.size - len(gap.filled)):
+    def _close_gap(self, gap: Gap[SeenPdu]) -> None:
+        if (count := gap.missing) <= 0:
             return
         self._lost += count
-        pdu, theirs = gap.shown_by, self.peer.last
+        pdu, theirs = gap.context, self.peer.last
         is_unseen = (
             theirs is not None
             and self.peer._asked_in < pdu.frame
@@ -200,7 +202,7 @@ class Direction:
 
     # Order of types, and time
 
-    def _check_next(self, pdu: Pdu, last: Pdu) -> None:
+    def _check_next(self, pdu: SeenPdu, last: SeenPdu) -> None:
         kind = pdu.kind
         if last.kind in _MAY_FOLLOW:
             is_allowed = kind in _MAY_FOLLOW[last.kind]
@@ -210,43 +212,42 @@ class Direction:
             )
         if not is_allowed:
             self._add(pdu, "broken-protocol", f"{kind} cannot follow {last.kind}")
-        if (unasked := self.peer._unasked) and kind != ASK:
-            self.peer._unasked = None
-            self._add(unasked, "broken-protocol", f"{ANSWER} that nobody asked for")
+        if (answer := self.peer._unrequested) and kind != ASK:
+            self.peer._unrequested = None
+            self._add(answer, "broken-protocol", f"{ANSWER} that nobody asked for")
         stamped = ahead(pdu.fields["timestamp"], last.fields["timestamp"]) * MILLISECOND
         pause = max(stamped, pdu.time - last.time)
-        is_late = pause > self._patience and last.kind != REQUEST
+        is_late = pause > self._max_pause and last.kind != REQUEST
         if is_late and (not self._is_late or pause > self._settings.t_max):
             self._add_pause(pdu, pause)
         self._is_late = is_late
 
-    def _add_pause(self, pdu: Pdu, pause: int) -> None:
-        t_h, t_max = self._settings.t_h, self._settings.t_max
-        if pause > t_max:
-            limit = f"rasta.timeout is {format_duration(t_max)}"
-            self._add(pdu, "silence", f"nothing for {rounded(pause)}; {limit}")
-        else:
-            limit = f"rasta.cycle is {format_duration(t_h)}"
-            self._add(pdu, "late-heartbeat", f"nothing for {rounded(pause)}; {limit}")
+    def _add_pause(self, pdu: SeenPdu, pause: int) -> None:
+        settings = self._settings
+        rule, name, limit = "late-heartbeat", "cycle", settings.t_h
+        if pause > settings.t_max:
+            rule, name, limit = "silence", "timeout", settings.t_max
+        text = f"nothing for {rounded(pause)}; {settings.codec}.{name} is {format_duration(limit)}"
+        self._add(pdu, rule, text)
 
-    def _control(self, pdu: Pdu) -> None:
+    def _control(self, pdu: SeenPdu) -> None:
         fields = pdu.fields
         if pdu.kind == ASK:
-            self._asks, self._asked_in, self.peer._unasked = self._asks + 1, pdu.frame, None
+            self._asks, self._asked_in, self.peer._unrequested = self._asks + 1, pdu.frame, None
             self._add(pdu, "retransmission", f"asks for all after PDU {fields['confirmed']} again")
         elif pdu.kind == ANSWER:
-            if not self.peer._asks and self.peer._shows_all_before(fields["confirmed"]):
-                self._unasked = pdu
+            if not self.peer._asks and self.peer._is_complete_before(fields["confirmed"]):
+                self._unrequested = pdu
             self.peer._asks = max(self.peer._asks - 1, 0)
         elif pdu.kind == DISCONNECT and fields.get("reason", "user") != "user":
             text = f"{fields['sender']} disconnects: {fields['reason']}"
             text += f", detail {fields['detail']}" * bool(fields["detail"])
-            if (theirs := self.peer.last) and pdu.time - theirs.time > self._patience:
+            if (theirs := self.peer.last) and pdu.time - theirs.time > self._max_pause:
                 text += f"; {fields['receiver']} fell silent {rounded(pdu.time - theirs.time)} ago"
             self._add(pdu, "abnormal-disconnect", text)
 
-    def _shows_all_before(self, sequence: int) -> bool:
-        """Whether a request that was answered about then would be in the capture."""
+    def _is_complete_before(self, sequence: int) -> bool:
+        """Whether a retransmission request sent before this number would be in the capture."""
         if self.first is None or self._gaps:
             return False
         since = ahead(sequence, self.first.fields["sequence"])
@@ -254,7 +255,7 @@ class Direction:
 
     # Confirmations and time stamps
 
-    def _check_echoes(self, pdu: Pdu, last: Pdu, step: int) -> None:
+    def _check_echoes(self, pdu: SeenPdu, last: SeenPdu, step: int) -> None:
         fields, before, theirs = pdu.fields, last.fields, self.peer.last
         if (fields["timestamp"] - before["timestamp"]) % WRAP >= HALF:
             text = f"time stamp {fields['timestamp']} after {before['timestamp']}"
@@ -263,7 +264,7 @@ class Direction:
             return  # Nothing was confirmed before; and a close confirms the PDU that caused it.
         confirmed = fields["confirmed"]
         moved = (confirmed - before["confirmed"]) % WRAP
-        if moved >= HALF and last is not self._wild:
+        if moved >= HALF and last is not self._bad_confirmer:
             self._add(pdu, "bad-confirmation", f"confirms {confirmed} after {before['confirmed']}")
         if theirs is None:
             return
@@ -272,24 +273,24 @@ class Direction:
                 self._add(pdu, "bad-timestamp", f"echoes {fields['echo']}, which was never sent")
         elif step == 1 and self._window < moved < HALF and not self._asks:
             self._add(pdu, "bad-confirmation", f"confirms {confirmed}, which was never sent")
-            self._wild = pdu
-        elif self._claim is None:
-            self._claim = pdu
-        if self.peer._claim is not None:
-            self.peer._test_claim(pdu)
+            self._bad_confirmer = pdu
+        elif self._early_confirmer is None:
+            self._early_confirmer = pdu
+        if self.peer._early_confirmer is not None:
+            self.peer._check_early_confirmation(pdu)
 
-    def _test_claim(self, reply: Pdu) -> None:
+    def _check_early_confirmation(self, reply: SeenPdu) -> None:
         """A PDU cannot have been confirmed by one that it confirms itself."""
-        claim = self._claim
+        claim = self._early_confirmer
         assert claim is not None
         claimed = claim.fields["confirmed"]
         if ahead(reply.fields["sequence"], claimed) > 0:
-            self._claim = None
+            self._early_confirmer = None
         elif ahead(reply.fields["confirmed"], claim.fields["sequence"]) >= 0:
-            self._claim = None
+            self._early_confirmer = None
             self._add(claim, "bad-confirmation", f"confirms {claimed} before it was sent")
 
-    def _measure(self, pdu: Pdu) -> None:
+    def _measure(self, pdu: SeenPdu) -> None:
         fields, sent_at = pdu.fields, self._sent_at
         if len(sent_at) >= RECENT:
             self._sent_at = sent_at = dict(list(sent_at.items())[RECENT // 2 :])
@@ -303,12 +304,13 @@ class Direction:
         if (then := self.peer._sent_at.pop(echo, None)) is not None and pdu.time > then:
             self.peer._note_round_trip(pdu.time - then, pdu)
 
-    def _note_round_trip(self, trip: int, reply: Pdu) -> None:
+    def _note_round_trip(self, trip: int, reply: SeenPdu) -> None:
         count, total, shortest, longest = self.round_trips or (0, 0, trip, trip)
         self.round_trips = [count + 1, total + trip, min(shortest, trip), max(longest, trip)]
         is_stale = trip > self._settings.t_max
         if is_stale and not self._is_stale:
-            self._add(reply, "stale", f"a round trip of {rounded(trip)} is over rasta.timeout")
+            text = f"a round trip of {rounded(trip)} is over {self._settings.codec}.timeout"
+            self._add(reply, "stale", text)
         self._is_stale = is_stale
 
     def finish(self) -> None:
@@ -320,5 +322,5 @@ class Direction:
         theirs = self.peer.last
         if theirs is None or theirs.kind == DISCONNECT or self.last.kind in (REQUEST, DISCONNECT):
             return
-        if (pause := theirs.time - self.last.time) > self._patience:
+        if (pause := theirs.time - self.last.time) > self._max_pause:
             self._add_pause(replace(theirs, link=self.last.link), pause)

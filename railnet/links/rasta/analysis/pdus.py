@@ -1,6 +1,4 @@
-"""A PDU where it was seen, and the arithmetic of its numbers."""
-
-from dataclasses import dataclass
+"""A captured PDU, and arithmetic on its wrapping numbers."""
 
 from msgspec import Struct
 
@@ -16,7 +14,9 @@ def ahead(one: int, other: int) -> int:
     return (one - other + HALF) % WRAP - HALF
 
 
-class Pdu(Struct, gc=False):
+class SeenPdu(Struct, gc=False):
+    """A PDU with the frame, time and link at which it was captured."""
+
     kind: str
     fields: Fields
     frame: int
@@ -24,14 +24,6 @@ class Pdu(Struct, gc=False):
     link: LinkStatistics
 
 
-@dataclass(slots=True)
-class Gap:
-    first: int
-    size: int
-    shown_by: Pdu
-    filled: set[int]
-
-
-def missing(count: int, pdu: Pdu) -> str:
+def missing(count: int, pdu: SeenPdu) -> str:
     sequence = pdu.fields["sequence"]
     return f"{count} PDU{'s' * (count > 1)} missing on every channel before {sequence}"

@@ -1,20 +1,19 @@
-"""Decodes RaSTA with each connection's own options, and weighs its safety codes together."""
+"""Decodes RaSTA with each connection's own options, and judges its safety codes together."""
 
 import struct
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 from railnet.capture import Datagram
 from railnet.links.rasta.machine import REQUEST, RESPONSE
+from railnet.validate.parts import CaptureDecoder
 from railnet.validate.recent import make_room
-from railnet.validate.record import CapturedTelegram
+from railnet.validate.record import CapturedTelegram, replace_code_finding
 from railnet.validate.snapped import explain_snapped
-from railnet.wire import DAMAGE, Codec, Finding, Telegram
+from railnet.wire import DAMAGE, Codec, Telegram
 from railnet.wire.codes import Md4
 from railnet.wire.layout import Check
-from railnet.wire.telegram import TELEGRAM_RULES, Severity
 from railnet.wire.values import Integer
 
 MAX_FLOWS = 8192
@@ -22,22 +21,15 @@ MAX_NOTES = 20
 SAFETY_CODE = "safety_code"
 _REMEMBERED = 256
 _SETTLED = 2
-_WRAPPINGS = (8, 10, 12)
+_OVERHEADS = (8, 10, 12)
 """The redundancy layer's header and check code, in bytes."""
 _HEAD = struct.Struct("<HH4xHHII")
-_NEEDED = {"number", "sender", "receiver", "sequence", "confirmed", "timestamp", "echo", "type"}
 _CODES = {"none": "no safety code", "half": "half safety code", "full": "full safety code"}
 
 
-def is_rasta(codec: Codec) -> bool:
-    """A user's own definition may have taken the name."""
-    is_named = codec.name == "rasta" and "heartbeat" in codec.messages
-    return is_named and {field.name for field in codec.fields()} >= _NEEDED
-
-
 @dataclass(eq=False, slots=True)
-class Tally:
-    """The safety codes between one pair of ids, under one choice of options."""
+class CodeCounts:
+    """Counts the safety codes that verified between two ids, under one choice of options."""
 
     ids: tuple[int, int]
     codec: Codec
@@ -59,41 +51,42 @@ class Tally:
         count = f"{self.verified or 'none'} of {total:,} safety code{'s' * (total > 1)} verified"
         if self.words_given:
             return f"{count}: the MD4 words that were given are not this connection's"
-        hint = "give them with --set rasta.md4_iv=A,B,C,D"
+        hint = f"give them with --set {self.codec.name}.md4_iv=A,B,C,D"
         return f"{count}: the MD4 words are probably not the default; {hint}"
 
 
 @dataclass(eq=False, slots=True)
 class FlowOptions:
+    """The codec options and ids that were detected on one flow."""
+
     codec: Codec
-    tally: Tally
+    tally: CodeCounts
     ids: tuple[int, int]
     """Sender and receiver."""
     sound: int = 0
     last_frame: int = 0
 
 
-class RastaReader:
+class RastaReader(CaptureDecoder):
+    """Recognises RaSTA on any port, and detects each flow's CRC and safety code."""
+
     def __init__(self, codec: Codec, is_foreign: Callable[[bytes], bool], *, forced: bool) -> None:
-        """`is_foreign` tells a telegram of another codec from a damaged one of this."""
-        self._usual = self._latest = codec
-        self._is_foreign = is_foreign
-        self._forced = forced
-        kinds = (
-            each for each in codec.fields() if isinstance(each, Integer) and each.name == "type"
+        super().__init__(codec, is_foreign, forced=forced)
+        self._latest = codec
+        self._types = next(
+            f.names for f in codec.fields() if isinstance(f, Integer) and f.name == "type"
         )
-        self._types = next(kinds).names
         self._flows: dict[tuple[str, str, str | None], FlowOptions] = {}
-        self._tallies: dict[tuple[tuple[int, int], Codec], Tally] = {}
+        self._tallies: dict[tuple[tuple[int, int], Codec], CodeCounts] = {}
         self._decoded: dict[bytes, tuple[Codec, Telegram]] = {}
-        """So that another channel's copy costs a comparison of bytes, and no MD4."""
+        """A cache, so that another channel's copy needs no MD4."""
 
     def read(self, datagram: Datagram, elapsed: int | None) -> CapturedTelegram | None:
         flow = self._flows.get((datagram.src, datagram.dst, datagram.topic))
         telegram = None if flow is None else self._decode(flow.codec, datagram.payload)
         if flow is None or telegram is None:
             return self._read_unusual(datagram, flow, elapsed)
-        return self._weigh(datagram, telegram, flow, elapsed)
+        return self._count_code(datagram, telegram, flow, elapsed)
 
     def prepare(self, coming: list[Datagram]) -> None:
         """MD4 is the slowest step, and far quicker for many PDUs at once."""
@@ -109,21 +102,22 @@ class RastaReader:
                 code.prepare(payload[8:-trailer] for payload in alike)
 
     def notes(self, *, doubts: bool) -> list[str]:
-        """What was worked out; with `doubts`, also whose MD4 words seem to be others."""
         in_use = {flow.tally for flow in self._flows.values()}
         notes = []
         for tally in self._tallies.values():
             if tally not in in_use and not tally.verified and tally.failed < _SETTLED:
                 continue  # Ids that only a damaged telegram had.
-            name = "rasta {}<>{}".format(*tally.ids)
-            if self._usual.variants:
+            name = "{} {}<>{}".format(self.codec.name, *tally.ids)
+            if self.codec.variants:
                 crc, code = (tally.codec.options.get(each, "") for each in ("crc", "code"))
                 chosen = f"CRC option {crc}{' (none)' * (crc == 'A')}, {_CODES.get(code, code)}"
                 notes.append(f"{name}: read with {chosen}")
             if doubts and tally.failed and not tally.is_proven:
                 notes.append(f"warning: {name}: {tally.doubt()}")
         if len(notes) > MAX_NOTES:
-            notes[MAX_NOTES:] = [f"rasta: and {len(notes) - MAX_NOTES:,} more such notes"]
+            notes[MAX_NOTES:] = [
+                f"{self.codec.name}: and {len(notes) - MAX_NOTES:,} more such notes"
+            ]
         return notes
 
     def _decode(self, codec: Codec, payload: bytes) -> Telegram | None:
@@ -146,35 +140,35 @@ class RastaReader:
         fitted = None if flow and datagram.snapped else self._fit(payload, flow)
         if fitted is None:
             flow = flow or self._flows.get((datagram.dst, datagram.src, datagram.topic))
-            if not self._forced and (flow is None or self._is_foreign(datagram.payload)):
+            if not self.forced and (flow is None or self.is_foreign(datagram.payload)):
                 return None
-        codec = fitted or (flow.codec if flow else self._usual)
+        codec = fitted or (flow.codec if flow else self.codec)
         if datagram.snapped:
             telegram = explain_snapped(codec, datagram)[0]
             flow = self._start_flow(datagram, codec, telegram) if fitted else flow
             return CapturedTelegram(datagram, telegram, codec, elapsed, flow)
-        telegram = self._decode(codec, payload) or _doubting(codec.decode(payload))
+        telegram = self._decode(codec, payload) or _unjudged(codec.decode(payload))
         is_whole = DAMAGE.isdisjoint(each.rule for each in telegram.findings)
         if fitted and (flow is None or (is_whole and codec is not flow.codec)):
             flow = self._start_flow(datagram, codec, telegram)
         elif flow and codec is not flow.codec:
-            telegram = _doubting(flow.codec.decode(payload))
+            telegram = _unjudged(flow.codec.decode(payload))
         if flow is None:
             return CapturedTelegram(datagram, telegram, codec, elapsed)
-        return self._weigh(datagram, telegram, flow, elapsed)
+        return self._count_code(datagram, telegram, flow, elapsed)
 
     def _fit(self, payload: bytes, flow: FlowOptions | None) -> Codec | None:
-        """None if it does not look like RaSTA. One thing may be wrong with its head."""
+        """The codec with fitting options; None if over one header field is unlike RaSTA's."""
         if len(payload) < _HEAD.size:
             return None
         length, reserved, inner, kind, receiver, sender = _HEAD.unpack_from(payload)
-        is_wrapped = length - inner in _WRAPPINGS or len(payload) - inner in _WRAPPINGS
+        is_wrapped = length - inner in _OVERHEADS or len(payload) - inner in _OVERHEADS
         if (length == len(payload)) + (not reserved) + is_wrapped + (kind in self._types) < 3:
             return None
         if flow and _is_settled(flow, self._types.get(kind, ""), (sender, receiver)):
             return flow.codec
         if not self._decode(self._latest, payload):
-            fitted = self._usual.variants and self._usual.variants.fit(payload)
+            fitted = self.codec.variants and self.codec.variants.fit(payload)
             self._latest = fitted or self._latest
         return self._latest
 
@@ -185,14 +179,14 @@ class RastaReader:
         self._flows[datagram.src, datagram.dst, datagram.topic] = flow
         return flow
 
-    def _tally(self, ids: tuple[int, int], codec: Codec) -> Tally:
+    def _tally(self, ids: tuple[int, int], codec: Codec) -> CodeCounts:
         key = (min(ids), max(ids)), codec
         if key not in self._tallies:
             make_room(self._tallies, MAX_FLOWS, lambda each: each.last_frame)
-            self._tallies[key] = Tally(*key)
+            self._tallies[key] = CodeCounts(*key)
         return self._tallies[key]
 
-    def _weigh(
+    def _count_code(
         self, datagram: Datagram, telegram: Telegram, flow: FlowOptions, elapsed: int | None
     ) -> CapturedTelegram:
         fields, findings = telegram.fields, telegram.findings
@@ -215,35 +209,26 @@ def _ids(telegram: Telegram) -> tuple[int, int]:
 
 
 def _is_settled(flow: FlowOptions, kind: str, ids: tuple[int, int]) -> bool:
-    """Options hold for a connection: a PDU that leaves out its code must not pass as sound."""
+    """Options hold for a connection: a PDU that leaves out its code must not pass as valid."""
     return flow.sound >= _SETTLED and kind not in (REQUEST, RESPONSE) and {*ids} == {*flow.ids}
 
 
-def _doubting(telegram: Telegram) -> Telegram:
-    """A wrong safety code as the quick decoder gives it: still to be judged."""
-    return _with_verdict(telegram, "not-verified", "info", "")
+def _unjudged(telegram: Telegram) -> Telegram:
+    """Mark a wrong safety code as `not-verified`, as the quick decoder does."""
+    return _with_verdict(telegram, "not-verified", "")
 
 
-def _judged(telegram: Telegram, tally: Tally) -> Telegram:
+def _judged(telegram: Telegram, tally: CodeCounts) -> Telegram:
     if tally.is_proven:
-        return _with_verdict(telegram, "bad-code", "error", "does not match the content")
+        return _with_verdict(telegram, "bad-code", "does not match the content")
     words = "MD4 words that were given" if tally.words_given else "default MD4 words"
-    return _with_verdict(telegram, "not-verified", "info", f"does not match under the {words}")
+    return _with_verdict(telegram, "not-verified", f"does not match under the {words}")
 
 
-def _with_verdict(telegram: Telegram, rule: str, severity: Severity, text: str) -> Telegram:
-    findings = _reworded(telegram.findings, rule, severity, text)
+def _with_verdict(telegram: Telegram, rule: str, text: str) -> Telegram:
+    findings = replace_code_finding(telegram.findings, rule, text, SAFETY_CODE)
     return Telegram(telegram.codec, telegram.message, telegram.fields, telegram.payload, findings)
 
 
-@lru_cache(maxsize=256)
-def _reworded(
-    findings: tuple[Finding, ...], rule: str, severity: Severity, text: str
-) -> tuple[Finding, ...]:
-    reworded = (
-        Finding(rule, severity, f"{SAFETY_CODE} {text}", each.field, each.offset)
-        if each.field == SAFETY_CODE and each.rule != "bad-length"
-        else each
-        for each in findings
-    )
-    return tuple(sorted(reworded, key=lambda each: TELEGRAM_RULES.index(each.rule)))
+def is_rasta(codec: Codec) -> bool:
+    return codec.link == "rasta"

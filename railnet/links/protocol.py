@@ -1,0 +1,57 @@
+"""The interface through which the engines reach a link protocol."""
+
+from collections.abc import Callable
+from typing import ClassVar, TypeVar, cast
+
+from railnet.errors import RailnetError, suggest
+from railnet.registry import Registry
+from railnet.wire import Codec
+
+
+class LinkPart:
+    """Base of the classes with which a link protocol serves one engine."""
+
+
+P = TypeVar("P", bound=LinkPart)
+
+
+class LinkProtocol:
+    """The rules of a link, which a definition chooses with `link: NAME`.
+
+    `parts` has at most one subclass each of `CyclicEndpoint` (scenarios), `CaptureDecoder` and
+    `Analysis` (captures), `FuzzPeer` (fuzzing) and `ConnectionStandIn` (replay). Where a part is
+    missing, the engine works from the roles in the definition.
+    """
+
+    name: ClassVar[str] = "none"
+    parts: ClassVar[tuple[type[LinkPart], ...]] = ()
+    needs: ClassVar[tuple[str, ...]] = ()
+    """The fields and messages that a definition must have."""
+    outcome_is_acceptance: ClassVar[bool] = True
+    """False if a device may still discard a telegram that its `receive` called accepted."""
+
+    @classmethod
+    def part(cls, base: Callable[..., P]) -> type[P] | None:
+        """This protocol's subclass of an engine's base class, if it has one."""
+        return cast("type[P] | None", next((p for p in cls.parts if base in p.__mro__), None))
+
+
+LINK_PROTOCOLS: Registry[LinkProtocol] = Registry(
+    LinkProtocol, "links.*.protocol", "LINK_PROTOCOLS", lambda each: [each.name.lower()]
+)
+
+
+def link_protocol(codec: Codec) -> type[LinkProtocol]:
+    """The codec's link protocol, or one with no parts. Too slow to call for each telegram."""
+    if codec.link is None:
+        return LinkProtocol
+    subject = f"{codec.name} follows the link protocol {codec.link!r}"
+    if (protocol := LINK_PROTOCOLS.get(codec.link)) is None:
+        hint = suggest(codec.link, LINK_PROTOCOLS.all())
+        raise RailnetError(f"{subject}, which is unknown (--plugin adds one); {hint}")
+    present = {*codec.messages, *(each.name for each in codec.fields())}
+    if missing := ", ".join(name for name in protocol.needs if name not in present):
+        raise RailnetError(f"{subject} but lacks {missing}; add that, or write `link: none`")
+    if not all(isinstance(p, type) and issubclass(p, LinkPart) for p in protocol.parts):
+        raise RailnetError(f"{protocol.__name__}.parts takes subclasses of the engines' classes")
+    return protocol

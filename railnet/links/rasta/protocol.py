@@ -1,0 +1,21 @@
+"""Registers RaSTA."""
+
+import railnet.fuzz  # noqa: F401
+from railnet.links.protocol import LinkProtocol
+from railnet.links.rasta.analysis.analysis import HEADER, RastaAnalysis
+from railnet.links.rasta.analysis.reader import RastaReader
+from railnet.links.rasta.fuzz_peer import RastaFuzzPeer
+from railnet.links.rasta.machine import HEARTBEAT
+from railnet.links.rasta.stand_in import StandIn
+
+
+class Rasta(LinkProtocol):
+    """RaSTA: connections with retransmission, over redundant channels."""
+
+    name = "rasta"
+    parts = (RastaReader, RastaAnalysis, RastaFuzzPeer, StandIn)
+    needs = (*sorted(HEADER), "type", HEARTBEAT)
+    outcome_is_acceptance = False  # The redundancy layer accepts first; only the echo is proof.
+
+
+LINK_PROTOCOLS = [Rasta]

@@ -1,0 +1,47 @@
+"""The sequence number, time stamp and echo that a sender puts in its next telegram."""
+
+from railnet.units import NEVER, SECOND
+from railnet.wire import Codec
+
+
+class HeaderStamper:
+    """Keeps one sender's counters, for the roles that its codec has. All values are raw numbers."""
+
+    sequence = 0
+    """The next sequence number, before wrapping. The sender adds to it."""
+    clock_origin = clock_set_at = 0
+    """The time stamp was `clock_origin` at the time `clock_set_at`."""
+
+    def __init__(self, codec: Codec) -> None:
+        self._sequence, self._timestamp, self._echo, self._held = map(
+            codec.header.get, ("sequence", "timestamp", "echo", "held")
+        )
+        # An echo that brings no answer may come from a replayed start-up, so it is given up.
+        self._max_hold = 2 * (codec.duration("timeout") or 15 * SECOND)
+        self._peer_stamp, self._heard_at = 0, -NEVER
+
+    def stamp(self, now: int) -> int:
+        """The sender's clock. The codec must have a time stamp."""
+        field = self._timestamp
+        assert field
+        return field.wrap(self.clock_origin + (now - self.clock_set_at) // field.tick)
+
+    def set_echo(self, peer_stamp: int, now: int) -> None:
+        """Echo this time stamp of the peer's from now on."""
+        self._peer_stamp, self._heard_at = peer_stamp, now
+
+    def stamp_header(self, now: int) -> dict[str, int]:
+        """The header of a telegram sent at `now`, by role. It does not use up the number."""
+        header = {}
+        if self._sequence:
+            header["sequence"] = self._sequence.wrap(self.sequence)
+        if self._timestamp:
+            header["timestamp"] = self.stamp(now)
+        if self._echo and self._timestamp:
+            age = now - self._heard_at
+            has_echo = age <= self._max_hold
+            header["echo"] = self._peer_stamp if has_echo else self._echo.default
+            if held := self._held:  # Its highest value means that there is no echo.
+                ticks = age // held.tick if age > 0 else 0
+                header["held"] = min(ticks, held.high - 1) if has_echo else held.high
+        return header

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from railnet.errors import RailnetError
 
@@ -25,3 +26,15 @@ def write_whole(path: Path, text: str) -> None:
                 draft.unlink()
     except OSError as error:
         raise RailnetError(f"cannot write {path}: {error.strerror}") from None
+
+
+def append_whole(file: BinaryIO, data: bytes) -> None:
+    """Add to an unbuffered log. If that fails, as on a full disk, leave no part of the data."""
+    size, rest = os.fstat(file.fileno()).st_size, memoryview(data)
+    try:
+        while rest:
+            rest = rest[file.write(rest) :]
+    except OSError as error:
+        with suppress(OSError):
+            file.truncate(size)
+        raise RailnetError(f"cannot write {file.name}: {error.strerror}") from None

@@ -2,7 +2,7 @@
 
 from railnet.emulator.equipment import Breach, Equipment, ReactionTimer
 from railnet.emulator.schema import DeviceSpec, LinesideSpec
-from railnet.signalling import Device, LinkedDevice, action
+from railnet.signalling import Device, LinkedDevice, action, fault_action
 from railnet.validate.procedures import Procedure
 from railnet.validate.rules import Rule
 
@@ -17,4 +17,5 @@ __all__ = [
     "ReactionTimer",
     "Rule",
     "action",
+    "fault_action",
 ]

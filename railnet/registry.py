@@ -129,7 +129,8 @@ def load_plugin(file: str | Path) -> None:
         if path.suffix.lower() != ".py" or not path.is_file():
             raise RailnetError("there is no such Python file (*.py)")
         sys.modules[module.__name__] = module  # dataclasses and msgspec look it up there.
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        source = vars(module)["__source__"] = path.read_bytes()
+        exec(compile(source, path, "exec"), vars(module))
     plugin_files[path] = module
 
 
@@ -140,6 +141,12 @@ def plugins() -> list[ModuleType]:
         with _errors_of(name):
             modules.append(import_module(name))
     return modules + list(plugin_files.values())
+
+
+def plugin_contents() -> list[bytes]:
+    """The code of each plug-in as it was loaded, and its definitions."""
+    code = [vars(m).get("__source__") or Path(m.__file__ or "").read_bytes() for m in plugins()]
+    return code + [path.read_bytes() for path in plugin_paths("DEFINITIONS")]
 
 
 @contextmanager

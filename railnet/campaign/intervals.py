@@ -10,10 +10,12 @@ _T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776}
 
 
 class Estimate(NamedTuple):
+    """A figure with its 95% confidence interval."""
+
     value: float
     low: float | None
     high: float | None
-    """Both bounds are None where one run gives nothing to estimate the spread from."""
+    """Both bounds are None if there was only one run."""
 
 
 def proportion(hits: int, count: int) -> Estimate:

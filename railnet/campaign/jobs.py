@@ -4,20 +4,26 @@ import hashlib
 from dataclasses import astuple, dataclass
 from functools import lru_cache
 from statistics import fmean
+from threading import Lock
 
 import msgspec
 
+from railnet import registry
 from railnet.documents import Document
 from railnet.emulator import Emulation, Scenario
+from railnet.errors import RailnetError
 from railnet.units import NEVER
 from railnet.wire import Codecs
 
 File = tuple[str, str]
 """A name and a text."""
+_LOADING = Lock()
 
 
 @dataclass(frozen=True)
 class Job:
+    """The inputs of one run."""
+
     scenario: File
     definitions: tuple[File, ...]
     settings: tuple[tuple[str, str], ...]
@@ -26,14 +32,19 @@ class Job:
     version: str
     clean: bool
     """Leave out the impairments that the scenario gives its links."""
+    plugin_files: tuple[str, ...] = ()
+    plugin_digest: str = ""
 
     @property
     def key(self) -> str:
         """Differs whenever the outcome could, so a stored outcome is never used for another job."""
-        return hashlib.sha256(repr(astuple(self)).encode()).hexdigest()[:32]
+        # With no plug-ins, the keys are those of journals that were stored without these fields.
+        return _digest(astuple(self) if self.plugin_digest else astuple(self)[:-2])
 
     def emulation(self) -> Emulation:
-        scenario, codecs = _loaded(self.scenario, self.definitions)
+        with _LOADING:
+            self._load_plugins()
+            scenario, codecs = _loaded(self.scenario, self.definitions, self.plugin_digest)
         if self.clean:
             scenario = scenario.with_links(impair="")
         settings = dict(self.settings)
@@ -41,8 +52,29 @@ class Job:
             scenario, seed=self.seed, impair=self.impair, codecs=codecs, settings=settings
         )
 
+    def _load_plugins(self) -> None:
+        if plugin_digest() == self.plugin_digest:
+            return
+        # A cluster's worker may still have those of an earlier campaign.
+        registry.plugin_files.clear()
+        _loaded.cache_clear()
+        for path in self.plugin_files:
+            registry.load_plugin(path)
+        if plugin_digest() != self.plugin_digest:
+            raise RailnetError("a worker's plug-ins differ from those that the campaign began with")
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:32]
+
+
+def plugin_digest() -> str:
+    return _digest(contents) if (contents := registry.plugin_contents()) else ""
+
 
 class Outcome(msgspec.Struct):
+    """The result of one run."""
+
     passed: bool
     violations: int
     problem: str
@@ -54,14 +86,17 @@ class Outcome(msgspec.Struct):
 
 
 @lru_cache(maxsize=1)
-def _loaded(scenario: File, definitions: tuple[File, ...]) -> tuple[Scenario, Codecs]:
+def _loaded(
+    scenario: File, definitions: tuple[File, ...], _plugins: str
+) -> tuple[Scenario, Codecs]:
     name, text = scenario
     return Scenario.parse(text, name), Codecs(Document.parse(t, n) for n, t in definitions)
 
 
 def perform(job: Job) -> Outcome:
-    emulation = job.emulation()
-    emulation.advance(NEVER)
+    with registry.plugin_errors():
+        emulation = job.emulation()
+        emulation.advance(NEVER)
     problems = [f"{each.data['invariant']}: {each.text}" for each in emulation.violations]
     problems += [f"not met: {each.text}" for each in emulation.expectations if not each.met]
     return Outcome(

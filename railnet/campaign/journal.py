@@ -1,7 +1,5 @@
-"""Outcomes on disk as they come in, so that an interrupted campaign goes on where it stopped."""
+"""Stores outcomes as they come in, so that an interrupted campaign can resume."""
 
-from contextlib import suppress
-from os import SEEK_END
 from pathlib import Path
 from typing import Self
 
@@ -9,6 +7,7 @@ import msgspec
 
 from railnet.campaign.jobs import Outcome
 from railnet.errors import RailnetError
+from railnet.files import append_whole
 
 FORMAT = 1
 
@@ -20,6 +19,8 @@ class _Line(msgspec.Struct):
 
 
 class CampaignJournal:
+    """The file `journal.jsonl`, with one outcome on each line."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / "journal.jsonl"
         self.outcomes: dict[str, Outcome] = {}
@@ -51,15 +52,7 @@ class CampaignJournal:
 
     def add(self, key: str, outcome: Outcome) -> None:
         line = _Line(FORMAT, key, msgspec.Raw(msgspec.json.encode(outcome)))
-        rest = msgspec.json.encode(line) + b"\n"
-        whole = self._file.seek(0, SEEK_END)
-        try:
-            while rest:
-                rest = rest[self._file.write(rest) :]
-        except OSError as error:
-            with suppress(OSError):
-                self._file.truncate(whole)
-            raise RailnetError(f"cannot write {self._path}: {error.strerror}") from None
+        append_whole(self._file, msgspec.json.encode(line) + b"\n")
         self.outcomes[key] = outcome
 
     def __enter__(self) -> Self:

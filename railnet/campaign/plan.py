@@ -8,12 +8,13 @@ from itertools import product
 from math import prod
 from pathlib import Path
 
-from railnet.campaign.jobs import Job
+from railnet.campaign.jobs import Job, plugin_digest
 from railnet.campaign.sweep import MAX_POINTS, parse_sweep
 from railnet.channel import parse_impairment
 from railnet.documents import Document
 from railnet.emulator import Scenario
 from railnet.errors import RailnetError
+from railnet.registry import plugin_files
 from railnet.wire import Codecs
 
 MAX_RUNS = 1_000_000
@@ -22,6 +23,8 @@ Point = tuple[str, ...]
 
 
 class Campaign:
+    """The runs of one scenario, for each seed at each point of the sweeps."""
+
     def __init__(
         self,
         source: str,
@@ -56,6 +59,8 @@ class Campaign:
             seed=first,
             version=version("railnet"),
             clean=True,
+            plugin_files=tuple(map(str, plugin_files)),
+            plugin_digest=plugin_digest(),
         )
         """The scenario on clean links, against which delay is measured."""
         self.baseline.emulation()
@@ -75,7 +80,7 @@ class Campaign:
             job = replace(
                 self.baseline, impair=str(impairment), settings=tuple(settings.items()), clean=False
             )
-            job.emulation()  # A mistake shows now, not in a worker an hour from now.
+            job.emulation()  # Report a mistake now, not later in a worker.
         except RailnetError as error:
             raise RailnetError(f"--sweep at {self.label(point)}: {error}") from None
         return job
@@ -96,12 +101,14 @@ class Campaign:
         return 1 + len(self.points) * len(self.seeds)
 
     def command(self, job: Job) -> str:
-        """Runs the job again by itself. Keys are left out; no outcome depends on them."""
+        """The command that repeats one run. Keys are left out; no outcome depends on them."""
         words = ["railnet", "run", self._source, "--seed", str(job.seed)]
         if job.impair not in ("", "none"):
             words += ["--impair", job.impair]
         for path in self._codec_files:
             words += ["--codec-file", str(path)]
+        for plugin in job.plugin_files:
+            words += ["--plugin", plugin]
         for key, value in job.settings:
             if not self._codecs.is_secret(key):
                 words += ["--set", f"{key}={value}"]

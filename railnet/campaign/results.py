@@ -19,6 +19,8 @@ _ESTIMATES = ("unsafe", "passed", "availability", "delay_s")
 
 @dataclass(frozen=True)
 class PointResult:
+    """The statistics of all runs at one point of the sweeps."""
+
     point: Point
     runs: int
     violations: int

@@ -14,6 +14,8 @@ _RANGE = re.compile(rf"{_NUMBER}\s*\.\.\s*{_NUMBER}(?:\s*:\s*{_NUMBER})?")
 
 @dataclass(frozen=True)
 class Sweep:
+    """One `--sweep`: what is varied, and its values."""
+
     name: str
     """An impairment such as `loss`, or a codec's parameter such as `sab.timeout`."""
     values: tuple[str, ...]

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import Literal
 
-from msgspec.structs import replace
-
 from railnet.emulator import Emulation, Observer, Scenario, bundled_scenarios
 from railnet.emulator.link import LinkDirection
+from railnet.errors import RailnetError
 from railnet.links import ACCEPTED, START_UP, CodecForger
+from railnet.registry import MergedTable
 from railnet.signalling import Event
 from railnet.wire import Codecs
 from railnet.wire.codes import Mac
@@ -18,8 +18,8 @@ from railnet.wire.layout import Check
 
 Switchable = Literal["code", "addresses", "sequence", "freshness", "timeout"]
 
-FAMILIES = {"sab": "sab-fibre", "axle": "axle-section", "cbtc": "cbtc-radio"}
-"""The bundled scenario whose devices stand for each link family."""
+FAMILIES: MergedTable[str] = MergedTable("THREAT_SCENARIOS", "systems.*.equipment")
+"""For each codec, the name of the scenario in which its threats are measured."""
 
 _DEFENCES = {
     "bad-head": "head",
@@ -36,7 +36,7 @@ _MARK = "threat"
 
 
 class _Trial(Observer):
-    """Sits in one direction of a link. Telegrams that carry the threat are marked."""
+    """Attacks one direction of a link, and marks the telegrams that carry the threat."""
 
     def __init__(
         self, emulation: Emulation, way: LinkDirection, attack: "Attack", random: Random
@@ -47,7 +47,7 @@ class _Trial(Observer):
         self.first = b""
         self.began = self.noticed = 0
         self.outcome: str | None = None
-        """What the receiver made of the first marked telegram."""
+        """The receiver's verdict on the first marked telegram."""
         self.went_down: int | None = None
         self._network = emulation.network
         self._way = way
@@ -122,11 +122,13 @@ THREATS: dict[str, Attack] = {
 
 @dataclass
 class ThreatResult:
+    """How the trials of one threat on one codec ended."""
+
     family: str
     threat: str
     trials: int
     closed_network: bool
-    """The link has a check code but no key, so it counts on nobody's being there to forge."""
+    """The link has a check code but no key, so it assumes that there is no attacker."""
     caught_by: Counter[str] = field(default_factory=Counter)
     slowest: int = 0
     """From the moment that the telegram should have arrived."""
@@ -166,14 +168,15 @@ def measure_threats(
 
 def _undisturbed(name: str, disabled: Collection[Switchable]) -> Scenario:
     """The bundled scenario with clean links, and none of its own faults."""
-    scenario = Scenario.load(bundled_scenarios()[name])
+    scenario = Scenario.load(bundled_scenarios().get(name, name))
     scenario = scenario.with_links(impair="", disable=[each for each in disabled if each != "code"])
-    spec = replace(scenario.spec, timeline=[], expect=[], until=None)
-    return Scenario(scenario.name, spec, scenario.top)
+    return scenario.with_keys(timeline=[], expect=[], until=None)
 
 
 def _try(emulation: Emulation, attack: Attack, number: int, result: ThreatResult) -> None:
     ways = [way for way in emulation.ways if way.link.codec.name == result.family]
+    if not ways:
+        raise RailnetError(f"{emulation.scenario.name} has no link that carries {result.family}")
     way = ways[number % len(ways)]
     trial = _Trial(emulation, way, attack, Random(f"{emulation.seed}/{result.threat}"))
     emulation.advance(2 * trial.timeout + trial.random.randrange(trial.timeout))

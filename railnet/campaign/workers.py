@@ -30,6 +30,8 @@ _QUEUED_PER_WORKER = 3
 
 @dataclass(frozen=True)
 class Workers:
+    """The processes that perform runs."""
+
     executor: Executor
     count: Callable[[], int]
     """How many there are now; a cluster can grow and shrink."""
@@ -113,5 +115,5 @@ def carry_out(
                 gather()
         except (BrokenExecutor, CancelledError, OSError) as error:
             text = f"the workers were lost after {done} runs ({error or type(error).__name__})"
-            raise RailnetError(f"{text}; the same command goes on from there") from None
+            raise RailnetError(f"{text}; the same command resumes the campaign") from None
         return journal.outcomes

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, reduce
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from msgspec import Meta, ValidationError, convert, defstruct, structs
 
@@ -27,8 +27,15 @@ from railnet.units import Duration
 
 MAX_OF_A_KIND = 1000
 
+
+def _spec_type_of(equipment: type[AnyEquipment]) -> list[type[DeviceSpec]]:
+    if not issubclass(equipment.spec_type, DeviceSpec):
+        raise RailnetError(f"{equipment.__name__}.spec_type must be a subclass of DeviceSpec")
+    return [equipment.spec_type]
+
+
 EQUIPMENT: Registry[AnyEquipment] = Registry(
-    Equipment, "systems.*.equipment", "EQUIPMENT", lambda each: [each.spec_type]
+    Equipment, "systems.*.equipment", "EQUIPMENT", _spec_type_of
 )
 """Every type of device that a scenario can name, by the class that holds its keys."""
 
@@ -66,8 +73,9 @@ def scenario_type() -> type[ScenarioSpec]:
 
 
 @cache
-def _with_devices(union: Any) -> Any:
-    return defstruct("ScenarioSpec", [("devices", dict[str, union])], bases=(ScenarioSpec,))
+def _with_devices(union: Any) -> type[ScenarioSpec]:
+    made = defstruct("ScenarioSpec", [("devices", dict[str, union])], bases=(ScenarioSpec,))
+    return cast(type[ScenarioSpec], made)
 
 
 def _named(name: str, names: Collection[str], kind: str) -> str:

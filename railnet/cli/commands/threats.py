@@ -16,8 +16,7 @@ def command(
         ),
     ] = None,
     family: Annotated[
-        Literal["sab", "axle", "cbtc"] | None,
-        typer.Option("--codec", case_sensitive=False, help="Only this link family."),
+        str | None, typer.Option("--codec", metavar="NAME", help="Only this link family.")
     ] = None,
     trials: Annotated[int, typer.Option(min=1, max=10_000, metavar="N")] = 6,
     seed: Annotated[int, typer.Option(min=0, metavar="N")] = 1,
@@ -39,16 +38,19 @@ def command(
 
     from railnet.campaign.threats import FAMILIES, Switchable, measure_threats
     from railnet.documents import parse_scalar
-    from railnet.errors import RailnetError
+    from railnet.errors import RailnetError, suggest
+    from railnet.text import find
 
     try:
         words = (word for given in disable or () for word in given.split(","))
         disabled = [parse_scalar(word, Switchable) for word in words]
     except ValueError as error:
         raise RailnetError(f"--disable: {error}") from None
+    if family is not None and find(family, FAMILIES) is None:
+        raise RailnetError(f"--codec: no link family {family!r}; {suggest(family, FAMILIES)}")
     results = list(
         measure_threats(
-            [family] if family else FAMILIES,
+            [each for each in FAMILIES if family is None or find(family, [each])],
             trials=trials,
             seed=seed,
             disabled=disabled,

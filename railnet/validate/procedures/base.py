@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Set
-from typing import ClassVar, Self
+from typing import ClassVar, Self, get_args
 
 from railnet.errors import RailnetError
 from railnet.registry import Registry
@@ -10,6 +10,7 @@ from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.rules import RULES, Rule
 from railnet.wire import Codec
+from railnet.wire.telegram import Severity
 
 
 class Procedure(ABC):
@@ -69,8 +70,10 @@ class Procedure(ABC):
 
     def accuse(self, record: CapturedTelegram, rule: str, text: str) -> None:
         """Report a finding. It is held back until the telegram is known not to be forged."""
-        if not isinstance(RULES.get(rule), Rule):
+        if not isinstance(known := RULES.get(rule), Rule):
             raise RailnetError(f"{type(self).__name__} reports {rule!r}, which is not in RULES")
+        if known.severity not in get_args(Severity):
+            raise RailnetError(f"the severity of {rule!r} must be error, warning or info")
         if self._pending and self._pending[0][0] != record.datagram.frame:
             self.close()
         self._pending.append((record.datagram.frame, rule, text))

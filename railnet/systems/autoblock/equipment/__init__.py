@@ -1,8 +1,7 @@
 """Automatic block in the world."""
 
-from railnet.emulator.equipment import AnyEquipment
 from railnet.systems.autoblock.equipment.lineside import BlockSignalEquipment
 
-EQUIPMENT: list[type[AnyEquipment]] = [BlockSignalEquipment]
+EQUIPMENT = [BlockSignalEquipment]
 
 __all__ = ["EQUIPMENT"]

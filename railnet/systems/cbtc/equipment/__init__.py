@@ -1,8 +1,8 @@
 """CBTC in the world: controllers on trains, zones with their track circuits, and the ATS."""
 
-from railnet.emulator.equipment import AnyEquipment
 from railnet.systems.cbtc.equipment.ats import AtsEquipment
 from railnet.systems.cbtc.equipment.carborne import CarborneEquipment
 from railnet.systems.cbtc.equipment.zone import ZoneEquipment
 
-EQUIPMENT: list[type[AnyEquipment]] = [CarborneEquipment, ZoneEquipment, AtsEquipment]
+EQUIPMENT = [CarborneEquipment, ZoneEquipment, AtsEquipment]
+THREAT_SCENARIOS = {"cbtc": "cbtc-radio"}

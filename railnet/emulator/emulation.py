@@ -1,4 +1,4 @@
-"""One run of a scenario. It reads no clock: a driver tells it what time it is."""
+"""One run of a scenario. It reads no clock: the caller gives it the time."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -22,6 +22,8 @@ COLLISION = "no-collision"
 
 
 class Emulation:
+    """One run of a scenario, which the caller moves on with `advance`."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -31,7 +33,7 @@ class Emulation:
         codecs: Codecs | None = None,
         settings: Mapping[str, str] | None = None,
     ) -> None:
-        """`impair` is laid over every link; `settings` go before the scenario's own `set`."""
+        """`impair` applies to every link; `settings` override the scenario's own `set`."""
         spec, top = scenario.spec, scenario.top
         self.scenario = scenario
         self.seed = spec.seed if seed is None else seed
@@ -84,7 +86,7 @@ class Emulation:
         for each in self.expectations:
             if each.spec.at is not None:
                 schedule(each.spec.at, lambda _: self._watch())
-        # Put at the back of the queue, so that all else due at the last instant comes first.
+        # Scheduled twice, so that all other work due at the last instant runs first.
         schedule(self.scenario.spec.duration, lambda now: schedule(now, lambda _: self.finish()))
 
     @property

@@ -1,4 +1,4 @@
-"""Equipment puts one device into the world: it feeds its sensors and holds it against the truth."""
+"""The base class that puts a device into the emulated world."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
@@ -12,7 +12,8 @@ from railnet.emulator.details import Detail, general, shown
 from railnet.emulator.schema import DeviceSpec, LinesideSpec, LinkSpec
 from railnet.emulator.symbols import DeviceSymbol, Symbol
 from railnet.emulator.world import World, named
-from railnet.links import SafetyLink
+from railnet.links import CyclicEndpoint
+from railnet.links.protocol import link_protocol
 from railnet.signalling import Device, Event, LinkedDevice, actions_of
 from railnet.units import MILLISECOND
 from railnet.wire import Codec
@@ -33,14 +34,14 @@ class Breach:
 
 @dataclass
 class Site:
-    """What equipment can see of the scenario."""
+    """The world, the seed and the other equipment of a run."""
 
     world: World
     seed: int
     equipment: dict[str, "AnyEquipment"] = field(default_factory=dict)
 
     def random(self, *names: str) -> Random:
-        """A stream of its own for each purpose, so that one draw more does not shift the rest."""
+        """A separate random stream for each purpose, so that one purpose cannot affect another."""
         return Random("/".join((str(self.seed), *names)))
 
     def find(self, name: str, kind: type[E], place: Place) -> E:
@@ -49,7 +50,11 @@ class Site:
 
 
 class Equipment(ABC, Generic[S, D]):
-    """In each step the emulator calls `command_trains`, moves them, then `sense` and `check`."""
+    """Connects one device to the track and trains, and checks its invariants.
+
+    In each step the emulator calls `command_trains`, moves the trains, then calls `sense`
+    and `check`.
+    """
 
     spec_type: ClassVar[type[DeviceSpec]]
     speaks: ClassVar[dict[str, str]] = {}
@@ -77,12 +82,14 @@ class Equipment(ABC, Generic[S, D]):
         """Make the device. Other equipment may not exist yet; `commission` comes later."""
 
     def connect(self, port: str, peer: "AnyEquipment", codec: Codec, link: LinkSpec) -> None:
-        """Give the device its end of a link; by default, on the common safety layer."""
+        """Give the device its end of a link; by default, one that sends in cycles."""
         assert isinstance(self.device, LinkedDevice)
         if peer.name in self.peers:
             raise ValueError(f"{self.name} and {peer.name} are already linked")
+        if (endpoint := link_protocol(codec).part(CyclicEndpoint)) is None:
+            raise ValueError(f"devices cannot speak {codec.name}; define it with `inside: safety`")
         random = self.site.random(self.name, port)
-        end = SafetyLink(codec, self.address, peer.address, random, link.disable)
+        end = endpoint(codec, self.address, peer.address, random, link.disable)
         phase = random.randrange(end.cycle // MILLISECOND) * MILLISECOND
         self.device.connect(port, peer.name, end, phase)
 
@@ -96,7 +103,7 @@ class Equipment(ABC, Generic[S, D]):
         """Tell the device what its sensors saw in the step just made."""
 
     def observe(self, event: Event) -> None:
-        """One of the device's own events, for invariants that must miss nothing between steps."""
+        """Gets each event of the device, for invariants that must see changes between steps."""
 
     def check(self, now: int) -> Iterable[Breach]:
         return ()
@@ -134,7 +141,7 @@ AnyEquipment = Equipment[Any, Any]
 
 
 class ReactionTimer:
-    """Belief lags the truth: tells when a mismatch has lasted longer than it may."""
+    """Tells when a device has disagreed with the truth for longer than it is allowed to."""
 
     def __init__(self) -> None:
         self._since: dict[str, int] = {}

@@ -1,4 +1,4 @@
-"""A link of the scenario: an impaired channel each way, and what became of its telegrams."""
+"""A link of the scenario: an impaired channel each way, and the counts of its telegrams."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -64,12 +64,14 @@ class LinkDirection:
 
 
 class Link:
+    """A link between two devices, with its codec and both directions."""
+
     def __init__(self, name: str, codec: Codec, transport: str, overlay: Impairment) -> None:
         self.name = name
         self.codec = codec
         self.transport = transport
         self.overlay = overlay
-        """What `--impair` lays over the scenario's own impairments."""
+        """From `--impair`; it overrides the scenario's own impairments."""
         self.ways: list[LinkDirection] = []
 
     @property

@@ -1,4 +1,4 @@
-"""Carries telegrams between devices through their channels, on an agenda of timed work."""
+"""The event queue of a run, and the path of telegrams between devices."""
 
 from collections.abc import Callable, Iterable
 from heapq import heappop, heappush
@@ -24,7 +24,7 @@ class Observer:
     def received(
         self, way: LinkDirection, payload: bytes, note: str, outcome: str, now: int
     ) -> None:
-        """A telegram as it arrived, and what the receiver made of it."""
+        """A telegram as it arrived, with the receiver's verdict."""
 
     def event(self, event: Event) -> None:
         """Anything else that happened."""
@@ -34,6 +34,8 @@ class Observer:
 
 
 class Network:
+    """Schedules the devices, and carries their telegrams through the channels."""
+
     def __init__(self, on_device_event: Callable[[], None]) -> None:
         self.now = 0
         self.stopped = False
@@ -87,7 +89,7 @@ class Network:
             self.collect(receiver)
 
     def collect(self, equipment: AnyEquipment) -> None:
-        """Take what a device has to send and to say, and note when it next wants to run."""
+        """Take a device's telegrams and events, and schedule its next deadline."""
         device, name = equipment.device, equipment.name
         if device.outbox:
             ways = self._ways[name]

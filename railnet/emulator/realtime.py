@@ -20,13 +20,13 @@ _LONGEST_SLEEP = 0.05
 
 
 class WallClock:
-    """Keeps an emulation level with the wall clock; a subclass gives it sockets."""
+    """Advances an emulation with the wall clock. A subclass gives it sockets."""
 
     def __init__(self, emulation: Emulation) -> None:
         self.emulation = emulation
         self._origin: int | None = None
         self._nudged = asyncio.Event()
-        """Set after anything that may have put earlier work on the agenda."""
+        """Set after anything that may have scheduled earlier work."""
 
     async def _keep_time(self, stop: asyncio.Event, on_second: Callable[[], None]) -> None:
         emulation, seconds = self.emulation, 0
@@ -66,7 +66,7 @@ class WallClock:
 
 
 class RealTime(WallClock):
-    """Telegrams pass the channel first and the transport second."""
+    """Runs an emulation on real sockets. A telegram passes its channel, then the transport."""
 
     def __init__(self, emulation: Emulation, broker: str | None = None) -> None:
         """Links with `transport: mqtt` use `broker`, or else one that is started for them."""
@@ -117,7 +117,7 @@ class RealTime(WallClock):
         assert url is not None
         if not url.scheme.startswith("mqtt"):
             return url
-        # Runs that share a broker and name no topic must not hear each other.
+        # Runs that share a broker and name no topic must not get each other's telegrams.
         prefix = url.topic or f"railnet/{secrets.token_hex(4)}"
         there, back = (f"{prefix}/{way.topic}" for way in link.ways)
         return replace(url, path=there, options={**url.options, "reply": back})

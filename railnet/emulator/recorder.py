@@ -17,13 +17,13 @@ from railnet.emulator.places import SymbolSampler, places
 from railnet.emulator.summary import codec_settings
 from railnet.emulator.track import Track
 from railnet.errors import RailnetError
-from railnet.files import write_whole
+from railnet.files import append_whole, write_whole
 from railnet.signalling import Event
 
 EVENTS_FORMAT = 1
 
 # Nominal addresses from ranges set aside for tests and documentation. Free ports differ from run
-# to run and some belong to other dissectors, and an outside broker's address is nobody's business.
+# to run and some belong to other dissectors, and an outside broker's address is private.
 _IPV4, _IPV6 = IPv4Address("198.18.0.0"), IPv6Address("2001:db8::")
 _BROKER = ("198.19.0.1", 1883)
 _FIRST_PORT = 21_000
@@ -80,9 +80,11 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 class Recorder(Observer):
+    """Writes the captures and the event log during a run."""
+
     def __init__(self, folder: Path, emulation: Emulation, *, pcap: bool = False) -> None:
         self.epoch = VIRTUAL_EPOCH
-        """May be set anew until the first flush."""
+        """The capture time of the start. May be changed until the first flush."""
         self._folder = folder
         self._emulation = emulation
         self._flows = {
@@ -93,7 +95,7 @@ class Recorder(Observer):
         self._places = places(emulation.equipment.values())
         self._sampler = SymbolSampler(emulation.equipment.values())
         self._lines: list[str] = []
-        self._log_size = 0
+        self._log_started = False
         suffix = self._suffix = "pcap" if pcap else "pcapng"
         with _writing(folder), ExitStack() as files:
             folder.mkdir(parents=True, exist_ok=True)
@@ -136,7 +138,7 @@ class Recorder(Observer):
         self._flush_log()
 
     def _start(self) -> Event:
-        """The log's first line: what makes sense of the other files, even with no summary."""
+        """The log's first line, which describes the run even if no summary is written."""
         emulation = self._emulation
         tracks = emulation.world.tracks.values()
         data = {
@@ -154,18 +156,11 @@ class Recorder(Observer):
         return Event(0, "scenario", "start", emulation.scenario.name, data)
 
     def _flush_log(self) -> None:
-        if not self._log_size:
+        if not self._log_started:
             self._lines.insert(0, _line(self._start()))
         data, self._lines = "".join(self._lines).encode(), []
-        with _writing(self._folder / "events.jsonl"):
-            try:
-                rest = memoryview(data)
-                while rest:
-                    rest = rest[self._log.write(rest) :]
-            except OSError:
-                self._log.truncate(self._log_size)  # Leave no half line on a full disk.
-                raise
-        self._log_size += len(data)
+        append_whole(self._log, data)
+        self._log_started = True
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         text = json.dumps(summary | {"epoch_ns": self.epoch}, indent=2)

@@ -22,18 +22,20 @@ from railnet.wire import Codecs
 
 @dataclass(frozen=True)
 class RunResult:
+    """The verdict of a run, with its summary."""
+
     passed: bool
     """Every invariant and every expectation held."""
     summary: dict[str, Any]
     """As in `summary.json`."""
 
 
+@dataclass
 class _Listener(Observer):
-    def __init__(self, on_event: Callable[[Event], None]) -> None:
-        self._on_event = on_event
+    on_event: Callable[[Event], None]
 
     def event(self, event: Event) -> None:
-        self._on_event(event)
+        self.on_event(event)
 
 
 def run(
@@ -49,7 +51,7 @@ def run(
     settings: Mapping[str, str] | None = None,
     on_event: Callable[[Event], None] | None = None,
 ) -> RunResult:
-    """Files are written only if `out` names a folder. SIGINT and SIGTERM end the run tidily."""
+    """Files are written only if `out` names a folder. SIGINT and SIGTERM end the run cleanly."""
     if broker is not None and not realtime:
         raise RailnetError("a broker is used only in real time; add --realtime")
     if broker is not None and not broker.lower().startswith("mqtt"):

@@ -15,6 +15,8 @@ Direction = Literal["up", "down"]
 
 
 class TrackSpec(Spec):
+    """The keys of a track."""
+
     length: Distance
     speed: Speed = Speed(80 / 3.6)
     branches_from: str | None = None
@@ -29,6 +31,8 @@ class TrackSpec(Spec):
 
 
 class TrainSpec(Spec):
+    """The keys of a train."""
+
     at: Distance
     """Where its front is."""
     track: str | None = None
@@ -55,15 +59,21 @@ class TrainSpec(Spec):
 
 
 class DeviceSpec(Spec, kw_only=True, tag_field="type"):
+    """The keys of every device. The `tag` of a subclass is the device's `type`."""
+
     address: Annotated[int, Meta(ge=1, le=0xFFFF)] | None = None
 
 
 class LinesideSpec(DeviceSpec, kw_only=True):
+    """The keys of a device that stands beside the track."""
+
     at: Distance
     track: str | None = None
 
 
 class LinkSpec(Spec):
+    """The keys of a link."""
+
     between: list[str]
     transport: str = "udp"
     impair: str | dict[str, str] = ""
@@ -77,6 +87,8 @@ class LinkSpec(Spec):
 
 
 class StepSpec(Spec):
+    """The keys of a step in the timeline."""
+
     at: Duration | None = None
     when: str | None = None
     after: Duration = Duration(0)
@@ -91,6 +103,8 @@ class StepSpec(Spec):
 
 
 class ExpectationSpec(Spec):
+    """The keys of an expectation."""
+
     always: str | None = None
     never: str | None = None
     eventually: str | list[str] | None = None

@@ -14,7 +14,7 @@ from railnet.units import NEVER, Distance, Duration, Speed, Voltage, format_dura
 
 @contextmanager
 def placed(place: Place) -> Iterator[None]:
-    """Give an error from a smaller language (impairment, condition, command) its line."""
+    """Add the file and line to an error in an impairment, a condition or a command."""
     try:
         yield
     except (RailnetError, ValueError) as error:
@@ -27,6 +27,8 @@ def _listed(given: str | list[str] | None) -> list[str]:
 
 @dataclass
 class Step:
+    """A step of the timeline, with its condition and commands compiled."""
+
     spec: StepSpec
     condition: Condition | None
     commands: list[Callable[[int], Any]]
@@ -43,7 +45,7 @@ class Step:
 
 
 class Expectation:
-    """`met` is None until it is decided."""
+    """Watches one expectation through a run. `met` is None until it is decided."""
 
     def __init__(self, spec: ExpectationSpec, subjects: Subjects, place: Place) -> None:
         self.spec = spec

@@ -16,7 +16,7 @@ from railnet.wire import Codecs
 
 
 class Solo(Emulation):
-    """The others are built, since equipment is commissioned against its peers, but never run."""
+    """Runs one device of a scenario. The others are built as its peers, but never run."""
 
     def __init__(
         self,
@@ -42,7 +42,7 @@ class Solo(Emulation):
             timeline=[step for step in steps if step],
             links={key: structs.replace(link, impair="") for key, link in spec.links.items()},
         )
-        # A restarted process is a new life, whose clock must not start where the last one's did.
+        # A restarted process must not repeat the time stamps of the one before.
         seed = secrets.randbits(64)
         super().__init__(scenario, seed=seed, impair=impair, codecs=codecs, settings=settings)
         self.own = self.equipment[name]
@@ -66,12 +66,12 @@ class Solo(Emulation):
         super().command(text)
 
     def _breaches(self, now: int) -> Iterator[Breach]:
-        """Invariants need the truth about both ends, and half of that is outside."""
+        """Invariants are not checked: they need the true state of the outside devices too."""
         return iter(())
 
 
 def _own_part(step: StepSpec, whole: Emulation, device: str) -> StepSpec | None:
-    """What of a step is about the device and the trains alone."""
+    """The part of a step that concerns only the device and the trains."""
     inside = {fold(name) for name in (device, *whole.scenario.spec.trains)}
     named = whole.subjects.values(step.when) if step.when else {}
     if any(fold(name.partition(".")[0]) not in inside for name in named):

@@ -16,10 +16,14 @@ Condition = Callable[[], bool]
 
 
 class Subject(Protocol):
+    """A device, train or link whose state conditions can read."""
+
     def state(self) -> dict[str, Any]: ...
 
 
 class Subjects:
+    """Compiles the conditions and commands that name devices, trains and links."""
+
     def __init__(self, subjects: Mapping[str, Subject]) -> None:
         self.by_name = subjects
         self._states: dict[str, dict[str, Any]] = {}

@@ -1,4 +1,4 @@
-"""What a run came to, as it is stored in `summary.json`."""
+"""The result of a run, as it is stored in `summary.json`."""
 
 from typing import Any
 

@@ -7,6 +7,8 @@ from math import inf
 
 @dataclass(frozen=True)
 class Track:
+    """A main track, or a branch that leaves `parent` at `turnout`."""
+
     name: str
     length: float
     speed: float
@@ -37,6 +39,8 @@ class Track:
 
 @dataclass(frozen=True)
 class Spot:
+    """A position on a track."""
+
     track: Track
     position: float
 
@@ -46,6 +50,8 @@ class Spot:
 
 @dataclass(frozen=True)
 class Stretch:
+    """The part of a track between two positions."""
+
     track: Track
     low: float
     high: float

@@ -22,6 +22,8 @@ _NEAR = 0.5
 
 
 class Train:
+    """A train's real position and speed, and its driver."""
+
     def __init__(self, name: str, spec: TrainSpec, track: Track, tell: Callable[[Event], None]):
         self.name = name
         self.spec = spec
@@ -187,7 +189,7 @@ class Train:
 
     @fault_action
     def ignore_signals(self, now: int, ignoring: bool = True) -> None:
-        """A driver who heeds nothing; only an enforced brake stops the train."""
+        """Make the driver ignore all signals; only an enforced brake stops the train."""
         self.obeys = not ignoring
 
     @fault_action
@@ -204,7 +206,7 @@ class Train:
         lower, upper = (wagon, self) if self.direction > 0 else (self, wagon)
         upper.axles = [offset - cut for offset in upper.axles[split:]]
         upper.low, upper.length = upper.low + cut, upper.length - cut
-        # A hair's breadth, so that rounding cannot make the two parts overlap.
+        # A gap of 1 cm, so that rounding cannot make the two parts overlap.
         lower.axles, lower.length = lower.axles[:split], cut - 0.01
         self.complete = False
         self.uncoupled.append(wagon)

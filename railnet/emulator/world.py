@@ -26,6 +26,8 @@ def check_name(name: str, place: Place) -> None:
 
 
 class World:
+    """The real positions of the tracks and trains."""
+
     def __init__(
         self,
         tracks: Mapping[str, TrackSpec],
@@ -72,7 +74,7 @@ class World:
         return Spot(track, position)
 
     def on_line(self, track: Track) -> Sequence[Train]:
-        """The trains present that could ever meet something on this track."""
+        """The trains present on this track, or on tracks that are joined to it."""
         return self._by_line.get(track.line, ())
 
     def _enter(self, train: Train) -> None:
@@ -80,13 +82,30 @@ class World:
         self._by_line.setdefault(train.track.line, []).append(train)
 
     def trains_in(self, stretch: Stretch) -> list[Train]:
-        """Those with an axle in the stretch."""
+        """The trains with an axle in the stretch."""
         return [
             train
             for train in self.on_line(stretch.track)
-            if stretch.low - train.length < train.low < stretch.high  # Rules out most, and quickly.
+            if stretch.low - train.length < train.low < stretch.high  # A quick first test.
             and train.wheelbase.overlaps(stretch)
         ]
+
+    def stop_trains_at(self, signal: Spot, direction: int) -> None:
+        """Show a stop aspect, for the coming step, to the trains that run in this direction."""
+        for train in self.on_line(signal.track):
+            if train.direction == direction:
+                train.stop_at_signal(signal)
+
+    def train_will_pass(self, spot: Spot, direction: int) -> bool:
+        """Whether a train that is not held is on its way past the spot, in this direction."""
+        return any(
+            train.direction == direction
+            and not train.held
+            and spot.lies_on(train.track)
+            and train.distance_to(spot.position) >= 0
+            and (train.destination is None or (train.destination - spot.position) * direction > 0)
+            for train in self.on_line(spot.track)
+        )
 
     def admit(self, now: int) -> None:
         """Bring in the trains that are due, and wagons that were left behind."""

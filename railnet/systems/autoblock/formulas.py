@@ -1,4 +1,4 @@
-"""The paper's formulas (1) to (5), written so that they can be held against it term by term."""
+"""The paper's formulas (1) to (5), written so that they can be compared with it term by term."""
 
 from collections.abc import Iterator, Mapping
 from enum import StrEnum
@@ -6,6 +6,8 @@ from itertools import product
 
 
 class Aspect(StrEnum):
+    """What a block signal shows."""
+
     GREEN = "green"
     YELLOW = "yellow"
     RED = "red"
@@ -30,7 +32,7 @@ VARIABLES = {
 
 
 class Formula:
-    """For each lamp a sum of products: `|` is or, a space is and, `!` is not."""
+    """Gives an aspect from a sum of products for each lamp: `|` is or, a space and, `!` not."""
 
     def __init__(self, number: int, title: str, **lamps: str) -> None:
         self.number = number

@@ -21,7 +21,7 @@ class Relay(StrEnum):
 
 
 class Contact(StrEnum):
-    """The side that is made."""
+    """The contact of a relay that is closed."""
 
     FRONT = "front"
     BACK = "back"
@@ -30,6 +30,8 @@ class Contact(StrEnum):
 
 
 class CabCode(StrEnum):
+    """The code that is sent through the rails to a train's cab signal."""
+
     GREEN = "green"
     YELLOW = "yellow"
     RED_YELLOW = "red-yellow"
@@ -44,7 +46,7 @@ CAB_CODES = {
     Aspect.DARK: CabCode.NONE,
 }
 COLOURS = {Relay.UP: "green", Relay.NORMAL: "green", Relay.REVERSE: "yellow", Relay.DOWN: "red"}
-"""The paper's."""
+"""The colours that the paper uses."""
 
 
 def diagram(relays: Mapping[str, Relay], armature: Contact) -> dict[str, Any]:

@@ -2,8 +2,7 @@
 
 from typing import Any, Literal
 
-from railnet.signalling import fault_action
-from railnet.signalling.linked import LinkedDevice, Report
+from railnet.signalling import LinkedDevice, Report, fault_action
 from railnet.systems.autoblock.formulas import FORMULAS, Aspect, Formula
 from railnet.systems.autoblock.relays import (
     CAB_CODES,
@@ -35,6 +34,8 @@ _TRACK_FAULTS: dict[TrackFault, str] = {
 
 
 class BlockSignal(LinkedDevice):
+    """Sets its aspect from its track circuit and the line circuit from the next signal."""
+
     def __init__(self, name: str, *, phase: int = 0, proving: Proving = "alight") -> None:
         super().__init__(name)
         self.track = TrackCircuit(phase)
@@ -120,7 +121,7 @@ class BlockSignal(LinkedDevice):
 
     def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
         if peer == self._ahead:
-            # Any other message on this link proves nothing, and must not keep old news alive.
+            # Any other message on this link proves nothing, and must not keep the old values.
             fields = telegram.fields
             self._hear({name: bool(fields.get(key)) for name, key in _LINE_FIELDS.items()}, now)
 

@@ -17,6 +17,8 @@ TrackFault = Literal["broken-rail", "transmitter", "steady-current"]
 
 
 class TrackCircuit:
+    """The relays of a pulsed track circuit."""
+
     def __init__(self, phase: int = 0) -> None:
         self.shunted = False
         self.faults: set[TrackFault] = set()

@@ -4,8 +4,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
 from railnet.links import ACCEPTED, START_UP
-from railnet.signalling import fault_action
-from railnet.signalling.linked import LinkedDevice, Report
+from railnet.signalling import LinkedDevice, Report, fault_action
 from railnet.units import SECOND
 from railnet.wire import Fields, Telegram
 
@@ -15,6 +14,8 @@ SELF_CHECK = 2 * SECOND
 
 
 class Sensor(StrEnum):
+    """The state of a wheel sensor."""
+
     FREE = "free"
     COVERED = "covered"
     SELF_CHECK = "self-check"
@@ -22,7 +23,7 @@ class Sensor(StrEnum):
 
 
 class Reading(NamedTuple):
-    """Totals, never increments, so that a lost telegram loses no axle."""
+    """A counting point's counts. They are totals, so that a lost telegram loses no axle."""
 
     up: int = 0
     down: int = 0
@@ -56,7 +57,7 @@ class CountingDevice(LinkedDevice):
         return self.reading._asdict()
 
     def sense(self, axles: int, covered: bool, now: int) -> int:
-        """Axles passed, negative when down. Gives how many of them were counted."""
+        """Count `axles`, which is negative when they run down. Return how many were counted."""
         reading = self.reading
         if not reading.working:
             return 0
@@ -121,10 +122,12 @@ class CountingDevice(LinkedDevice):
 
 
 class CountingPoint(CountingDevice):
+    """A wheel sensor that sends its counts to evaluators."""
+
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.polled_on: dict[str, str] = {}
-        """The ports on which it speaks only when asked, each with the peer that asks."""
+        """The ports on which it sends only when polled, each with the peer that polls."""
 
     def report(self, peer: str, now: int) -> Report | None:
         return None if peer in self.polled_on.values() else ("counts", self.reading._asdict())
@@ -137,7 +140,7 @@ class CountingPoint(CountingDevice):
         return outcome
 
     def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
-        """Nothing that an evaluator says changes a count."""
+        """An evaluator's telegrams change no count."""
 
     def on_link(self, peer: str, up: bool, now: int) -> None:
-        """A point goes on counting whether or not it is heard."""
+        """A point keeps counting while its link is down."""

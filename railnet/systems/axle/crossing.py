@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Any
 
-from railnet.signalling.linked import LinkedDevice, Report
+from railnet.signalling import LinkedDevice, Report
 from railnet.systems.axle.evaluator import SectionEvaluator
 from railnet.systems.axle.section import Occupancy
 from railnet.units import NEVER
@@ -13,6 +13,8 @@ SECTIONS = ("low_approach", "road", "high_approach")
 
 
 class Phase(StrEnum):
+    """How far a train has come through the level crossing."""
+
     IDLE = "idle"
     APPROACH = "approach"
     PASSING = "passing"
@@ -23,12 +25,16 @@ class Phase(StrEnum):
 
 
 class Barriers(StrEnum):
+    """The position of the barriers, if there are any."""
+
     NONE = "none"
     RAISED = "raised"
     LOWERED = "lowered"
 
 
 class Road(StrEnum):
+    """Whether road traffic may cross."""
+
     OPEN = "open"
     CLOSED = "closed"
     UNKNOWN = "unknown"
@@ -67,7 +73,7 @@ def road_in(phase: Phase) -> Road:
 
 
 class LevelCrossing(SectionEvaluator):
-    """Add the three SECTIONS to it. Any peer that bounds none of them is a station."""
+    """Closes the road from the states of its three SECTIONS, and reports to any station."""
 
     def __init__(self, name: str, *, reclosing: int, barrier_delay: int | None) -> None:
         super().__init__(name)

@@ -5,9 +5,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from railnet.errors import suggest
-from railnet.signalling import fault_action
-from railnet.signalling.actions import action
-from railnet.signalling.linked import LinkedDevice, Report
+from railnet.signalling import LinkedDevice, Report, action, fault_action
 from railnet.systems.axle.counter import SELF_CHECK, Reading
 from railnet.systems.axle.section import (
     SETTLE,
@@ -23,7 +21,7 @@ from railnet.wire import Telegram
 
 
 class _Pair(NamedTuple):
-    """Two neighbours counted as one by their outer points, which checks the point between."""
+    """Two neighbouring sections, also counted as one to check the point between them."""
 
     point: str
     one: Section
@@ -32,6 +30,8 @@ class _Pair(NamedTuple):
 
 
 class SectionEvaluator(LinkedDevice):
+    """Decides from the counts of its points whether each section is clear."""
+
     def __init__(self, name: str, *, polled: bool = False, settle: int = SETTLE) -> None:
         super().__init__(name)
         self.polled = polled
@@ -131,7 +131,7 @@ class SectionEvaluator(LinkedDevice):
             if stood_still(feeds, self.settle):
                 whole.restore()
         elif one.holds_axles_from(point) or other.holds_axles_from(point):
-            return  # A sensor misses axles but invents none, so it is an outer point that erred.
+            return  # A sensor can miss axles but not add any, so an outer point is wrong.
         elif (one.fault or other.fault) and stood_still(feeds, self.settle + SELF_CHECK):
             self.corrections += 1
             text = (
@@ -144,7 +144,7 @@ class SectionEvaluator(LinkedDevice):
 
     @action
     def restore(self, now: int, section: str = "") -> None:
-        """Vouch that a section is empty; with no name, that every disturbed one is."""
+        """Confirm that a section is empty; with no name, that every disturbed one is."""
         if not section:
             chosen = [each for each in self.sections.values() if each.fault]
         elif name := find(section, self.sections):

@@ -6,8 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 from railnet.errors import suggest
-from railnet.signalling.actions import action
-from railnet.signalling.linked import Report
+from railnet.signalling import Report, action
 from railnet.systems.axle.counter import CountingDevice, Reading
 from railnet.systems.axle.procedure import Block, End, Input, Word, work_post
 from railnet.systems.axle.section import Feed, Occupancy, Section, restore_by_hand
@@ -16,6 +15,8 @@ from railnet.wire import Telegram
 
 
 class Aspect(StrEnum):
+    """What a signal shows."""
+
     RED = "red"
     YELLOW = "yellow"
     GREEN = "green"
@@ -30,7 +31,7 @@ _TOLD = {
     Block.DEPARTURE_RECEIVED: "hears departure from {}",
     Block.ARRIVAL_GIVEN: "gives arrival to {}",
 }
-"""The steps that a running account shows; signals and sections tell the rest."""
+"""The steps that are printed during a run. The others are only in the event log."""
 
 
 @dataclass(slots=True)
@@ -51,7 +52,7 @@ class Side:
 
 
 class BlockDevice(CountingDevice):
-    """Counts the axles over its own sensor, and hears its neighbours' counts with their words."""
+    """A device that bounds block sections, with its own sensor and its neighbours' counts."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -64,7 +65,7 @@ class BlockDevice(CountingDevice):
     def signals(self) -> dict[str, Aspect]: ...
 
     def work(self, now: int) -> None:
-        """Press what the device presses by itself."""
+        """Make the device's automatic inputs to the procedure."""
 
     def add_side(self, peer: str, outward: int, axles: int = 0) -> None:
         """`outward` is 1 for a neighbour at a higher position, -1 for one at a lower."""
@@ -121,7 +122,7 @@ class BlockDevice(CountingDevice):
         section = side.section
         self._own.update(self.reading, now, now)
         section.review()
-        # Both ends see the train; the running account needs only the one that takes it.
+        # Both ends see the train; only the receiving end's event is printed.
         section.announce(self, now, detail=side.sending and not section.fault)
         clear = section.state == Occupancy.CLEAR
         side.sending = side.end.block in _DEPARTING or (side.sending and not clear)
@@ -164,7 +165,7 @@ class BlockDevice(CountingDevice):
 
     @action
     def restore(self, now: int, towards: str = "") -> None:
-        """Vouch that the line to this neighbour is empty; with no name, every disturbed one."""
+        """Confirm that the line to this neighbour is empty; with no name, every disturbed one."""
         if not towards:
             chosen = [side.section for side in self.sides.values() if side.section.fault]
         elif peer := find(towards, self.sides):
@@ -177,6 +178,8 @@ class BlockDevice(CountingDevice):
 
 
 class MbsabStation(BlockDevice):
+    """A station at one end of an MBSAB line, worked by its operator."""
+
     @property
     def side(self) -> Side:
         return next(iter(self.sides.values()))
@@ -210,6 +213,8 @@ class MbsabStation(BlockDevice):
 
 
 class BlockPost(BlockDevice):
+    """An automatic signal point between two block sections."""
+
     def work(self, now: int) -> None:
         one, other = self.sides.values()
         for side, end in zip((one, other), work_post(one.end, other.end), strict=True):

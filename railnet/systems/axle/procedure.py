@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 
 class Word(StrEnum):
+    """The command that one end sends to the other."""
+
     IDLE = "idle"
     CONSENT = "consent"
     CANCEL = "cancel"
@@ -19,6 +21,8 @@ class Word(StrEnum):
 
 
 class Block(StrEnum):
+    """The state of the block procedure at one end."""
+
     FREE = "free"
     # The end that sends the train.
     CONSENT_RECEIVED = "consent-received"
@@ -35,6 +39,8 @@ class Block(StrEnum):
 
 
 class Input(StrEnum):
+    """A button press, or an axle at the end's own sensor."""
+
     # Buttons; the last is sealed.
     GIVE_CONSENT = "give-consent"
     CANCEL_CONSENT = "cancel-consent"
@@ -78,7 +84,7 @@ ON_WORD = {
     (Block.CONSENT_RECEIVED, Word.CANCEL): Block.CANCEL_RECEIVED,
     (Block.CANCELLING, Word.RELEASED): Block.FREE,
     (Block.CANCEL_RECEIVED, Word.IDLE): Block.FREE,
-    # One that crosses a departure on the wire loses.
+    # A cancellation that crosses a departure on the wire has no effect.
     (Block.CANCELLING, Word.DEPARTURE): Block.DEPARTURE_RECEIVED,
     (Block.CANCELLING, Word.TRAIN_SENT): Block.TRAIN_COMING,
 }
@@ -109,6 +115,8 @@ POST_RULES: list[tuple[set[Block], set[Block], Input | None, Input | None]] = [
 
 
 class End(NamedTuple):
+    """The state machine at one end of a block section. Each transition gives a new `End`."""
+
     yields: bool
     block: Block = Block.FREE
     heard: Word = Word.IDLE
@@ -138,7 +146,7 @@ class End(NamedTuple):
         return self._replace(block=ON_INPUT[self.block, given]).knowing(self.heard, self.clear)
 
     def knowing(self, heard: Word, clear: bool) -> "End":
-        """The word and the counts of one telegram must be given together."""
+        """The state after a telegram. Its word and its counts must be given together."""
         block = ON_WORD.get((self.block, heard), self.block)
         if self.yields:
             block = ON_WORD_IF_YIELDING.get((block, heard), block)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from railnet.signalling.device import Device
+from railnet.signalling import Device
 from railnet.systems.axle.counter import COUNTS, Reading, Sensor
 from railnet.units import NEVER, SECOND
 
@@ -12,6 +12,8 @@ SETTLE = SECOND
 
 
 class Occupancy(StrEnum):
+    """The state of a counted section."""
+
     CLEAR = "clear"
     OCCUPIED = "occupied"
     DISTURBED = "disturbed"
@@ -19,7 +21,7 @@ class Occupancy(StrEnum):
 
 @dataclass(slots=True)
 class Feed:
-    """What is known of one counting point: `reading` held at least from `since` to `until`."""
+    """The latest `reading` of one counting point, known to be true from `since` to `until`."""
 
     name: str
     reading: Reading = field(default_factory=Reading)
@@ -47,7 +49,7 @@ def stood_still(feeds: Iterable[Feed], duration: int) -> bool:
 
 
 class Section:
-    """Call `review` whenever one of its feeds has been updated."""
+    """Counts the axles in and out of one section. Call `review` after each update of a feed."""
 
     def __init__(
         self, name: str, feeds: Iterable[Feed], inward: Mapping[str, int], settle: int = SETTLE
@@ -69,7 +71,7 @@ class Section:
         self._gained_at = dict.fromkeys(self.inward, 0)
 
     def holds_axles_from(self, point: str) -> bool:
-        """Whether its count is sound, and the axles in it may have come in at this point."""
+        """Whether its count is valid, and the axles in it may have come in at this point."""
         return not self.fault and self.axles > 0 and self._gained_at[point] > 0
 
     @property
@@ -127,7 +129,7 @@ class Section:
         self._start_counting()
 
     def announce(self, device: Device, now: int, *, detail: bool = False) -> None:
-        """Have the device tell of the state, if it is new."""
+        """Add an event to the device if the state has changed."""
         if self.state == self._announced:
             return
         self._announced = self.state
@@ -140,7 +142,7 @@ class Section:
 
 
 def restore_by_hand(sections: Iterable[Section], device: Device, now: int) -> int:
-    """The operator vouches that these sections are empty. Gives how many were restored."""
+    """Restore sections that the operator confirms to be empty. Return how many."""
     restored = 0
     for section in sections:
         if section.state == Occupancy.CLEAR:

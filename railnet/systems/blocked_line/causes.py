@@ -8,11 +8,13 @@ from railnet.systems.blocked_line.line import STATIONS, Line, Station
 
 
 class Cause(NamedTuple):
+    """One reason for a blocked line, with its remedy."""
+
     name: str
     text: str
     remedy: str
     ways: tuple[tuple[str, ...], ...]
-    """The sets of the line's conditions that amount to it."""
+    """Each set of the line's conditions that has this effect."""
     fault: bool = True
 
 

@@ -24,7 +24,7 @@ Reading = str | float
 
 
 class CheckLocation(IntEnum):
-    """In the order of the trouble that it takes to get there."""
+    """Where a check is made, from the nearest place to the furthest."""
 
     PANEL = 0
     RELAY_ROOM = 1
@@ -38,7 +38,7 @@ class _Milliamperes(Quantity, float):
 
 @dataclass(frozen=True)
 class Scale:
-    """Only the band between two marks that a measurement falls in counts."""
+    """The bands of a meter. The diagnosis uses only the band that a reading is in."""
 
     marks: tuple[float, ...]
     most: float = 100
@@ -71,7 +71,9 @@ _PRESENT = Scale((_NOTHING,))
 
 
 @dataclass(frozen=True)
-class Check:
+class LineCheck:
+    """One observation or measurement that a maintainer can make."""
+
     name: str
     place: CheckLocation
     question: str
@@ -111,25 +113,25 @@ def _either(
     question: str,
     words: tuple[str, str],
     first: Callable[[Line], bool],
-) -> Check:
-    return Check(name, place, question, words, lambda line: words[not first(line)])
+) -> LineCheck:
+    return LineCheck(name, place, question, words, lambda line: words[not first(line)])
 
 
-def _relay(name: str, where: str, place: CheckLocation, up: Callable[[Line], bool]) -> Check:
+def _relay(name: str, where: str, place: CheckLocation, up: Callable[[Line], bool]) -> LineCheck:
     return _either(name, place, f"Is {where} up or down?", ("up", "down"), up)
 
 
 def _pair(
     name: str, question: str, words: tuple[str, ...], *tests: Callable[[Line], bool]
-) -> Check:
+) -> LineCheck:
     """`words` stand for neither test holding, the first, the second, and both."""
     one, other = tests
-    return Check(
+    return LineCheck(
         name, CheckLocation.PANEL, question, words, lambda at: words[one(at) + 2 * other(at)]
     )
 
 
-def _operating(line: Line) -> Iterator[Check]:
+def _operating(line: Line) -> Iterator[LineCheck]:
     yield _pair(
         "symptom",
         "In which station is the occupied line lamp (OCL) lit?",
@@ -158,7 +160,7 @@ def _operating(line: Line) -> Iterator[Check]:
         ("yes", "no"),
         lambda at: at.has("Y-exit-route", "X-exit-route"),
     )
-    yield Check(
+    yield LineCheck(
         f"{line.dispatching}-dispatch-lamp",
         CheckLocation.PANEL,
         f"What does the dispatch lamp at {line.dispatching} show?",
@@ -167,8 +169,8 @@ def _operating(line: Line) -> Iterator[Check]:
     )
 
 
-def _panel(station: Station) -> Iterator[Check]:
-    yield Check(
+def _panel(station: Station) -> Iterator[LineCheck]:
+    yield LineCheck(
         f"{station}-SCP-lamp",
         CheckLocation.PANEL,
         f"What does the converter's lamp (SCP) at {station} show?",
@@ -184,12 +186,12 @@ def _panel(station: Station) -> Iterator[Check]:
     )
 
 
-def _measure(name: str, what: str, scale: Scale, model: Callable[[Line], float]) -> Check:
+def _measure(name: str, what: str, scale: Scale, model: Callable[[Line], float]) -> LineCheck:
     place = CheckLocation.LINE if name.startswith("box-") else CheckLocation.RELAY_ROOM
-    return Check(name, place, f"Measure {what}.", scale, model)
+    return LineCheck(name, place, f"Measure {what}.", scale, model)
 
 
-def _after(part: str, side: str) -> Check:
+def _after(part: str, side: str) -> LineCheck:
     station, _, name = part.partition("-")
     title = f"the {name} at {station}" if name.islower() else f"{station} {name}"
     return _measure(
@@ -200,14 +202,14 @@ def _after(part: str, side: str) -> Check:
     )
 
 
-def _contact_relay(station: Station, relay: str) -> Check:
+def _contact_relay(station: Station, relay: str) -> LineCheck:
     name, title = f"{station}-{relay}", f"{station} {relay}"
     return _relay(
         name, title, CheckLocation.RELAY_ROOM, lambda at: at.station_relay(station, relay)
     )
 
 
-def _relay_room(line: Line, station: Station) -> Iterator[Check]:
+def _relay_room(line: Line, station: Station) -> Iterator[LineCheck]:
     room, feeds, relay = (
         CheckLocation.RELAY_ROOM,
         station == line.dispatching,
@@ -252,7 +254,7 @@ def _relay_room(line: Line, station: Station) -> Iterator[Check]:
         yield _after(part, "line" if feeds else "inner")
 
 
-def _feeding_end(station: Station) -> Iterator[Check]:
+def _feeding_end(station: Station) -> Iterator[LineCheck]:
     yield _either(
         f"{station}-new-fuse",
         CheckLocation.RELAY_ROOM,
@@ -280,7 +282,7 @@ def _feeding_end(station: Station) -> Iterator[Check]:
     )
 
 
-def _box(line: Line, box: int) -> Iterator[Check]:
+def _box(line: Line, box: int) -> Iterator[LineCheck]:
     name, opened = f"box-{box}", f"with its links towards {line.receiving} open"
     yield _measure(
         f"{name}-in",
@@ -305,8 +307,8 @@ def _box(line: Line, box: int) -> Iterator[Check]:
         )
 
 
-def checks_of(line: Line) -> dict[str, Check]:
-    """Of two checks that tell as much, the earlier is asked for."""
+def checks_of(line: Line) -> dict[str, LineCheck]:
+    """All checks. Of two that are equally useful, the chart asks for the earlier."""
     found = list(_operating(line))
     for station in STATIONS:
         found += _panel(station)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from railnet.errors import RailnetError
 from railnet.systems.blocked_line.causes import Cause, causes_of
-from railnet.systems.blocked_line.checks import Check, Reading, checks_of
+from railnet.systems.blocked_line.checks import LineCheck, Reading, checks_of
 from railnet.systems.blocked_line.line import Line, Refused
 
 Answers = Mapping[str, Reading | None]
@@ -28,11 +28,11 @@ class Contradiction(RailnetError):
         )
 
 
-class Step(NamedTuple):
+class ChartStep(NamedTuple):
     """A node of the chart: a check with a branch for each outcome, or else the causes found."""
 
-    check: Check | None
-    branches: dict[str, "Step"]
+    check: LineCheck | None
+    branches: dict[str, "ChartStep"]
     causes: list[Cause]
 
 
@@ -47,6 +47,8 @@ def _causes(cases: list[_Case]) -> list[Cause]:
 
 
 class Chart:
+    """Chooses the next check, and finds the causes that fit the answers."""
+
     def __init__(self, sound: Line) -> None:
         self.line = sound
         self.causes = causes_of(sound)
@@ -86,12 +88,12 @@ class Chart:
         lit = [case for case in self._cases if case.outcomes["symptom"] != "neither"]
         return [cause for cause in _causes(lit) if cause.fault]
 
-    def next_check(self, answers: Answers) -> Check | None:
+    def next_check(self, answers: Answers) -> LineCheck | None:
         """None when no check that is left tells the suspects apart."""
         return self._best(self._left(answers), answers)
 
-    def _best(self, cases: list[_Case], done: Answers) -> Check | None:
-        """The opening; then, in the nearest place that tells anything, what tells most."""
+    def _best(self, cases: list[_Case], done: Answers) -> LineCheck | None:
+        """The opening checks first; then the most useful check in the nearest useful place."""
         if len(_causes(cases)) == 1:
             return None
         ranked = []
@@ -104,26 +106,26 @@ class Chart:
                 ranked.append((check.place, doubt_left, order, name))
         return self.checks[min(ranked)[-1]] if ranked else None
 
-    def follow(self, line: Line) -> Iterator[tuple[Check, Reading]]:
+    def follow(self, line: Line) -> Iterator[tuple[LineCheck, Reading]]:
         """The checks that the chart asks for, answered by the model."""
         answers: dict[str, Reading] = {}
         while check := self.next_check(answers):
             answers[check.name] = check.read(line)
             yield check, answers[check.name]
 
-    def tree(self) -> Step:
+    def tree(self) -> ChartStep:
         return self._grow(self._cases)
 
-    def _grow(self, cases: list[_Case]) -> Step:
+    def _grow(self, cases: list[_Case]) -> ChartStep:
         branches = {}
         if check := self._best(cases, {}):
             for outcome in check.outcomes:
                 if fitting := [case for case in cases if case.outcomes[check.name] == outcome]:
                     branches[outcome] = self._grow(fitting)
-        return Step(check, branches, _causes(cases))
+        return ChartStep(check, branches, _causes(cases))
 
     def needs_forced_reversal(self, answers: Answers) -> bool:
-        """Whether, whichever suspect it is, the direction changes that way and no other."""
+        """Whether this is the only way to change the direction, for every suspected cause."""
         return all(
             _turns(case.line, forced=True) and not _turns(case.line, forced=False)
             for case in self._left(answers)

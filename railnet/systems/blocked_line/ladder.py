@@ -10,6 +10,8 @@ INSULATION = 1e10
 
 
 class Part(NamedTuple):
+    """One part of the loop, such as a fuse, a contact or a length of cable."""
+
     name: str
     ohms: float
     """In both wires together."""
@@ -18,6 +20,8 @@ class Part(NamedTuple):
 
 
 class LadderSolution(NamedTuple):
+    """The current and voltage at one part."""
+
     amperes: float
     """Through the part."""
     volts: float

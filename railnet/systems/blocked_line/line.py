@@ -43,6 +43,8 @@ class Refused(Exception):
 
 @dataclass(frozen=True)
 class Line:
+    """The electrical model of the line, with any faults in it."""
+
     sections: int = 4
     dispatching: Station = "Y"
     conditions: frozenset[str] = frozenset()

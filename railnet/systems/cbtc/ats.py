@@ -4,11 +4,10 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from railnet.signalling.actions import action
-from railnet.signalling.linked import LinkedDevice, Report
+from railnet.signalling import LinkedDevice, Report, action
 from railnet.systems.cbtc.ats_tracking import Describers, Indication
 from railnet.systems.cbtc.circuits import Status
-from railnet.systems.cbtc.failures import Answer, Order
+from railnet.systems.cbtc.failures import Answer, AtsOrder
 from railnet.systems.cbtc.terms import Mode
 from railnet.units import Distance, Speed
 from railnet.wire import Fields, Telegram
@@ -28,7 +27,7 @@ _CIRCUIT_ALARMS = {Status.ARB: "arb", Status.NRB: "nrb", Status.DECLARED_FAILED:
 @dataclass(slots=True)
 class _Zone:
     circuits: list[Indication]
-    orders: deque[tuple[Order, Indication]] = field(default_factory=deque)
+    orders: deque[tuple[AtsOrder, Indication]] = field(default_factory=deque)
     number: int = 1
     """Of the first order in the queue."""
     trains: list[Fields] = field(default_factory=list)
@@ -36,6 +35,8 @@ class _Zone:
 
 
 class Ats(LinkedDevice):
+    """Shows the zones' reports to the operator, and sends the operator's orders."""
+
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.answer = Answer.NONE
@@ -54,7 +55,7 @@ class Ats(LinkedDevice):
         self._names |= trains
         self._state = None
 
-    def order(self, order: Order, circuit: str, now: int) -> None:
+    def order(self, order: AtsOrder, circuit: str, now: int) -> None:
         target = next(each for each in self.line if each.name == circuit)
         orders = self._zones[target.zone].orders
         if not self.links[target.zone].up or len(orders) >= _MAX_WAITING:
@@ -109,11 +110,11 @@ class Ats(LinkedDevice):
         zone.heard = True
         self._review_alarms(now)
 
-    def _next_order(self, zone: _Zone) -> tuple[Order, Indication]:
+    def _next_order(self, zone: _Zone) -> tuple[AtsOrder, Indication]:
         zone.number = zone.number % 0xFFFF + 1
         return zone.orders.popleft()
 
-    def _refused(self, order: Order, target: Indication, why: str, now: int) -> None:
+    def _refused(self, order: AtsOrder, target: Indication, why: str, now: int) -> None:
         self.tell(now, "refused", f"{order} {target.name} refused: {why}")
         self._state = None
 
@@ -123,7 +124,7 @@ class Ats(LinkedDevice):
         self.tell(now, "alarm", f"alarm: {text}", alarm=alarm)
 
     def _trains(self) -> dict[str, Fields]:
-        """At a border, a zone that hears the train goes before one that does not."""
+        """At a border, the report of a zone that hears the train is preferred."""
         told = (each for zone in self._zones.values() for each in zone.trains)
         ordered = sorted(told, key=lambda each: not each["silent"])
         return {

@@ -1,4 +1,4 @@
-"""The ATS's own, non-vital, idea of where the unequipped trains are."""
+"""The ATS's non-vital tracking of unequipped trains."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,6 +40,8 @@ class Describer:
 
 
 class Describers:
+    """The train describer: moves each unequipped train's label along the circuits."""
+
     def __init__(self, line: list[Indication], alarm: Callable[[str, str, int], None]) -> None:
         self.line = line
         self.trains: list[Describer] = []
@@ -47,7 +49,7 @@ class Describers:
         self._labels = 0
 
     def update(self, now: int, patience: int, *, starting: bool) -> None:
-        """`patience` covers a zone whose news of the same train comes later than another's."""
+        """`patience` is how much later one zone may report a train than another."""
         runs = self._runs()
         unclaimed = [run for run in runs if self._shows_train(run)]
         for train in list(self.trains):

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 
 from railnet.systems.cbtc.circuits import Circuit
 from railnet.systems.cbtc.register import TrainRecord
-from railnet.systems.cbtc.terms import LimitType, Mode, Restriction, Span
+from railnet.systems.cbtc.terms import LimitType, Mode, Restriction, TrackSpan
 from railnet.systems.cbtc.tracking import Tracker
 
 Obstacle = tuple[float, LimitType]
 
 
 def trains_ahead(
-    record: TrainRecord, others: Iterable[TrainRecord], zone: Span, *, has_circuits: bool
+    record: TrainRecord, others: Iterable[TrainRecord], zone: TrackSpan, *, has_circuits: bool
 ) -> Iterator[Obstacle]:
     """With track circuits, they say where an unproved train is; without, it stays where it was."""
     way = record.location.direction
@@ -65,6 +65,6 @@ def _buffer(failed: Circuit, before: Circuit | None, way: int) -> Obstacle:
     return before.span.entry(way), LimitType.BUFFER_CIRCUIT
 
 
-def _is_passed(span: Span, record: TrainRecord) -> bool:
+def _is_passed(span: TrackSpan, record: TrainRecord) -> bool:
     location = record.location
     return location.distance_to(span.exit(location.direction)) < -2 * location.error

@@ -10,13 +10,15 @@ from railnet.wire import Fields
 
 @dataclass(slots=True, eq=False)
 class Border:
+    """The state of the neighbouring zone on one side."""
+
     peer: str
     side: int
     """1 if the other zone is above this one, -1 if below."""
     circuit: Circuit | None
     """The other zone's circuit at the border, as last reported."""
     memory: int
-    """How long a train on our own circuit is talked of after it has gone."""
+    """How long a train is still reported after it has left our circuit at the border."""
     up: bool = False
     known_at: int = -NEVER
     passing: bool = False
@@ -30,7 +32,7 @@ class Border:
     _seen: dict[int, int] = field(default_factory=dict)
 
     def read(self, fields: Fields, sent_at: int, accounted_for: set[int]) -> None:
-        """`accounted_for` are the trains whose own reports say better where they are."""
+        """`accounted_for` are the trains whose own location reports are used instead."""
         self.up, self.known_at = True, sent_at
         self.offered, self.accepted = fields["offered"], fields["accepted"]
         self.limit = AuthorityLimit.read(fields)
@@ -55,6 +57,6 @@ class Border:
         self._seen.pop(address, None)
 
     def seen_lately(self, now: int) -> list[int]:
-        """Long enough ago that a link which stays up cannot miss a train."""
+        """The trains seen within `memory`, so that lost telegrams cannot hide one."""
         self._seen = {each: at for each, at in self._seen.items() if now - at <= self.memory}
         return sorted(self._seen)

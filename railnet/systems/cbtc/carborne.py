@@ -1,10 +1,9 @@
-"""The carborne controller: it reports where its train is, and holds it to its authority."""
+"""The carborne controller: location reports, movement authorities and the driver's display."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from railnet.signalling.actions import action
-from railnet.signalling.linked import LinkedDevice, Report
+from railnet.signalling import LinkedDevice, Report, action
 from railnet.systems.cbtc.supervision import Brake, BrakingTarget, Supervisor
 from railnet.systems.cbtc.terms import (
     FOR_FAILURES,
@@ -32,7 +31,7 @@ _BEYOND = {
 
 @dataclass(frozen=True)
 class TrainData:
-    """What the controller is told of its train and line when it is fitted."""
+    """The fixed data of a train and its line."""
 
     overhang: float
     service_braking: float
@@ -45,6 +44,8 @@ class TrainData:
 
 @dataclass(frozen=True, slots=True)
 class Authority:
+    """The movement authority that a train holds."""
+
     zone: str
     limit: AuthorityLimit
     restrictions: tuple[Restriction, ...]
@@ -53,6 +54,8 @@ class Authority:
 
 
 class CarborneController(LinkedDevice):
+    """Reports its train's location, and keeps the train within its authority."""
+
     def __init__(self, name: str, train: str, data: TrainData, mode: Mode) -> None:
         super().__init__(name)
         self.train = train
@@ -95,7 +98,7 @@ class CarborneController(LinkedDevice):
                 BrakingTarget(self.data.restricted_speed, 0, "too fast for restricted mode", mode)
             ]
         if self.authority is None:
-            # A train that comes onto the line at speed has not lost anything yet.
+            # A train that enters at speed has had no authority yet, so it brakes gently.
             return [
                 BrakingTarget(0, 0, "no movement authority", None, service_brake=not self._zone)
             ]
@@ -144,7 +147,7 @@ class CarborneController(LinkedDevice):
         if limit.direction != direction:
             return
         if old and old.zone != zone and (located_at - old.located_at) * direction < 0:
-            return  # Late word from the zone that the train has left.
+            return  # A late telegram from the zone that the train has left.
         if self._zone not in ("", zone):
             text = f"{self.train} is handed over from {self._zone} to {zone}"
             self.tell(now, "hand-over", text, train=self.train, zone=zone)

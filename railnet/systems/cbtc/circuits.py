@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import Any
 
 from railnet.systems.cbtc.options import Options
-from railnet.systems.cbtc.terms import Mode, Restriction, Span
+from railnet.systems.cbtc.terms import Mode, Restriction, TrackSpan
 from railnet.units import NEVER
 
 UNEQUIPPED = 0
@@ -13,6 +13,8 @@ UNEQUIPPED = 0
 
 
 class Status(StrEnum):
+    """Whether a track circuit works, or how it has failed."""
+
     NORMAL = "normal"
     ARB = "arb"
     """Always reporting block: occupied with no train on it."""
@@ -23,7 +25,9 @@ class Status(StrEnum):
     DECLARED_FAILED = "declared-failed"
 
 
-class Cue(StrEnum):
+class CircuitEvent(StrEnum):
+    """An observation or an order that may change a circuit's status."""
+
     OCCUPIED_BY_NOTHING = "occupied by nothing"
     TRAIN_UNSEEN = "train unseen"
     REPORTS_VACANT = "reports vacant"
@@ -36,24 +40,24 @@ class Cue(StrEnum):
 # A pair that is not here changes nothing. A zone without memory gives RESET by itself.
 # fmt: off
 TRANSITIONS = {
-    (Status.NORMAL,          Cue.OCCUPIED_BY_NOTHING): Status.ARB,
-    (Status.NORMAL,          Cue.TRAIN_UNSEEN):        Status.NRB,
-    (Status.NORMAL,          Cue.DECLARE_FAILED):      Status.DECLARED_FAILED,
+    (Status.NORMAL,          CircuitEvent.OCCUPIED_BY_NOTHING): Status.ARB,
+    (Status.NORMAL,          CircuitEvent.TRAIN_UNSEEN):        Status.NRB,
+    (Status.NORMAL,          CircuitEvent.DECLARE_FAILED):      Status.DECLARED_FAILED,
 
-    (Status.ARB,             Cue.REPORTS_VACANT):      Status.ARB_MEMORY,
-    (Status.ARB,             Cue.DECLARE_FAILED):      Status.DECLARED_FAILED,
+    (Status.ARB,             CircuitEvent.REPORTS_VACANT):      Status.ARB_MEMORY,
+    (Status.ARB,             CircuitEvent.DECLARE_FAILED):      Status.DECLARED_FAILED,
 
-    (Status.ARB_MEMORY,      Cue.RESET):               Status.NORMAL,
-    (Status.ARB_MEMORY,      Cue.OCCUPIED_BY_NOTHING): Status.ARB,
-    (Status.ARB_MEMORY,      Cue.TRAIN_UNSEEN):        Status.NRB,
-    (Status.ARB_MEMORY,      Cue.DECLARE_FAILED):      Status.DECLARED_FAILED,
+    (Status.ARB_MEMORY,      CircuitEvent.RESET):               Status.NORMAL,
+    (Status.ARB_MEMORY,      CircuitEvent.OCCUPIED_BY_NOTHING): Status.ARB,
+    (Status.ARB_MEMORY,      CircuitEvent.TRAIN_UNSEEN):        Status.NRB,
+    (Status.ARB_MEMORY,      CircuitEvent.DECLARE_FAILED):      Status.DECLARED_FAILED,
 
-    (Status.NRB,             Cue.REPORTS_TRAIN):       Status.NRB_MEMORY,
+    (Status.NRB,             CircuitEvent.REPORTS_TRAIN):       Status.NRB_MEMORY,
 
-    (Status.NRB_MEMORY,      Cue.RESET):               Status.NORMAL,
-    (Status.NRB_MEMORY,      Cue.TRAIN_UNSEEN):        Status.NRB,
+    (Status.NRB_MEMORY,      CircuitEvent.RESET):               Status.NORMAL,
+    (Status.NRB_MEMORY,      CircuitEvent.TRAIN_UNSEEN):        Status.NRB,
 
-    (Status.DECLARED_FAILED, Cue.DECLARE_REPAIRED):    Status.NORMAL,
+    (Status.DECLARED_FAILED, CircuitEvent.DECLARE_REPAIRED):    Status.NORMAL,
 }
 # fmt: on
 
@@ -68,8 +72,10 @@ _MODE_OVER_ARB = {
 
 @dataclass(slots=True, eq=False)
 class Circuit:
+    """What a zone believes about one track circuit."""
+
     name: str
-    span: Span
+    span: TrackSpan
     status: Status = Status.NORMAL
     failed_at: int = 0
     occupied: bool = False
@@ -80,7 +86,7 @@ class Circuit:
     vehicles: set[int] = field(default_factory=set)
     """Trains that may be on it although no location report says so."""
     presumed: bool = False
-    """The vehicles are not seen there; it is only that nothing has shown them gone."""
+    """The vehicles are not detected there, but nothing has proved that they have left."""
     heading: int = 0
     """The way that they were running; 0 if that is not known."""
     lost: bool = False

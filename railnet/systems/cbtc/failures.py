@@ -1,13 +1,15 @@
-"""Works the table of failures: what each change entails, and the operator's orders."""
+"""Changes the status of track circuits, on observations and on the operator's orders."""
 
 from collections.abc import Callable
 from enum import StrEnum
 
-from railnet.systems.cbtc.circuits import ARB_STATUSES, TRANSITIONS, Circuit, Cue, Status
+from railnet.systems.cbtc.circuits import ARB_STATUSES, TRANSITIONS, Circuit, CircuitEvent, Status
 from railnet.systems.cbtc.options import Options
 
 
-class Order(StrEnum):
+class AtsOrder(StrEnum):
+    """An operator's order about a track circuit."""
+
     NONE = "none"
     GRANT_AUTHORITY = "grant-authority"
     CANCEL_AUTHORITY = "cancel-authority"
@@ -17,6 +19,8 @@ class Order(StrEnum):
 
 
 class Answer(StrEnum):
+    """The zone's answer to an order."""
+
     NONE = "none"
     DONE = "done"
     NO_SUCH_CIRCUIT = "no-such-circuit"
@@ -35,31 +39,33 @@ _NOW_IT = {
     Status.DECLARED_FAILED: "is failed",
 }
 _CUES = {
-    Order.RESET_MEMORY: (Cue.RESET, "the operator has reset its memory"),
-    Order.DECLARE_FAILED: (Cue.DECLARE_FAILED, "the operator declares it so"),
-    Order.DECLARE_REPAIRED: (Cue.DECLARE_REPAIRED, "the operator declares it repaired"),
+    AtsOrder.RESET_MEMORY: (CircuitEvent.RESET, "the operator has reset its memory"),
+    AtsOrder.DECLARE_FAILED: (CircuitEvent.DECLARE_FAILED, "the operator declares it so"),
+    AtsOrder.DECLARE_REPAIRED: (CircuitEvent.DECLARE_REPAIRED, "the operator declares it repaired"),
 }
 
 
 class Failures:
+    """Applies events and orders to the status of track circuits."""
+
     def __init__(self, options: Options, announce: Callable[[Circuit, str, int], None]) -> None:
         self.options = options
         self.announce = announce
 
-    def apply(self, circuit: Circuit, cue: Cue, why: str, now: int) -> bool:
+    def apply(self, circuit: Circuit, cue: CircuitEvent, why: str, now: int) -> bool:
         """False, and nothing changes, when the table has no such row."""
         if (status := TRANSITIONS.get((circuit.status, cue))) is None:
             return False
         options = self.options
         kept = {Status.ARB_MEMORY: options.arb_memory, Status.NRB_MEMORY: options.nrb_memory}
         if not kept.get(status, True):
-            status = TRANSITIONS[status, Cue.RESET]
+            status = TRANSITIONS[status, CircuitEvent.RESET]
         circuit.status, circuit.failed_at = status, now
         circuit.stray = circuit.in_doubt = False
         circuit.presumed |= circuit.failed
         circuit.lost &= circuit.failed
         circuit.restricted_authority &= status in ARB_STATUSES
-        if cue is Cue.REPORTS_VACANT:
+        if cue is CircuitEvent.REPORTS_VACANT:
             circuit.vehicles.clear()
         self.announce(circuit, f"{_NOW_IT[status]}: {why}", now)
         return True
@@ -75,13 +81,13 @@ class Failures:
             circuit.restricted_authority = False
             self.announce(circuit, f"is presumed to hold a car{cancelled}", now)
 
-    def carry_out(self, order: Order, circuit: Circuit, now: int) -> Answer:
+    def carry_out(self, order: AtsOrder, circuit: Circuit, now: int) -> Answer:
         options = self.options
-        if order in (Order.GRANT_AUTHORITY, Order.CANCEL_AUTHORITY):
-            return self._set_authority(circuit, order is Order.GRANT_AUTHORITY, now)
-        if order is not Order.RESET_MEMORY and not options.declaration:
+        if order in (AtsOrder.GRANT_AUTHORITY, AtsOrder.CANCEL_AUTHORITY):
+            return self._set_authority(circuit, order is AtsOrder.GRANT_AUTHORITY, now)
+        if order is not AtsOrder.RESET_MEMORY and not options.declaration:
             return Answer.NOT_PROVIDED
-        resets_nrb = order is Order.RESET_MEMORY and circuit.status is Status.NRB_MEMORY
+        resets_nrb = order is AtsOrder.RESET_MEMORY and circuit.status is Status.NRB_MEMORY
         if resets_nrb and options.nrb_reset == "while-occupied" and not circuit.occupied:
             return Answer.NOT_OCCUPIED
         return Answer.DONE if self.apply(circuit, *_CUES[order], now) else Answer.WRONG_STATUS

@@ -7,6 +7,8 @@ from railnet.units import SECOND, Distance, Duration, Speed
 
 
 class Options(Spec):
+    """The `options` of a zone controller."""
+
     arb_operation: Literal["forbidden", "manual", "automatic", "full-speed"] = "manual"
     """How a train may run under CBTC protection over an ARB that is known to be empty."""
     arb_speed: Speed = Speed(40 / 3.6)

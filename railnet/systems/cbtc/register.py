@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from railnet.systems.cbtc.terms import Location, Mode, Span, direction_name
+from railnet.systems.cbtc.terms import Location, Mode, TrackSpan, direction_name
 from railnet.units import MILLISECOND, NEVER, SECOND
 from railnet.wire import Fields
 
@@ -15,6 +15,8 @@ MAX_ACCELERATION = 3.0
 
 @dataclass(slots=True, eq=False)
 class TrainRecord:
+    """What a zone knows of one equipped train."""
+
     address: int
     name: str
     overhang: float
@@ -22,7 +24,7 @@ class TrainRecord:
     mode: Mode
     sent_at: int
     """The earliest that the location can have been sent."""
-    proved: Span
+    proved: TrackSpan
     """Where the train was when it was last both heard and complete."""
     granted: float
     """The furthest limit that it was given in its present direction."""
@@ -32,24 +34,24 @@ class TrainRecord:
 
     @property
     def unproved(self) -> bool:
-        """Some of it may be where no report says."""
+        """It is silent or has parted, so part of it may be at an unknown position."""
         return self.silent or not self.location.integrity
 
     @property
-    def body(self) -> Span:
+    def body(self) -> TrackSpan:
         return self.location.body(self.location.error)
 
     @property
-    def shunted(self) -> Span:
+    def shunted(self) -> TrackSpan:
         """Where its wheels certainly were."""
         location = self.location
         return location.body(-min(location.error + self.overhang, location.length / 2))
 
     @property
-    def authority(self) -> Span:
-        return Span(*sorted((self.location.front, self.granted)))
+    def authority(self) -> TrackSpan:
+        return TrackSpan(*sorted((self.location.front, self.granted)))
 
-    def reach(self, now: int) -> Span:
+    def reach(self, now: int) -> TrackSpan:
         """Everywhere that it can have been since its report."""
         age = (now - self.sent_at + READING_AGE) / SECOND
         run = (self.location.speed + MAX_ACCELERATION * age / 2) * age
@@ -80,6 +82,8 @@ class TrainRecord:
 
 
 class Register:
+    """The equipped trains that a zone knows, by address."""
+
     def __init__(self) -> None:
         self.records: dict[int, TrainRecord] = {}
         self._absent_at: dict[int, int] = {}
@@ -109,7 +113,7 @@ class Register:
         self._fix_order(record)
 
     def leave(self, address: int, sent_at: int, *, complete: bool) -> None:
-        """A train that has parted is remembered, for the sake of what it left behind."""
+        """A train that has parted is kept, because its wagons are still on the track."""
         self._absent_at[address] = sent_at
         if complete:
             self.records.pop(address, None)

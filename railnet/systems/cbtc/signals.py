@@ -8,6 +8,8 @@ from railnet.systems.cbtc.tracking import Tracker
 
 
 class Aspect(StrEnum):
+    """What a lineside signal shows."""
+
     RED = "red"
     YELLOW = "yellow"
     GREEN = "green"

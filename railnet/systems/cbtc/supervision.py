@@ -1,4 +1,4 @@
-"""Braking curves, and the decision to take the brake out of the driver's hands."""
+"""Braking curves, and the decision to apply a brake automatically."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ _MONITORED_FOR = SECOND
 
 
 class Brake(StrEnum):
+    """The brake that the controller applies."""
+
     RELEASED = "released"
     SERVICE = "service"
     EMERGENCY = "emergency"
@@ -34,7 +36,7 @@ class BrakingTarget:
     distance: float
     cause: str
     key: Hashable
-    """The same from one moment to the next, while the target is."""
+    """Identifies the target from one cycle to the next."""
     service_brake: bool = False
 
     def permitted(self, braking: float, lag: float = 0) -> float:
@@ -45,6 +47,8 @@ class BrakingTarget:
 
 
 class Supervisor:
+    """Compares the speed with the braking curves, and applies a brake when it is too high."""
+
     def __init__(self, service: float, emergency: float) -> None:
         self.service = service
         self.emergency = emergency
@@ -71,7 +75,7 @@ class Supervisor:
             self.brake, self.cause = Brake.RELEASED, ""
 
     def _late_targets(self, targets: list[BrakingTarget], speed: float) -> list[BrakingTarget]:
-        """Those that were too near when they first came, through no fault of the driver's."""
+        """The targets that were already too near when they were first received."""
         late = [
             each
             for each in targets

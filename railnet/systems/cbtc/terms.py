@@ -7,6 +7,8 @@ from typing import Any, Self
 
 
 class Mode(StrEnum):
+    """How a train is driven."""
+
     AUTOMATIC = "automatic"
     MANUAL = "manual"
     """Driven by hand, under CBTC protection."""
@@ -19,6 +21,8 @@ class Mode(StrEnum):
 
 
 class LimitType(StrEnum):
+    """The reason why a movement authority ends."""
+
     NONE = "none"
     TRAIN = "train"
     SILENT_TRAIN = "silent-train"
@@ -46,15 +50,17 @@ def direction_name(direction: int) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Span:
+class TrackSpan:
+    """The track between two positions."""
+
     low: float
     high: float
 
-    def overlaps(self, other: "Span") -> bool:
+    def overlaps(self, other: "TrackSpan") -> bool:
         return self.low < other.high and other.low < self.high
 
-    def hull(self, other: "Span") -> "Span":
-        return Span(min(self.low, other.low), max(self.high, other.high))
+    def hull(self, other: "TrackSpan") -> "TrackSpan":
+        return TrackSpan(min(self.low, other.low), max(self.high, other.high))
 
     def entry(self, direction: int) -> float:
         return self.low if direction > 0 else self.high
@@ -65,6 +71,8 @@ class Span:
 
 @dataclass(slots=True)
 class Location:
+    """A train's estimate of its position, with its speed and length."""
+
     front: float
     error: float
     speed: float
@@ -76,11 +84,11 @@ class Location:
     def rear(self) -> float:
         return self.front - self.direction * self.length
 
-    def body(self, margin: float, ahead: float = 0) -> Span:
+    def body(self, margin: float, ahead: float = 0) -> TrackSpan:
         """The train made longer at each end by `margin`, and at its front by `ahead` as well."""
         front = self.front + self.direction * (margin + ahead)
         rear = self.rear - self.direction * margin
-        return Span(rear, front) if self.direction > 0 else Span(front, rear)
+        return TrackSpan(rear, front) if self.direction > 0 else TrackSpan(front, rear)
 
     def distance_to(self, position: float) -> float:
         """From the furthest that the front can be."""
@@ -105,7 +113,9 @@ class Location:
 
 @dataclass(frozen=True, slots=True)
 class Restriction:
-    span: Span
+    """A limit on speed and driving mode over a span of track."""
+
+    span: TrackSpan
     speed: float
     mode: Mode = Mode.AUTOMATIC
     front_only: bool = False
@@ -130,12 +140,14 @@ class Restriction:
     @classmethod
     def read(cls, fields: Mapping[str, Any]) -> Self:
         flags = (fields[key] for key in ("front_only", "service_brake", "failed_circuit"))
-        span = Span(fields["low"], fields["high"])
+        span = TrackSpan(fields["low"], fields["high"])
         return cls(span, fields["speed"], Mode(fields["mode"]), *flags)
 
 
 @dataclass(frozen=True, slots=True)
 class AuthorityLimit:
+    """The end of a movement authority."""
+
     position: float
     type: LimitType
     direction: int

@@ -1,13 +1,13 @@
-"""Holds track circuits against location reports: finds failures, and follows other trains."""
+"""Compares track circuits with location reports."""
 
 from collections.abc import Iterator
 from itertools import groupby, takewhile
 
 from railnet.systems.cbtc.border import Border
-from railnet.systems.cbtc.circuits import UNEQUIPPED, Circuit, Cue, Status
+from railnet.systems.cbtc.circuits import UNEQUIPPED, Circuit, CircuitEvent, Status
 from railnet.systems.cbtc.failures import Failures
 from railnet.systems.cbtc.register import READING_AGE, TrainRecord
-from railnet.systems.cbtc.terms import Mode, Span
+from railnet.systems.cbtc.terms import Mode, TrackSpan
 from railnet.units import MILLISECOND, NEVER
 
 SIDES = (-1, 1)
@@ -15,6 +15,8 @@ _TOLERANCE = 200 * MILLISECOND
 
 
 class Tracker:
+    """Finds failed track circuits, and follows trains that do not report."""
+
     def __init__(
         self, circuits: list[Circuit], failures: Failures, records: dict[int, TrainRecord]
     ):
@@ -25,7 +27,7 @@ class Tracker:
         self.records = records
         self.settling = self.options.circuit_delay + _TOLERANCE
         self.report_gap = 0
-        """The longest that a train goes unheard without being called silent."""
+        """The longest time without a report before a train counts as silent."""
 
     def beside(self, index: int, side: int) -> Circuit | None:
         """The next circuit, which may be the next zone's."""
@@ -33,7 +35,7 @@ class Tracker:
             return self.circuits[index + side]
         return border.circuit if (border := self.borders.get(side)) else None
 
-    def under(self, span: Span) -> list[Circuit]:
+    def under(self, span: TrackSpan) -> list[Circuit]:
         return [each for each in self.circuits if each.span.overlaps(span)]
 
     def _ends_at(self, index: int) -> list[int]:
@@ -48,7 +50,7 @@ class Tracker:
                 self._attribute(index, circuit, now)
             if now >= circuit.must_report_by:
                 circuit.must_report_by = NEVER
-                self.failures.apply(circuit, Cue.TRAIN_UNSEEN, "vacant under a train", now)
+                self.failures.apply(circuit, CircuitEvent.TRAIN_UNSEEN, "vacant under a train", now)
         self._release(now)
         threatened = self._spread(now)
         for record in self.records.values():
@@ -63,9 +65,9 @@ class Tracker:
         circuit.exposed_to.clear()
         circuit.lost &= circuit.failed or not occupied
         if not occupied:
-            self.failures.apply(circuit, Cue.REPORTS_VACANT, "it reports vacant", now)
+            self.failures.apply(circuit, CircuitEvent.REPORTS_VACANT, "it reports vacant", now)
         elif self.options.nrb_proof == "any-train":
-            self.failures.apply(circuit, Cue.REPORTS_TRAIN, "it reports occupied", now)
+            self.failures.apply(circuit, CircuitEvent.REPORTS_TRAIN, "it reports occupied", now)
 
     # Equipped trains
 
@@ -81,13 +83,15 @@ class Tracker:
             if not circuit.occupied:
                 circuit.must_report_by = min(circuit.must_report_by, now + self.settling)
             elif circuit.changed_at > circuit.failed_at:
-                self.failures.apply(circuit, Cue.REPORTS_TRAIN, f"it shows {record.name}", now)
+                self.failures.apply(
+                    circuit, CircuitEvent.REPORTS_TRAIN, f"it shows {record.name}", now
+                )
         for side, border in self.borders.items():
             if self.circuits[0 if side < 0 else -1].span.overlaps(reach):
                 border.note({record.address}, now)
 
     def claim(self, record: TrainRecord, absent_at: int, now: int) -> None:
-        """A train that registers is what occupied its circuits, unless they were so before it."""
+        """Attribute occupied circuits to a new train, unless they were occupied before it came."""
         for index, circuit in enumerate(self.circuits):
             if not (circuit.has_train and circuit.changed_at >= absent_at):
                 continue
@@ -101,7 +105,7 @@ class Tracker:
             elif circuit.span.overlaps(record.body):
                 circuit.explained_at, circuit.presumed = now, True
 
-    def place(self, record: TrainRecord, span: Span, now: int) -> None:
+    def place(self, record: TrainRecord, span: TrackSpan, now: int) -> None:
         """From now on, follow by track circuit a train that its reports do not account for."""
         showing = [each for each in self.under(span) if each.occupied or each.failed]
         for circuit in showing or self.under(record.shunted):
@@ -136,7 +140,7 @@ class Tracker:
             circuit.vehicles |= vehicles
 
     def _attribute(self, index: int, circuit: Circuit, now: int) -> None:
-        """Whose is this occupancy? A reporting train's, another train's, or nobody's."""
+        """Decide whether a reporting train, another train or a failure occupies the circuit."""
         if circuit.status not in (Status.NORMAL, Status.ARB_MEMORY):
             return
         near = {
@@ -161,7 +165,9 @@ class Tracker:
             return
         off_nrb = any(each.stray or each.status is Status.NRB for each in near.values())
         if off_nrb and self.options.lost_train != "tag-and-follow" and not self._ends_at(index):
-            self.failures.apply(circuit, Cue.OCCUPIED_BY_NOTHING, "no train is followed here", now)
+            self.failures.apply(
+                circuit, CircuitEvent.OCCUPIED_BY_NOTHING, "no train is followed here", now
+            )
             circuit.stray = True
         self._put(circuit, set(coming), next(iter(coming.values())), now)
 
@@ -182,12 +188,12 @@ class Tracker:
                 circuit.in_doubt = True
                 return
         why = "still occupied after its train has gone" if behind_train else "suddenly occupied"
-        self.failures.apply(circuit, Cue.OCCUPIED_BY_NOTHING, why, now)
+        self.failures.apply(circuit, CircuitEvent.OCCUPIED_BY_NOTHING, why, now)
         if behind_train and not self.options.trust_integrity:
             self.failures.presume(circuit, {UNEQUIPPED}, 0, now)
 
     def _release(self, now: int) -> None:
-        """A vacant circuit is empty if its train has gone somewhere that it can be."""
+        """Take trains off vacant circuits, if they can have moved to another circuit."""
         for circuit in self.circuits:
             if circuit.presumed and not (circuit.failed or circuit.occupied):
                 circuit.vehicles.clear()
@@ -222,7 +228,7 @@ class Tracker:
         return False
 
     def _may_yet_show(self, run: list[int], now: int) -> bool:
-        """News from the next zone, or from a train that seems to explain the next circuit."""
+        """Whether a report from the next zone or another train may still locate the train."""
         for index, side in ((run[0], -1), (run[-1], 1)):
             circuit, beyond = self.circuits[index], self.beside(index, side)
             if side in self._ends_at(index):
@@ -245,7 +251,7 @@ class Tracker:
             return
         why = f"a train vanished from {last.name}"
         for circuit in self.circuits[indexes.start : indexes.stop]:
-            self.failures.apply(circuit, Cue.TRAIN_UNSEEN, why, now)
+            self.failures.apply(circuit, CircuitEvent.TRAIN_UNSEEN, why, now)
         # A train longer than the NRB has shown up beyond it already, and been taken for an ARB.
         for circuit in (
             *self._failed_beyond(indexes[0], -1),
@@ -283,7 +289,7 @@ class Tracker:
         return threatened
 
     def _sweep(self, record: TrainRecord, threatened: set[Circuit], now: int) -> None:
-        """A train that has run through a circuit on sight has met no car there."""
+        """Clear a presumed car from a circuit that a train has run through on sight."""
         location, address = record.location, record.address
         way = location.direction
         for index, circuit in enumerate(self.circuits):

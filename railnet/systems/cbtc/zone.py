@@ -4,15 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from railnet.signalling.linked import LinkedDevice, Report
+from railnet.signalling import LinkedDevice, Report
 from railnet.systems.cbtc.authority import Obstacle, circuits_ahead, closed_ahead, trains_ahead
 from railnet.systems.cbtc.border import Border
 from railnet.systems.cbtc.circuits import UNEQUIPPED, Circuit
-from railnet.systems.cbtc.failures import Answer, Failures, Order
+from railnet.systems.cbtc.failures import Answer, AtsOrder, Failures
 from railnet.systems.cbtc.options import Options
 from railnet.systems.cbtc.register import Register, TrainRecord
 from railnet.systems.cbtc.signals import Aspect, aspects, signal_name
-from railnet.systems.cbtc.terms import FOR_FAILURES, AuthorityLimit, LimitType, Restriction, Span
+from railnet.systems.cbtc.terms import (
+    FOR_FAILURES,
+    AuthorityLimit,
+    LimitType,
+    Restriction,
+    TrackSpan,
+)
 from railnet.systems.cbtc.tracking import Tracker
 from railnet.units import MILLISECOND
 from railnet.wire import Fields, Telegram
@@ -27,17 +33,19 @@ class Territory:
     """The zone's map."""
 
     track: str
-    span: Span
+    span: TrackSpan
     line_speed: float
     exits: tuple[int, ...]
     """The sides on which the track ends with the zone."""
-    circuits: dict[str, Span] = field(default_factory=dict)
+    circuits: dict[str, TrackSpan] = field(default_factory=dict)
     speed_limits: tuple[Restriction, ...] = ()
     signalled: tuple[int, ...] = ()
     """The directions that have lineside signals."""
 
 
 class ZoneController(LinkedDevice):
+    """Tracks the trains in its territory, and gives them movement authorities."""
+
     def __init__(self, name: str, territory: Territory, options: Options) -> None:
         super().__init__(name)
         self.territory = territory
@@ -67,7 +75,7 @@ class ZoneController(LinkedDevice):
         self._roll_call.add(link.peer_address)
         self.tracker.report_gap = max(self.tracker.report_gap, link.reaction_time)
 
-    def adjoin(self, peer: str, side: int, circuit: tuple[str, Span] | None) -> None:
+    def adjoin(self, peer: str, side: int, circuit: tuple[str, TrackSpan] | None) -> None:
         """`circuit` is the other zone's nearest one."""
         border = Border(peer, side, circuit and Circuit(*circuit), 2 * self.links[peer].timeout)
         self._borders[peer] = border
@@ -118,7 +126,7 @@ class ZoneController(LinkedDevice):
         data = {"circuit": circuit.name, "state": circuit.indication, **circuit.state(), **where}
         self.tell(now, "circuit", f"{circuit.name} {text}", detail=detail, **data)
 
-    # What is heard
+    # Receiving
 
     def on_link(self, peer: str, up: bool, now: int) -> None:
         if up:
@@ -179,8 +187,8 @@ class ZoneController(LinkedDevice):
         self._update(now)
 
     def _hear_order(self, peer: str, fields: Fields, now: int) -> None:
-        order, number = Order(fields["order"]), fields["number"]
-        if order is Order.NONE or number == self._orders.get(peer, (None,))[0]:
+        order, number = AtsOrder(fields["order"]), fields["number"]
+        if order is AtsOrder.NONE or number == self._orders.get(peer, (None,))[0]:
             return
         answer = Answer.NO_SUCH_CIRCUIT
         if 1 <= fields["circuit"] <= len(self.circuits):
@@ -188,7 +196,7 @@ class ZoneController(LinkedDevice):
             self._update(now)
         self._orders[peer] = number, answer
 
-    # What is said
+    # Sending
 
     def report(self, peer: str, now: int) -> Report:
         if peer in self._trains:
@@ -230,7 +238,7 @@ class ZoneController(LinkedDevice):
     def _grant(self, record: TrainRecord) -> AuthorityLimit:
         way = record.location.direction
         limits = [self._short_of(each, way) for each in self._obstacles(record)]
-        # Where two coincide, a train is the better reason: no driver takes it as a cue to go on.
+        # Of two equal limits give the train: a driver may pass a failed circuit on sight.
         limit = min(
             [*limits, self._limit_at_edge(record, way)],
             key=lambda each: (each.position * way, each.type in FOR_FAILURES),

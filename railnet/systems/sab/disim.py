@@ -4,9 +4,7 @@ from functools import reduce
 from operator import or_
 from typing import Any, Literal
 
-from railnet.signalling import fault_action
-from railnet.signalling.actions import action
-from railnet.signalling.linked import LinkedDevice, Report
+from railnet.signalling import LinkedDevice, Report, action, fault_action
 from railnet.systems.sab.coincidence import Coincidence
 from railnet.systems.sab.journal import EventEntry, EventJournal
 from railnet.systems.sab.stepanov import Word
@@ -30,10 +28,12 @@ _REJECTIONS = {
     "reserved-value": EventEntry.INVALID_WORD_RECEIVED,
 }
 _ALARMS = {EventEntry(number) for number in (9, 10, 11, 12, 15, 16, 17, 19, 20)}
-"""Entries that a running account shows; the others repeat what it says in other words."""
+"""The entries that are printed during a run. The others would repeat other events."""
 
 
 class Disim(LinkedDevice):
+    """Carries the state of the block relays over the fibre, and logs events."""
+
     def __init__(self, name: str, *, coincidence: int = 3, journal: int = 1000) -> None:
         super().__init__(name)
         self.journal = EventJournal(journal)
@@ -116,7 +116,7 @@ class Disim(LinkedDevice):
     def on_rejected(self, peer: str, reason: str, telegram: Telegram, now: int) -> None:
         if reason in _REJECTIONS:
             self._log(now, _REJECTIONS[reason])
-        # The other end is sending but has lost our stamp, so it is our telegrams that fail.
+        # The peer sends but echoes no time stamp, so our telegrams do not reach it.
         self._unheard |= reason == "late-start-up"
 
     def on_link(self, peer: str, up: bool, now: int) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from railnet.emulator.details import Detail, Lamp, LampRow, LogTable, general, seconds
-from railnet.emulator.equipment import AnyEquipment, Breach, Equipment, ReactionTimer
+from railnet.emulator.equipment import Breach, Equipment, ReactionTimer
 from railnet.emulator.schema import LinesideSpec
 from railnet.emulator.symbols import Look, SectionSymbol, SignalSymbol, Symbol
 from railnet.emulator.track import Stretch
@@ -26,15 +26,17 @@ _LOG_ROWS = 100
 
 
 class SabStationSpec(LinesideSpec, tag="sab-station"):
-    """`at` is where the open line begins: the exit signal and the arrival detector."""
+    """The keys of an SAB station. `at` is its exit signal and arrival detector."""
 
     operator: Duration | None = None
-    """Works the buttons by itself, taking this long over each."""
+    """An automatic operator, who takes this long to press each button."""
     coincidence: Annotated[int, Meta(ge=1, le=100)] = 3
     journal: Annotated[int, Meta(ge=1, le=10_000)] = 100
 
 
 class SabEquipment(Equipment[SabStationSpec, SabStation]):
+    """An SAB station with its exit signal, train detection and optional operator."""
+
     spec_type = SabStationSpec
     speaks = {"sab-station": "sab"}
     invariants = (ONE_TRAIN, ONLY_GIVEN)
@@ -60,9 +62,7 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
 
     def command_trains(self, now: int) -> None:
         if not self.device.signal_open:
-            for train in self.world.on_line(self.spot.track):
-                if train.direction == self.outward:
-                    train.stop_at_signal(self.spot)
+            self.world.stop_trains_at(self.spot, self.outward)
 
     def sense(self, now: int) -> None:
         for train in self.world.on_line(self.spot.track):
@@ -85,17 +85,7 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         return Stretch(wheels.track, wheels.low - moved, wheels.high - moved).overlaps(self.line)
 
     def has_train_to_send(self) -> bool:
-        return any(
-            train.direction == self.outward
-            and not train.held
-            and train.distance_to(self.spot.position) >= 0
-            and self.spot.lies_on(train.track)
-            and (
-                train.destination is None
-                or (train.destination - self.spot.position) * self.outward > 0
-            )
-            for train in self.world.on_line(self.spot.track)
-        )
+        return self.world.train_will_pass(self.spot, self.outward)
 
     def _next_button(self) -> Input | None:
         """Operators ask each other for the line by telephone, and look for the tail lamp."""
@@ -178,4 +168,5 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         self._detector_failed = failed
 
 
-EQUIPMENT: list[type[AnyEquipment]] = [SabEquipment]
+EQUIPMENT = [SabEquipment]
+THREAT_SCENARIOS = {"sab": "sab-fibre"}

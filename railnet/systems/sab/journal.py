@@ -6,6 +6,8 @@ from enum import IntEnum
 
 
 class EventEntry(IntEnum):
+    """The events of Table II, by their numbers."""
+
     POWER_ON = 1
     COMMUNICATION_ESTABLISHED = 2
     CONSENT_AT_CODER = 3
@@ -33,7 +35,7 @@ class EventEntry(IntEnum):
 
 
 class EventJournal:
-    """When it is full, a new entry overwrites the oldest."""
+    """The device's event log. When it is full, a new entry overwrites the oldest."""
 
     def __init__(self, capacity: int) -> None:
         self._entries: deque[tuple[int, EventEntry]] = deque(maxlen=capacity)

@@ -2,12 +2,14 @@
 
 from typing import Any
 
-from railnet.signalling.actions import action
+from railnet.signalling import action
 from railnet.systems.sab.disim import Disim
 from railnet.systems.sab.stepanov import ON_INPUT, SENDS, Block, Input, Word, after_word
 
 
 class SabStation(Disim):
+    """A DISIM-SAB with the block relays and the operator's buttons."""
+
     def __init__(self, name: str, *, coincidence: int = 3, journal: int = 1000) -> None:
         super().__init__(name, coincidence=coincidence, journal=journal)
         self.block = Block.FREE

@@ -8,6 +8,8 @@ from enum import StrEnum
 
 
 class Word(StrEnum):
+    """The command that one station sends to the other."""
+
     IDLE = "idle"
     CONSENT = "consent"
     DEPARTURE = "departure"
@@ -15,6 +17,8 @@ class Word(StrEnum):
 
 
 class Block(StrEnum):
+    """The state of a station's block relays."""
+
     FREE = "free"
     # The station that sends the train.
     CONSENT_RECEIVED = "consent-received"
@@ -29,6 +33,8 @@ class Block(StrEnum):
 
 
 class Input(StrEnum):
+    """A button press, or a train detected on the track."""
+
     # The operator's buttons; the last two are sealed.
     GIVE_CONSENT = "give-consent"
     OPEN_SIGNAL = "open-signal"

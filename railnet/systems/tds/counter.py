@@ -7,7 +7,7 @@ from railnet.signalling import fault_action
 from railnet.systems.axle import SETTLE, Occupancy, Reading, SectionEvaluator
 from railnet.systems.axle.section import Section
 from railnet.systems.tds.line import SciLine, describe
-from railnet.systems.tds.startup import Phase
+from railnet.systems.tds.startup import SciPhase
 from railnet.wire import Fields
 
 _STATUS = {Occupancy.CLEAR: "vacant", Occupancy.OCCUPIED: "occupied"}
@@ -15,7 +15,7 @@ _COMMANDS = ("force-clear", "update-filling-level", "lift-restriction", "cancel"
 
 
 class AxleCounter(SectionEvaluator):
-    """`line` exists once `attach` has been called. A section's name is its name in SCI."""
+    """Reports its sections over SCI-TDS, each under its own name. Needs `attach`."""
 
     line: SciLine
 
@@ -24,7 +24,7 @@ class AxleCounter(SectionEvaluator):
     ) -> None:
         super().__init__(name, settle=settle)
         self.sci_name = sci_name
-        self.phase = Phase.IDLE
+        self.phase = SciPhase.IDLE
         self._version = version
         self._checksum = checksum
         self._interlocking = ""
@@ -86,7 +86,7 @@ class AxleCounter(SectionEvaluator):
     # Reports
 
     def on_sections(self, now: int) -> None:
-        if self.phase == Phase.ESTABLISHED:
+        if self.phase == SciPhase.ESTABLISHED:
             for section in self.sections.values():
                 if self._occupancy(section) != self._reported[section.name]:
                     self._report(section, self._trigger, now)
@@ -114,7 +114,7 @@ class AxleCounter(SectionEvaluator):
     # Start-up
 
     def _on_connection(self, up: bool, now: int) -> None:
-        self.phase = Phase.IDLE
+        self.phase = SciPhase.IDLE
 
     def _on_message(self, message: Fields, now: int) -> None:
         kind, receiver = message.get("type"), message.get("receiver")
@@ -128,19 +128,19 @@ class AxleCounter(SectionEvaluator):
             self._reset("formal-error", message, now)
         elif kind == "version-check":
             self._check_version(message["version"], now)
-        elif kind == "initialisation-request" and self.phase != Phase.IDLE:
+        elif kind == "initialisation-request" and self.phase != SciPhase.IDLE:
             self._initialise(now)
         elif kind in ("close", "release-for-maintenance"):
-            self.phase = Phase.IDLE
+            self.phase = SciPhase.IDLE
             self.tell(now, "sci", f"the interlocking ends SCI: {message.get('reason', kind)}")
-        elif kind in _COMMANDS and self.phase == Phase.ESTABLISHED:
+        elif kind in _COMMANDS and self.phase == SciPhase.ESTABLISHED:
             self._obey(message, now)
         else:
             self._reset("protocol-error", message, now)
 
     def _check_version(self, version: int, now: int) -> None:
         matches = version == self._version
-        self.phase = Phase.CHECKED if matches else Phase.IDLE
+        self.phase = SciPhase.CHECKED if matches else SciPhase.IDLE
         result, checksum = ("match", self._checksum) if matches else ("mismatch", b"")
         self._send("version-answer", now, result=result, version=self._version, checksum=checksum)
         if not matches:
@@ -151,11 +151,11 @@ class AxleCounter(SectionEvaluator):
         for section in self.sections.values():
             self._report(section, "initial", now)
         self._send("initialisation-complete", now)
-        self.phase = Phase.ESTABLISHED
+        self.phase = SciPhase.ESTABLISHED
         self.tell(now, "sci", f"reports to {self._interlocking!r}")
 
     def _reset(self, reason: str, message: Fields, now: int) -> None:
-        self.phase = Phase.IDLE
+        self.phase = SciPhase.IDLE
         self._send("reset", now, reason=reason)
         self.tell(now, "sci", f"resets SCI after {describe(message)}: {reason}")
 

@@ -21,7 +21,7 @@ from railnet.systems.axle import SETTLE, CountingPoint, Occupancy
 from railnet.systems.axle.equipment.drawing import counting_details, section_symbols
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
 from railnet.systems.axle.equipment.points import CountingPointSpec, PointEquipment
-from railnet.systems.tds import AxleCounter, Interlocking, Status
+from railnet.systems.tds import AxleCounter, Interlocking, SectionStatus
 from railnet.text import find, parse_hex
 from railnet.units import Distance, Duration
 from railnet.wire import Codec
@@ -31,11 +31,15 @@ Byte = Annotated[int, Meta(ge=0, le=0xFF)]
 
 
 class SensorSpec(Spec):
+    """The keys of a wheel sensor."""
+
     at: Distance
     track: str | None = None
 
 
 class CounterSpec(DeviceSpec, tag="tds-counter"):
+    """The keys of a EULYNX axle counter."""
+
     points: dict[str, SensorSpec]
     """Its wheel sensors, which are wired to it."""
     sections: dict[str, list[str]]
@@ -48,6 +52,8 @@ class CounterSpec(DeviceSpec, tag="tds-counter"):
 
 
 class InterlockingSpec(DeviceSpec, tag="tds-interlocking"):
+    """The keys of a EULYNX interlocking."""
+
     id: RastaId = 0x61
     sci_name: str = "IXL01"
     version: Byte = 1
@@ -92,6 +98,8 @@ def _check_name(name: str, place: Place) -> None:
 
 
 class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
+    """An axle counter with its wheel sensors on the track."""
+
     spec_type = CounterSpec
     speaks = {"tds-interlocking": "rasta"}
     invariants = (NOT_CLEAR_UNDER_TRAIN,)
@@ -178,6 +186,8 @@ class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
 
 
 class InterlockingEquipment(_RastaEquipment[InterlockingSpec, Interlocking]):
+    """An interlocking, with the invariant that it shows no occupied section as vacant."""
+
     spec_type = InterlockingSpec
     invariants = (NOT_CLEAR_UNDER_TRAIN,)
 
@@ -192,7 +202,7 @@ class InterlockingEquipment(_RastaEquipment[InterlockingSpec, Interlocking]):
 
     def check(self, now: int) -> Iterator[Breach]:
         for name, extent in self._extents.items():
-            vacant = self.device.status(name) == Status.VACANT
+            vacant = self.device.status(name) == SectionStatus.VACANT
             yield from extent.check(f"{name} at {self.name}", vacant, now, self._allowed)
 
     def choices(self) -> Mapping[str, Iterable[str]]:
@@ -202,4 +212,4 @@ class InterlockingEquipment(_RastaEquipment[InterlockingSpec, Interlocking]):
         return section_symbols(self._extents, self.state())
 
 
-EQUIPMENT: list[type[AnyEquipment]] = [CounterEquipment, InterlockingEquipment]
+EQUIPMENT = [CounterEquipment, InterlockingEquipment]

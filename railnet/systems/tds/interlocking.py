@@ -5,11 +5,9 @@ from typing import Any, Literal
 
 from railnet.errors import suggest
 from railnet.links.rasta import Endpoint
-from railnet.signalling import fault_action
-from railnet.signalling.actions import action
-from railnet.signalling.device import Device
+from railnet.signalling import Device, action, fault_action
 from railnet.systems.tds.line import SciLine, describe
-from railnet.systems.tds.startup import INTERLOCKING, Phase
+from railnet.systems.tds.startup import INTERLOCKING, SciPhase
 from railnet.text import find
 from railnet.units import NEVER, SECOND
 from railnet.wire import Fields
@@ -21,7 +19,9 @@ MAX_SECTIONS = 1000
 Mode = Literal["fc-u", "fc-c", "fc-p-a", "fc-p", "acknowledge"]
 
 
-class Status(StrEnum):
+class SectionStatus(StrEnum):
+    """The state of a section, as SCI-TDS reports it."""
+
     VACANT = "vacant"
     OCCUPIED = "occupied"
     DISTURBED = "disturbed"
@@ -31,19 +31,19 @@ class Status(StrEnum):
 
 
 class Interlocking(Device):
-    """`line` exists once `attach` has been called."""
+    """Receives section states from an axle counter, and sends it commands. Needs `attach`."""
 
     line: SciLine
 
     def __init__(self, name: str, sci_name: str, *, version: int) -> None:
         super().__init__(name)
         self.sci_name = sci_name
-        self.phase = Phase.IDLE
+        self.phase = SciPhase.IDLE
         self.rejections = 0
         self._version = version
         self._counter = ""
         self._reports: dict[str, Fields] = {}
-        self._announced: dict[str, Status] = {}
+        self._announced: dict[str, SectionStatus] = {}
         self._timer = NEVER
         """When start-up is given up, or tried again."""
 
@@ -54,10 +54,12 @@ class Interlocking(Device):
         self._reports = {name: {} for name in sections}
         self.deadline = 0
 
-    def status(self, section: str) -> Status:
+    def status(self, section: str) -> SectionStatus:
         reported = self._reports[section].get("status")
         return (
-            Status(reported) if reported and self.phase == Phase.ESTABLISHED else Status.DISTURBED
+            SectionStatus(reported)
+            if reported and self.phase == SciPhase.ESTABLISHED
+            else SectionStatus.DISTURBED
         )
 
     def state(self) -> dict[str, Any]:
@@ -84,7 +86,7 @@ class Interlocking(Device):
 
     def advance(self, now: int) -> None:
         self.line.advance(now)
-        if now >= self._timer and self.phase == Phase.IDLE:
+        if now >= self._timer and self.phase == SciPhase.IDLE:
             self._start(now)
         elif now >= self._timer:
             self._end("timeout", "start-up took too long", now)
@@ -95,7 +97,7 @@ class Interlocking(Device):
 
     def _announce(self, now: int) -> None:
         for name in self._reports:
-            if (status := self.status(name)) != self._announced.get(name, Status.DISTURBED):
+            if (status := self.status(name)) != self._announced.get(name, SectionStatus.DISTURBED):
                 self._announced[name] = status
                 self.tell(now, "section", f"{name} reads {status}", section=name, state=status)
 
@@ -110,11 +112,11 @@ class Interlocking(Device):
             self._start(now)
 
     def _start(self, now: int) -> None:
-        self.phase, self._timer = Phase.CHECKING, now + START_UP_TIME
+        self.phase, self._timer = SciPhase.CHECKING, now + START_UP_TIME
         self._send("version-check", now, version=self._version)
 
     def _forget(self, retry_at: int, now: int) -> None:
-        self.phase, self._timer = Phase.IDLE, retry_at
+        self.phase, self._timer = SciPhase.IDLE, retry_at
         self._reports = {name: {} for name in self._reports}
         self._announce(now)
 
@@ -138,7 +140,7 @@ class Interlocking(Device):
             self.tell(now, "refused", f"the command was rejected: {reason}", reason=reason)
         elif (self.phase, kind) in INTERLOCKING:
             self._step(message, now)
-        elif self.phase != Phase.IDLE and any(kind == each for _, each in INTERLOCKING):
+        elif self.phase != SciPhase.IDLE and any(kind == each for _, each in INTERLOCKING):
             self._end("protocol-error", f"{kind} is out of place", now)
         else:
             self.tell(now, "ignored", f"has no use for {describe(message)}", detail=True)
@@ -153,18 +155,18 @@ class Interlocking(Device):
         self.phase, answer = INTERLOCKING[self.phase, message["type"]]
         if answer:
             self._send(answer, now)
-        if self.phase == Phase.ESTABLISHED:
+        if self.phase == SciPhase.ESTABLISHED:
             self._timer = NEVER
             self.tell(now, "sci", f"{self._counter} is initialised")
             self._announce(now)
 
     def _take_report(self, report: Fields, now: int) -> None:
         name = report["sender"]
-        if self.phase not in (Phase.INITIALISING, Phase.ESTABLISHED):
+        if self.phase not in (SciPhase.INITIALISING, SciPhase.ESTABLISHED):
             text = f"{name!r} reports {report.get('status', 'something')} before start-up"
             self.tell(now, "ignored", text)
         elif name in self._reports or len(self._reports) < MAX_SECTIONS:
-            # What cannot be read must not leave an earlier "vacant" standing.
+            # An unreadable report must cancel an earlier "vacant".
             self._reports[name] = report if isinstance(report.get("status"), str) else {}
             self._announce(now)
 
@@ -175,7 +177,7 @@ class Interlocking(Device):
         name = names[0] if len(names) == 1 and not section else find(section, names)
         if name is None:
             self.tell(now, "refused", f"no section {section!r}; {suggest(section, names)}")
-        elif self.phase != Phase.ESTABLISHED:
+        elif self.phase != SciPhase.ESTABLISHED:
             self.tell(now, "refused", f"cannot send {kind}: the counter is not initialised")
         else:
             self.tell(now, "command", f"sends {body.get('mode', kind)} to {name}", section=name)

@@ -5,12 +5,14 @@ from typing import Any
 
 from railnet.links import ACCEPTED
 from railnet.links.rasta import Closed, Connected, Delivered, Endpoint, Retransmission, State
-from railnet.signalling.device import Device
+from railnet.signalling import Device
 from railnet.units import NEVER
 from railnet.wire import DAMAGE, Fields
 
 
 class SciLine:
+    """Carries a device's SCI messages over RaSTA, and reopens a closed connection."""
+
     def __init__(
         self,
         device: Device,
@@ -20,7 +22,7 @@ class SciLine:
     ) -> None:
         self.endpoint = endpoint
         self.channels: dict[str, int] = {}
-        """For each port, when it last brought something sound."""
+        """For each port, when it last received a valid datagram."""
         self.retransmissions = 0
         self.closures = 0
         self._device = device
@@ -67,7 +69,7 @@ class SciLine:
         self._collect(now)
 
     def send(self, kind: str, sender: str, receiver: str, now: int, **body: Any) -> None:
-        """With the connection gone it is dropped: the next start-up reports everything afresh."""
+        """Dropped if the connection is down: the next start-up reports everything again."""
         if self.endpoint.up:
             self.endpoint.send({"type": kind, "sender": sender, "receiver": receiver, **body}, now)
             self._post()

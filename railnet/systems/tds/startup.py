@@ -3,7 +3,9 @@
 from enum import StrEnum
 
 
-class Phase(StrEnum):
+class SciPhase(StrEnum):
+    """How far the start-up of SCI has come."""
+
     IDLE = "idle"
     CHECKING = "checking-version"
     CHECKED = "version-checked"
@@ -12,9 +14,9 @@ class Phase(StrEnum):
 
 
 # For the interlocking. Phase and message received: the next phase, and the message to send.
-INTERLOCKING: dict[tuple[Phase, str], tuple[Phase, str | None]] = {
-    (Phase.CHECKING, "version-answer"): (Phase.CHECKED, "initialisation-request"),
-    (Phase.CHECKED, "initialisation-start"): (Phase.INITIALISING, None),
-    (Phase.INITIALISING, "status-report-complete"): (Phase.INITIALISING, None),
-    (Phase.INITIALISING, "initialisation-complete"): (Phase.ESTABLISHED, None),
+INTERLOCKING: dict[tuple[SciPhase, str], tuple[SciPhase, str | None]] = {
+    (SciPhase.CHECKING, "version-answer"): (SciPhase.CHECKED, "initialisation-request"),
+    (SciPhase.CHECKED, "initialisation-start"): (SciPhase.INITIALISING, None),
+    (SciPhase.INITIALISING, "status-report-complete"): (SciPhase.INITIALISING, None),
+    (SciPhase.INITIALISING, "initialisation-complete"): (SciPhase.ESTABLISHED, None),
 }

@@ -1,28 +1,39 @@
-"""The most that a signal may show, from what is really on the line. No formula is used here."""
+"""The invariants of automatic block, from what is really on the line. No formula is used here."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from railnet.emulator.equipment import Breach
 from railnet.emulator.train import STEP
-from railnet.systems.autoblock import RELEASE, Aspect
+from railnet.systems.autoblock import RELEASE, Aspect, BlockSignal
 from railnet.units import format_duration
-
-if TYPE_CHECKING:
-    from railnet.systems.autoblock.equipment.lineside import BlockSignalEquipment
 
 RESTRICTIVE = "no-less-restrictive-aspect"
 WARNED = "stop-is-warned"
 
 
+class SignalPoint(Protocol):
+    """What the invariants read of a block signal's equipment."""
+
+    name: str
+    device: BlockSignal
+
+    @property
+    def ahead(self) -> "SignalPoint | None": ...
+
+    def obstacle(self) -> str | None: ...
+
+
 class AspectLimit(NamedTuple):
+    """The least restrictive aspect that is safe, and the time allowed to reach it."""
+
     most: Aspect
     reaction: int
     reason: str
     invariant: str = RESTRICTIVE
 
 
-def limits(signal: "BlockSignalEquipment") -> Iterator[AspectLimit]:
+def limits(signal: SignalPoint) -> Iterator[AspectLimit]:
     if obstacle := signal.obstacle():
         yield AspectLimit(Aspect.RED, RELEASE, f"its section has {obstacle}")
     if not signal.device.joint_sound:
@@ -42,12 +53,12 @@ def limits(signal: "BlockSignalEquipment") -> Iterator[AspectLimit]:
 
 
 class Watch:
-    """Each limit has its own reaction time, which runs for as long as it is exceeded."""
+    """Reports a signal that exceeds an `AspectLimit` for longer than its reaction time."""
 
     def __init__(self) -> None:
         self._since: dict[AspectLimit, int] = {}
 
-    def breaches(self, signal: "BlockSignalEquipment", now: int) -> Iterator[Breach]:
+    def breaches(self, signal: SignalPoint, now: int) -> Iterator[Breach]:
         shown, before = signal.device.aspect, self._since
         self._since = {}
         for limit in limits(signal) if shown.freedom else ():

@@ -1,4 +1,4 @@
-"""A block signal beside the track: its section, and what drivers make of its lamps and codes."""
+"""A block signal beside the track: its section, and how drivers respond to its lamps and codes."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +20,8 @@ SIGHT_MARGIN = 10.0
 
 
 class BlockSignalSpec(LinesideSpec, tag="block-signal"):
+    """The keys of a block signal."""
+
     direction: Direction = "up"
     to: Distance | None = None
     """Where the last signal's section ends; without this, at the end of the track."""
@@ -33,6 +35,8 @@ class BlockSignalSpec(LinesideSpec, tag="block-signal"):
 
 
 class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
+    """A block signal with its section, and the drivers who obey it."""
+
     spec_type = BlockSignalSpec
     speaks = {"block-signal": "autoblock"}
     invariants = (RESTRICTIVE, WARNED)

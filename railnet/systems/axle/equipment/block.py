@@ -8,7 +8,7 @@ from railnet.emulator.details import Detail
 from railnet.emulator.equipment import Breach, ReactionTimer
 from railnet.emulator.schema import LinesideSpec
 from railnet.emulator.symbols import SignalSymbol, Symbol
-from railnet.emulator.track import Spot, Stretch
+from railnet.emulator.track import Stretch
 from railnet.systems.axle import Block, BlockDevice, BlockPost, Input, MbsabStation
 from railnet.systems.axle.equipment.drawing import counting_details, section_symbol
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
@@ -23,7 +23,7 @@ D = TypeVar("D", bound=BlockDevice)
 
 
 class BlockEquipment(SensorEquipment[S, D]):
-    """`at` is where its sensor and its signals stand."""
+    """An MBSAB station or block post, with its sensor and signals at `at`."""
 
     speaks = {"mbsab-station": "axle", "block-post": "axle"}
     invariants = (ONE_TRAIN, NO_OPPOSING_TRAINS, NOT_CLEAR_UNDER_TRAIN)
@@ -43,9 +43,7 @@ class BlockEquipment(SensorEquipment[S, D]):
     def command_trains(self, now: int) -> None:
         for side in self.device.sides.values():
             if not side.end.signal_open:
-                for train in self.world.on_line(self.spot.track):
-                    if train.direction == side.outward:
-                        train.stop_at_signal(self.spot)
+                self.world.stop_trains_at(self.spot, side.outward)
 
     def check(self, now: int) -> Iterator[Breach]:
         for peer, side in self.device.sides.items():
@@ -79,10 +77,12 @@ class BlockEquipment(SensorEquipment[S, D]):
 
 
 class BlockPostSpec(LinesideSpec, tag="block-post"):
-    pass
+    """The keys of a block post."""
 
 
 class PostEquipment(BlockEquipment[BlockPostSpec, BlockPost]):
+    """A block post with a neighbour on each side."""
+
     spec_type = BlockPostSpec
 
     def build(self) -> BlockPost:
@@ -95,11 +95,15 @@ class PostEquipment(BlockEquipment[BlockPostSpec, BlockPost]):
 
 
 class MbsabStationSpec(LinesideSpec, tag="mbsab-station"):
+    """The keys of an MBSAB station."""
+
     operator: Duration | None = None
-    """Works the buttons by itself, taking this long over each."""
+    """An automatic operator, who takes this long to press each button."""
 
 
 class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
+    """An MBSAB station, with an optional automatic operator."""
+
     spec_type = MbsabStationSpec
 
     def build(self) -> MbsabStation:
@@ -139,12 +143,13 @@ class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
 
     def _next_button(self) -> Input | None:
         end, behind = self.device.side.end, self.neighbours[self.outward].spot
+        will_pass = self.world.train_will_pass
         match end.block:
-            case Block.FREE if self._will_pass(behind, -self.outward) and self._may_offer_line():
+            case Block.FREE if will_pass(behind, -self.outward) and self._may_offer_line():
                 button = Input.GIVE_CONSENT
-            case Block.CONSENT_GIVEN if not self._will_pass(behind, -self.outward):
+            case Block.CONSENT_GIVEN if not will_pass(behind, -self.outward):
                 button = Input.CANCEL_CONSENT
-            case Block.CONSENT_RECEIVED if self._will_pass(self.spot, self.outward):
+            case Block.CONSENT_RECEIVED if will_pass(self.spot, self.outward):
                 button = Input.OPEN_SIGNAL
             case _:
                 return None
@@ -154,15 +159,6 @@ class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
         """The two operators agree on the direction by telephone."""
         offered = self.far_station.device.side.end.block == Block.CONSENT_GIVEN
         return not offered and self.outward not in self._trains_on_line().values()
-
-    def _will_pass(self, spot: Spot, direction: int) -> bool:
-        for train in self.world.on_line(self.spot.track):
-            if train.direction == direction and not train.held and spot.lies_on(train.track):
-                distance = train.distance_to(spot.position)
-                stop = train.destination
-                if distance >= 0 and (stop is None or train.distance_to(stop) > distance):
-                    return True
-        return False
 
     def check(self, now: int) -> Iterator[Breach]:
         yield from super().check(now)

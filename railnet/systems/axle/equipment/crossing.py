@@ -1,4 +1,4 @@
-"""The level crossing in the world: the lengths of its approaches, and the warning it owes."""
+"""The level crossing in the world: the lengths of its approaches, and its warning time."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -25,7 +25,7 @@ MARGIN = 10.0
 
 
 class LevelCrossingSpec(LinesideSpec, tag="level-crossing"):
-    """`at` is the middle of the road."""
+    """The keys of a level crossing. `at` is the middle of the road."""
 
     points: list[str]
     carriageway: Distance = Distance(15)
@@ -38,6 +38,8 @@ class LevelCrossingSpec(LinesideSpec, tag="level-crossing"):
 
 
 class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
+    """A level crossing, with the invariant that the road closes in time."""
+
     spec_type = LevelCrossingSpec
     speaks = {"counting-point": "axle", "crossing-monitor": "axle"}
     invariants = (ROAD_WARNED, NOT_CLEAR_UNDER_TRAIN)
@@ -110,10 +112,12 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
 
 
 class CrossingMonitorSpec(DeviceSpec, tag="crossing-monitor"):
-    pass
+    """The keys of a crossing monitor."""
 
 
 class MonitorEquipment(Equipment[CrossingMonitorSpec, CrossingMonitor]):
+    """The station's indication of its level crossings."""
+
     spec_type = CrossingMonitorSpec
 
     def build(self) -> CrossingMonitor:

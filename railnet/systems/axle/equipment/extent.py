@@ -1,4 +1,4 @@
-"""The rails that a set of counting points encloses, and what truly stands on them."""
+"""The rails that a set of counting points encloses, and the trains that are really on them."""
 
 from collections.abc import Iterator, Mapping
 
@@ -13,7 +13,7 @@ NOT_CLEAR_UNDER_TRAIN = "no-clear-under-train"
 
 
 class Extent:
-    """Branches part upwards, so a section has one low end and a high end on each branch."""
+    """The rails of one counted section: one low end, and a high end on each branch."""
 
     def __init__(self, ends: Mapping[str, Spot], world: World, place: Place) -> None:
         if len(ends) < 2:
@@ -37,14 +37,7 @@ class Extent:
         self._lag = ReactionTimer()
 
     def trains(self) -> list[Train]:
-        return [
-            train
-            for train in self._world.on_line(self.stretches[0].track)
-            for each in self.stretches
-            if train.low < each.high
-            and train.low + train.length > each.low
-            and train.wheelbase.overlaps(each)
-        ]
+        return [train for each in self.stretches for train in self._world.trains_in(each)]
 
     def axles_at_start(self) -> int:
         return sum(

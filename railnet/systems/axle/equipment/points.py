@@ -55,10 +55,12 @@ class SensorEquipment(Equipment[S, D]):
 
 
 class CountingPointSpec(LinesideSpec, tag="counting-point"):
-    pass
+    """The keys of a counting point."""
 
 
 class PointEquipment(SensorEquipment[CountingPointSpec, CountingPoint]):
+    """A counting point on the track."""
+
     spec_type = CountingPointSpec
 
     def build(self) -> CountingPoint:

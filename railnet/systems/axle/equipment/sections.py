@@ -61,16 +61,20 @@ class EvaluatingEquipment(Equipment[S, D]):
 
 
 class SectionEvaluatorSpec(DeviceSpec, tag="section-evaluator"):
+    """The keys of a section evaluator."""
+
     sections: dict[str, list[str]]
     polled: bool = False
-    """Its points share a bus, and each speaks only when asked."""
+    """Its points share a bus, and each sends only when it is polled."""
     self_check: bool = False
     """Restores two neighbouring sections by itself when their outer points prove them empty."""
     settle: Duration = Duration(SETTLE)
-    """How long the counts must stand still before a section clears."""
+    """How long the counts must stay unchanged before a section clears."""
 
 
 class EvaluatorEquipment(EvaluatingEquipment[SectionEvaluatorSpec, SectionEvaluator]):
+    """A section evaluator with the sections that the scenario gives it."""
+
     spec_type = SectionEvaluatorSpec
     speaks = {"counting-point": "axle"}
     invariants = (NOT_CLEAR_UNDER_TRAIN,)

@@ -8,10 +8,10 @@ from railnet.systems.blocked_line import (
     Answers,
     Cause,
     Chart,
-    Check,
     CheckLocation,
     Contradiction,
     Line,
+    LineCheck,
     Reading,
 )
 
@@ -34,7 +34,7 @@ def setting(line: Line) -> str:
     )
 
 
-def wanted(check: Check) -> str:
+def wanted(check: LineCheck) -> str:
     return "/".join(check.scale) if isinstance(check.scale, tuple) else check.scale.unit
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from railnet.documents import Document, Spec, read
 from railnet.errors import suggest
-from railnet.systems.blocked_line import Chart, Check, Line, Reading, Station
+from railnet.systems.blocked_line import Chart, Line, LineCheck, Reading, Station
 from railnet.text import find, fold
 
 FORMAT = 1
@@ -13,13 +13,15 @@ UNKNOWN = ("?", "unknown", "skip")
 
 
 class AnswersSpec(Spec, kw_only=True):
+    """The keys of a file of answers."""
+
     format: int = FORMAT
     sections: int | None = None
     dispatching: Station | None = None
     answers: dict[str, str | None]
 
 
-def parse_answer(check: Check, text: str) -> Reading | None:
+def parse_answer(check: LineCheck, text: str) -> Reading | None:
     """None if the check cannot be made. Raises ValueError."""
     return None if fold(text) in UNKNOWN else check.parse(text)
 
@@ -27,7 +29,7 @@ def parse_answer(check: Check, text: str) -> Reading | None:
 def load_answers(
     path: Path, sections: int | None, dispatching: Station | None
 ) -> tuple[Chart, dict[str, Reading | None]]:
-    """The options count where the file is silent, and must agree with it elsewhere."""
+    """The options fill in keys that the file leaves out, and must agree with the others."""
     document = Document.load(path)
     spec, top = read(document, AnswersSpec, FORMAT), document.top
     for key, option in (("sections", sections), ("dispatching", dispatching)):

@@ -4,11 +4,11 @@ import json
 from collections.abc import Iterator
 from textwrap import fill
 
-from railnet.systems.blocked_line import Chart, CheckLocation, Step
+from railnet.systems.blocked_line import Chart, ChartStep, CheckLocation
 from railnet.systems.blocked_line.terminal.account import PLACES, sentence, setting
 
 
-def _steps(step: Step) -> Iterator[Step]:
+def _steps(step: ChartStep) -> Iterator[ChartStep]:
     yield step
     for branch in step.branches.values():
         yield from _steps(branch)

@@ -7,7 +7,15 @@ from typing import cast
 
 from railnet.display.terminal import table
 from railnet.errors import RailnetError, suggest
-from railnet.systems.blocked_line import Answers, Cause, Chart, Check, CheckLocation, Line, Reading
+from railnet.systems.blocked_line import (
+    Answers,
+    Cause,
+    Chart,
+    CheckLocation,
+    Line,
+    LineCheck,
+    Reading,
+)
 from railnet.systems.blocked_line.terminal.account import (
     PLACES,
     listed,
@@ -79,7 +87,7 @@ def _interview(chart: Chart, ask: Ask) -> Answers:
     return answers
 
 
-def _effort(checks: list[Check]) -> str:
+def _effort(checks: list[LineCheck]) -> str:
     return (
         f"{len(checks)} ({sum(check.place == CheckLocation.LINE for check in checks)} on the line)"
     )

@@ -7,7 +7,7 @@ from railnet.emulator.details import AlarmList, Detail, general, seconds, shown
 from railnet.emulator.equipment import Equipment
 from railnet.emulator.schema import DeviceSpec
 from railnet.signalling import Event, action
-from railnet.systems.cbtc import Ats, Indication, Order
+from railnet.systems.cbtc import Ats, AtsOrder, Indication
 from railnet.systems.cbtc.equipment.carborne import CarborneEquipment
 from railnet.systems.cbtc.equipment.choices import on_circuits
 from railnet.systems.cbtc.equipment.drawing import circuit_table
@@ -16,10 +16,12 @@ from railnet.text import counted, find
 
 
 class AtsSpec(DeviceSpec, tag="ats"):
-    """Its links say which zones it supervises."""
+    """The keys of an ATS. It supervises the zones that it is linked to."""
 
 
 class AtsEquipment(Equipment[AtsSpec, Ats]):
+    """An ATS with the map of its zones, and the operator's commands."""
+
     spec_type = AtsSpec
     speaks = {"zone-controller": "cbtc"}
 
@@ -69,24 +71,24 @@ class AtsEquipment(Equipment[AtsSpec, Ats]):
     @action
     def grant_authority(self, now: int, circuit: str) -> None:
         """Restricted Authority: let trains run under CBTC protection over an empty ARB."""
-        self.device.order(Order.GRANT_AUTHORITY, circuit, now)
+        self.device.order(AtsOrder.GRANT_AUTHORITY, circuit, now)
 
     @action
     def cancel_authority(self, now: int, circuit: str) -> None:
         """Take Restricted Authority back."""
-        self.device.order(Order.CANCEL_AUTHORITY, circuit, now)
+        self.device.order(AtsOrder.CANCEL_AUTHORITY, circuit, now)
 
     @action
     def reset_memory(self, now: int, circuit: str) -> None:
         """Confirm that a circuit which works again is back to normal."""
-        self.device.order(Order.RESET_MEMORY, circuit, now)
+        self.device.order(AtsOrder.RESET_MEMORY, circuit, now)
 
     @action
     def declare_failed(self, now: int, circuit: str) -> None:
         """Have the zone disregard what a circuit reports."""
-        self.device.order(Order.DECLARE_FAILED, circuit, now)
+        self.device.order(AtsOrder.DECLARE_FAILED, circuit, now)
 
     @action
     def declare_repaired(self, now: int, circuit: str) -> None:
         """End a declared failure."""
-        self.device.order(Order.DECLARE_REPAIRED, circuit, now)
+        self.device.order(AtsOrder.DECLARE_REPAIRED, circuit, now)

@@ -1,4 +1,4 @@
-"""A carborne controller on its train: odometer, brakes, driver, and the truth of its authority."""
+"""A carborne controller on its train: odometer, brakes, driver, and its invariants."""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -23,10 +23,12 @@ _STOPS_SHORT = 3.0
 
 
 class CarborneSpec(DeviceSpec, tag="carborne-controller"):
+    """The keys of a carborne controller."""
+
     train: str
     mode: Literal["automatic", "manual", "restricted"] = "automatic"
     driver: Duration | None = None
-    """Changes mode unprompted to get past a failed circuit, taking this long over each change."""
+    """An automatic driver, who changes mode to pass a failed circuit, and takes this long."""
     location_error: Distance = Distance(2)
     restricted_speed: Speed = Speed(25 / 3.6)
     restricted_speed_by: Literal["cbtc", "rolling-stock"] = "cbtc"
@@ -40,6 +42,8 @@ class CarborneSpec(DeviceSpec, tag="carborne-controller"):
 
 
 class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
+    """A carborne controller with its train's odometer, brakes and driver."""
+
     spec_type = CarborneSpec
     speaks = {"zone-controller": "cbtc"}
     invariants = (CLEAR_AUTHORITY, SPEED_KEPT)
@@ -168,7 +172,7 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
 
     @fault_action
     def slip(self, now: int, error: Distance, way: Literal["ahead", "behind"] = "ahead") -> None:
-        """Put the location out by more than the controller allows for; 0m mends it."""
+        """Make the location wrong by more than its error bound; 0m repairs it."""
         self._odometer.slip = (
             min(error, 10_000) * self.train.direction * (1 if way == "ahead" else -1)
         )

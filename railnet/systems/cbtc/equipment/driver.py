@@ -1,4 +1,4 @@
-"""What a driver does that no equipment makes them do: look ahead, and choose a mode."""
+"""A driver's own actions: driving on sight, and choosing a mode."""
 
 from railnet.emulator.train import Train
 from railnet.emulator.world import World

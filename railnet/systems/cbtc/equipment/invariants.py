@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from railnet.emulator.equipment import Breach, ReactionTimer
 from railnet.emulator.train import Train
-from railnet.systems.cbtc import Brake, Mode, Span, ZoneController
+from railnet.systems.cbtc import Brake, Mode, TrackSpan, ZoneController
 from railnet.systems.cbtc.equipment.carborne import SPEED_KEPT, SPEED_TOLERANCE, CarborneEquipment
 from railnet.systems.cbtc.equipment.rails import TrackCircuit
 from railnet.units import SECOND, format_duration
@@ -13,13 +13,15 @@ NO_CBTC_OVER_FAILURE = "no-cbtc-over-failed-circuit"
 
 
 class ZoneInvariants:
+    """Checks that equipped trains keep to speed limits and off failed circuits."""
+
     def __init__(self, zone: ZoneController, rails: list[TrackCircuit], border_time: int) -> None:
-        """`border_time` is what news takes to reach the next zone; 0 if there is none."""
+        """`border_time` is how long a change takes to reach the next zone; 0 if there is none."""
         self._zone = zone
         self._rails = rails
         self._border_time = border_time
         self._lasting = ReactionTimer()
-        self._restricted_since: dict[Span, int] = {}
+        self._restricted_since: dict[TrackSpan, int] = {}
         self._speeds: dict[str, float] = {}
 
     def check(self, cabs: list[CarborneEquipment], now: int) -> Iterator[Breach]:
@@ -46,11 +48,11 @@ class ZoneInvariants:
     ) -> Iterator[Breach]:
         train, allowed, inset = cab.train, cab.reaction_time + self._border_time, 0.0
         if circuit.fault == "nrb":
-            # The train's report must go up and the circuit be given its time, before word comes
-            # back; and no report can show a train that is within its error of the joint.
+            # Allow for the train's report, the circuit's delay and the zone's answer. Also,
+            # no report can show a train that is within its error of the joint.
             allowed += cab.reaction_time + self._zone.tracker.settling
             inset = train.spec.overhang + 2 * cab.spec.location_error + 1
-        span = Span(circuit.stretch.low + inset, circuit.stretch.high - inset)
+        span = TrackSpan(circuit.stretch.low + inset, circuit.stretch.high - inset)
         front_only = self._zone.options.enforcement == "front"
         barred = circuit.fault == "nrb" or circuit.unswept
         subject = f"{cab.name} {circuit.name}"
@@ -79,7 +81,7 @@ class ZoneInvariants:
                 yield Breach(SPEED_KEPT, cab.name, text)
 
 
-def _is_on(train: Train, span: Span, front_only: bool) -> bool:
+def _is_on(train: Train, span: TrackSpan, front_only: bool) -> bool:
     if front_only:
         return span.low < train.front < span.high
-    return span.overlaps(Span(train.low, train.low + train.length))
+    return span.overlaps(TrackSpan(train.low, train.low + train.length))

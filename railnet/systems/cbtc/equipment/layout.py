@@ -8,7 +8,7 @@ from railnet.documents import Place, Spec
 from railnet.emulator.schema import DeviceSpec
 from railnet.emulator.track import Track
 from railnet.emulator.world import check_name
-from railnet.systems.cbtc import Options, Restriction, Span, Territory
+from railnet.systems.cbtc import Options, Restriction, Territory, TrackSpan
 from railnet.units import Distance, Speed
 
 MAX_CIRCUITS = 100
@@ -18,6 +18,8 @@ _SIGNALLED = {"up": (1,), "down": (-1,), "both": (1, -1), "none": ()}
 
 
 class SpeedLimitSpec(Spec):
+    """The keys of a permanent speed limit."""
+
     low: Distance = field(name="from")
     high: Distance = field(name="to")
     speed: Speed
@@ -28,6 +30,8 @@ class SpeedLimitSpec(Spec):
 
 
 class ZoneSpec(DeviceSpec, tag="zone-controller"):
+    """The keys of a zone controller."""
+
     track: str | None = None
     low: Distance = field(default=Distance(0), name="from")
     high: Distance | None = field(default=None, name="to")
@@ -53,7 +57,7 @@ def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
         if length <= spec.options.shortest_train:
             problem = f"must be longer than the shortest train, {spec.options.shortest_train:g}m"
             raise (place / "circuits" / name).error(problem)
-        circuits[name] = Span(end, round(end + length, 6))
+        circuits[name] = TrackSpan(end, round(end + length, 6))
         end = circuits[name].high
     high = spec.high if spec.high is not None else end if circuits else track.length
     if circuits and high != end:
@@ -68,10 +72,12 @@ def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
             raise (place / "speed_limits" / index).error("must lie inside the zone")
     return Territory(
         track=track.name,
-        span=Span(float(spec.low), float(high)),
+        span=TrackSpan(float(spec.low), float(high)),
         line_speed=min(track.speed, 150),
         exits=(-1,) * (not spec.low) + (1,) * (high == track.length),
         circuits=circuits,
-        speed_limits=tuple(Restriction(Span(s.low, s.high), s.speed) for s in spec.speed_limits),
+        speed_limits=tuple(
+            Restriction(TrackSpan(s.low, s.high), s.speed) for s in spec.speed_limits
+        ),
         signalled=_SIGNALLED[spec.signals],
     )

@@ -11,7 +11,7 @@ _STOPS_SHORT = 10.0
 
 
 class Lineside:
-    """Stop at red. Where the circuit is known to have failed, then go on at sight through it."""
+    """Stops unequipped trains at red signals, and drives them on sight over failed circuits."""
 
     def __init__(self, zone: ZoneController, world: World) -> None:
         self._zone = zone

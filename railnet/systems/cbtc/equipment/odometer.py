@@ -1,4 +1,4 @@
-"""A train's own idea of where it is."""
+"""A train's measurement of its own position."""
 
 from random import Random
 
@@ -6,7 +6,7 @@ BEACON_SPACING = 200.0
 
 
 class Odometer:
-    """Its error doubles between one beacon and the next, and stays within the bound it gives."""
+    """Estimates a train's position. Its error bound doubles from one beacon to the next."""
 
     def __init__(self, worst: float, random: Random) -> None:
         self.slip = 0.0

@@ -12,6 +12,8 @@ Fault = Literal["arb", "nrb"]
 
 
 class TrackCircuit:
+    """A real track circuit, with its delay and its injected fault."""
+
     def __init__(self, name: str, stretch: Stretch, longest_delay: int, random: Random) -> None:
         self.name = name
         self.stretch = stretch

@@ -9,7 +9,7 @@ from railnet.emulator.symbols import Look, SectionSymbol, SignalSymbol, Symbol
 from railnet.emulator.track import Spot, Stretch
 from railnet.emulator.train import Train
 from railnet.signalling import fault_action
-from railnet.systems.cbtc import MAX_ACCELERATION, Mode, Span, ZoneController, signal_name
+from railnet.systems.cbtc import MAX_ACCELERATION, Mode, TrackSpan, ZoneController, signal_name
 from railnet.systems.cbtc.equipment.carborne import SPEED_KEPT, CarborneEquipment
 from railnet.systems.cbtc.equipment.choices import on_circuits
 from railnet.systems.cbtc.equipment.drawing import circuit_symbol, circuit_table
@@ -20,6 +20,8 @@ from railnet.systems.cbtc.equipment.rails import Fault, TrackCircuit
 
 
 class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
+    """A zone controller with its track circuits and lineside signals."""
+
     spec_type = ZoneSpec
     speaks = {"zone-controller": "cbtc"}
     invariants = (NO_CBTC_OVER_FAILURE, SPEED_KEPT)
@@ -76,7 +78,9 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
             problem = f"{train.name} may accelerate at {MAX_ACCELERATION:g}m/s2 at most"
             raise self.place.error(f"{problem}, or the circuits ahead of it would look failed")
         wheels = train.wheelbase
-        under = [c for c in self.device.circuits if c.span.overlaps(Span(wheels.low, wheels.high))]
+        under = [
+            c for c in self.device.circuits if c.span.overlaps(TrackSpan(wheels.low, wheels.high))
+        ]
         zones = [each for each in self.peers.values() if isinstance(each, ZoneEquipment)]
         borders = {edge for each in zones for edge in (each.span.low, each.span.high)}
         entrances = {self.span.low, self.span.high} - borders
@@ -95,15 +99,9 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
     def sense(self, now: int) -> None:
         if not self.rails:
             return
-        wheels = [(train, train.wheelbase) for train in self.world.on_line(self.track)]
         changes = {}
         for circuit, rails in zip(self.device.circuits, self.rails.values(), strict=True):
-            stretch = rails.stretch
-            trains = [
-                train
-                for train, base in wheels
-                if base.low < stretch.high and stretch.low < base.high and base.overlaps(stretch)
-            ]
+            trains = self.world.trains_in(rails.stretch)
             if (occupied := rails.sense(bool(trains), now)) is not None:
                 changes[circuit] = occupied
             if trains and rails.fault == "arb":

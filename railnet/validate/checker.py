@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 from railnet.links.protocol import link_protocol
 from railnet.validate.parts import Analysis
+from railnet.validate.procedures.base import warn_of_unknown_codecs
 from railnet.validate.reader import TelegramReader
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
@@ -25,6 +26,8 @@ def check_capture(
     `on_record` is given each telegram that is checked, which saves a caller a second decoding.
     """
     report = Report()
+    codecs = codecs or Codecs()
+    warn_of_unknown_codecs(codecs, report)
     analyses: dict[str, Analysis] = {}
     with TelegramReader(source, codecs=codecs, codec=codec) as reader, reader.until_interrupted():
         for record in reader:

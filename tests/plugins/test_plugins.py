@@ -64,6 +64,7 @@ def test_other_commands_know_what_it_lists(cli):
     assert "silent-siren" in cli("check", "--list-rules", *PLUGIN).out
     assert "SirenSpec" in cli("export", "schema", "scenario", *PLUGIN).out
     assert "siren" in cli("export", "wireshark", *PLUGIN).out
+    assert f"load_plugin({str(Path.cwd() / 'siren.py')!a})" in cli("export", "scapy", *PLUGIN).out
     threats = cli("threats", "--codec", "siren", "--trials", "1", "--disable", "sequence", *PLUGIN)
     assert re.search(r"siren +repetition .*HOLE", threats.out)
     assert cli("fuzz", "--codec", "siren", "--cases", "20", *PLUGIN).status == 0

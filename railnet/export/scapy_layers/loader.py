@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from railnet.export.scapy_layers.binding import scapy_layers
+from railnet.registry import plugin_files
 from railnet.wire import Codecs
 
 
@@ -19,9 +20,10 @@ def loader_source(codecs: Codecs, files: Iterable[Path], settings: Mapping[str, 
     arguments = f"{paths!a}, {{{given}}}" if paths or given else ""
     lines = [
         *["import os", ""] * bool(secrets),
-        "from railnet import Codecs",
+        "from railnet import Codecs" + ", load_plugin" * bool(plugin_files),
         "from railnet.export.scapy_layers import bind_scapy",
         "",
+        *(f"load_plugin({str(path)!a})" for path in plugin_files),
         f"layers = bind_scapy(Codecs({arguments}))",
         *(f"{layer.__name__} = layers[{name!a}]" for name, layer in scapy_layers(codecs).items()),
     ]

@@ -9,7 +9,7 @@ from railnet.registry import Registry
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.rules import RULES, Rule
-from railnet.wire import Codec
+from railnet.wire import Codec, Codecs
 from railnet.wire.telegram import Severity
 
 
@@ -102,3 +102,10 @@ def procedure_for(codec: Codec, report: Report) -> type[Procedure] | None:
     missing = ", ".join(sorted(procedure.FIELDS - {field.name for field in codec.fields()}))
     report.warn(f"the procedure rules for {codec.name} were not applied: it has no field {missing}")
     return None
+
+
+def warn_of_unknown_codecs(codecs: Codecs, report: Report) -> None:
+    """A plug-in's rules for a misspelt codec would otherwise pass every capture in silence."""
+    for name, procedure in PROCEDURES.imported().items():
+        if name not in {codec.name for codec in codecs}:
+            report.warn(f"{procedure.__name__} was not applied: no codec is named {name!r}")

@@ -2,6 +2,7 @@
 
 from railnet.emulator.equipment import Breach, Equipment, ReactionTimer
 from railnet.emulator.schema import DeviceSpec, LinesideSpec
+from railnet.fuzz.oracles import OutputOracle
 from railnet.signalling import Device, LinkedDevice, action, fault_action
 from railnet.validate.procedures import Procedure
 from railnet.validate.rules import Rule
@@ -13,6 +14,7 @@ __all__ = [
     "Equipment",
     "LinesideSpec",
     "LinkedDevice",
+    "OutputOracle",
     "Procedure",
     "ReactionTimer",
     "Rule",

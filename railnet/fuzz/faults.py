@@ -1,6 +1,5 @@
-"""What the fuzzer finds."""
+"""The faults that the oracles report."""
 
-import re
 import traceback
 from pathlib import Path
 from typing import Literal
@@ -13,6 +12,8 @@ Oracle = Literal["crash", "hang", "liveness", "invalid-reply", "accepted", "inva
 
 
 class Fault(Struct, frozen=True):
+    """Something that the target did wrong, and the oracle that found it."""
+
     oracle: Oracle
     group: str
     """The same for faults that probably have the same cause."""
@@ -22,17 +23,17 @@ class Fault(Struct, frozen=True):
     def key(self) -> str:
         return f"{self.oracle}: {self.group}" if self.group else self.oracle
 
-
-def without_numbers(text: str) -> str:
-    return re.sub(r"0x[0-9a-fA-F]+|\d+", "N", text)
+    @property
+    def is_unresponsive(self) -> bool:
+        return self.oracle in ("hang", "liveness")
 
 
 def fault_of(error: BaseException) -> Fault:
     """A failed `assert` is a broken invariant, and any other exception a crash."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     place = f"{Path(frame.filename).name}:{frame.lineno}"
-    said = shorten(str(error), 200)
+    text = shorten(str(error), 200)
     if isinstance(error, AssertionError):
-        return Fault("invariant", place, f"{said or 'an assertion fails'} ({place})")
+        return Fault("invariant", place, f"{text or 'an assertion fails'} ({place})")
     name = type(error).__name__
-    return Fault("crash", f"{name} at {place}", f"{name} at {place}: {said}")
+    return Fault("crash", f"{name} at {place}", f"{name} at {place}: {text}")

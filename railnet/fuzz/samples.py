@@ -1,19 +1,44 @@
-"""Real telegrams to make cases from."""
+"""Choose real telegrams to make cases from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
 
+from railnet.errors import RailnetError
 from railnet.fuzz.cases import checks_of
-from railnet.fuzz.header import Header
-from railnet.links.rasta.fuzz_peer import RastaPeer
-from railnet.wire import Codec, Telegram
+from railnet.validate import read_telegrams
+from railnet.wire import Codec, Codecs, Telegram
+
+_MAX_SAMPLES = 300
+_MAX_READ = 100_000
 
 
 def distinct(codec: Codec, telegrams: Iterable[Telegram]) -> list[Telegram]:
-    """The first of each content, in order; header and check codes are no part of that."""
-    changing = {each.name for each in Header(codec).fields.values()} | {*RastaPeer.NAMED}
+    """The first telegram of each content, in order. Header and check codes are not content."""
+    changing = {each.name for each in codec.header.values()}
     changing |= {check.name for check in checks_of(codec.layout)}
     first: dict[str, Telegram] = {}
     for telegram in telegrams:
         content = [value for name, value in telegram.fields.items() if name not in changing]
         first.setdefault(repr(content), telegram)
     return list(first.values())
+
+
+def read_samples(
+    path: str | Path, codecs: Codecs, codec: Codec, filter: str | None, pinned: Mapping[str, Any]
+) -> tuple[list[Telegram], Codec]:
+    """One sender's valid telegrams in a capture, and the codec with the options that they show."""
+    forced = None if codec.recognisable else codec.name
+    ends = [codec.roles[role].name for role in ("source", "destination") if role in codec.roles]
+    link = {end: pinned[end] for end in ends if end in pinned}
+    found = []
+    for each in islice(read_telegrams(path, codecs=codecs, codec=forced, filter=filter), _MAX_READ):
+        telegram, fields = each.telegram, each.telegram.fields
+        if telegram.codec == codec.name and telegram.valid and link.items() <= fields.items():
+            link, codec = {end: fields.get(end) for end in ends}, each.codec
+            found.append(telegram)
+    if not found:
+        raise RailnetError(f"{path} has no valid {codec.name} telegram to start from")
+    samples = distinct(codec, found)
+    return samples[:: len(samples) // _MAX_SAMPLES + 1], codec

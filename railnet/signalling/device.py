@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from railnet.units import NEVER
 
@@ -23,6 +23,9 @@ class Device(ABC):
 
     A port is the name of one of the device's links.
     """
+
+    log_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys of `state` that are only a log, so that a rejected telegram may change them."""
 
     def __init__(self, name: str) -> None:
         self.name = name

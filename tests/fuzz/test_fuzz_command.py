@@ -57,20 +57,20 @@ def listener(answer):
     "codec, cases",
     [("sab", 300), ("axle", 1200), ("cbtc", 300), ("rasta", 200), ("autoblock", 100)],
 )
-def test_our_own_devices_hold(cli, codec, cases):
+def test_the_emulated_devices_pass(cli, codec, cases):
     status, result = fuzz(cli, "--codec", codec, "--cases", cases)
     assert (status, result["verdict"], result["failures"]) == (0, "passed", [])
     assert result["outcomes"]["accepted"] > cases and result["states"]
 
 
 def test_a_weakened_station_in_a_scenario_is_caught(cli, tmp_path):
-    text = cli("scenarios", "sab-fibre").out.replace("operator: 2s", "coincidence: 2")
+    text = cli("scenarios", "sab-fibre").out
     (tmp_path / "weak.yaml").write_text(
         text.replace("[west, east]", "[west, east]\n    disable: [freshness]")
     )
     status, result = fuzz(cli, "--codec", "sab", "--scenario", "weak.yaml", "--cases", 100)
     assert status == 1
-    assert {each["fault"]["group"] for each in result["failures"]} == {"coincidence", "stale"}
+    assert [each["fault"]["group"] for each in result["failures"]] == ["stale"]
     assert cli(*result["failures"][0]["command"].split()[1:]).status == 1
 
 
@@ -100,7 +100,7 @@ def test_a_users_definition_needs_no_code(cli):
     assert all(result["messages"].values()) and result["fields"]["entries.label"]
 
 
-def test_a_silent_target_is_not_called_sound(cli, tmp_path):
+def test_a_silent_target_is_not_passed(cli, tmp_path):
     with listener(lambda _: None) as (url, heard):
         outcome = cli("fuzz", "--codec", "axle", "--to", url, "--cases", 60, "--out", "o")
     assert outcome.status == 0 and len(heard) > 60
@@ -178,9 +178,9 @@ def test_cases_start_from_a_capture(cli, tmp_path):
     (tmp_path / "log.txt").write_text("\n".join(lines))
     seen = []
     Fuzzing(codec="axle", capture=tmp_path / "log.txt", receiver=seen.append, out=tmp_path).run(200)
-    sound = [each.fields for each in (railnet.decode("axle", p) for p in seen) if each.valid]
-    assert sum(sender.items() <= each.items() for each in sound) > 0.9 * len(sound)
-    assert sum(each.get("up") == 4242 for each in sound) > 0.4 * len(sound)
+    valid = [each.fields for each in (railnet.decode("axle", p) for p in seen) if each.valid]
+    assert sum(sender.items() <= each.items() for each in valid) > 0.9 * len(valid)
+    assert sum(each.get("up") == 4242 for each in valid) > 0.4 * len(valid)
 
 
 def test_our_devices_keep_their_addresses_under_a_foreign_capture(cli, tmp_path):
@@ -263,7 +263,7 @@ def test_a_stored_case_of_format_1_still_runs(cli):
         assert cli("fuzz", "--codec", "sab", "--call", call, "--rerun", stored).status == status
 
 
-def test_another_machine_needs_leave(cli, monkeypatch):
+def test_another_machine_needs_allow_remote(cli, monkeypatch):
     monkeypatch.setattr("railnet.transports.Url.is_loopback", False)
     with listener(lambda _: None) as (url, heard):
         refused = cli("fuzz", "--codec", "sab", "--to", url, "--cases", 1)

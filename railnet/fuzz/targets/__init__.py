@@ -1,1 +1,1 @@
-"""What can be fuzzed: our own devices, a Python callable, or equipment on a socket."""
+"""What can be fuzzed: emulated devices, a Python callable, or equipment on a socket."""

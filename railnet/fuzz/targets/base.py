@@ -1,51 +1,64 @@
-"""What the fuzzer needs of a target."""
+"""The interface between the fuzzer and its targets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from railnet.capture import Flow
 from railnet.fuzz.faults import Fault
+from railnet.units import SECOND
 from railnet.wire import Codec, Telegram
+
+PORT_CLOSED = Fault("crash", "", "its port is closed")
+
+
+def default_patience(timeout: int | None) -> int:
+    return max(2 * SECOND, 3 * (timeout or 0))
 
 
 @dataclass(frozen=True, slots=True)
 class Reaction:
-    """What a receiver made of one telegram. Leave out what it cannot tell."""
+    """How a receiver reacted to one telegram. Leave out what is not known."""
 
     accepted: bool | None = None
     replies: Sequence[bytes] = ()
     output: str | None = None
-    """For SAB: the word at its output now."""
+    """Its output now, which the system's `OutputOracle` checks."""
     state: str | None = None
-    """Any short name for where its state machine stands; counted in the coverage."""
+    """A short name for its state, which counts in the coverage."""
 
 
-class Life(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """How a target is started. All but `wrap` are for our own devices."""
+class StartConditions(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """How a target is started. All fields but `wrap` apply only to emulated devices."""
 
     wrap: bool = False
     """The fuzzer's counters start just before they wrap."""
     scenario: str = ""
-    way: str = ""
+    direction: str = field(default="", name="way")
     moment: int = 0
+    """When the fuzzer replaces the sender of that link direction."""
     seed: int = 0
 
 
 class FuzzTarget(ABC):
+    """The receiver under test, with its clock and the means to restart it."""
+
     name: str
-    round = 10_000
-    """After this many cases it is started afresh, if it can be."""
+    cases_per_round = 10_000
+    """It is restarted for each round, if that is possible."""
     restartable = True
     remote = False
-    """Its reactions come later, as replies."""
+    """It is behind a socket, so only its replies can be observed."""
     virtual = False
     """Waiting costs no real time."""
     codec: Codec | None = None
-    """Where the link has settings of its own in this life."""
-    why_unseen = "Nothing shows which telegrams it accepts; --accepted names replies that do."
+    """After `start`: the codec with the link's settings, if the target has its own."""
+    settings: Mapping[str, Any] = {}
+    """After `start`: the device's keys in its scenario."""
+    acceptance_hint = "Acceptance is not checked. Name the replies that show it with --accepted."
     flows = (
         Flow(("127.0.0.1", 40_001), ("127.0.0.1", 40_002)),
         Flow(("127.0.0.1", 40_002), ("127.0.0.1", 40_001)),
@@ -55,15 +68,19 @@ class FuzzTarget(ABC):
         self.on_reply: Callable[[bytes], None] = lambda _: None
         self.on_fault: Callable[[Fault], None] = lambda _: None
         self.samples: list[Telegram] = []
-        """What the sender whose place we take has sent in this life."""
+        """After `start`: telegrams of the sender that the fuzzer replaces."""
         self.states: set[str] = set()
 
-    def life(self, seed: int, round_: int) -> Life:
-        return Life(wrap=round_ % 4 == 0)
+    def conditions(self, seed: int, round_: int) -> StartConditions:
+        return StartConditions(wrap=round_ % 4 == 0)
+
+    def fallback(self, start: StartConditions) -> StartConditions | None:
+        """Other conditions to start with, if these left the target out of service."""
+        return None
 
     @abstractmethod
-    def start(self, life: Life) -> None:
-        """Bring it to its first state, as far as that is in our power."""
+    def start(self, start: StartConditions) -> None:
+        """Put it into its initial state, if that is possible."""
 
     @abstractmethod
     def now(self) -> int: ...
@@ -73,14 +90,14 @@ class FuzzTarget(ABC):
 
     @abstractmethod
     def wait(self, duration: int, until: Callable[[], bool] = bool) -> None:
-        """Let time pass, and replies come in."""
+        """Receive replies for this long, or until the condition holds."""
 
-    def is_absent(self) -> bool:
-        """Whether what was sent since the last call found nobody listening."""
+    def was_refused(self) -> bool:
+        """Whether a telegram has met a closed port since the last call."""
         return False
 
     def check(self) -> None:  # noqa: B027
-        """Tell `on_fault` if it has died."""
+        """Call `on_fault` if it has crashed."""
 
     def close(self) -> None:  # noqa: B027
         """Stop whatever `start` started."""

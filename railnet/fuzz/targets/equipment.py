@@ -1,4 +1,4 @@
-"""Equipment or a program at a URL. The event loop runs only while the fuzzer waits."""
+"""Fuzz over a socket."""
 
 import asyncio
 import time
@@ -8,17 +8,18 @@ from pathlib import Path
 from railnet.capture import Flow
 from railnet.capture.records import far_end
 from railnet.errors import RailnetError
-from railnet.fuzz.faults import Fault
-from railnet.fuzz.targets.base import FuzzTarget, Life
-from railnet.fuzz.targets.process import Process
+from railnet.fuzz.targets.base import PORT_CLOSED, FuzzTarget, StartConditions
+from railnet.fuzz.targets.process import TargetProcess
 from railnet.transports import Peer, create_transport, parse_url
 from railnet.units import MILLISECOND, SECOND
 
-_WATCH = 50 * MILLISECOND
-"""How often a wait looks whether the process is still there."""
+_POLL_INTERVAL = 50 * MILLISECOND
+"""How often a wait checks that the process is still running."""
 
 
 class EquipmentTarget(FuzzTarget):
+    """Equipment or a program at a URL. The event loop runs only while the fuzzer waits."""
+
     remote = True
 
     def __init__(self, url: str, *, allow_remote: bool, run: str | None, log: Path) -> None:
@@ -27,11 +28,11 @@ class EquipmentTarget(FuzzTarget):
         if not (allow_remote or parsed.is_loopback):
             raise RailnetError(
                 f"{parsed} is not on this machine. Fuzzing can stop equipment or make it act; "
-                "if it is yours and off the railway, add --allow-remote"
+                "if it is yours and not in service, add --allow-remote"
             )
         self.name, self.restartable = str(parsed), run is not None
         self._run, self._log = run, log
-        self._process: Process | None = None
+        self._process: TargetProcess | None = None
         self._refused = 0
         self._until: Callable[[], bool] = bool
         self._loop = asyncio.SelectorEventLoop()
@@ -46,14 +47,14 @@ class EquipmentTarget(FuzzTarget):
         if near[0] and far[0]:
             self.flows = Flow(near, far, topic), Flow(far, near, self._transport.receive_topic)
 
-    def start(self, life: Life) -> None:
+    def start(self, start: StartConditions) -> None:
         if self._run is None:
             return
         if self._process:
             self._process.stop()
             self._process = None
-            self.wait(10 * MILLISECOND)  # Its last replies are not the new one's.
-        self._process = Process(self._run, self._log)
+            self.wait(10 * MILLISECOND)  # Let the old process's last replies arrive.
+        self._process = TargetProcess(self._run, self._log)
 
     now = staticmethod(time.monotonic_ns)
 
@@ -72,16 +73,16 @@ class EquipmentTarget(FuzzTarget):
         self._until = until
         try:
             while not until() and (left := end - time.monotonic_ns()) > 0:
-                alarm = loop.call_later(min(left, _WATCH) / SECOND, loop.stop)
+                alarm = loop.call_later(min(left, _POLL_INTERVAL) / SECOND, loop.stop)
                 loop.run_forever()
                 alarm.cancel()
-                if self._process and not until() and (death := self._process.death()):
-                    self.on_fault(death)
+                if self._process and not until() and (fault := self._process.exit_fault()):
+                    self.on_fault(fault)
                     return
         finally:
             self._until = bool
 
-    def is_absent(self) -> bool:
+    def was_refused(self) -> bool:
         before, self._refused = self._refused, self._transport.refused
         return self._refused > before
 
@@ -90,14 +91,14 @@ class EquipmentTarget(FuzzTarget):
             self.wait(5 * SECOND, lambda: self._transport.up)
             if not self._transport.up:
                 raise RailnetError(f"lost the connection to {self.name}")
-        absent = self.is_absent()
+        refused = self.was_refused()
         if self._process:
-            if absent:
-                self.wait(SECOND)  # Its port closes a moment before it is seen to have ended.
-            if death := self._process.death():
-                self.on_fault(death)
-        if absent:
-            self.on_fault(Fault("crash", "", "its port is closed"))
+            if refused:
+                self.wait(SECOND)  # Its port closes shortly before the process ends.
+            if fault := self._process.exit_fault():
+                self.on_fault(fault)
+        if refused:
+            self.on_fault(PORT_CLOSED)
 
     def close(self) -> None:
         if self._process:

@@ -1,4 +1,4 @@
-"""A receiver written in Python, called with each telegram."""
+"""Fuzz a receiver that is written in Python."""
 
 import inspect
 import sys
@@ -11,7 +11,7 @@ from runpy import run_path
 from typing import Any
 
 from railnet.errors import RailnetError, suggest
-from railnet.fuzz.targets.base import FuzzTarget, Life, Reaction
+from railnet.fuzz.targets.base import FuzzTarget, Reaction, StartConditions
 from railnet.fuzz.targets.watchdog import Watchdog
 from railnet.text import shorten
 from railnet.units import MILLISECOND, SECOND
@@ -19,7 +19,7 @@ from railnet.wire import Codec
 
 
 def load_callable(reference: str) -> Callable[..., Any]:
-    """From `package.module:name` or `path/file.py:name`."""
+    """Load `package.module:name` or `path/file.py:name`."""
     home, _, name = reference.rpartition(":")
     if not (home and name):
         raise RailnetError(f"--call takes module:name or file.py:name, not {shorten(reference)!r}")
@@ -36,24 +36,25 @@ def load_callable(reference: str) -> Callable[..., Any]:
 
 
 class FunctionTarget(FuzzTarget):
-    round = 500
-    why_unseen = "Nothing shows which telegrams it accepts; it could return True or False."
+    """Calls a function with each telegram, or an instance of a class, which can be restarted."""
+
+    cases_per_round = 500
+    acceptance_hint = "Acceptance is not checked. Let the receiver return True or False."
 
     def __init__(self, receiver: Callable[..., Any], patience: int) -> None:
-        """A class is made anew for each life; a function cannot be started afresh."""
         super().__init__()
         self.name = getattr(receiver, "__name__", type(receiver).__name__)
         self.restartable = inspect.isclass(receiver)
         self._given = self._receiver = receiver
         self._now = 0
-        self.start(Life())
+        self.start(StartConditions())
         if not callable(self._receiver):
             raise RailnetError(f"{self.name} needs a method __call__(self, payload)")
         with suppress(ValueError, TypeError):  # Built-in functions may have no signature.
             self.virtual = "now" in inspect.signature(self._receiver).parameters
         self._watchdog = Watchdog(patience)
 
-    def start(self, life: Life) -> None:
+    def start(self, start: StartConditions) -> None:
         if self.restartable:
             self._now = 0
             try:
@@ -92,14 +93,14 @@ class FunctionTarget(FuzzTarget):
 
 
 def decoder_target(codec: Codec, patience: int) -> FuzzTarget:
-    """The target for a codec that none of our devices speaks."""
+    """The target for a codec that no emulated device speaks."""
 
     def decoder(payload: bytes) -> None:
-        quick, (thorough, _) = codec.decode_sound(payload), codec.explain(payload)
-        # As text, since a NaN differs from itself.
-        assert repr(quick) == repr(thorough if thorough.valid else None), "the decoders disagree"
+        quick, (general, _) = codec.decode_sound(payload), codec.explain(payload)
+        # Compared as text, since NaN is not equal to itself.
+        assert repr(quick) == repr(general if general.valid else None), "the decoders disagree"
 
     target = FunctionTarget(decoder, patience)
     target.name = "railnet's decoder"
-    target.why_unseen = f"No emulated device speaks {codec.name}; --to or --call fuzzes your own."
+    target.acceptance_hint = f"No emulated device speaks {codec.name}. Use --to or --call."
     return target

@@ -1,19 +1,21 @@
-"""The program behind `--run`: started, watched and stopped with all its children."""
+"""The program that `--run` starts."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
-from railnet.fuzz.faults import Fault, without_numbers
+from railnet.fuzz.faults import Fault
 from railnet.text import shorten
 
 
-class Process:
+class TargetProcess:
+    """Runs a shell command with its output added to `log`, and stops it with all its children."""
+
     def __init__(self, command: str, log: Path) -> None:
-        """What it prints is added to `log`."""
         self._log = log
         with log.open("ab") as output:
             self._log_start = output.tell()
@@ -26,18 +28,18 @@ class Process:
                 start_new_session=True,
             )
 
-    def death(self) -> Fault | None:
+    def exit_fault(self) -> Fault | None:
         status = self._child.poll()
         if status is None:
             return None
         how = f"exited with status {status}"
-        with suppress(ValueError):  # The shell reports a signal as 128 and its number.
+        with suppress(ValueError):  # The shell reports a signal as 128 plus its number.
             how = f"was killed by {signal.Signals(-status if status < 0 else status - 128).name}"
-        said = self._last_words()
-        text = f"the process {how}: {said}" if said else f"the process {how}"
-        return Fault("crash", f"{how} {without_numbers(said)}".strip(), text)
+        line = self._last_line()
+        group = f"{how} {re.sub(r'0x[0-9a-fA-F]+|[0-9]+', 'N', line)}".strip()
+        return Fault("crash", group, f"the process {how}: {line}".removesuffix(": "))
 
-    def _last_words(self) -> str:
+    def _last_line(self) -> str:
         with self._log.open("rb") as log:
             log.seek(max(self._log_start, log.seek(0, os.SEEK_END) - 1000))
             lines = log.read().decode(errors="replace").strip().splitlines()

@@ -1,4 +1,4 @@
-"""Calls code in this process, and turns its exceptions and hangs into faults."""
+"""Protect the fuzzer from a target that runs in the same process."""
 
 import signal
 import sys
@@ -18,20 +18,20 @@ class _Hung(BaseException):
 
 
 class Watchdog:
-    """A hang is caught by a signal, and so only on the main thread of a POSIX system."""
+    """Turns exceptions and hangs into faults. Hangs need a signal, so a POSIX main thread."""
 
     def __init__(self, patience: int) -> None:
         self._patience = patience
         self.armed = (
             sys.platform != "win32" and threading.current_thread() is threading.main_thread()
         )
-        self._inside = False
+        self._in_call = False
         if self.armed:
-            self._handler = signal.signal(signal.SIGALRM, self._ring)
+            self._handler = signal.signal(signal.SIGALRM, self._on_alarm)
             self._timer = signal.setitimer(signal.ITIMER_REAL, 0)
 
-    def _ring(self, number: int, frame: FrameType | None) -> None:
-        if self._inside:
+    def _on_alarm(self, number: int, frame: FrameType | None) -> None:
+        if self._in_call:
             raise _Hung
 
     def call(
@@ -41,10 +41,10 @@ class Watchdog:
             if self.armed:
                 signal.setitimer(signal.ITIMER_REAL, self._patience / SECOND)
             try:
-                self._inside = True
+                self._in_call = True
                 return work()
             finally:
-                self._inside = False
+                self._in_call = False
         except _Hung:
             on_fault(Fault("hang", "", f"did not return within {format_duration(self._patience)}"))
         except (Exception, SystemExit) as error:

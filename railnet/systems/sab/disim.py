@@ -34,6 +34,8 @@ _ALARMS = {EventEntry(number) for number in (9, 10, 11, 12, 15, 16, 17, 19, 20)}
 class Disim(LinkedDevice):
     """Carries the state of the block relays over the fibre, and logs events."""
 
+    log_keys = ("journal",)
+
     def __init__(self, name: str, *, coincidence: int = 3, journal: int = 1000) -> None:
         super().__init__(name)
         self.journal = EventJournal(journal)

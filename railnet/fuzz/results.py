@@ -1,4 +1,4 @@
-"""What a fuzzing run keeps on disk: its progress, and a file for each failure."""
+"""The files of a fuzzing run: its result, and a saved case and a capture for each failure."""
 
 import json
 from collections.abc import Iterable
@@ -6,39 +6,42 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from railnet.capture import CaptureWriter, Flow
 from railnet.capture.records import VIRTUAL_EPOCH
 from railnet.errors import RailnetError
 from railnet.files import write_whole
 from railnet.fuzz.cases import FuzzMessage
-from railnet.fuzz.conversation import Entry
+from railnet.fuzz.conversation import LoggedTelegram
 from railnet.fuzz.faults import Fault
-from railnet.fuzz.targets.base import Life
+from railnet.fuzz.targets.base import StartConditions
 from railnet.text import encoding_of
 
 FORMAT = 1
-_LARGEST = 64 << 20
+_MAX_BYTES = 64 << 20
 _Stored = TypeVar("_Stored")
 
 
 class Failure(Struct):
+    """A fault as it is reported: where it was first seen, how often, and how to repeat it."""
+
     fault: Fault
     case: int
-    """The first that showed it."""
     hits: int = 1
     confirmed: bool = False
-    """It came again on a target that was started afresh."""
+    """It happened again on a restarted target."""
     telegrams: list[str] = []
     capture: str = ""
     command: str = ""
 
 
 class FuzzResult(Struct, kw_only=True):
+    """The counts, coverage and failures of a run, as stored in result.json."""
+
     format: int = FORMAT
     options: str
-    """A digest of what the cases and their outcomes depend on."""
+    """A digest of the options. A run is resumed only if they are the same."""
     codec: str
     target: str
     seed: int
@@ -49,7 +52,7 @@ class FuzzResult(Struct, kw_only=True):
     """Why it stopped before its last case."""
     finished: bool = False
     oracles: list[str] = []
-    """Those that could have fired."""
+    """Those that could be checked on this target."""
     notes: list[str] = []
     outcomes: dict[str, int] = {}
     kinds: dict[str, int] = {}
@@ -66,13 +69,13 @@ class FuzzResult(Struct, kw_only=True):
 
 
 class SavedCase(Struct, kw_only=True, forbid_unknown_fields=True):
-    """Holds the telegrams themselves, so that it outlives any change in how cases are made."""
+    """A failure for `--rerun`. It holds the telegrams, so it does not depend on the generator."""
 
     format: int = FORMAT
     codec: str
     fault: Fault
-    life: Life
-    shots: list[FuzzMessage]
+    start: StartConditions = field(name="life")
+    messages: list[FuzzMessage] = field(name="shots")
 
 
 def save(path: Path, value: Struct) -> None:
@@ -83,9 +86,9 @@ def save(path: Path, value: Struct) -> None:
 def load(path: Path, kind: type[_Stored]) -> _Stored:
     try:
         with path.open("rb") as file:
-            data = file.read(_LARGEST + 1)
-        if len(data) > _LARGEST:
-            raise ValueError(f"larger than the limit of {_LARGEST >> 20} MiB")
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
+            raise ValueError(f"larger than the limit of {_MAX_BYTES >> 20} MiB")
         plain = json.loads(data.decode(encoding_of(data)), object_hook=_with_bytes)
         if not isinstance(plain, dict) or plain.get("format") != FORMAT:
             raise ValueError(f"not a file of railnet fuzz in format {FORMAT}")
@@ -101,7 +104,7 @@ def _with_bytes(mapping: dict[str, Any]) -> dict[str, Any]:
     return mapping | {key: bytes.fromhex(mapping[key]) for key in hexes}
 
 
-def write_capture(path: Path, log: Iterable[Entry], flows: tuple[Flow, Flow]) -> None:
+def write_capture(path: Path, log: Iterable[LoggedTelegram], flows: tuple[Flow, Flow]) -> None:
     start = None
     with CaptureWriter(path) as writer:
         for entry in log:

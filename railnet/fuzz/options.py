@@ -1,0 +1,34 @@
+"""The options of a fuzzing run."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from railnet.wire import Codecs
+
+
+@dataclass(kw_only=True)
+class FuzzOptions:
+    """The options of `railnet fuzz`; docs/fuzz.md describes them."""
+
+    codec: str
+    to: str | None = None
+    receiver: Callable[..., Any] | None = None
+    scenario: str | None = None
+    command: str | None = None
+    """Starts the program behind `to`."""
+    allow_remote: bool = False
+    seed: int = 1
+    out: Path = Path("railnet-out/fuzz")
+    codecs: Codecs = field(default_factory=Codecs)
+    capture: str | Path | None = None
+    filter: str | None = None
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    probe: str | None = None
+    accepted: str | None = None
+    allow: Collection[str] = ()
+    wait: bool = True
+    rate: float | None = None
+    patience: int | None = None
+    give_up: int = 20

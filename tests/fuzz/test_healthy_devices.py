@@ -28,9 +28,8 @@ timeline: [{timeline}]
 def stations(tmp_path, cases=200, allow=(), **keys):
     """Fuzz two SAB stations. With 200 cases and seed 2, each of them is the target for one round."""
     path = tmp_path / "stations.yaml"
-    path.write_text(
-        STATIONS.format(**dict.fromkeys(["west", "east", "link", "timeline"], "") | keys)
-    )
+    keys = dict.fromkeys(["west", "east", "link", "timeline"], "") | keys
+    path.write_text(STATIONS.format(**keys))
     return Fuzzing(codec="sab", scenario=str(path), seed=2, allow=allow, out=tmp_path).run(cases)
 
 
@@ -75,12 +74,12 @@ def test_a_disabled_defence_is_reported_until_it_is_allowed(tmp_path):
 def test_the_patience_follows_the_time_out_of_the_link(tmp_path, monkeypatch):
     receive = railnet.links.SafetyLink.receive
 
-    def stop_at_bad_value(self, payload, now):
+    def stop_at_a_bad_telegram(self, payload, now):
         outcome, telegram = receive(self, payload, now)
-        self.peer_address *= outcome != "invalid-value"
+        self.peer_address *= telegram.valid
         return outcome, telegram
 
-    monkeypatch.setattr(railnet.links.SafetyLink, "receive", stop_at_bad_value)
+    monkeypatch.setattr(railnet.links.SafetyLink, "receive", stop_at_a_bad_telegram)
     result = stations(tmp_path, 20, link="set: {cycle: 1s, timeout: 4s}")
     assert "tried for 12s" in result.failures[0].fault.text
 

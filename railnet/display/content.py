@@ -1,4 +1,4 @@
-"""What a telegram says, apart from its envelope and bookkeeping."""
+"""The content of a telegram: its fields without the link header and check codes."""
 
 from functools import lru_cache
 from typing import Any
@@ -12,14 +12,14 @@ from railnet.wire.values import Integer, Value
 
 @lru_cache(maxsize=256)
 def content_fields(codec: Codec) -> frozenset[str]:
-    """The fields that say something: not the envelope's, nor constants, lengths and codes."""
-    return frozenset(
-        field.name
-        for field in fields_of(_layer_named(codec.name, codec.layout) or codec.layout)
-        if isinstance(field, Repeat)
-        or (isinstance(field, Value) and not field.role and field.const is None)
-        if not (isinstance(field, Integer) and field.computed)
-    )
+    """The fields that carry data: not the envelope's, nor constants, lengths and codes."""
+    fields = fields_of(_layer_named(codec.name, codec.layout) or codec.layout)
+    return frozenset(each.name for each in fields if isinstance(each, Repeat) or _is_data(each))
+
+
+def _is_data(field: object) -> bool:
+    is_computed = isinstance(field, Integer) and field.computed
+    return isinstance(field, Value) and not (field.role or field.const is not None or is_computed)
 
 
 def content_words(codec: Codec, telegram: Telegram) -> list[str]:
@@ -29,7 +29,7 @@ def content_words(codec: Codec, telegram: Telegram) -> list[str]:
 
 
 def field_words(codec: Codec, fields: Fields, most_messages: int | None = None) -> list[str]:
-    """`name=value` for each field; a list of messages gives the words of those."""
+    """`name=value` for each field, with a list of messages expanded."""
     lists = _message_lists(codec)
     words: list[str] = []
     for name, value in fields.items():
@@ -41,16 +41,12 @@ def field_words(codec: Codec, fields: Fields, most_messages: int | None = None) 
 
 
 class _MessageList:
-    """A list whose items are messages; each reads like `[occupancy TDS01>IXL01 status=vacant]`."""
+    """Formats each message of a list as `[type SOURCE>DESTINATION field=value]`."""
 
     def __init__(self, items: Repeat) -> None:
         values = [field for field in fields_of(items.item) if isinstance(field, Value)]
         self._roles = {field.role: field.name for field in values if field.role}
-        self._hidden = {*self._roles.values()} | {
-            field.name
-            for field in values
-            if field.const is not None or (isinstance(field, Integer) and field.computed)
-        }
+        self._hidden = {field.name for field in values if not _is_data(field)}
 
     def words(self, item: dict[str, Any]) -> list[str]:
         name, source, destination = (

@@ -6,7 +6,7 @@ from railnet.validate.reader import NOT_RECOGNISED
 
 
 def reading_notes(warnings: list[str], skipped: Counter[str], telegrams: int) -> list[str]:
-    """What a user should know of how the capture was read; nothing if all of it was."""
+    """Warnings about what was skipped; empty if the whole capture was read."""
     notes = list(warnings)
     if skipped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.most_common())

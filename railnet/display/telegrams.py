@@ -46,7 +46,7 @@ def span_tree(telegram: Telegram, spans: list[Span], paint: Painter) -> Iterator
         end = max(end, span.offset + span.size)
     rows += _unread(payload, end, len(payload))
     if telegram.valid:
-        rows = [(" ", *row[1:]) for row in rows]  # The capture cut a field in two: no fault.
+        rows = [(" ", *row[1:]) for row in rows]  # The snap length cut a field: no fault.
     rows.sort(key=lambda row: row[1])
     for row, line in zip(rows, table(rows, right=[1]), strict=True):
         yield paint(line, "red" if row[0] == "!" else None if row[2] else "bold")

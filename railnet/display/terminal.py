@@ -1,4 +1,4 @@
-"""Colour and columns for a terminal, light enough for a line a telegram."""
+"""Colour and columns for a terminal, fast enough to print one line for each telegram."""
 
 import os
 from collections.abc import Collection, Iterator, Sequence
@@ -9,7 +9,7 @@ SEVERITY_COLOURS = {"error": "red", "warning": "yellow", "info": "dim"}
 
 
 class Painter:
-    """`paint(text, "red")`; plain when the stream is no terminal or NO_COLOR is set."""
+    """Colours text, as in `paint(text, "red")`, unless NO_COLOR is set or it is no terminal."""
 
     def __init__(self, stream: TextIO) -> None:
         dumb = os.environ.get("TERM") == "dumb"

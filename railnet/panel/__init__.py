@@ -1,4 +1,4 @@
-"""A local web page that shows a scenario as it runs, and lets its user take part."""
+"""A local web page that shows a scenario as it runs, with buttons for every action."""
 
 from railnet.panel.server import listen, serve, url_of
 from railnet.panel.session import Session

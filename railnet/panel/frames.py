@@ -1,4 +1,4 @@
-"""What the page is told: once a run its layout, and then a frame several times a second."""
+"""The data for the page: a layout for each run, and several frames a second."""
 
 import io
 from collections.abc import Collection
@@ -15,7 +15,7 @@ from railnet.emulator.link import Link
 from railnet.links import ACCEPTED, START_UP
 from railnet.panel import controls, diagram
 from railnet.panel.details import caption, condition, details
-from railnet.panel.history import KEPT, Passage
+from railnet.panel.history import KEPT, TelegramEntry
 from railnet.panel.session import Session
 from railnet.text import printable, shorten
 from railnet.wire import Codec
@@ -25,7 +25,7 @@ _TELEGRAMS_SHOWN = KEPT // 2
 
 
 def edition(session: Session) -> str:
-    """Changes whenever the layout does: on a restart, or when a train leaves a wagon behind."""
+    """Changes whenever the layout does: on a restart, or when a wagon is uncoupled."""
     return f"{session.runs}.{len(session.emulation.world.trains)}"
 
 
@@ -54,7 +54,7 @@ def layout(session: Session) -> dict[str, Any]:
 def frame(session: Session, selected: str, link: str, sorts: Collection[str]) -> dict[str, Any]:
     """Telegrams are those of these sorts on `link`, or on every link if that is empty."""
     emulation, history = session.emulation, session.history
-    passages = history.latest([link] if link else emulation.links, sorts, _TELEGRAMS_SHOWN)
+    entries = history.latest([link] if link else emulation.links, sorts, _TELEGRAMS_SHOWN)
     return {
         "edition": edition(session),
         "time": seconds(emulation.now),
@@ -69,10 +69,10 @@ def frame(session: Session, selected: str, link: str, sorts: Collection[str]) ->
         ],
         "expectations": [[each.met, each.text, each.why] for each in emulation.expectations],
         "marks": diagram.marks(emulation),
-        "troubles": _troubles(emulation),
+        "troubles": _warnings(emulation),
         "selected": selected,
         "details": details(session, selected),
-        "telegrams": [_telegram(each) for each in passages],
+        "telegrams": [_telegram(each) for each in entries],
         "account": [
             [number, seconds(event.time), event.source, event.kind, printable(event.text)]
             for number, event in reversed(history.account)
@@ -84,8 +84,8 @@ def explanation(link: Link, payload: bytes) -> list[str]:
     return list(field_tree(link.codec, payload, Painter(io.StringIO())))
 
 
-def _troubles(emulation: Emulation) -> dict[str, str]:
-    """A word beside the name of each link or device that wants looking at."""
+def _warnings(emulation: Emulation) -> dict[str, str]:
+    """The words beside the name of each link or device that needs attention."""
     troubles = {}
     for name, link in emulation.links.items():
         conditions = {condition(way, emulation.now) for way in link.ways}
@@ -97,7 +97,7 @@ def _troubles(emulation: Emulation) -> dict[str, str]:
 
 
 @lru_cache(maxsize=4 * KEPT)
-def _reading(codec: Codec, payload: bytes) -> tuple[str, str]:
+def _summary(codec: Codec, payload: bytes) -> tuple[str, str]:
     telegram = codec.decode(payload)
     if not telegram.valid:
         return "damaged", printable(telegram.findings[0].text)
@@ -105,22 +105,22 @@ def _reading(codec: Codec, payload: bytes) -> tuple[str, str]:
     return telegram.message, shorten(printable(content), _LONGEST_SUMMARY)
 
 
-def _telegram(passage: Passage) -> dict[str, Any]:
-    way, outcome = passage.way, passage.outcome
-    message, content = _reading(way.link.codec, passage.payload)
-    fate = "accepted" if outcome in (ACCEPTED, START_UP) else "rejected"
-    if not passage.arrived:
-        fate = "lost"
-    verdict = f"{fate}: {outcome}" if outcome not in (fate, START_UP) else outcome
+def _telegram(entry: TelegramEntry) -> dict[str, Any]:
+    way, outcome = entry.way, entry.outcome
+    message, content = _summary(way.link.codec, entry.payload)
+    result = "accepted" if outcome in (ACCEPTED, START_UP) else "rejected"
+    if not entry.arrived:
+        result = "lost"
+    verdict = f"{result}: {outcome}" if outcome not in (result, START_UP) else outcome
     return {
-        "number": passage.number,
-        "time": seconds(passage.time),
+        "number": entry.number,
+        "time": seconds(entry.time),
         "link": way.link.name,
         "way": caption(way),
         "message": message,
         "content": content,
-        "fate": fate,
-        "verdict": verdict + (f", {passage.count} in a row" if passage.count > 1 else ""),
-        "note": passage.note,
-        "payload": passage.payload.hex(),
+        "fate": result,
+        "verdict": verdict + (f", {entry.count} in a row" if entry.count > 1 else ""),
+        "note": entry.note,
+        "payload": entry.payload.hex(),
     }

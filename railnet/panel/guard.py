@@ -1,4 +1,4 @@
-"""Keeps other sites out. Listening on loopback is not enough, since the browser is there too."""
+"""Refuse requests from other web sites, which reach loopback through the browser."""
 
 import re
 
@@ -18,7 +18,7 @@ _HEADERS = {
 }
 
 
-def _objection(request: web.Request) -> str | None:
+def _refusal(request: web.Request) -> str | None:
     headers = request.headers
     host = headers.get("Host", "")
     if not _OWN_HOST.fullmatch(host):
@@ -28,16 +28,16 @@ def _objection(request: web.Request) -> str | None:
     # An image or a script is fetched with no Origin. A link to the page itself does no harm.
     if request.path != "/" and headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
         return "the panel answers only its own page"
-    # No form can send JSON, and no script can without first asking leave.
+    # A form cannot send JSON, and another site's script needs a CORS preflight for it.
     if request.method == "POST" and request.content_type != "application/json":
-        return "an order must be sent as application/json"
+        return "a request must be sent as application/json"
     return None
 
 
 @web.middleware
 async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-    if objection := _objection(request):
-        raise web.HTTPForbidden(text=objection)
+    if refusal := _refusal(request):
+        raise web.HTTPForbidden(text=refusal)
     return await handler(request)
 
 

@@ -1,4 +1,4 @@
-"""The recent past of a run: its account, and the telegrams that passed."""
+"""The latest events and telegrams of a run."""
 
 from collections import defaultdict, deque
 from collections.abc import Collection
@@ -14,16 +14,14 @@ from railnet.links import ACCEPTED, START_UP
 from railnet.signalling import Event
 
 KEPT = 100
-"""Lines of the account, and telegrams of each sort on each link."""
+"""The number of events, and of telegrams of each sort on each link."""
 CHANGE, REPEAT, FAULT = SORTS = ("change", "repeat", "fault")
 
 
-_COUNTERS = {"rasta": {"number", "confirmed"}}
-"""Fields that differ in every telegram, and yet have no role in the definition to say so."""
-
-
 @dataclass(slots=True, eq=False)
-class Passage:
+class TelegramEntry:
+    """One row of the panel's telegram list."""
+
     number: int
     time: int
     way: LinkDirection
@@ -36,24 +34,25 @@ class Passage:
 
 
 class History(Observer):
-    """Sorts are kept apart, or a hundred repeats a second would push out all that matters."""
+    """Keeps the latest events and telegrams. Changes, repeats and faults are kept separately."""
 
     def __init__(self, ways: list[LinkDirection]) -> None:
         self.account: deque[tuple[int, Event]] = deque(maxlen=KEPT)
+        """The latest events, each with its number."""
         self.lines = 0
         self.telegrams = 0
         self._ways = {way.name: way for way in ways}
-        self._content = {
-            way: content_fields(way.link.codec) - _COUNTERS.get(way.link.codec.name, set())
-            for way in ways
-        }
-        self._kept: dict[tuple[str, str], deque[Passage]] = defaultdict(lambda: deque(maxlen=KEPT))
+        self._entries: dict[tuple[str, str], deque[TelegramEntry]] = defaultdict(
+            lambda: deque(maxlen=KEPT)
+        )
         self._sending: dict[LinkDirection, bytes] = {}
-        self._said: dict[LinkDirection, list[object]] = {}
-        self._dropping: dict[LinkDirection, Passage] = {}
+        self._last_content: dict[LinkDirection, list[object]] = {}
+        self._last_drop: dict[LinkDirection, TelegramEntry] = {}
 
-    def latest(self, links: Collection[str], sorts: Collection[str], most: int) -> list[Passage]:
-        rings = (ring for key, ring in self._kept.items() if key[0] in links and key[1] in sorts)
+    def latest(
+        self, links: Collection[str], sorts: Collection[str], most: int
+    ) -> list[TelegramEntry]:
+        rings = (ring for key, ring in self._entries.items() if key[0] in links and key[1] in sorts)
         return nlargest(most, chain.from_iterable(rings), key=lambda each: each.number)
 
     def sent(self, way: LinkDirection, payload: bytes, now: int) -> None:
@@ -62,16 +61,17 @@ class History(Observer):
     def received(
         self, way: LinkDirection, payload: bytes, note: str, outcome: str, now: int
     ) -> None:
-        self._dropping.pop(way, None)
+        self._last_drop.pop(way, None)
         self.telegrams += 1
         sort = FAULT
         if outcome in (ACCEPTED, START_UP) and not note:
-            telegram = way.link.codec.decode(payload)
-            said = [outcome, telegram.message, *map(telegram.fields.get, self._content[way])]
-            sort = REPEAT if said == self._said.get(way) else CHANGE
-            self._said[way] = said
-        passage = Passage(self.telegrams, now, way, payload, outcome, note)
-        self._kept[way.link.name, sort].append(passage)
+            codec = way.link.codec
+            telegram, names = codec.decode(payload), content_fields(codec) - set(codec.counters)
+            content = [outcome, telegram.message, *map(telegram.fields.get, sorted(names))]
+            sort = REPEAT if content == self._last_content.get(way) else CHANGE
+            self._last_content[way] = content
+        entry = TelegramEntry(self.telegrams, now, way, payload, outcome, note)
+        self._entries[way.link.name, sort].append(entry)
 
     def event(self, event: Event) -> None:
         if event.kind == "channel" and event.data["decision"] in DROPS:
@@ -82,11 +82,11 @@ class History(Observer):
 
     def _dropped(self, way: LinkDirection, why: str, now: int) -> None:
         self.telegrams += 1
-        ring = self._kept[way.link.name, FAULT]
-        passage = Passage(self.telegrams, now, way, self._sending[way], why, arrived=False)
-        if (before := self._dropping.get(way)) and before.outcome == why:
-            passage.count += before.count
+        ring = self._entries[way.link.name, FAULT]
+        entry = TelegramEntry(self.telegrams, now, way, self._sending[way], why, arrived=False)
+        if (before := self._last_drop.get(way)) and before.outcome == why:
+            entry.count += before.count
             if before in ring:
                 ring.remove(before)
-        self._dropping[way] = passage
-        ring.append(passage)
+        self._last_drop[way] = entry
+        ring.append(entry)

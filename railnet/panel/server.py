@@ -25,12 +25,14 @@ _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 """Not left to `mimetypes`, which on Windows may call a script plain text."""
 _LARGEST_REQUEST = 16 * 1024
 _CHUNK = 1 << 20
-_BEAT = 0.02
-_LONGEST_BEAT = 0.5
-"""A machine that has slept does not make up for it."""
+_TICK = 0.02
+_LONGEST_TICK = 0.5
+"""Time in which the machine was suspended is skipped."""
 
 
-class Order(msgspec.Struct, forbid_unknown_fields=True):
+class ControlRequest(msgspec.Struct, forbid_unknown_fields=True):
+    """The body of `POST /order`: what the user wants done with the run."""
+
     restart: bool = False
     manual: bool | None = None
     speed: float | None = None
@@ -45,7 +47,7 @@ def _json(value: Any, status: int = 200) -> web.Response:
 
 
 @web.middleware
-async def _mistakes(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _report_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except RailnetError as error:
@@ -53,15 +55,17 @@ async def _mistakes(request: web.Request, handler: Handler) -> web.StreamRespons
 
 
 class Panel:
+    """The web application of one session."""
+
     def __init__(self, session: Session, *, paused: bool) -> None:
         self._session = session
         self._awaits_viewer = not paused
         self._assets = {path.name: path for path in _ASSETS.iterdir() if path.suffix in _TYPES}
         self._instance = {"instance": secrets.token_hex(4)}
-        """Tells a page left open that another panel has taken the port."""
+        """Lets an open page notice that another panel has taken the port."""
 
     def application(self) -> web.Application:
-        app = web.Application(middlewares=[guard, _mistakes], client_max_size=_LARGEST_REQUEST)
+        app = web.Application(middlewares=[guard, _report_errors], client_max_size=_LARGEST_REQUEST)
         app.on_response_prepare.append(add_headers)
         app.router.add_get("/layout", self._layout)
         app.router.add_get("/frame", self._frame)
@@ -74,9 +78,9 @@ class Panel:
     async def keep_time(self, stop: asyncio.Event) -> None:
         before = time.monotonic()
         while not stop.is_set():
-            await asyncio.sleep(0.002 if self._session.behind else _BEAT)
+            await asyncio.sleep(0.002 if self._session.behind else _TICK)
             now = time.monotonic()
-            self._session.elapse(min(now - before, _LONGEST_BEAT))
+            self._session.elapse(min(now - before, _LONGEST_TICK))
             before = now
 
     async def _asset(self, request: web.Request) -> web.Response:
@@ -108,9 +112,9 @@ class Panel:
 
     async def _order(self, request: web.Request) -> web.Response:
         try:
-            order = msgspec.json.decode(await request.read(), type=Order)
+            order = msgspec.json.decode(await request.read(), type=ControlRequest)
         except (ValueError, msgspec.MsgspecError) as error:
-            raise RailnetError(f"the order cannot be read: {error}") from None
+            raise RailnetError(f"the request cannot be read: {error}") from None
         session, refusal = self._session, None
         if order.restart or order.manual is not None:
             session.restart(manual=session.manual if order.manual is None else order.manual)
@@ -132,7 +136,7 @@ class Panel:
         response = web.StreamResponse(
             headers={"Content-Disposition": f"attachment; filename={name}"}
         )
-        # The run goes on meanwhile; what is there now ends with a whole record.
+        # The file keeps growing. Send its present size, which ends with a complete record.
         left = response.content_length = path.stat().st_size
         with path.open("rb") as file:
             await response.prepare(request)

@@ -1,4 +1,4 @@
-"""A run that its user can pause, step, hurry and take part in. It keeps to the virtual clock."""
+"""A run on the virtual clock that the user can pause, step, speed up and command."""
 
 import time
 from collections.abc import Callable
@@ -23,11 +23,11 @@ FILES = ("capture.pcapng", "sent.pcapng", "events.jsonl", "summary.json")
 Stride = Literal["tick", "second", "telegram", "event"]
 
 _SLICE = 0.03
-"""Seconds of work at a stretch, so that the page is still answered at any speed."""
+"""The longest work in seconds without a break, so that requests are answered at any speed."""
 
 
 def unscripted(scenario: Scenario) -> Scenario:
-    """The same railway, with every button left to the user."""
+    """The scenario without its timeline and automatic operators."""
     spec = scenario.spec
     devices = {
         name: structs.replace(
@@ -42,7 +42,7 @@ def unscripted(scenario: Scenario) -> Scenario:
 
 
 class Session:
-    """`build` makes an emulation of a scenario; the run's files are written to `folder`."""
+    """The panel's current run. `build` makes its emulation; its files go to `folder`."""
 
     def __init__(
         self,
@@ -85,7 +85,7 @@ class Session:
         emulation.advance(0)
 
     def save(self) -> None:
-        """Make the files whole as far as the run has come."""
+        """Write the files up to the present time."""
         self._recorder.flush()
         self._recorder.write_summary(summarise(self.emulation))
 
@@ -104,7 +104,7 @@ class Session:
         self._goal: tuple[int, Callable[[], bool]] | None = None
 
     def step(self, stride: Stride) -> None:
-        """Go on by one stride and pause. `elapse` finishes one that is long."""
+        """Advance by one step, then pause. `elapse` completes a long step."""
         history, now = self.history, self.emulation.now
         if self._goal and self._goal[0] != NEVER:
             now = self._goal[0]  # Quick clicks add up.
@@ -119,7 +119,7 @@ class Session:
         self.elapse(0)
 
     def elapse(self, seconds: float) -> None:
-        """This much has gone by on the wall. Time that cannot be kept up with is not owed."""
+        """Advance for this much wall time. If the run falls behind, it does not catch up."""
         if not self.running:
             return
         emulation = self.emulation
@@ -139,15 +139,15 @@ class Session:
                 return
 
     def command(self, text: str) -> str | None:
-        """Do what a timeline's `do` would. Gives the device's refusal, if it makes one."""
+        """Carry out a command, as a timeline's `do`. Return the device's refusal, if any."""
         self._require_unfinished()
         emulation, history = self.emulation, self.history
         emulation.subjects.command(text)  # A command that cannot be read is not logged.
         emulation.network.tell(Event(emulation.now, "panel", "command", " ".join(text.split())))
         before = history.lines
         emulation.command(text)
-        told = (event for number, event in history.account if number > before)
-        return next((f"{e.source}: {e.text}" for e in told if e.kind == "refused"), None)
+        new = (event for number, event in history.account if number > before)
+        return next((f"{e.source}: {e.text}" for e in new if e.kind == "refused"), None)
 
     def _require_unfinished(self) -> None:
         if self.emulation.finished:

@@ -9,10 +9,12 @@ from railnet.units import MILLISECOND, SECOND
 
 MAX_BINS = 400
 FINEST = SECOND // 512
-"""Doubled, it comes to whole seconds."""
+"""A power of two, so that wider bins are whole seconds."""
 
 
 class Bin(Struct, gc=False):
+    """The telegram counts and delays of one interval."""
+
     arrived: int = 0
     lost: int = 0
     damaged: int = 0
@@ -46,6 +48,8 @@ def width_for(end: int) -> int:
 
 
 class Bins:
+    """A time series of at most `MAX_BINS` bins."""
+
     def __init__(self) -> None:
         self.width = FINEST
         self._bins: dict[int, Bin] = {}
@@ -58,14 +62,14 @@ class Bins:
         return found
 
     def spread_loss(self, count: int, start: int, end: int) -> None:
-        """Telegrams that were due at even intervals between two that came."""
+        """Count lost telegrams at even intervals between two that arrived."""
         parts = min(count, MAX_BINS)
         for part in range(parts):
             share = count * (part + 1) // parts - count * part // parts
             self.at(start + (end - start) * (part + 1) // (parts + 1)).lost += share
 
     def take_back_loss(self, start: int, end: int) -> None:
-        """One that was counted as lost between these times has come after all."""
+        """Undo one loss between these times, because the telegram arrived late."""
         indices = range(start // self.width, end // self.width + 1)
         bins = (self._bins[index] for index in indices if index in self._bins)
         if found := next((each for each in bins if each.lost), None):

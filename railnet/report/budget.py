@@ -1,4 +1,4 @@
-"""Each part of the page has a share of its size, so that no capture can make it large."""
+"""Size limits for the parts of the page, so that no capture can make it large."""
 
 from typing import Any
 
@@ -22,6 +22,8 @@ def seconds(nanoseconds: float) -> float:
 
 
 class Budget:
+    """The bytes of JSON that one part of the page may still use."""
+
     def __init__(self, size: int) -> None:
         self.left = size
 
@@ -30,7 +32,7 @@ class Budget:
         return self.left <= 0
 
     def take(self, value: Any) -> bool:
-        """Whether there was room. What comes last may go over."""
+        """Charge for `value`; False if nothing was left. The last value may exceed the limit."""
         if self.is_spent:
             return False
         self.left -= len(encode(value)) + 1

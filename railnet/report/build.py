@@ -1,4 +1,4 @@
-"""Finds out what there is to report on, and writes the file."""
+"""Read a run's folder or a capture, and write its report."""
 
 from collections import deque
 from collections.abc import Iterable, Mapping
@@ -13,13 +13,15 @@ from railnet.report.folder import EVENTS, SUMMARY, RunFolder
 from railnet.report.page import render
 from railnet.report.stored import Summary
 from railnet.report.time_distance import TimeDistanceDiagram
-from railnet.report.traffic import Traffic
+from railnet.report.traffic import CaptureParts
 from railnet.report.ways import MAX_WAYS
 from railnet.units import MILLISECOND
 from railnet.wire import Codecs
 
 
 class Written(NamedTuple):
+    """The result of `write_report`."""
+
     path: Path
     notes: list[str]
     """What was missing or could not be read; they are on the page too."""
@@ -33,7 +35,7 @@ def write_report(
     settings: Mapping[str, str] | None = None,
     codec: str | None = None,
 ) -> Written:
-    """`source` is a run's folder or a capture. `settings` go before those that the run stored."""
+    """`source` is a run's folder or a capture. `settings` override the run's own."""
     source, codec_files, settings = Path(source), list(codec_files), settings or {}
     if source.name in (SUMMARY, EVENTS) and source.is_file():
         source = source.parent
@@ -43,9 +45,13 @@ def write_report(
         raise RailnetError(f"{source} is not a file; a report reads its capture twice, so save it")
     inputs = RunFolder.files(source) if source.is_dir() else [source]
     path = _destination(source, out, inputs + codec_files)
-    traffic = Traffic(Codecs(codec_files, settings), codec, [])
-    page = _of_run(source, traffic, settings) if source.is_dir() else _of_capture(source, traffic)
-    write_whole(path, page)
+    traffic = CaptureParts(Codecs(codec_files, settings), codec, [])
+    if source.is_dir():
+        head, data = _of_run(source, traffic, settings)
+    else:
+        head, data = verdict.of_capture(source.name, traffic.read_alone(source)), {}
+    times = {"end": seconds(max(traffic.end, MILLISECOND)), "timed": traffic.is_timed}
+    write_whole(path, render(head, traffic.notes, traffic.data | times | data))
     return Written(path, traffic.notes)
 
 
@@ -63,22 +69,13 @@ def _destination(source: Path, out: str | Path | None, inputs: list[Path]) -> Pa
     return path
 
 
-def _data(traffic: Traffic, end: int) -> dict[str, Any]:
-    return traffic.data | {"end": seconds(max(end, MILLISECOND)), "timed": traffic.is_timed}
-
-
-def _of_capture(capture: Path, traffic: Traffic) -> str:
-    traffic.read_alone(capture)
-    assert traffic.check is not None
-    head = verdict.of_capture(capture.name, traffic.check)
-    return render(head, traffic.notes, _data(traffic, traffic.end))
-
-
-def _of_run(folder: Path, traffic: Traffic, settings: Mapping[str, str]) -> str:
+def _of_run(
+    folder: Path, traffic: CaptureParts, settings: Mapping[str, str]
+) -> tuple[verdict.Verdict, dict[str, Any]]:
     run = RunFolder(folder)
     layout, summary, traffic.notes = run.layout, run.summary, run.notes
-    journey = layout and TimeDistanceDiagram(layout)
-    log = journey.follow(run.events()) if journey else iter(())
+    diagram = layout and TimeDistanceDiagram(layout)
+    log = diagram.follow(run.events()) if diagram else iter(())
     try:
         stored = layout.settings if layout else {}
         traffic.codecs = traffic.codecs.with_settings({**stored, **settings})
@@ -95,15 +92,16 @@ def _of_run(folder: Path, traffic: Traffic, settings: Mapping[str, str]) -> str:
             traffic.data |= {"basis": "sent", "check": None}
             run.notes.append("the ladder shows what was sent, whether or not it arrived")
     deque(log, maxlen=0)
-    end = max(traffic.end, journey.end if journey else 0, summary.duration_ns if summary else 0)
+    ends = diagram.end if diagram else 0, summary.duration_ns if summary else 0
+    traffic.end = max(traffic.end, *ends)
     if summary:
         head = verdict.of_run(summary)
-    elif layout and journey:
-        head = verdict.of_unfinished_run(layout, journey.violations, journey.violation_count)
+    elif layout and diagram:
+        head = verdict.of_unfinished_run(layout, diagram.violations, diagram.violation_count)
     else:
         head = verdict.Verdict(verdict.UNDECIDED, folder.resolve().name, [])
-    data = _data(traffic, end) | {"isRun": True, "rejections": _rejections(summary)}
-    return render(head, run.notes, data | (journey.describe(end) if journey else {}))
+    data = {"isRun": True, "rejections": _rejections(summary)}
+    return head, data | (diagram.describe(traffic.end) if diagram else {})
 
 
 def _rejections(summary: Summary | None) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""What a telegram says, and whether that is news."""
+"""Describe telegrams for the ladder, and tell changes from cyclic repeats."""
 
 from typing import Any
 
@@ -8,18 +8,18 @@ from railnet.validate import CapturedTelegram
 from railnet.wire import Codec, Fields
 
 STEADY = 4
-"""A number that changes again within so many telegrams is running, like a position or a count."""
+"""A number that changes again within this many telegrams is running, such as a position."""
 
 
 def words(codec: Codec, fields: Fields, unlike: Fields | None = None) -> str:
-    """The fields that say something; with `unlike`, only those that differ from it."""
+    """The content fields; with `unlike`, only those that differ from it."""
     content = content_fields(codec)
-    said = {
+    wanted = {
         name: value
         for name, value in fields.items()
         if name in content and value != (unlike.get(name) if unlike else [])
     }
-    return label(" ".join(field_words(codec, said, most_messages=8)))
+    return label(" ".join(field_words(codec, wanted, most_messages=8)))
 
 
 def heading(record: CapturedTelegram) -> str:
@@ -28,16 +28,16 @@ def heading(record: CapturedTelegram) -> str:
     return label(record.telegram.message + ("" if number is None else f" #{number}"), 60)
 
 
-def _without_measures(value: Any) -> Any:
+def _without_floats(value: Any) -> Any:
     if isinstance(value, list):
-        return [_without_measures(each) for each in value]
+        return [_without_floats(each) for each in value]
     if isinstance(value, dict):
-        return [_without_measures(each) for each in value.values()]
+        return [_without_floats(each) for each in value.values()]
     return None if isinstance(value, float) else value
 
 
-class News:
-    """Follows the sound telegrams of one direction of a link."""
+class ChangeDetector:
+    """Tells changes from cyclic repeats in the valid telegrams of one direction."""
 
     def __init__(self) -> None:
         self.message = ""
@@ -46,21 +46,21 @@ class News:
         self._changed_at: dict[str, int] = {}
         self._count = 0
 
-    def hear(self, record: CapturedTelegram) -> bool:
-        """Whether it differs from the one before in more than running numbers."""
+    def is_change(self, record: CapturedTelegram) -> bool:
+        """Whether it differs from the previous telegram in more than running numbers."""
         telegram, before = record.telegram, self.fields
         self.fields = fields = telegram.fields
         self._count += 1
-        is_news = telegram.message != self.message or len(fields) != len(before)
-        if is_news:
+        changed = telegram.message != self.message or len(fields) != len(before)
+        if changed:
             content = content_fields(record.codec)
             self.message, self._names = telegram.message, [n for n in fields if n in content]
         for name in self._names:
             if (value := fields.get(name)) == before.get(name):
                 continue
             if type(value) in (int, float):
-                is_news |= self._count - self._changed_at.get(name, -STEADY) >= STEADY
+                changed |= self._count - self._changed_at.get(name, -STEADY) >= STEADY
                 self._changed_at[name] = self._count
-            elif not is_news:
-                is_news = _without_measures(value) != _without_measures(before.get(name))
-        return is_news
+            elif not changed:
+                changed = _without_floats(value) != _without_floats(before.get(name))
+        return changed

@@ -13,9 +13,9 @@ from railnet.capture import open_capture
 from railnet.errors import RailnetError
 from railnet.report.budget import Budget, label, seconds
 from railnet.report.content import heading
-from railnet.report.ladder import Kind, Ladder, Row
+from railnet.report.ladder import Kind, Ladder, LadderRow
 from railnet.report.telegram_details import TelegramDetails, evidence
-from railnet.report.ways import Way
+from railnet.report.ways import ReportDirection
 from railnet.validate import CapturedTelegram, Recogniser, Report
 from railnet.validate.report import ReportEntry
 from railnet.validate.rules import RULES
@@ -23,19 +23,25 @@ from railnet.wire import DAMAGE, Codecs
 
 _ROWS, _BYTES = 90_000, 170_000
 _OPENING, _LEAD = 2000, 16
-"""So many frames at the start and before each finding are decoded, to learn what flows carry."""
+"""Frames that are decoded at the start and before each finding, to recognise the codecs."""
 
 Found = list[tuple[ReportEntry, CapturedTelegram | None]]
 
 
-class Traffic(Protocol):
+class TrafficSource(Protocol):
+    """Gives each telegram of a capture its time and direction, and counts loss and delay."""
+
+    end: int
+
+    def add(self, record: CapturedTelegram) -> None: ...
+
     def time_of(self, record: CapturedTelegram) -> int: ...
 
-    def way_of(self, entry: ReportEntry, record: CapturedTelegram) -> Way | None: ...
+    def way_of(self, entry: ReportEntry, record: CapturedTelegram) -> ReportDirection | None: ...
 
 
 def look_up(report: Report, capture: Path, codecs: Codecs, codec: str | None) -> Found:
-    """Reads the capture again, as far as need be: some findings come long after their frame."""
+    """Read the capture again for each finding's telegram; a finding may come long after it."""
     entries = report.findings
     wanted = defaultdict(list)
     for index, entry in enumerate(entries):
@@ -44,8 +50,8 @@ def look_up(report: Report, capture: Path, codecs: Codecs, codec: str | None) ->
     for record in _records_at(set(wanted), capture, Recogniser(codecs, codec)) if wanted else ():
         for index in wanted[record.datagram.frame]:
             # One TCP segment may complete several telegrams.
-            entry, rival = entries[index], records.get(index)
-            if rival is None or _fit(entry, record) > _fit(entry, rival):
+            entry, best = entries[index], records.get(index)
+            if best is None or _match_score(entry, record) > _match_score(entry, best):
                 records[index] = record
     return [(entry, records.get(index)) for index, entry in enumerate(entries)]
 
@@ -65,19 +71,19 @@ def _records_at(
                 return
 
 
-def _fit(entry: ReportEntry, record: CapturedTelegram) -> tuple[bool, bool]:
+def _match_score(entry: ReportEntry, record: CapturedTelegram) -> tuple[bool, bool]:
     has_rule = any(each.rule == entry.rule for each in record.findings)
     return record.datagram.topic == entry.link.topic, has_rule
 
 
-def mark_ladder(found: Found, ladder: Ladder, traffic: Traffic, *, link_faults: bool) -> None:
-    """`link_faults` is false where it is known at first hand what the links did."""
-    for entry, record in _in_turns(found):
+def mark_ladder(found: Found, ladder: Ladder, traffic: TrafficSource, *, link_faults: bool) -> None:
+    """Add rows for findings. Without `link_faults`, skip those that the event log already gives."""
+    for entry, record in _round_robin(found):
         if entry.severity == "info" or (RULES[entry.rule].threat and not link_faults):
             continue
         kind = _kind(entry)
         if record and (way := traffic.way_of(entry, record)) and ladder.has_room(kind):
-            row = Row(way, kind, traffic.time_of(record), entry.rule, remark=entry.text)
+            row = LadderRow(way, kind, traffic.time_of(record), entry.rule, remark=entry.text)
             if kind != "lost":
                 row.name, row.remark = heading(record), f"{entry.rule}: {entry.text}"
             row.evidence = evidence(record, entry.rule)
@@ -91,11 +97,11 @@ def _kind(entry: ReportEntry) -> Kind:
 
 
 def describe_findings(
-    found: Found, traffic: Traffic, exhibits: TelegramDetails, ways: list[Way]
+    found: Found, traffic: TrafficSource, details: TelegramDetails, ways: list[ReportDirection]
 ) -> list[dict[str, Any]]:
     numbers = {way: index for index, way in enumerate(ways)}
     rows, room, room_for_bytes = [], Budget(_ROWS), Budget(_BYTES)
-    for entry, record in _in_turns(found):
+    for entry, record in _round_robin(found):
         if room.is_spent:
             break
         row: dict[str, Any] = {"frame": entry.frame, "rule": entry.rule, "text": label(entry.text)}
@@ -104,7 +110,7 @@ def describe_findings(
             optional = {
                 "time": seconds(traffic.time_of(record)),
                 "way": way and numbers.get(way),
-                "exhibit": exhibits.add(record, room_for_bytes),
+                "exhibit": details.add(record, room_for_bytes),
                 "evidence": evidence(record, entry.rule) or None,
             }
             row |= {key: value for key, value in optional.items() if value is not None}
@@ -113,8 +119,8 @@ def describe_findings(
     return sorted(rows, key=lambda row: row["frame"])
 
 
-def _in_turns(found: Found) -> Found:
-    """The first of each rule, then the second of each: a rare rule is never crowded out."""
+def _round_robin(found: Found) -> Found:
+    """The first finding of each rule, then the second of each, so that rare rules are kept."""
     by_rule = defaultdict(list)
     for each in found:
         by_rule[each[0].rule].append(each)

@@ -1,4 +1,4 @@
-"""A run's files, as far as they are there and can be read."""
+"""Read a run's files, even if some are missing or damaged."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,49 +9,18 @@ from msgspec import Struct
 
 from railnet.emulator import recorder, summary
 from railnet.errors import RailnetError
-from railnet.report.stored import (
-    Authority,
-    Breach,
-    Cut,
-    Decision,
-    Indication,
-    Layout,
-    LinkChange,
-    Logged,
-    Position,
-    Rejection,
-    Summary,
-    Working,
-)
+from railnet.report.stored import EVENT_TYPES, Layout, LoggedEvent, Summary, SymbolEvent
 from railnet.text import encoding_of, read_lines
 
 T = TypeVar("T")
 
 SUMMARY, EVENTS = "summary.json", "events.jsonl"
 _LARGEST = 1 << 24
-"""Of the summary, and of one line of the log."""
+"""The size limit of the summary, and of one line of the log."""
 
 
 class _Versioned(Struct):
     format: int
-
-
-_LOGGED = msgspec.json.Decoder(Logged)
-_INDICATION = msgspec.json.Decoder(Indication)
-_BY_KIND = {
-    kind: msgspec.json.Decoder(shape)
-    for shape, kinds in (
-        (Decision, "channel"),
-        (Rejection, "rejected"),
-        (Position, "position train"),
-        (Cut, "cut mended"),
-        (LinkChange, "link connection"),
-        (Authority, "authority"),
-        (Working, "mode brake permit"),
-        (Breach, "violation"),
-    )
-    for kind in kinds.split()
-}
 
 
 class _NewerFormatError(RailnetError):
@@ -65,6 +34,8 @@ def _decode(path: Path, text: str, shape: type[T], known: int) -> T:
 
 
 class RunFolder:
+    """A run's folder. What cannot be read is listed in `notes`."""
+
     def __init__(self, folder: Path) -> None:
         self.notes: list[str] = []
         self._folder = folder
@@ -83,8 +54,8 @@ class RunFolder:
         captures = (f"{n}.{suffix}" for n in ("capture", "sent") for suffix in ("pcapng", "pcap"))
         return [folder / name for name in (SUMMARY, EVENTS, *captures)]
 
-    def events(self) -> Iterator[Logged]:
-        """Those after the first line."""
+    def events(self) -> Iterator[LoggedEvent]:
+        """The events after the first line."""
         unread = 0
         symbols = {(each.source, each.kind) for each in self.layout.places} if self.layout else ()
         try:
@@ -92,12 +63,12 @@ class RunFolder:
             next(lines, None)
             for line in lines:
                 try:
-                    event = _LOGGED.decode(line)
+                    event = msgspec.json.decode(line, type=LoggedEvent)
                     if (event.source, event.kind) in symbols:
-                        event = _INDICATION.decode(line)
+                        event = msgspec.json.decode(line, type=SymbolEvent)
                         event.key = str(msgspec.json.decode(line).get(event.kind, ""))
-                    elif decoder := _BY_KIND.get(event.kind):
-                        event = decoder.decode(line)
+                    elif shape := EVENT_TYPES.get(event.kind):
+                        event = msgspec.json.decode(line, type=shape)
                     yield event
                 except (msgspec.DecodeError, RecursionError):
                     unread += not line.isspace()
@@ -134,15 +105,15 @@ class RunFolder:
             )
         return None
 
-    def _find_capture(self, name: str, so: str) -> Path | None:
-        """One in the other format may be left from an earlier run."""
+    def _find_capture(self, name: str, consequence: str) -> Path | None:
+        """Prefer the format that the log names: the other may be from an earlier run."""
         suffixes = ["pcapng", "pcap"]
         if self.layout and self.layout.captures in suffixes:
             suffixes = [self.layout.captures]
         paths = [self._folder / f"{name}.{suffix}" for suffix in suffixes]
         if found := [path for path in paths if path.is_file() and path.stat().st_size]:
             return max(found, key=lambda path: path.stat().st_mtime)
-        self.notes.append(f"{paths[0].name} is missing or empty, so {so}")
+        self.notes.append(f"{paths[0].name} is missing or empty, so {consequence}")
         return None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from railnet.display.telegrams import format_value
 from railnet.report.ladder import Ladder
-from railnet.report.ways import MAX_WAYS, End, Way
+from railnet.report.ways import MAX_WAYS, Lifeline, ReportDirection
 from railnet.units import SECOND
 from railnet.validate import CapturedTelegram
 from railnet.validate.report import LinkStatistics, ReportEntry
@@ -29,13 +29,13 @@ class _Gap:
 
 
 class _Count:
-    """Follows the numbers and the clock of one sender."""
+    """Follows one sender's sequence numbers and time stamps."""
 
-    def __init__(self, way: Way, roles: Roles) -> None:
+    def __init__(self, way: ReportDirection, roles: Roles) -> None:
         self.way = way
         self.telegrams = 0
         self.damaged = 0
-        """Since the last sound one: each stands for a missing number."""
+        """Since the last valid telegram. Each explains one missing number."""
         self._roles = roles
         self._sequence = self._time = 0
         self._stamp: float = 0
@@ -44,7 +44,7 @@ class _Count:
         self._gaps: deque[_Gap] = deque(maxlen=_OPEN_GAPS)
 
     def add(self, record: CapturedTelegram, time: int) -> bool:
-        """Whether it carries the stream on."""
+        """Count a valid telegram; True if it is in sequence."""
         roles, fields = self._roles, record.telegram.fields
         self.telegrams += 1
         counts = self.way.bins.at(time)
@@ -67,7 +67,7 @@ class _Count:
             self._strays += steps != 0
             return False
         else:
-            self._gaps.clear()  # It counts afresh, and its delay is taken to be as it was.
+            self._gaps.clear()  # The sender has restarted. Assume that the delay is unchanged.
         self._sequence, self._stamp, self._time = sequence, stamp, time
         self._strays = self.damaged = 0
         if is_timed:
@@ -89,14 +89,14 @@ class _Count:
         return False
 
 
-class Inference:
-    """In a capture with no times, a frame counts as a second."""
+class InferredTraffic:
+    """Infers loss and delay from one capture. If it has no times, a frame counts as a second."""
 
     def __init__(self, ladder: Ladder, origin: int | None) -> None:
         self.end = 0
         self.is_timed: bool | None = None
         self.left_out = 0
-        """Telegrams of links beyond the most that are followed."""
+        """Telegrams of directions beyond `MAX_WAYS`."""
         self.early = 0
         """Telegrams stamped before the first."""
         self._ladder = ladder
@@ -104,7 +104,7 @@ class Inference:
         self._roles: dict[Codec, Roles] = {}
         self._counts: dict[tuple[Any, ...], _Count] = {}
         self._hosts: dict[_Path, _Count] = {}
-        """The first sender on each path, to which damaged telegrams are put down."""
+        """The first sender on each path, which is charged with its damaged telegrams."""
 
     def time_of(self, record: CapturedTelegram) -> int:
         if not self.is_timed:
@@ -141,7 +141,7 @@ class Inference:
     def _begin(self, key: tuple[Any, ...], record: CapturedTelegram) -> _Count | None:
         path, source, destination = key
         ends = _ends(record, source, destination)
-        # A path that has had only damaged telegrams now has a sender to put them down to.
+        # The first valid telegram on a path names the sender of the damaged ones before it.
         if (count := self._counts.get((path, None, None))) and not count.telegrams:
             del self._counts[path, None, None]
             count.way.sender, count.way.receiver = ends
@@ -150,17 +150,17 @@ class Inference:
             return None
         else:
             codec, link = path[0], " > ".join(filter(None, path[1:]))
-            count = _Count(Way(link, codec, *ends), self._roles[record.codec])
+            count = _Count(ReportDirection(link, codec, *ends), self._roles[record.codec])
         self._counts[key] = count
         self._hosts.setdefault(path, count)
         return count
 
-    def way_of(self, entry: ReportEntry, _: CapturedTelegram) -> Way | None:
+    def way_of(self, entry: ReportEntry, _: CapturedTelegram) -> ReportDirection | None:
         count = self._counts.get(key := _key(entry.link)) or self._hosts.get(key[0])
         return count.way if count else None
 
-    def ways(self, links: list[LinkStatistics]) -> list[Way]:
-        """Without the strangers, which are findings on the links that they intruded on."""
+    def ways(self, links: list[LinkStatistics]) -> list[ReportDirection]:
+        """All directions but those of stray senders, which appear as findings."""
         listed = set(map(_key, links))
         return [
             count.way
@@ -177,14 +177,16 @@ def _key(link: LinkStatistics) -> tuple[Any, ...]:
     return _path(link.codec, link.src, link.dst, link.topic), link.source, link.destination
 
 
-def _ends(record: CapturedTelegram, source: Any, destination: Any) -> tuple[End, End]:
+def _ends(record: CapturedTelegram, source: Any, destination: Any) -> tuple[Lifeline, Lifeline]:
     datagram = record.datagram
     if source is None or destination is None:
-        return End(datagram.src or "sender"), End(datagram.topic or datagram.dst or "receiver")
+        return Lifeline(datagram.src or "sender"), Lifeline(
+            datagram.topic or datagram.dst or "receiver"
+        )
     # Through a broker, one of the two hosts is not in the frame.
     hosts = (datagram.src, datagram.dst) if datagram.topic is None else ("", "")
     sender, receiver = (
-        End(format_value(address), host.rpartition(":")[0])
+        Lifeline(format_value(address), host.rpartition(":")[0])
         for address, host in zip((source, destination), hosts, strict=True)
     )
     return sender, receiver

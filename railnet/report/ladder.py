@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from railnet.report.budget import Budget, label, seconds
-from railnet.report.content import News, heading, words
+from railnet.report.content import ChangeDetector, heading, words
 from railnet.report.telegram_details import TelegramDetails
-from railnet.report.ways import Way
+from railnet.report.ways import ReportDirection
 from railnet.validate import CapturedTelegram
 from railnet.wire import Fields
 
@@ -18,8 +18,10 @@ _BYTES: dict[Kind, int] = {"change": 130_000, "lost": 40_000, "damaged": 70_000,
 
 
 @dataclass(slots=True)
-class Row:
-    way: Way
+class LadderRow:
+    """One arrow of the ladder, with the repeats that are folded into it."""
+
+    way: ReportDirection
     kind: Kind
     time: int
     name: str
@@ -29,10 +31,10 @@ class Row:
     evidence: list[str] = field(default_factory=list)
     repeats: int = 0
     until: int = 0
-    channels: list[Way] = field(default_factory=list)
-    """The other ways by which the same bytes went."""
+    channels: list[ReportDirection] = field(default_factory=list)
+    """The redundant channels that carried the same bytes."""
 
-    def describe(self, numbers: dict[Way, int]) -> dict[str, Any]:
+    def describe(self, numbers: dict[ReportDirection, int]) -> dict[str, Any]:
         optional = {
             "text": self.text,
             "remark": self.remark,
@@ -52,60 +54,62 @@ class Row:
 
 
 class Ladder:
-    """Each kind of row has its own room, so that a flood of one does not hide another."""
+    """Collects the rows. Each kind has its own size limit, so that none hides another."""
 
-    def __init__(self, exhibits: TelegramDetails) -> None:
+    def __init__(self, details: TelegramDetails) -> None:
         self.changes_end: int | None = None
         """When the room for changes ran out."""
         self.left_out: Counter[Kind] = Counter()
-        self._exhibits = exhibits
-        self._rows: list[Row] = []
+        self._details = details
+        self._rows: list[LadderRow] = []
         self._room = {kind: Budget(size) for kind, size in _ROWS.items()}
         self._room_for_bytes = {kind: Budget(size) for kind, size in _BYTES.items()}
-        self._news: defaultdict[Way, News] = defaultdict(News)
-        self._open: dict[Way, Row | None] = {}
-        self._by_payload: dict[int, Row] = {}
+        self._detectors: defaultdict[ReportDirection, ChangeDetector] = defaultdict(ChangeDetector)
+        self._open: dict[ReportDirection, LadderRow | None] = {}
+        self._by_payload: dict[int, LadderRow] = {}
 
-    def passed(self, way: Way, time: int, record: CapturedTelegram) -> None:
-        """A sound telegram in its turn."""
+    def passed(self, way: ReportDirection, time: int, record: CapturedTelegram) -> None:
+        """Add a valid telegram that is in sequence."""
         if self.changes_end is not None:
             return
-        news = self._news[way]
-        message, before = news.message, news.fields
-        if news.hear(record):
-            self._change(way, time, record, before if message == news.message else None)
+        detector = self._detectors[way]
+        message, before = detector.message, detector.fields
+        if detector.is_change(record):
+            self._change(way, time, record, before if message == detector.message else None)
         elif row := self._open[way]:
             row.repeats += 1
             row.until = time
 
-    def _change(self, way: Way, time: int, record: CapturedTelegram, before: Fields | None) -> None:
+    def _change(
+        self, way: ReportDirection, time: int, record: CapturedTelegram, before: Fields | None
+    ) -> None:
         digest, codec, fields = hash(record.datagram.payload), record.codec, record.telegram.fields
-        twin = self._by_payload.get(digest)
-        # Only a numbered telegram is known by its bytes.
-        if twin and "sequence" in codec.roles and _is_other_channel(way, twin):
-            twin.channels.append(way)
+        same_bytes = self._by_payload.get(digest)
+        # Equal bytes mean the same telegram only if it has a sequence number.
+        if same_bytes and "sequence" in codec.roles and _is_other_channel(way, same_bytes):
+            same_bytes.channels.append(way)
             self._open[way] = None
         elif self._room["change"].is_spent:
             self.changes_end = time
         else:
-            row = Row(way, "change", time, heading(record), words(codec, fields, before))
+            row = LadderRow(way, "change", time, heading(record), words(codec, fields, before))
             self._open[way] = self._by_payload[digest] = self._keep(row, record)
 
     def has_room(self, kind: Kind) -> bool:
-        """If not, the row that was wanted is counted as left out."""
+        """Whether a row of this kind fits. If not, it is counted as left out."""
         if is_spent := self._room[kind].is_spent:
             self.left_out[kind] += 1
         return not is_spent
 
     def fault(
         self,
-        row: Row,
+        row: LadderRow,
         record: CapturedTelegram | None,
         *,
         sent: bytes | None = None,
         arrived: bool = True,
-    ) -> Row:
-        """Ask `has_room` first."""
+    ) -> LadderRow:
+        """Add a row for a fault. Call `has_room` first."""
         row.remark = label(row.remark)
         drawn = self._by_payload.get(hash(record.datagram.payload)) if record else None
         if drawn and (drawn.time, drawn.kind, row.kind) == (row.time, "change", "fault"):
@@ -117,25 +121,25 @@ class Ladder:
 
     def _keep(
         self,
-        row: Row,
+        row: LadderRow,
         record: CapturedTelegram | None,
         sent: bytes | None = None,
         arrived: bool = True,
-    ) -> Row:
+    ) -> LadderRow:
         if record is not None:
             room = self._room_for_bytes[row.kind]
-            row.exhibit = self._exhibits.add(record, room, sent=sent, arrived=arrived)
-        # The padding stands for what folding adds to it later.
+            row.exhibit = self._details.add(record, room, sent=sent, arrived=arrived)
+        # The padding reserves space for the repeat count.
         self._room[row.kind].take([row.describe({row.way: 0}), " " * 30 * (row.kind == "change")])
         self._rows.append(row)
         return row
 
-    def describe(self, ways: list[Way]) -> list[dict[str, Any]]:
+    def describe(self, ways: list[ReportDirection]) -> list[dict[str, Any]]:
         numbers = {way: index for index, way in enumerate(ways)}
         rows = sorted(self._rows, key=lambda row: (row.time, row.kind != "lost"))
         return [row.describe(numbers) for row in rows if row.way in numbers]
 
 
-def _is_other_channel(way: Way, row: Row) -> bool:
+def _is_other_channel(way: ReportDirection, row: LadderRow) -> bool:
     ends = [(each.sender.name, each.receiver.name) for each in (way, row.way)]
     return ends[0] == ends[1] and way is not row.way and way not in row.channels

@@ -1,10 +1,17 @@
-"""When each direction of a link let nothing through, and when its receiver held it to be down."""
+"""The periods in which each direction of a link was cut, or had timed out."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from railnet.report.budget import Budget, label, seconds
-from railnet.report.stored import Cut, Decision, Layout, LinkChange, Logged, WayLayout
+from railnet.report.stored import (
+    ChannelEvent,
+    CutEvent,
+    DirectionLayout,
+    Layout,
+    LinkEvent,
+    LoggedEvent,
+)
 from railnet.report.ways import MAX_WAYS
 from railnet.units import NEVER, SECOND
 
@@ -13,8 +20,8 @@ _START_UP = 3 * SECOND
 """Every link begins down; that is an outage only if it lasts longer than this."""
 
 
-class _Way:
-    def __init__(self, layout: WayLayout) -> None:
+class _Periods:
+    def __init__(self, layout: DirectionLayout) -> None:
         self.layout = layout
         self.cut: list[list[int]] = []
         self.down = [[0, NEVER]]
@@ -26,15 +33,19 @@ def _is_open(periods: list[list[int]]) -> bool:
 
 
 class Outages:
+    """Collects the outages of each direction from the event log."""
+
     def __init__(self, layout: Layout) -> None:
         self.drawn_until: dict[str, int] = {}
-        self._ways = {each.name: _Way(each) for each in layout.ways[:MAX_WAYS]}
+        self._ways = {each.name: _Periods(each) for each in layout.ways[:MAX_WAYS]}
         self._room = Budget(_ROOM)
 
-    def add(self, event: Logged) -> None:
+    def add(self, event: LoggedEvent) -> None:
         time = event.time_ns
         match event:
-            case Decision(decision="outage" | "handover") if way := self._ways.get(event.source):
+            case ChannelEvent(decision="outage" | "handover") if way := self._ways.get(
+                event.source
+            ):
                 # An impairment has no event of its own, so it lasts as long as it drops telegrams.
                 if not _is_open(way.cut):
                     if way.cut and way.last_dropped == event.telegram - 1:
@@ -42,10 +53,10 @@ class Outages:
                     elif not self._begin(way.cut, time, time):
                         return
                     way.last_dropped = event.telegram
-            case Cut():
+            case CutEvent():
                 for way in filter(None, map(self._ways.get, event.ways)):
                     self._switch(way.cut, event.kind == "cut", time)
-            case LinkChange():
+            case LinkEvent():
                 for way in self._ways.values():
                     if way.layout.receiver == event.source and event.link in (
                         None,
@@ -67,7 +78,7 @@ class Outages:
         return has_room
 
     def describe(self, end: int, tracks_of: Mapping[str, set[str]]) -> list[dict[str, Any]]:
-        """`tracks_of` gives the tracks that a device looks after."""
+        """`tracks_of` gives the tracks on which each device has symbols."""
         rows = []
         for way in self._ways.values():
             ends = way.layout.sender, way.layout.receiver

@@ -1,4 +1,4 @@
-"""Puts the template, the styles, the scripts and the data into one file."""
+"""Join the template, styles, scripts and data into one HTML file."""
 
 from base64 import b64encode
 from hashlib import sha256

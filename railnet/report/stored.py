@@ -9,7 +9,9 @@ from railnet.units import NEVER
 Time = Annotated[int, Meta(ge=0, le=NEVER)]
 
 
-class Logged(Struct, kw_only=True):
+class LoggedEvent(Struct, kw_only=True):
+    """One line of the event log."""
+
     time_ns: Time
     source: str
     kind: str
@@ -17,29 +19,37 @@ class Logged(Struct, kw_only=True):
     detail: bool = False
 
 
-class Decision(Logged):
+class ChannelEvent(LoggedEvent):
+    """The channel did something to the telegram with this number."""
+
     decision: str
     telegram: int
 
 
-class Rejection(Logged):
+class RejectionEvent(LoggedEvent):
+    """A receiver rejected the telegram in this frame of the capture."""
+
     reason: str
     frame: int = 0
 
 
-class Position(Logged):
+class PositionEvent(LoggedEvent):
+    """The true position and speed of a train."""
+
     track: str
     front: float
     rear: float
     speed: float
 
 
-class Authority(Logged):
+class AuthorityEvent(LoggedEvent):
+    """A train got a new limit of authority, or lost its authority."""
+
     train: str = ""
     limit: float | None = None
 
 
-class Working(Logged):
+class DrivingEvent(LoggedEvent):
     """A change in how a train is driven, which may explain why it passes a signal at red."""
 
     train: str = ""
@@ -47,21 +57,27 @@ class Working(Logged):
     brake: str = ""
 
 
-class Breach(Logged):
+class ViolationEvent(LoggedEvent):
+    """An invariant was broken."""
+
     invariant: str
 
 
-class Cut(Logged):
+class CutEvent(LoggedEvent):
+    """These directions of a link were cut or mended."""
+
     ways: list[str]
 
 
-class LinkChange(Logged):
+class LinkEvent(LoggedEvent):
+    """A receiver saw a link come up or go down."""
+
     up: bool
     link: str | None = None
     """None for a connection, which runs over all of a device's links."""
 
 
-class Indication(Logged):
+class SymbolEvent(LoggedEvent):
     """A new state of a symbol. `key` is the value of the field that is named after the kind."""
 
     key: str = ""
@@ -75,8 +91,21 @@ class Indication(Logged):
         return self.aspect or self.state or ("clear" if self.up else "occupied")
 
 
-class Place(Struct, omit_defaults=True):
-    """A signal or a crossing is `at` a spot; a section reaches from `low` to `high`."""
+EVENT_TYPES: dict[str, type[LoggedEvent]] = {
+    "channel": ChannelEvent,
+    "rejected": RejectionEvent,
+    "authority": AuthorityEvent,
+    "violation": ViolationEvent,
+    **dict.fromkeys(("position", "train"), PositionEvent),
+    **dict.fromkeys(("cut", "mended"), CutEvent),
+    **dict.fromkeys(("link", "connection"), LinkEvent),
+    **dict.fromkeys(("mode", "brake", "permit"), DrivingEvent),
+}
+"""By `kind`. The kinds of `SymbolEvent` are given in the first line of the log."""
+
+
+class SymbolLayout(Struct, omit_defaults=True):
+    """The position of a symbol: `at` a spot, or from `low` to `high`."""
 
     name: str
     source: str
@@ -91,14 +120,18 @@ class Place(Struct, omit_defaults=True):
 
 
 class TrackLayout(Struct):
+    """A track, as the first line of the log gives it."""
+
     name: str
     length: Annotated[float, Meta(gt=0)]
     turnout: float
     shared: dict[str, float]
-    """Up to where other tracks are the same rails."""
+    """For each other track, the position up to which both share their rails."""
 
 
-class WayLayout(Struct):
+class DirectionLayout(Struct):
+    """One direction of a link, with its addresses in the captures."""
+
     name: str
     link: str
     codec: str
@@ -109,8 +142,8 @@ class WayLayout(Struct):
     topic: str | None = None
 
 
-class Layout(Logged):
-    """The first line of the log."""
+class Layout(LoggedEvent):
+    """The first line of the log, which describes the scenario."""
 
     seed: int
     title: str
@@ -119,29 +152,37 @@ class Layout(Logged):
     captures: str
     settings: dict[str, str]
     tracks: list[TrackLayout]
-    places: list[Place]
-    ways: list[WayLayout]
+    places: list[SymbolLayout]
+    ways: list[DirectionLayout]
 
 
 class Violation(Struct):
+    """A broken invariant, as the verdict lists it."""
+
     time_ns: Time
     invariant: str
     text: str
 
 
-class Expectation(Struct):
+class ExpectationResult(Struct):
+    """Whether an expectation was met; None if it is undecided."""
+
     text: str
     met: bool | None
     why: str | None = None
 
 
-class WaySummary(Struct):
+class DirectionSummary(Struct):
+    """The rejections on one direction of a link."""
+
     link: str
     sender: str = field(name="from")
     rejections: dict[str, int]
 
 
 class Summary(Struct):
+    """The contents of `summary.json`."""
+
     scenario: str
     title: str
     seed: int
@@ -152,5 +193,5 @@ class Summary(Struct):
     invariants: list[str]
     violation_count: int
     violations: list[Violation]
-    expectations: list[Expectation]
-    links: list[WaySummary]
+    expectations: list[ExpectationResult]
+    links: list[DirectionSummary]

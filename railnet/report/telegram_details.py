@@ -1,8 +1,9 @@
-"""Telegrams taken apart, for the page to show byte by byte."""
+"""Decoded telegrams, for the page to show byte by byte."""
 
 from typing import Any
 
 from railnet.display.telegrams import format_value
+from railnet.registry import MergedTable
 from railnet.report.budget import Budget, label
 from railnet.validate import CapturedTelegram
 from railnet.wire import DAMAGE, Span
@@ -10,37 +11,27 @@ from railnet.wire import DAMAGE, Span
 MAX_BYTES = 512
 MAX_FIELDS = 160
 
-_EVIDENCE = {
+_COMMON = {
     **dict.fromkeys(("gap", "repeated", "out-of-order", "sequence-jump"), ("sequence",)),
     **dict.fromkeys(("conflict", "restart"), ("sequence",)),
-    **dict.fromkeys(("silence", "late-heartbeat"), ("sequence", "timestamp")),
-    **dict.fromkeys(("stale", "bad-timestamp"), ("timestamp", "echo", "held")),
-    **dict.fromkeys(("retransmission", "bad-confirmation"), ("confirmed",)),
-    **dict.fromkeys(("dead-channel", "lagging-channel"), ("number",)),
-    **dict.fromkeys(("departure-without-consent", "arrival-without-departure"), ("word",)),
+    "silence": ("sequence", "timestamp"),
+    "stale": ("timestamp", "echo", "held"),
     "unknown-sender": ("source", "destination"),
-    "line-not-clear": ("word", "line"),
-    "counts-backwards": ("up", "down", "restarts"),
-    "crossing-open": ("phase", "low_approach", "road", "high_approach"),
-    "location-jump": ("front",),
-    "authority-overrun": ("front",),
-    "hand-over-without-offer": ("accepted",),
-    "abnormal-disconnect": ("reason", "detail"),
-    "broken-protocol": ("message",),
 }
-"""The roles or names of the fields from which a rule about several telegrams concludes."""
+_EVIDENCE = MergedTable("EVIDENCE", "links.*.rules", "systems.*.rules", own=_COMMON)
+"""For each rule about several telegrams, the roles or names of the fields that it compares."""
 
 
 def evidence(record: CapturedTelegram, rule: str) -> list[str]:
     """The names of the fields that show the rule to be broken."""
-    if rule in ("not-verified", "md4-words", "bad-code"):
+    if rule in ("not-verified", "bad-code"):
         return [each.field or "" for each in record.findings if each.rule == "not-verified"]
     roles = record.codec.roles
     return [roles[name].name if name in roles else name for name in _EVIDENCE.get(rule, ())]
 
 
 class TelegramDetails:
-    """Telegrams of one shape share a layout, which is most of their description."""
+    """Collects decoded telegrams. Those of one shape share a layout, to save space."""
 
     def __init__(self) -> None:
         self.telegrams: list[dict[str, Any]] = []
@@ -55,7 +46,7 @@ class TelegramDetails:
         sent: bytes | None = None,
         arrived: bool = True,
     ) -> int | None:
-        """Gives its index, if there is room. `sent` is what a damaged telegram was at first."""
+        """Return its index, or None if it does not fit. `sent` is a damaged one as it was sent."""
         key = record.datagram.frame * (1 if arrived else -1), hash(record.datagram.payload)
         if key in self._by_frame or budget.is_spent:
             return self._by_frame.get(key)
@@ -79,7 +70,7 @@ def _describe(record: CapturedTelegram, spans: list[Span], sent: bytes | None) -
     payload, findings, shown = record.datagram.payload, record.findings, spans[:MAX_FIELDS]
     errors = [each for each in findings if each.severity == "error"]
     if errors and errors[0].rule in DAMAGE:
-        del errors[1:]  # They are only its consequences.
+        del errors[1:]  # The others follow from the damage.
     faults = {each.field for each in errors}
     optional = {
         "size": len(payload) * (len(payload) > MAX_BYTES),

@@ -1,4 +1,4 @@
-"""The time-distance diagram and the account of a run, from its event log."""
+"""The time-distance diagram and the list of events, from the event log of a run."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,25 +7,25 @@ from typing import Any
 from railnet.report.budget import Budget, label, seconds
 from railnet.report.outages import Outages
 from railnet.report.stored import (
-    Authority,
-    Breach,
-    Indication,
+    AuthorityEvent,
+    DrivingEvent,
     Layout,
-    Logged,
-    Position,
+    LoggedEvent,
+    PositionEvent,
+    SymbolEvent,
     Violation,
-    Working,
+    ViolationEvent,
 )
 
 MAX_TRACKS, MAX_PLACES, MAX_VIOLATIONS = 24, 400, 100
 _ROOM = {"trains": 200_000, "limits of authority": 80_000, "aspects and sections": 120_000}
-_ACCOUNT = 140_000
+_EVENTS_ROOM = 140_000
 _STEADY = 0.02
 """Speeds this close, in m/s, are drawn as one straight line."""
 
 
 class _Path:
-    """Of one train: time, front and rear wherever its speed changed."""
+    """A train's time, front and rear at each change of speed."""
 
     def __init__(self, track: str) -> None:
         self.track = track
@@ -36,9 +36,9 @@ class _Path:
         self.is_on_sight = False
         self._speeds = (-1.0, -1.0)
 
-    def add(self, event: Position, room: Budget) -> None:
+    def add(self, event: PositionEvent, room: Budget) -> None:
         sample = [round(seconds(event.time_ns), 2), round(event.front, 1), round(event.rear, 1)]
-        # After a stand it may have another front, or another length.
+        # While it stood, it may have reversed or lost a wagon.
         self.stand_until(sample[0])
         if all(abs(speed - event.speed) < _STEADY for speed in self._speeds) and event.speed:
             self.samples[-1] = sample
@@ -53,6 +53,8 @@ class _Path:
 
 
 class TimeDistanceDiagram:
+    """Collects trains, symbols, outages and events for the page."""
+
     def __init__(self, layout: Layout) -> None:
         self.end = 0
         self.violations: list[Violation] = []
@@ -71,32 +73,32 @@ class TimeDistanceDiagram:
             self._tracks_of[each.source].add(each.track)
         self._room = {part: Budget(size) for part, size in _ROOM.items()}
         self._drawn_until: dict[str, int] = {}
-        self._account: list[dict[str, Any]] = []
-        self._account_room = Budget(_ACCOUNT)
-        self._untold = 0
+        self._events: list[dict[str, Any]] = []
+        self._events_room = Budget(_EVENTS_ROOM)
+        self._left_out = 0
 
-    def follow(self, events: Iterator[Logged]) -> Iterator[Logged]:
-        """Hands each event on, so that the log is read once for all parts of the page."""
+    def follow(self, events: Iterator[LoggedEvent]) -> Iterator[LoggedEvent]:
+        """Record each event and pass it on, so that the log is read only once."""
         for event in events:
             self.end = max(self.end, event.time_ns)
             self._draw(event)
             if not event.detail:
-                self._tell(event)
+                self._list_event(event)
             yield event
 
-    def _draw(self, event: Logged) -> None:
+    def _draw(self, event: LoggedEvent) -> None:
         match event:
-            case Position() if room := self._room_for("trains", event):
+            case PositionEvent() if room := self._room_for("trains", event):
                 if event.source not in self._paths:
                     room.take([event.source, " " * 60])
                 self._paths.setdefault(event.source, _Path(event.track)).add(event, room)
-            case Authority() if path := self._paths.get(event.train):
+            case AuthorityEvent() if path := self._paths.get(event.train):
                 self._tracks_of[event.source].add(path.track)
                 path.limit = event.limit and round(event.limit, 1)
                 self._draw_limit(path, event)
-            case Working() if path := self._paths.get(event.train):
+            case DrivingEvent() if path := self._paths.get(event.train):
                 self._draw_working(path, event)
-            case Indication() if states := self._states.get((event.source, event.kind, event.key)):
+            case SymbolEvent() if states := self._states.get((event.source, event.kind, event.key)):
                 change = seconds(event.time_ns), label(event.shown, 40)
                 if event.look and not self._room["aspects and sections"].is_spent:
                     self._looks[event.source][change[1]] = label(event.look, 10)
@@ -105,21 +107,21 @@ class TimeDistanceDiagram:
                 ):
                     room.take(change)
                     states.append(change)
-            case Breach():
+            case ViolationEvent():
                 self.violation_count += 1
                 if len(self.violations) < MAX_VIOLATIONS:
                     self.violations.append(Violation(event.time_ns, event.invariant, event.text))
             case _:
                 self._outages.add(event)
 
-    def _draw_limit(self, path: _Path, event: Logged) -> None:
+    def _draw_limit(self, path: _Path, event: LoggedEvent) -> None:
         limit = None if path.is_on_sight else path.limit
         before = path.limits[-1][1] if path.limits else None
         if limit != before and (room := self._room_for("limits of authority", event)):
             path.limits.append([round(seconds(event.time_ns), 2), limit])
             room.take(path.limits[-1])
 
-    def _draw_working(self, path: _Path, event: Working) -> None:
+    def _draw_working(self, path: _Path, event: DrivingEvent) -> None:
         if event.kind == "mode":
             caption = f"{event.mode} mode"
             path.is_on_sight = event.mode == "restricted"
@@ -132,20 +134,20 @@ class TimeDistanceDiagram:
             path.marks.append([seconds(event.time_ns), label(caption, 30), label(event.text)])
             room.take(path.marks[-1])
 
-    def _room_for(self, part: str, event: Logged) -> Budget | None:
+    def _room_for(self, part: str, event: LoggedEvent) -> Budget | None:
         if not self._room[part].is_spent:
             return self._room[part]
         self._drawn_until.setdefault(part, event.time_ns)
         return None
 
-    def _tell(self, event: Logged) -> None:
+    def _list_event(self, event: LoggedEvent) -> None:
         row = {"time": seconds(event.time_ns), "source": label(event.source, 46)}
         row |= {"kind": label(event.kind, 20), "text": label(event.text)}
-        is_vital = event.kind == "violation" and self.violation_count <= MAX_VIOLATIONS
-        if self._account_room.take(row) or is_vital:
-            self._account.append(row)
+        must_keep = event.kind == "violation" and self.violation_count <= MAX_VIOLATIONS
+        if self._events_room.take(row) or must_keep:
+            self._events.append(row)
         else:
-            self._untold += 1
+            self._left_out += 1
 
     def describe(self, end: int) -> dict[str, Any]:
         layout = self._layout
@@ -160,7 +162,7 @@ class TimeDistanceDiagram:
         if len(layout.tracks) > MAX_TRACKS or len(layout.places) > MAX_PLACES:
             most = f"{MAX_TRACKS} tracks and {MAX_PLACES} signals and sections"
             notes.append(f"Only the first {most} are drawn.")
-        journey = {
+        diagram = {
             "tracks": layout.tracks[:MAX_TRACKS],
             "trains": [
                 {
@@ -186,4 +188,4 @@ class TimeDistanceDiagram:
             ],
             "notes": notes,
         }
-        return {"journey": journey, "account": self._account, "untold": self._untold}
+        return {"journey": diagram, "account": self._events, "untold": self._left_out}

@@ -11,22 +11,24 @@ from railnet.display.notes import reading_notes
 from railnet.errors import RailnetError
 from railnet.report.bins import width_for
 from railnet.report.budget import seconds
-from railnet.report.findings import Found, describe_findings, look_up, mark_ladder
-from railnet.report.inference import Inference
+from railnet.report.findings import Found, TrafficSource, describe_findings, look_up, mark_ladder
+from railnet.report.inference import InferredTraffic
 from railnet.report.ladder import Ladder
-from railnet.report.stored import Layout, Logged
+from railnet.report.run_traffic import RunTraffic
+from railnet.report.stored import Layout, LoggedEvent
 from railnet.report.telegram_details import TelegramDetails
-from railnet.report.truth import Truth
-from railnet.report.ways import MAX_WAYS, Way, describe_ways
+from railnet.report.ways import MAX_WAYS, ReportDirection, describe_ways
 from railnet.text import counted
 from railnet.units import SECOND
 from railnet.validate import Recogniser, Report, check_capture
-from railnet.validate.rules import RULES
+from railnet.validate.rules import rules_among
 from railnet.wire import Codecs
 
 
 @dataclass
-class Traffic:
+class CaptureParts:
+    """Checks a capture, and builds the ladder, the plots and the findings in `data`."""
+
     codecs: Codecs
     codec: str | None
     notes: list[str]
@@ -34,20 +36,21 @@ class Traffic:
     end: int = 0
     is_timed: bool = True
     data: dict[str, Any] = field(default_factory=lambda: {"ways": []})
-    """For the page's script."""
 
     def __post_init__(self) -> None:
-        Recogniser(self.codecs, self.codec)  # An unknown codec is refused, and not a mere note.
-        self._exhibits = TelegramDetails()
-        self._ladder = Ladder(self._exhibits)
+        Recogniser(self.codecs, self.codec)  # Raises for an unknown codec, before any note.
+        self._details = TelegramDetails()
+        self._ladder = Ladder(self._details)
 
-    def read_alone(self, capture: Path, origin: int | None = None) -> None:
+    def read_alone(self, capture: Path, origin: int | None = None) -> Report:
         """Times count from `origin`, or else from the first datagram."""
-        inference = Inference(self._ladder, origin)
+        inference = InferredTraffic(self._ladder, origin)
         check, found = self._check(capture, inference)
         self.is_timed = inference.is_timed is not False
         if inference.left_out:
-            beyond = f"{counted(inference.left_out, 'telegram')} beyond the first {MAX_WAYS} ways"
+            beyond = (
+                f"{counted(inference.left_out, 'telegram')} beyond the first {MAX_WAYS} directions"
+            )
             self.notes.append(f"{beyond} were checked, but are not in the ladder or the plots")
         if inference.early:
             early = counted(inference.early, "telegram")
@@ -56,19 +59,22 @@ class Traffic:
             self.notes.append("the capture has no times, so it is drawn by frame, with no delays")
         mark_ladder(found, self._ladder, inference, link_faults=True)
         self._describe(inference, inference.ways(check.links), found)
+        return check
 
-    def read_run(self, capture: Path, sent: Path, layout: Layout, log: Iterator[Logged]) -> None:
-        truth = Truth(layout, log, self._datagrams(sent), Recogniser(self.codecs), self._ladder)
+    def read_run(
+        self, capture: Path, sent: Path, layout: Layout, log: Iterator[LoggedEvent]
+    ) -> None:
+        run = RunTraffic(layout, log, self._datagrams(sent), Recogniser(self.codecs), self._ladder)
         found: Found = []
         try:
-            found = self._check(capture, truth)[1]
+            found = self._check(capture, run)[1]
         except RailnetError as error:
             self.notes.append(f"{error}; there are no findings")
-        truth.finish(is_whole=self.check is not None and not self.check.warnings)
+        run.finish(is_whole=self.check is not None and not self.check.warnings)
         if len(layout.ways) > MAX_WAYS:
-            self.notes.append(f"the ladder and the plots have only the first {MAX_WAYS} ways")
-        mark_ladder(found, self._ladder, truth, link_faults=False)
-        self._describe(truth, truth.ways, found)
+            self.notes.append(f"the ladder and the plots have only the first {MAX_WAYS} directions")
+        mark_ladder(found, self._ladder, run, link_faults=False)
+        self._describe(run, run.ways, found)
 
     def _datagrams(self, path: Path) -> Iterator[Datagram]:
         try:
@@ -78,18 +84,18 @@ class Traffic:
         except RailnetError as error:
             self.notes.append(f"{error}; later telegrams show as not sent")
 
-    def _check(self, capture: Path, follower: Inference | Truth) -> tuple[Report, Found]:
+    def _check(self, capture: Path, source: TrafficSource) -> tuple[Report, Found]:
         check = self.check = check_capture(
-            capture, codecs=self.codecs, codec=self.codec, on_record=follower.add
+            capture, codecs=self.codecs, codec=self.codec, on_record=source.add
         )
-        # What a run's own captures skip is only the opening of their MQTT connections.
-        skipped = check.skipped if isinstance(follower, Inference) else Counter()
+        # In a run's own captures, only the MQTT connection set-up is skipped.
+        skipped = check.skipped if isinstance(source, InferredTraffic) else Counter()
         self.notes += reading_notes(check.warnings, skipped, check.telegrams)
         return check, look_up(check, capture, self.codecs, self.codec)
 
-    def _describe(self, follower: Inference | Truth, ways: list[Way], found: Found) -> None:
-        ladder, exhibits, is_run = self._ladder, self._exhibits, isinstance(follower, Truth)
-        self.end = follower.end
+    def _describe(self, source: TrafficSource, ways: list[ReportDirection], found: Found) -> None:
+        ladder, details, is_run = self._ladder, self._details, isinstance(source, RunTraffic)
+        self.end = source.end
         width = width_for(self.end) if self.is_timed else max(width_for(self.end), SECOND)
         self.data = {
             "basis": "run" if is_run else "capture",
@@ -104,10 +110,10 @@ class Traffic:
             and {
                 "telegrams": self.check.telegrams,
                 "rules": _rules(self.check, found),
-                "findings": describe_findings(found, follower, exhibits, ways),
+                "findings": describe_findings(found, source, details, ways),
             },
-            "telegrams": exhibits.telegrams,
-            "layouts": list(exhibits.layouts),
+            "telegrams": details.telegrams,
+            "layouts": list(details.layouts),
         }
 
 
@@ -119,6 +125,5 @@ def _rules(check: Report, found: Found) -> list[dict[str, Any]]:
             "kept": sum(entry.rule == name for entry, _ in found),
             **rule._asdict(),
         }
-        for name, rule in RULES.items()
-        if check.rules[name]
+        for name, rule in rules_among(+check.rules).items()
     ]

@@ -5,7 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 from railnet.report.budget import label, seconds
-from railnet.report.stored import Expectation, Layout, Summary, Violation
+from railnet.report.stored import ExpectationResult, Layout, Summary, Violation
 from railnet.text import counted
 from railnet.units import format_duration
 from railnet.validate import Report
@@ -15,6 +15,8 @@ _MAX_LISTED = 30
 
 
 class Verdict(NamedTuple):
+    """The outcome, the name of what was judged, and the explanation as HTML."""
+
     word: str
     name: str
     markup: list[str]
@@ -47,7 +49,7 @@ def _violations(violations: list[Violation], count: int) -> list[str]:
     return [paragraph(f"Safety: {counted(count, 'violation')}", "bad"), _listed(items, count)]
 
 
-def _expectation(each: Expectation) -> str:
+def _expectation(each: ExpectationResult) -> str:
     if each.met is None:
         return _finding("faint", "? undecided:", each.text, "li")
     if each.met:
@@ -62,10 +64,14 @@ def _totals(check: Report) -> str:
     )
 
 
+def _about(run: Summary | Layout, clock: str) -> str:
+    return paragraph(
+        ". ".join(filter(None, (run.title, f"Seed {run.seed}, {clock} time"))), "faint"
+    )
+
+
 def of_run(summary: Summary) -> Verdict:
-    clock = f"{format_duration(summary.duration_ns)} of {summary.clock} time"
-    about = ". ".join(filter(None, (summary.title, f"Seed {summary.seed}, {clock}")))
-    markup = [paragraph(about, "faint")]
+    markup = [_about(summary, f"{format_duration(summary.duration_ns)} of {summary.clock}")]
     if summary.violation_count:
         markup += _violations(summary.violations, summary.violation_count)
     else:
@@ -81,10 +87,7 @@ def of_run(summary: Summary) -> Verdict:
 
 
 def of_unfinished_run(layout: Layout, violations: list[Violation], count: int) -> Verdict:
-    about = filter(None, (layout.title, f"Seed {layout.seed}, {layout.clock} time"))
-    markup = [paragraph(". ".join(about), "faint")]
-    if count:
-        markup += _violations(violations, count)
+    markup = [_about(layout, layout.clock), *(_violations(violations, count) if count else ())]
     return Verdict("FAILED" if count else UNDECIDED, layout.text, markup)
 
 

@@ -1,4 +1,4 @@
-"""One direction of a link, as the ladder and the plots know it."""
+"""The directions of links, for the ladder and the plots."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ MAX_WAYS = 256
 _PLOTS = 260_000
 
 
-class End(NamedTuple):
+class Lifeline(NamedTuple):
     """A sender or receiver: one lifeline of the ladder."""
 
     name: str
@@ -18,16 +18,20 @@ class End(NamedTuple):
 
 
 @dataclass(eq=False)
-class Way:
+class ReportDirection:
+    """One direction of a link, with its loss and delay over time."""
+
     link: str
     codec: str
-    sender: End
-    receiver: End
+    sender: Lifeline
+    receiver: Lifeline
     bins: Bins = field(default_factory=Bins)
 
 
-def describe_ways(ways: list[Way], width: int, *, relative: bool) -> list[dict[str, Any]]:
-    """Where there is no room to plot them all, those with the most faults go first."""
+def describe_ways(
+    ways: list[ReportDirection], width: int, *, relative: bool
+) -> list[dict[str, Any]]:
+    """If not all plots fit, keep those with the most faults."""
     totals = {way: way.bins.total() for way in ways}
     described, budget = {}, Budget(_PLOTS)
     for way, total in sorted(totals.items(), key=lambda each: -each[1].lost - each[1].damaged):

@@ -5,7 +5,7 @@ from bisect import bisect_right
 
 import pytest
 
-from railnet.emulator import Emulation, Scenario, run
+from railnet.emulator import Emulation, Scenario
 from railnet.emulator.places import places
 from railnet.report import outages, time_distance, write_report
 from railnet.units import SECOND
@@ -25,9 +25,8 @@ def front_at(train, time):
 @pytest.mark.parametrize(
     "name", ["abs-line", "block-post", "cbtc-nrb", "demo", "eulynx-tds", "level-crossing"]
 )
-def test_the_diagram_shows_what_the_emulator_held(name, drawn, tmp_path):
-    summary = run(name, out=tmp_path / "run").summary
-    data = drawn(tmp_path / "run")
+def test_the_diagram_shows_what_the_emulator_held(name, drawn, bundled_run):
+    summary, data = summary_of(bundled_run(name)), drawn(bundled_run(name))
     assert (data["verdict"], data["notes"]) == ("PASSED", [])
     counts = [(way["lost"], way["damaged"]) for way in data["ways"]]
     assert counts == [(way["lost"], way["corrupted"]) for way in summary["links"]]
@@ -44,10 +43,10 @@ def test_the_diagram_shows_what_the_emulator_held(name, drawn, tmp_path):
             assert shown == now["state"], (time, now)
 
 
-def test_every_train_is_named_and_no_words_overlap(visit, tmp_path):
+def test_every_train_is_named_and_no_words_overlap(visit, bundled_run, tmp_path):
     for name in ("demo", "cbtc-nrb"):
-        trains = run(name, out=tmp_path / name).summary["trains"]
-        page = visit(write_report(tmp_path / name).path)
+        trains = summary_of(bundled_run(name))["trains"]
+        page = visit(write_report(bundled_run(name), tmp_path / f"{name}.html").path)
         assert set(page.locator(".train-name").all_text_contents()) == set(trains)
         assert page.evaluate(OVERLAPS) == []
 

@@ -15,3 +15,12 @@ RULES = {
     "bad-confirmation": Rule("error", None, "A confirmation went back, or is of an unsent PDU"),
     "bad-timestamp": Rule("error", None, "A time stamp or its echo went back, or was never sent"),
 }
+EVIDENCE = {
+    "md4-words": ("safety_code",),
+    **dict.fromkeys(("dead-channel", "lagging-channel"), ("number",)),
+    **dict.fromkeys(("retransmission", "bad-confirmation"), ("confirmed",)),
+    "late-heartbeat": ("sequence", "timestamp"),
+    "abnormal-disconnect": ("reason", "detail"),
+    "broken-protocol": ("message",),
+    "bad-timestamp": ("timestamp", "echo", "held"),
+}

@@ -194,7 +194,7 @@ class Line {
       this.y += (Math.max(...lanes) + 1) * ROW_PITCH;
       this.label(top + 14, name);
       return row.map((mark, index) =>
-        this.owned(mark, `${mark.owner} holds ${mark.name} to be ${mark.note}`,
+        this.owned(mark, `${mark.owner} shows ${mark.name} as ${mark.note}`,
           section(mark, this.x(mark.low), this.x(mark.high), top + lanes[index] * ROW_PITCH)));
     });
   }

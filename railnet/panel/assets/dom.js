@@ -1,4 +1,4 @@
-// Elements are described afresh for each frame and patched in place, so that focus, scrolling and
+// Elements are described again for each frame and patched in place, so that focus, scrolling and
 // a click in progress survive. Strings only ever become text nodes.
 
 const SVG = "http://www.w3.org/2000/svg";
@@ -48,7 +48,7 @@ export const path = (d, style) => h("path", { d, class: style });
 
 const LETTERS = { green: "G", yellow: "Y", red: "R" };
 
-// A lit lamp bears its initial; a dark one, a dash.
+// A lit lamp shows its initial; a dark one, a dash.
 export function lamp(x, y, aspect, sign = LETTERS[aspect] ?? "–", rounding = 8) {
   return h("g", { class: `lamp ${aspect}` },
     h("rect", { x: x - 8, y: y - 8, width: 16, height: 16, rx: rounding, class: "face" }),

@@ -12,9 +12,9 @@ export function fit(words, room) {
 }
 
 // For each span [low, high], how far to move it so that they stand side by side in the order
-// given. A huddle stays centred.
+// given. A group stays centred.
 export function spread(spans) {
-  const huddles = [];
+  const groups = [];
   const shifts = [];
   for (const index of spans.keys()) {
     let members = [index];
@@ -22,12 +22,12 @@ export function spread(spans) {
       let width = 0;
       const offsets = members.map((each) => (width += spans[each][1] - spans[each][0]) - spans[each][1]);
       const start = -offsets.reduce((sum, each) => sum + each) / members.length;
-      if (huddles.length && huddles.at(-1).end > start + 0.01) {
-        members = [...huddles.pop().members, ...members];
+      if (groups.length && groups.at(-1).end > start + 0.01) {
+        members = [...groups.pop().members, ...members];
         continue;
       }
       members.forEach((each, place) => (shifts[each] = start + offsets[place]));
-      huddles.push({ members, end: start + width });
+      groups.push({ members, end: start + width });
       break;
     }
   }

@@ -1,8 +1,8 @@
-// What has happened: telegrams, the account, and the verdict so far.
+// The lists of telegrams and events, and the verdict so far.
 
 import { h } from "./dom.js";
 
-const FATES = { accepted: "✓", lost: "∅", rejected: "✕" };
+const SIGNS = { accepted: "✓", lost: "∅", rejected: "✕" };
 const cell = (words, style = null) => h("td", { class: style, title: words }, words);
 
 export function telegrams(rows) {
@@ -12,12 +12,12 @@ export function telegrams(rows) {
       cell(row.time, "time"),
       cell(row.link, "quiet"),
       cell(row.way),
-      cell(`${FATES[row.fate]} ${row.verdict}`, "fate"),
+      cell(`${SIGNS[row.fate]} ${row.verdict}`, "fate"),
       h("td", { class: "content", title: row.note || row.content },
         h("b", {}, row.message), " ", row.note ? `(${row.note}) ` : "", row.content)))));
 }
 
-export function account(lines) {
+export function events(lines) {
   return h("table", {}, h("tbody", {}, lines.map(([, time, source, kind, words]) =>
     h("tr", { "data-kind": kind },
       cell(time, "time"), cell(source),
@@ -37,7 +37,7 @@ export function verdict({ finished, passed, violation_count: count }) {
   return count ? ["bad", `✕ ${count} violation${count > 1 ? "s" : ""}`] : ["good", "✓ Invariants hold"];
 }
 
-export function judged({ invariants }, { expectations, violations: kept }) {
+export function checks({ invariants }, { expectations, violations: kept }) {
   const count = (outcome) => expectations.filter(([met]) => met === outcome).length;
   const broken = new Set(kept.map(([, invariant]) => invariant));
   const words = new Map([[true, "✓ met"], [false, "✕ not met"], [null, "… open"]]);

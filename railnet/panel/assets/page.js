@@ -36,7 +36,7 @@ function answer(words, bad = false) {
   $("#answer").className = bad ? "warning" : "quiet";
 }
 
-// Orders go one after another, so that two quick clicks cannot change places.
+// Requests are sent one at a time, so that two quick clicks keep their order.
 let orders = Promise.resolve();
 function order(body) {
   orders = orders.then(async () => {
@@ -64,10 +64,10 @@ function select(name) {
   refresh();
 }
 
-function lay() {
+function applyLayout() {
   document.title = `${layout.name} – railnet panel`;
   render($("#name"), layout.name);
-  render($("#title"), layout.manual ? "Worked by hand, with no timeline" : layout.title, ` (seed ${layout.seed})`);
+  render($("#title"), layout.manual ? "Manual operation, with no timeline" : layout.title, ` (seed ${layout.seed})`);
   render($("#manual"), layout.manual ? "Restart with timeline" : "Restart by hand");
   const links = layout.subjects.filter((each) => each.ways).map(({ name }) => h("option", { value: name }, name));
   render($("#filter").elements.link, h("option", { value: "" }, "all links"), links);
@@ -118,8 +118,8 @@ function draw() {
   $("#held").hidden = !held;
   if (!held) listed = frame.telegrams;
   render($("#telegrams"), logs.telegrams(listed));
-  render($("#account"), logs.account(frame.account));
-  const [summary, table] = logs.judged(layout, frame);
+  render($("#account"), logs.events(frame.account));
+  const [summary, table] = logs.checks(layout, frame);
   render($("#judged summary"), summary);
   render($("#judged div"), table);
 }
@@ -137,7 +137,7 @@ async function fetchFrame() {
   } catch {
     return false;
   }
-  lay();
+  applyLayout();
   return fetchFrame();
 }
 

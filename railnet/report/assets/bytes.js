@@ -4,7 +4,7 @@ const bytesOf = (hex) => hex.match(/../g) ?? [];
 const range = (start, size) => Array.from({ length: Math.max(size, 0) }, (_, index) => start + index);
 
 // Where it is known what was sent, the bytes that differ; else those of the fields at fault.
-function offenders(telegram, fields, evidence) {
+function markedBytes(telegram, fields, evidence) {
   const bytes = bytesOf(telegram.hex);
   if (telegram.sent) {
     const sent = bytesOf(telegram.sent);
@@ -46,7 +46,7 @@ function explainMarks(telegram, marked, evidence) {
   if (telegram.faults && telegram.findings?.[0].startsWith("bad-code"))
     return "The boxed code does not match. One capture cannot show which byte was changed.";
   if (telegram.faults) return "Boxed bytes are at fault.";
-  return marked.size && evidence.length ? "Boxed bytes are those from which the finding follows." : "";
+  return marked.size && evidence.length ? "Boxed bytes show the finding." : "";
 }
 
 function decoded(telegram, evidence) {
@@ -57,7 +57,7 @@ function decoded(telegram, evidence) {
     value: telegram.values[index],
     isFault: telegram.faults?.includes(index),
   }));
-  const marked = offenders(telegram, fields, evidence);
+  const marked = markedBytes(telegram, fields, evidence);
   const sent = bytesOf(telegram.sent ?? "");
   const dumped = dump(bytes, marked, Math.max(bytes.length, sent.length));
   const changed = [...marked].slice(0, 12).filter((at) => telegram.sent && bytes[at]);

@@ -30,7 +30,7 @@ function periods(changes) {
   return all.filter(([start, end]) => start < end && inView(start, end));
 }
 
-// Where several devices judge the same rails, each has a lane of them, the nearest if it stands at one end.
+// If several devices report one section, each gets a lane: the one nearest to its own end.
 function sectionsOn(track) {
   const parts = PLACES.filter((each) => each.at == null)
     .map((each) => ({ ...each, low: Math.max(each.low, track.turnout), high: Math.min(each.high, reachOn(track, each)) }))
@@ -38,11 +38,11 @@ function sectionsOn(track) {
   const longest = new Map(parts.map((each) => [JSON.stringify([each.source, each.name]), each]));
   const isAlike = (one, other) => Math.abs(one.low - other.low) + Math.abs(one.high - other.high) < (one.high - one.low) / 4;
   const all = [...longest.values()];
-  return [...Map.groupBy(all, (each) => all.find((other) => isAlike(each, other))).values()].flatMap((rivals) =>
-    rivals.sort((one, other) => other.direction - one.direction).map((each, lane) => {
-      const at = (edge) => each.low + ((each.high - each.low) * edge) / rivals.length;
-      const isLast = lane === rivals.length - 1;
-      return { ...each, low: at(lane), high: at(lane + 1), isShared: rivals.length > 1, isFirst: !lane, isLast };
+  return [...Map.groupBy(all, (each) => all.find((other) => isAlike(each, other))).values()].flatMap((sharing) =>
+    sharing.sort((one, other) => other.direction - one.direction).map((each, lane) => {
+      const at = (edge) => each.low + ((each.high - each.low) * edge) / sharing.length;
+      const isLast = lane === sharing.length - 1;
+      return { ...each, low: at(lane), high: at(lane + 1), isShared: sharing.length > 1, isFirst: !lane, isLast };
     }));
 }
 
@@ -186,13 +186,13 @@ function outagePlot(width) {
     const y = top + index * pitch;
     const bars = (spans, offset, style, what) => spans.map(([start, end]) =>
       plot.span(start, end, y + offset, 8, style, hint(`${link}, ${way}: ${what} from ${when(start)} to ${when(end)}`)));
-    plot.add(line(plot.left, y, plot.right, y, "place"), bars(cuts, 3, "dead", "nothing let through"), bars(down, 13, "down", "held to be down"),
+    plot.add(line(plot.left, y, plot.right, y, "place"), bars(cuts, 3, "dead", "cut"), bars(down, 13, "down", "timed out"),
       text(plot.left - 7, y + 16, "end", "", hint(way), cut(way, Math.floor(plot.left / 6.8))),
       text(plot.right + 8, y + 16, "start", "tick", hint(link), cut(link, Math.floor(plot.left / 6.8))));
   });
   drawViolations(plot, top, bottom);
   const key = legend([
-    [box(0, 3, 28, 8, "dead"), "cut: nothing is let through (also grey across the diagram)"],
+    [box(0, 3, 28, 8, "dead"), "cut: no telegram gets through (also grey across the diagram)"],
     [box(0, 3, 28, 8, "down"), "down: the receiver has timed out"],
   ]);
   return [html("h3", {}, "Outages"), key, plot.node];
@@ -223,7 +223,7 @@ function diagramSection() {
   const hasLanes = (track) => sectionsOn(track).some((each) => each.isShared);
   section("diagram", "Time and distance",
     remark("Trains are where they really were. Aspects, sections and limits are what the equipment showed. ▲ and ▼ give the direction that a signal governs." +
-      (data.journey.tracks.some(hasLanes) ? " Where several devices judge one section, its band is divided among them." : "")),
+      (data.journey.tracks.some(hasLanes) ? " Where several devices report one section, its band is divided among them." : "")),
     notes.map(note), diagramLegend(),
     painted({ class: "wide" }, (width) => [tracks.map((track) => trackPlot(track, width)), outages.length > 0 && outagePlot(width)]));
 }

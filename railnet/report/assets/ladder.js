@@ -1,7 +1,7 @@
 // The message ladder.
 
-const KINDS = { change: "changes", lost: "✕ lost", damaged: "↯ damaged", fault: "! otherwise at fault" };
-const TOLD = ["say", "cut", "mended", "impaired", "violation"];
+const KINDS = { change: "changes", lost: "✕ lost", damaged: "↯ damaged", fault: "! other faults" };
+const EVENT_KINDS = ["say", "cut", "mended", "impaired", "violation"];
 const PITCH = 25;
 const GUTTER = 92;
 const LETTER = 7.2;
@@ -33,7 +33,7 @@ function foldRuns(rows, opened) {
     run = [];
   };
   for (const row of rows) {
-    // A burst, or a forgery that was believed, stands out like a change.
+    // A burst, or a forgery that was accepted, stands out like a change.
     if (row.name && row.kind !== "change" && !row.repeats && !row.text) run.push(row);
     else (close(), folded.push(row));
   }
@@ -56,7 +56,7 @@ function captions(row) {
   const isFinding = row.kind === "lost" && data.basis !== "run";
   const name = isFinding ? `✕ ${row.name}` : [sign, row.name].filter(Boolean).join(" ");
   const channels = row.channels && `on ${row.channels.length + 1} channels`;
-  const more = row.repeats && `+${figure(row.repeats)} ${row.kind === "lost" ? "more" : "like it"} until ${when(row.until)}`;
+  const more = row.repeats && `+${figure(row.repeats)} ${row.kind === "lost" ? "more" : "similar"} until ${when(row.until)}`;
   const fold = [channels, more].filter(Boolean).join(", ");
   return [name, [row.remark, row.text].filter(Boolean).join("; "), fold && `[${fold}]`];
 }
@@ -119,7 +119,7 @@ function ladderNotes() {
 }
 
 function ladderSection() {
-  const told = (data.account ?? []).filter((event) => TOLD.includes(event.kind));
+  const told = (data.account ?? []).filter((event) => EVENT_KINDS.includes(event.kind));
   const all = [...told, ...data.ladder.rows].sort((one, other) => one.time - other.time);
   const pairOf = (way) => way.ends.map(endKey).sort().join();
   const pairs = new Map(data.ways.map((way) => [pairOf(way), `${way.ends[0][0]} ⇄ ${way.ends[1][0]} (${data.basis === "run" ? way.link : way.codec})`]));

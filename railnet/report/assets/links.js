@@ -4,7 +4,7 @@ const SOURCES = {
   run: "Loss and damage are what the channel did. Delay is one-way, from sending to arrival.",
   capture:
     "One capture shows no sending times. Loss is counted from gaps in sequence numbers. Delay is relative: " +
-    "arrival less the sender's time stamp, above the quickest telegram; drift between the clocks shows as a slope.",
+    "arrival minus the sender's time stamp, above the fastest telegram; drift between the clocks shows as a slope.",
 };
 
 function linkTable() {
@@ -16,9 +16,9 @@ function linkTable() {
     way.delay ? way.delay.join(" / ") : "-",
     ...(stored.length ? [rejections(way)] : []),
   ]);
-  const delay = `${data.basis === "run" ? "Delay" : "Relative delay"}, ms: least / mean / most`;
+  const delay = `${data.basis === "run" ? "Delay" : "Relative delay"}, ms: min / mean / max`;
   const numbers = ["Arrived", "Lost", "Damaged", delay].map((title) => [title, "number"]);
-  const columns = [["Link"], ["Way"], ["Codec", "tight"], ...numbers, ...(stored.length ? [["Rejected by the receiver"]] : [])];
+  const columns = [["Link"], ["Direction"], ["Codec", "tight"], ...numbers, ...(stored.length ? [["Rejected by the receiver"]] : [])];
   return html("div", { class: rows.length > 24 ? "scroll" : "wide" }, table(columns, rows));
 }
 
@@ -52,7 +52,7 @@ function plotDelay(plot, bins, top, bottom) {
     // A break in the line is a time in which nothing came.
     const isJoined = index && Math.abs(timed[index - 1].end - start) < data.binWidth / 2;
     means += `${isJoined ? "L" : "M"}${plot.x(start)} ${y(mean)}H${plot.x(end)}`;
-    const words = `${when(start)}: least ${least}, mean ${mean}, most ${most} ms`;
+    const words = `${when(start)}: min ${least}, mean ${mean}, max ${most} ms`;
     return plot.span(start, end, y(most) - 1, y(least) - y(most) + 2, "delay-range", hint(words));
   });
   plot.add(plot.clipped(top, bottom + 1, ranges, path(means, "delay-mean")));
@@ -77,11 +77,11 @@ function linksSection() {
   section("links", "Loss and delay",
     remark(SOURCES[data.basis]),
     linkTable(),
-    unplotted > 0 && note(`Not plotted, to keep this file small: the ${counted(unplotted, "way")} with the fewest faults.`),
+    unplotted > 0 && note(`Not plotted, to keep this file small: the ${counted(unplotted, "direction")} with the fewest faults.`),
     legend([
       [box(10, 1, 6, 12, "bar-lost"), "lost (solid)"],
       [box(10, 1, 6, 12, "bar-damaged"), "damaged (hollow)"],
-      [[box(0, 2, 28, 10, "delay-range"), path("M0 7H28", "delay-mean")], "delay: mean, and least to most"],
+      [[box(0, 2, 28, 10, "delay-range"), path("M0 7H28", "delay-mean")], "delay: mean, and min to max"],
     ]),
     painted({ class: "wide" }, (width) => plotted.map((way) => linkPlot(way, width))));
 }

@@ -18,7 +18,7 @@ if (data.journey) diagramSection();
 if (data.ways.length) ladderSection();
 if (data.ways.length && data.basis !== "sent") linksSection();
 if (data.check?.telegrams) findingsSection();
-if (data.account?.length) accountSection();
+if (data.account?.length) eventsSection();
 if (view.painters.length) document.getElementById("tools").append(windowControls());
 for (const link of document.querySelectorAll("#verdict [data-time]"))
   link.addEventListener("click", () => showMoment(+link.dataset.time));

@@ -9,6 +9,7 @@ RULES = {
     "departure-without-consent": Rule("error", None, "Departure was given with no consent"),
     "arrival-without-departure": Rule("error", None, "Arrival was given with no train sent"),
 }
+EVIDENCE = dict.fromkeys(RULES, ("word",))
 
 
 class SabProcedure(Procedure):

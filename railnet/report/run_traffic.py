@@ -1,4 +1,4 @@
-"""What the links of a run really did: what was sent, held against the log and what arrived."""
+"""The exact loss and delay of a run, from its two captures and its event log."""
 
 from collections import OrderedDict, deque
 from collections.abc import Iterator
@@ -7,48 +7,50 @@ from typing import NamedTuple, TypeVar
 from railnet.capture import Datagram
 from railnet.channel import DROPS
 from railnet.report.content import heading, words
-from railnet.report.ladder import Kind, Ladder, Row
-from railnet.report.stored import Decision, Layout, Logged, Rejection, WayLayout
-from railnet.report.ways import MAX_WAYS, End, Way
+from railnet.report.ladder import Kind, Ladder, LadderRow
+from railnet.report.stored import ChannelEvent, DirectionLayout, Layout, LoggedEvent, RejectionEvent
+from railnet.report.ways import MAX_WAYS, Lifeline, ReportDirection
 from railnet.units import NEVER, SECOND
 from railnet.validate import CapturedTelegram, Recogniser
 from railnet.validate.report import ReportEntry
 
 T = TypeVar("T")
 
-_SPOILING = ("corrupted", "truncated")
+_DAMAGING = ("corrupted", "truncated")
 _MAX_IN_FLIGHT = 50_000
-_MAX_SPOILED = 64
+_MAX_DAMAGED = 64
 _MAX_UNCLAIMED = 10_000
 
 
-class _Spoiled(NamedTuple):
+class _Damaged(NamedTuple):
     payload: bytes
     time: int
     how: str
 
 
-class _Flight:
+class _InFlight:
     """The telegrams under way in one direction."""
 
-    def __init__(self, layout: WayLayout) -> None:
-        self.way = Way(layout.link, layout.codec, End(layout.sender), End(layout.receiver))
+    def __init__(self, layout: DirectionLayout) -> None:
+        self.way = ReportDirection(
+            layout.link, layout.codec, Lifeline(layout.sender), Lifeline(layout.receiver)
+        )
         self.sent = 0
-        self.decisions: dict[int, Decision] = {}
+        self.decisions: dict[int, ChannelEvent] = {}
         """By the telegram's number, counted from 1."""
         self.intact: OrderedDict[bytes, int] = OrderedDict()
-        self.spoiled: deque[_Spoiled] = deque(maxlen=_MAX_SPOILED)
+        self.damaged: deque[_Damaged] = deque(maxlen=_MAX_DAMAGED)
         self.last_arrived = b""
-        self.last_loss: tuple[int, str, Row] | None = None
+        self.last_loss: tuple[int, str, LadderRow] | None = None
 
 
-class Truth:
-    """Reads the log and what was sent only as far as the capture has got."""
+class RunTraffic:
+    """Matches each telegram that arrived with what was sent, reading all three files in step."""
 
     def __init__(
         self,
         layout: Layout,
-        log: Iterator[Logged],
+        log: Iterator[LoggedEvent],
         sent: Iterator[Datagram],
         recogniser: Recogniser,
         ladder: Ladder,
@@ -57,8 +59,8 @@ class Truth:
         self._layout = layout
         self._recogniser = recogniser
         self._ladder = ladder
-        self._named = {each.name: _Flight(each) for each in layout.ways[:MAX_WAYS]}
-        self._flights: dict[str | tuple[str, str], _Flight] = {
+        self._named = {each.name: _InFlight(each) for each in layout.ways[:MAX_WAYS]}
+        self._flights: dict[str | tuple[str, str], _InFlight] = {
             each.topic or (each.src, each.dst): self._named[each.name]
             for each in layout.ways[:MAX_WAYS]
         }
@@ -67,13 +69,13 @@ class Truth:
         self._rejections: dict[int, str] = {}
 
     @property
-    def ways(self) -> list[Way]:
+    def ways(self) -> list[ReportDirection]:
         return [flight.way for flight in self._named.values()]
 
     def time_of(self, record: CapturedTelegram) -> int:
         return self._time(record.datagram)
 
-    def way_of(self, _: ReportEntry, record: CapturedTelegram) -> Way | None:
+    def way_of(self, _: ReportEntry, record: CapturedTelegram) -> ReportDirection | None:
         flight = self._flight(record.datagram)
         return flight.way if flight else None
 
@@ -99,18 +101,18 @@ class Truth:
         flight.last_arrived = datagram.payload
 
     def finish(self, *, is_whole: bool) -> None:
-        """`is_whole`: the capture was read to its end, so what is not in it never came."""
+        """`is_whole`: the capture was read to its end, so a missing telegram is lost."""
         self._catch_up(NEVER)
         for flight in self._named.values() if is_whole else ():
             overdue = self.end - max(flight.way.bins.total().most, 0) - SECOND
             for sent_at in flight.intact.values():
                 if sent_at < overdue:
-                    self._vanished(flight, sent_at)
+                    self._lost_in_transport(flight, sent_at)
 
     def _time(self, datagram: Datagram) -> int:
         return max((datagram.time_ns or 0) - self._layout.epoch_ns, 0)
 
-    def _flight(self, datagram: Datagram) -> _Flight | None:
+    def _flight(self, datagram: Datagram) -> _InFlight | None:
         return self._flights.get(datagram.topic or (datagram.src, datagram.dst))
 
     def _catch_up(self, now: int) -> None:
@@ -127,20 +129,20 @@ class Truth:
 
     def _read_log(self, now: int) -> None:
         while (event := self._event) is not None and event.time_ns <= now:
-            if isinstance(event, Rejection):
+            if isinstance(event, RejectionEvent):
                 _remember(self._rejections, event.frame, event.reason)
-            elif isinstance(event, Decision) and (flight := self._named.get(event.source)):
-                is_first_harm = event.telegram not in flight.decisions
-                if event.decision in DROPS or (event.decision in _SPOILING and is_first_harm):
+            elif isinstance(event, ChannelEvent) and (flight := self._named.get(event.source)):
+                is_first = event.telegram not in flight.decisions
+                if event.decision in DROPS or (event.decision in _DAMAGING and is_first):
                     _remember(flight.decisions, event.telegram, event)
             self._event = next(self._log, None)
 
-    def _send(self, flight: _Flight, time: int, datagram: Datagram) -> None:
+    def _send(self, flight: _InFlight, time: int, datagram: Datagram) -> None:
         flight.sent += 1
         if (decision := flight.decisions.pop(flight.sent, None)) is None:
             flight.intact[datagram.payload] = time
             if len(flight.intact) > _MAX_IN_FLIGHT:
-                self._vanished(flight, flight.intact.popitem(last=False)[1])
+                self._lost_in_transport(flight, flight.intact.popitem(last=False)[1])
         elif decision.decision in DROPS:
             flight.way.bins.at(time).lost += 1
             self._mark_lost(flight, time, datagram, decision)
@@ -148,24 +150,26 @@ class Truth:
             counts = flight.way.bins.at(time)
             counts.arrived += 1
             counts.damaged += 1
-            flight.spoiled.append(_Spoiled(datagram.payload, time, decision.text))
+            flight.damaged.append(_Damaged(datagram.payload, time, decision.text))
 
-    def _vanished(self, flight: _Flight, time: int) -> None:
-        """The channel let it through; only a real socket or broker can have dropped it."""
+    def _lost_in_transport(self, flight: _InFlight, time: int) -> None:
+        """Count a telegram that left the channel, but was dropped by a real socket or broker."""
         if self._layout.clock == "real":
             flight.way.bins.at(time).lost += 1
             if self._ladder.has_room("lost"):
-                row = Row(flight.way, "lost", time, "a telegram", remark="in the transport")
+                row = LadderRow(flight.way, "lost", time, "a telegram", remark="in the transport")
                 self._ladder.fault(row, None)
 
-    def _mark_lost(self, flight: _Flight, time: int, datagram: Datagram, why: Decision) -> None:
+    def _mark_lost(
+        self, flight: _InFlight, time: int, datagram: Datagram, why: ChannelEvent
+    ) -> None:
         if flight.last_loss and flight.last_loss[:2] == (flight.sent - 1, why.decision):
             row = flight.last_loss[2]
             row.repeats += 1
             row.until = time
         elif self._ladder.has_room("lost"):
             record = self._recogniser.read(datagram)
-            row = Row(flight.way, "lost", time, heading(record) if record else "a telegram")
+            row = LadderRow(flight.way, "lost", time, heading(record) if record else "a telegram")
             row.remark = why.text.removeprefix("lost: ")
             self._ladder.fault(row, record, arrived=False)
         else:
@@ -173,15 +177,15 @@ class Truth:
         flight.last_loss = flight.sent, why.decision, row
 
     def _add_altered(
-        self, flight: _Flight, time: int, record: CapturedTelegram, rejection: str | None
+        self, flight: _InFlight, time: int, record: CapturedTelegram, rejection: str | None
     ) -> None:
-        """Damaged, doubled, replayed or forged."""
+        """Add a telegram that was damaged, duplicated, replayed or forged."""
         payload, note = record.datagram.payload, record.datagram.comment
-        # Classic pcap has no notes, and then the damage has to show.
-        is_spoiled = any(each in note for each in _SPOILING) if note else bool(record.findings)
-        if is_spoiled and flight.spoiled and payload != flight.last_arrived:
-            original = min(flight.spoiled, key=lambda each: _distance(each.payload, payload))
-            flight.spoiled.remove(original)
+        # Classic pcap has no packet comments, so there the decoder must find the damage.
+        is_damaged = any(each in note for each in _DAMAGING) if note else bool(record.findings)
+        if is_damaged and flight.damaged and payload != flight.last_arrived:
+            original = min(flight.damaged, key=lambda each: _distance(each.payload, payload))
+            flight.damaged.remove(original)
             flight.way.bins.at(original.time).add_delay(time - original.time)
             note = note or original.how
             self._mark(flight, "damaged", original.time, record, note, rejection, original.payload)
@@ -190,7 +194,7 @@ class Truth:
 
     def _mark(
         self,
-        flight: _Flight,
+        flight: _InFlight,
         kind: Kind,
         time: int,
         record: CapturedTelegram,
@@ -201,7 +205,7 @@ class Truth:
         if not self._ladder.has_room(kind):
             return
         outcome = f"rejected: {rejection}" if rejection else "not rejected"
-        row = Row(flight.way, kind, time, heading(record))
+        row = LadderRow(flight.way, kind, time, heading(record))
         row.remark = f"{note}; {outcome}" if note else outcome
         if rejection is None:
             row.text = words(record.codec, record.telegram.fields)
@@ -209,13 +213,13 @@ class Truth:
 
 
 def _remember(table: dict[int, T], key: int, value: T) -> None:
-    """What nothing has claimed in so long is of frames that are not in the files."""
+    """Store an event. Old ones are dropped: their frames are not in the captures."""
     if len(table) >= _MAX_UNCLAIMED:
         table.clear()
     table[key] = value
 
 
 def _distance(sent: bytes, arrived: bytes) -> int:
-    """In bits, over what is left of the telegram."""
+    """The number of bits that differ, over the shorter length."""
     size = min(len(sent), len(arrived))
     return (int.from_bytes(sent[:size]) ^ int.from_bytes(arrived[:size])).bit_count()

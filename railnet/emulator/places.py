@@ -18,7 +18,7 @@ def _reported(equipment: AnyEquipment) -> list[DeviceSymbol | SectionSymbol]:
 def places(equipment: Iterable[AnyEquipment]) -> list[dict[str, Any]]:
     """Each symbol's position and state, and the `source`, `kind` and `key` of its events."""
     return [
-        {"name": symbol.name, "kind": kind, "key": key, "state": symbol.state, **position}
+        {"name": symbol.name, "kind": kind, "key": key, "state": str(symbol.state), **position}
         | {"direction": symbol.direction, "source": each.name}
         for each in equipment
         for symbol in _reported(each)

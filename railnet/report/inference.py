@@ -1,7 +1,5 @@
 """Loss and delay from one capture alone, by sequence numbers and time stamps."""
 
-from collections import deque
-from dataclasses import dataclass
 from typing import Any
 
 from railnet.display.telegrams import format_value
@@ -9,23 +7,13 @@ from railnet.report.ladder import Ladder
 from railnet.report.ways import MAX_WAYS, Lifeline, ReportDirection
 from railnet.units import SECOND
 from railnet.validate import CapturedTelegram
+from railnet.validate.gaps import GapTracker
 from railnet.validate.report import LinkStatistics, ReportEntry
 from railnet.validate.streams.roles import RUN, Roles
-from railnet.wire import DAMAGE, Codec
-
-_OPEN_GAPS = 32
+from railnet.wire import Codec
 
 _Path = tuple[str, str, str]
 """A codec, and its two ends or its topic."""
-
-
-@dataclass(slots=True)
-class _Gap:
-    after: int
-    size: int
-    start: int
-    end: int
-    filled: set[int]
 
 
 class _Count:
@@ -41,7 +29,7 @@ class _Count:
         self._stamp: float = 0
         self._delay: float = 0
         self._strays = RUN
-        self._gaps: deque[_Gap] = deque(maxlen=_OPEN_GAPS)
+        self._gaps: GapTracker[tuple[int, int]] = GapTracker(roles.sequences)
 
     def add(self, record: CapturedTelegram, time: int) -> bool:
         """Count a valid telegram; True if it is in sequence."""
@@ -57,9 +45,11 @@ class _Count:
         follows = ticked <= abs(pause) + roles.longest_delay and self.telegrams > 1
         if follows and (steps == 1 or 0 < steps <= max(roles.window, roles.most_sent_in(pause))):
             self._delay += pause - ticked
-            if steps > 1:
-                self._open_gap(steps - 1, time)
-        elif self._fill_gap(sequence):
+            if (lost := steps - 1 - self.damaged) > 0:
+                self.way.bins.spread_loss(lost, self._time, time)
+                self._gaps.open(self._sequence + 1, steps - 1, (self._time, time))
+        elif gap := self._gaps.fill(sequence):
+            self.way.bins.take_back_loss(*gap.context)
             if is_timed:
                 counts.add_delay(self._delay + pause - roles.signed(ticked))
             return False
@@ -73,20 +63,6 @@ class _Count:
         if is_timed:
             counts.add_delay(self._delay)
         return True
-
-    def _open_gap(self, size: int, time: int) -> None:
-        if size > self.damaged:
-            self.way.bins.spread_loss(size - self.damaged, self._time, time)
-            self._gaps.append(_Gap(self._sequence, size, self._time, time, set()))
-
-    def _fill_gap(self, sequence: int) -> bool:
-        for gap in self._gaps:
-            place = (sequence - gap.after) % self._roles.sequences
-            if 0 < place <= gap.size and place not in gap.filled:
-                gap.filled.add(place)
-                self.way.bins.take_back_loss(gap.start, gap.end)
-                return True
-        return False
 
 
 class InferredTraffic:
@@ -129,7 +105,7 @@ class InferredTraffic:
         path = _path(telegram.codec, datagram.src, datagram.dst, datagram.topic)
         key = path, telegram.fields.get(roles.source), telegram.fields.get(roles.destination)
         count = self._counts.get(key)
-        if telegram.findings and telegram.findings[0].rule in DAMAGE:
+        if record.is_damaged:
             if count := count or self._hosts.get(path) or self._begin((path, None, None), record):
                 count.damaged += 1
                 counts = count.way.bins.at(time)

@@ -12,6 +12,11 @@ RULES = {
     "counts-backwards": Rule("error", None, "An axle count fell with no restart"),
     "crossing-open": Rule("error", None, "A level crossing was open against its own sections"),
 }
+EVIDENCE = {
+    "line-not-clear": ("word", "line"),
+    "counts-backwards": ("up", "down", "restarts"),
+    "crossing-open": ("phase", "low_approach", "road", "high_approach"),
+}
 
 # A consent stands until its cancellation is answered, and a departure until arrival.
 _AS_SAB_WORD = {"cancel": "consent", "train-sent": "departure"}

@@ -17,6 +17,10 @@ RULES = {
     "authority-overrun": Rule("error", None, "A train passed its limit of authority"),
     "hand-over-without-offer": Rule("error", None, "A zone accepted a train that was not offered"),
 }
+EVIDENCE = {
+    **dict.fromkeys(("location-jump", "authority-overrun"), ("front",)),
+    "hand-over-without-offer": ("accepted",),
+}
 
 _WEAKEST_BRAKING = 0.5
 """In m/s2, and less than that of any metro train."""

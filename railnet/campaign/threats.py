@@ -144,7 +144,7 @@ class ThreatResult:
 
 
 def measure_threats(
-    families: Collection[str] = FAMILIES,
+    families: Collection[str] | None = None,
     *,
     trials: int = 10,
     seed: int = 1,
@@ -152,9 +152,13 @@ def measure_threats(
     codecs: Codecs | None = None,
     settings: Mapping[str, str] | None = None,
 ) -> Iterator[ThreatResult]:
+    """With no `families`, all are measured, from the shortest cycle to the longest."""
+    known = codecs or Codecs()
+    if families is None:
+        families = sorted(FAMILIES, key=lambda name: known[name].duration("cycle") or 0)
     for family in families:
         given = {**(settings or {}), **({f"{family}.code": "none"} if "code" in disabled else {})}
-        tuned = (codecs or Codecs()).with_settings(given)
+        tuned = known.with_settings(given)
         codes = [each.code for each in tuned[family].fields() if isinstance(each, Check)]
         closed = bool(codes) and not any(isinstance(code, Mac) for code in codes)
         scenario = _undisturbed(FAMILIES[family], disabled)

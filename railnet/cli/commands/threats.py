@@ -46,11 +46,12 @@ def command(
         disabled = [parse_scalar(word, Switchable) for word in words]
     except ValueError as error:
         raise RailnetError(f"--disable: {error}") from None
-    if family is not None and find(family, FAMILIES) is None:
+    chosen = find(family, FAMILIES) if family else None
+    if family is not None and chosen is None:
         raise RailnetError(f"--codec: no link family {family!r}; {suggest(family, FAMILIES)}")
     results = list(
         measure_threats(
-            [each for each in FAMILIES if family is None or find(family, [each])],
+            [chosen] if chosen else None,
             trials=trials,
             seed=seed,
             disabled=disabled,

@@ -1,12 +1,10 @@
-"""The one exception that stands for a user's mistake or a job that cannot be done."""
-
 from collections.abc import Iterable
 
 _MAX_CHOICES = 12
 
 
 class RailnetError(Exception):
-    """Its text names the cause and the place, and is fit to show without a traceback."""
+    """A user's mistake, or a job that cannot be done. Its text names the cause and the place."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -17,7 +15,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     by_folded = {choice.lower(): choice for choice in known}
     typed = word.lower()[:80]
     if near := get_close_matches(typed, by_folded):
-        # Swapped letters score no better than wrong ones, yet are the likelier slip.
+        # Swapped letters score no better than wrong ones, but are the more common typo.
         nearest = next((each for each in near if sorted(each) == sorted(typed)), near[0])
         return f"did you mean {by_folded[nearest]!r}?"
     if not known:

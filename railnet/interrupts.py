@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 def on_interrupt(
     act: Callable[[], object], signals: Iterable[int] = (signal.SIGINT, signal.SIGTERM)
 ) -> Iterator[None]:
-    """Off the main thread, which alone gets signals, it does nothing.
+    """Call `act` on each signal inside the block. Outside the main thread it does nothing.
 
     Unlike an event loop's own signal handlers, these work on Windows and can be nested.
     """

@@ -1,4 +1,4 @@
-"""Text as people save and paste it, and text from the wire made safe to show."""
+"""Reading text in any usual encoding, and making untrusted text safe to show."""
 
 import io
 import re
@@ -65,7 +65,7 @@ def fold(name: str) -> str:
 
 
 def find(name: str, choices: Iterable[str]) -> str | None:
-    """The choice that `name` spells; an exact spelling goes before a folded one."""
+    """The choice that matches `name`: exactly if possible, otherwise as `fold` compares them."""
     known = list(choices)
     if name in known:
         return name

@@ -10,7 +10,7 @@ MICROSECOND = 1_000
 MILLISECOND = 1_000_000
 SECOND = 1_000_000_000
 NEVER = 1 << 62
-"""A deadline that does not come."""
+"""A time later than any other, which stands for "no deadline"."""
 
 _QUANTITY = re.compile(r"\s*(\d{1,15}(?:\.\d{0,15})?|\.\d{1,15})([eE][-+]?\d)?\s*(.*?)\s*")
 
@@ -23,7 +23,7 @@ class Quantity:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Raises ValueError with a message that the caller puts a place to."""
+        """Parse a number with its unit, or raise ValueError. The caller adds the place."""
         kind = cls.__name__.lower()
         match = _QUANTITY.fullmatch(text)
         shown = repr(shorten(text))
@@ -44,6 +44,8 @@ class Quantity:
 
 
 class Duration(Quantity, int):
+    """A length of time, held in nanoseconds."""
+
     UNITS: ClassVar[dict[str, float]] = {
         "ns": 1,
         **dict.fromkeys(("us", "\N{MICRO SIGN}s", "\N{GREEK SMALL LETTER MU}s"), MICROSECOND),
@@ -56,21 +58,29 @@ class Duration(Quantity, int):
 
 
 class Distance(Quantity, float):
+    """A length, held in metres."""
+
     UNITS: ClassVar[dict[str, float]] = {"mm": 0.001, "cm": 0.01, "m": 1, "km": 1000}
     EXAMPLE = "120m or 1.5km"
 
 
 class Speed(Quantity, float):
+    """A speed, held in metres a second."""
+
     UNITS: ClassVar[dict[str, float]] = {"m/s": 1, "km/h": 1 / 3.6, "mph": 0.44704}
     EXAMPLE = "80km/h"
 
 
 class Acceleration(Quantity, float):
+    """An acceleration or braking rate, held in m/s2."""
+
     UNITS: ClassVar[dict[str, float]] = {"m/s2": 1, "m/s^2": 1, "m/s\N{SUPERSCRIPT TWO}": 1}
     EXAMPLE = "0.8m/s2"
 
 
 class Voltage(Quantity, float):
+    """A voltage, held in volts."""
+
     UNITS: ClassVar[dict[str, float]] = {"v": 1, "mv": 0.001}
     EXAMPLE = "24V"
 

@@ -1,5 +1,3 @@
-"""Tell a message that is seen twice, either side of a broker, from one that was sent twice."""
-
 from typing import Literal
 
 _MAX_COUNTS = 65536
@@ -7,9 +5,11 @@ _MAX_ENDS = 16384
 
 
 class BrokerDeduplicator:
+    """Tells an MQTT message captured on both sides of a broker from one that was sent twice."""
+
     def __init__(self) -> None:
         self.brokers: set[str] = set()
-        """Ends that several connections share, which only a listener's can be."""
+        """Addresses that several connections share. Only a server's address can be shared."""
         self._peers: dict[str, str] = {}
         # Two generations of counts, by hash: the older is dropped when the newer is full.
         self._newer: dict[int, int] = {}
@@ -26,7 +26,7 @@ class BrokerDeduplicator:
     def is_copy(
         self, topic: str, payload: bytes, subscriber: str | Literal[False], is_redelivery: int
     ) -> bool:
-        """Each subscriber may get a message as often as it is known to have been published."""
+        """Whether it is a copy: a subscriber may get a message as often as it was published."""
         if len(self._newer) >= _MAX_COUNTS:
             self._older, self._newer = self._newer, {}
         newer = self._newer

@@ -1,15 +1,13 @@
-"""Put IP fragments back together, in bounded memory."""
-
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from railnet.capture.records import Frame, weight
-from railnet.capture.tally import Tally
+from railnet.capture.stats import CaptureStats
 from railnet.units import SECOND
 
 _MAX_HELD = 8 << 20
 _MAX_PIECES = 256
-_PATIENCE = 30 * SECOND
+_MAX_WAIT = 30 * SECOND
 
 
 @dataclass(slots=True)
@@ -21,7 +19,7 @@ class _Assembly:
     size: int | None = None
 
     def join(self) -> bytes | None:
-        """None while a piece is missing; short of `size` if the snap length cut one."""
+        """The packet, or None while a piece is missing. The snap length may make it short."""
         data, covered = bytearray(), 0
         for offset, (piece, size) in sorted(self.pieces.items()):
             if offset > covered:
@@ -32,24 +30,26 @@ class _Assembly:
         return bytes(data)
 
 
-class Fragments:
-    def __init__(self, tally: Tally) -> None:
-        self._tally = tally
+class FragmentReassembler:
+    """Reassembles IP fragments, in bounded memory."""
+
+    def __init__(self, stats: CaptureStats) -> None:
+        self._stats = stats
         self._open: OrderedDict[bytes, _Assembly] = OrderedDict()
         self._held = 0
 
     def add(
         self, frame: Frame, key: bytes, offset: int, is_last: bool, piece: bytes, size: int
     ) -> tuple[bytes, int, tuple[Frame, ...]] | None:
-        """With the piece that completes a packet: its bytes, its size as sent, and its frames."""
+        """Add a fragment. Once the packet is complete, return its bytes, sent size and frames."""
         now = frame.time_ns or 0
         if assembly := self._open.get(key):
             earlier = assembly.pieces.get(offset)
-            is_stale = now - assembly.started > _PATIENCE
+            is_stale = now - assembly.started > _MAX_WAIT
             if earlier == (piece, size) and not is_stale:
-                self._tally.skipped["repeated IP fragment"] += 1
+                self._stats.skipped["repeated IP fragment"] += 1
                 return None
-            if earlier or is_stale:  # the identifier has come round again
+            if earlier or is_stale:  # the identifier was reused
                 self._drop(key)
         assembly = self._open.setdefault(key, _Assembly(now))
         assembly.pieces[offset] = piece, size
@@ -73,7 +73,7 @@ class Fragments:
 
     def _warn(self, frame: Frame, limit: str) -> None:
         text = f"frame {frame.number}: IP fragments over the limit of {limit} were dropped"
-        self._tally.warn(limit, text, most=1)
+        self._stats.warn(limit, text, most=1)
 
     def _take(self, key: bytes) -> tuple[Frame, ...]:
         frames = tuple(self._open.pop(key).frames)
@@ -81,4 +81,4 @@ class Fragments:
         return frames
 
     def _drop(self, key: bytes) -> None:
-        self._tally.skipped["fragment of an incomplete IP packet"] += len(self._take(key))
+        self._stats.skipped["fragment of an incomplete IP packet"] += len(self._take(key))

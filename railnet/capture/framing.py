@@ -71,7 +71,7 @@ def _publish_header(topic: str, size: int) -> bytes:
 
 
 class _Sender:
-    """One end of a made-up TCP connection."""
+    """One end of a synthetic TCP connection."""
 
     peer: "_Sender"
 
@@ -121,14 +121,14 @@ class Framer:
         return headers + checksum.to_bytes(2) + payload
 
     def mqtt(self, src: Address, dst: Address, topic: str, payload: bytes) -> list[bytes]:
-        """The frames of a PUBLISH, after any that open the connection or keep it flowing."""
+        """The frames of a PUBLISH, after any handshake or acknowledgement that it needs."""
         packet = _publish_header(topic, len(payload)) + payload
         frames = [] if (src, dst) in self._senders else self._connect(src, dst)
         self._senders[src, dst].send(packet, frames)
         return frames
 
     def udp_template(self, flow: Flow, payload: bytes) -> tuple[bytes, int]:
-        """All that comes before the checksum, and its share of the sum."""
+        """The headers up to the UDP checksum, and their part of that checksum."""
         if len(self._udp) >= _MAX_TEMPLATES:
             self._udp.clear()
         size = 8 + len(payload)

@@ -1,13 +1,11 @@
-"""Frames from a text log: one telegram a line, in hex, after an optional time stamp."""
-
 import codecs
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from railnet.capture.records import BARE, Frame
-from railnet.capture.source import Source
-from railnet.capture.tally import Tally
+from railnet.capture.source import ByteSource
+from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
 from railnet.text import encoding_of, parse_hex, printable
 from railnet.units import SECOND, Duration
@@ -22,13 +20,13 @@ _STAMP = re.compile(
         (?:(?P<date>\d{4}[-/]\d\d[-/]\d\d)[T\ ])? (?P<clock>\d\d?:\d\d:\d\d)
             (?:[.,](?P<fraction>\d+))? (?:\ ?(?P<zone>Z|UTC|[-+]\d\d:?\d\d))?
       | (?P<duration>\d+(?:\.\d+)?\ ?(?:[num\N{MICRO SIGN}]?s))
-      # A decimal comma counts only where commas do not also part the bytes.
+      # A decimal comma counts only where commas do not also separate the bytes.
       | (?P<seconds>\d{1,10}) (?:\.|,(?=[^,]*$)) (?P<decimals>\d+)
       | (?P<epoch>1\d{9}(?:\d{3}){0,3})
     )(?:\s*[\])]:?[\s,;]*|:?[\s,;]+|$)""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
-# Dots and dashes also part hex bytes, so a date in another form must not get that far.
+# Dots and dashes also separate hex bytes, so a date in another form could be read as hex.
 _OTHER_DATE = re.compile(
     r"[\[(]?(?:\d{4}[-./]\d\d?[-./]\d\d?\b|\d\d?[-./ ][a-z]{3}[-./ ]\d{4}\b"
     r"|\d\d?[-./]\d\d?[-./](?:\d{4}\b|\d\d \d\d?:))",
@@ -37,7 +35,7 @@ _OTHER_DATE = re.compile(
 _LEADING_NUMBER = re.compile(r"(\d+)[\s,;:]+(\w+)", re.ASCII)
 
 
-def _lines(source: Source) -> Iterator[str]:
+def _lines(source: ByteSource) -> Iterator[str]:
     start = source.peek(2)
     decoder = codecs.getincrementaldecoder(encoding_of(start))(errors="replace")
     rest = ""
@@ -60,12 +58,14 @@ def _nanoseconds(decimals: str | None) -> int:
 
 
 class HexLogReader:
-    def __init__(self, source: Source, tally: Tally) -> None:
-        self._source, self._tally = source, tally
+    """Reads a text log as frames: one telegram a line, in hex, after an optional time stamp."""
+
+    def __init__(self, source: ByteSource, stats: CaptureStats) -> None:
+        self._source, self._stats = source, stats
         self._last_clock = 0
 
     def __iter__(self) -> Iterator[Frame]:
-        tally = self._tally
+        stats = self._stats
         has_telegram, first_fault = False, ""
         for place, line in enumerate(_lines(self._source), 1):
             text, *comment = _COMMENT.split(line, maxsplit=1)
@@ -73,20 +73,20 @@ class HexLogReader:
             text = text.replace('"', "").strip().strip("\ufeff\x1a,; \t")
             if not text:
                 continue
-            tally.frames += 1
+            stats.frames += 1
             try:
                 time_ns, data = self._parse(text, place)
             except ValueError as error:
                 fault = f"line {place}: {printable(str(error))}"
                 first_fault = first_fault or fault
-                tally.warn("line", f"skipped {fault}")
-                tally.skipped["not a line of hex"] += 1
-                if not has_telegram and (tally.frames >= _MAX_BAD_FIRST_LINES or "\0" in text):
+                stats.warn("line", f"skipped {fault}")
+                stats.skipped["not a line of hex"] += 1
+                if not has_telegram and (stats.frames >= _MAX_BAD_FIRST_LINES or "\0" in text):
                     break
             else:
                 has_telegram = True
                 remark = comment[0].strip() if comment else None
-                yield Frame(tally.frames, time_ns, BARE, data, len(data), remark or None)
+                yield Frame(stats.frames, time_ns, BARE, data, len(data), remark or None)
         if first_fault and not has_telegram:
             raise RailnetError(
                 f"{self._source.name} is not pcap, pcapng or a hex log ({first_fault})"
@@ -98,7 +98,7 @@ class HexLogReader:
             time_ns = self._time(stamp)
             if not 0 <= time_ns < 1 << 63:
                 raise ValueError("the time stamp is out of range")
-            # Blanks for the stamp keep the character numbers in messages true.
+            # Blanks for the stamp keep the column numbers in error messages right.
             return time_ns, parse_hex(" " * stamp.end() + text[stamp.end() :])
         if stamp and (stamp["date"] or stamp["fraction"] or "." in text):
             raise ValueError("a time stamp with no telegram")
@@ -106,7 +106,7 @@ class HexLogReader:
             raise ValueError("write the date and time like 2024-01-31 12:00:00")
         data = parse_hex(text)
         if (start := _LEADING_NUMBER.match(text)) and len(start[1]) != len(start[2]):
-            self._tally.warn(
+            self._stats.warn(
                 "number",
                 f"line {place}: the leading {start[1][:20]} was read as hex; "
                 "if it is a time stamp, give it a decimal point or a unit",

@@ -1,9 +1,7 @@
-"""What the packets of one MQTT connection mean: its version, its broker, its messages."""
-
 from railnet.capture.broker_copies import BrokerDeduplicator
 from railnet.capture.mqtt_syntax import CONNACK, CONNECT, NotMqttError, read_properties
 from railnet.capture.records import MQTT_PORTS, Datagram, Frame, weight
-from railnet.capture.tally import Tally
+from railnet.capture.stats import CaptureStats
 
 _FROM_CLIENT = (CONNECT, 8, 10, 12)  # also SUBSCRIBE, UNSUBSCRIBE, PINGREQ
 _FROM_BROKER = (CONNACK, 9, 11, 13)  # and their answers
@@ -11,13 +9,20 @@ _FIXED_BEFORE_5 = (CONNACK, 4, 5, 6, 7, 11)  # acknowledgements, two bytes long 
 _RETAIN, _QOS, _DUPLICATE = 0x01, 0x06, 0x08
 
 
-class Session:
+class MqttSession:
+    """Interprets the packets of one MQTT connection: its version, its broker and its messages."""
+
     def __init__(
-        self, one: str, other: str, version: int | None, sightings: BrokerDeduplicator, tally: Tally
+        self,
+        one: str,
+        other: str,
+        version: int | None,
+        copies: BrokerDeduplicator,
+        stats: CaptureStats,
     ) -> None:
-        self._ends, self._sightings, self._tally = (one, other), sightings, tally
+        self._ends, self._copies, self._stats = (one, other), copies, stats
         self._version = version
-        self._greeting: tuple[Frame, ...] = ()
+        self._connack: tuple[Frame, ...] = ()
         self._aliases: dict[tuple[str, int], tuple[str, tuple[Frame, ...]]] = {}
         self.is_mqtt = False
         self.weight = 0
@@ -27,7 +32,7 @@ class Session:
     def recognise(self) -> None:
         if not self.is_mqtt:
             self.is_mqtt = True
-            self._sightings.connect(*self._ends)
+            self._copies.connect(*self._ends)
 
     def control(
         self, kind: int, start: bytes, size: int, src: str, dst: str, frames: tuple[Frame, ...]
@@ -45,8 +50,8 @@ class Session:
             self._version = 3
         if kind == CONNACK:
             # It tells the version as well as CONNECT does, and holds no password.
-            self.weight += weight(frames) - weight(self._greeting)
-            self._greeting = frames
+            self.weight += weight(frames) - weight(self._connack)
+            self._connack = frames
 
     def publish(
         self, packet: bytes, body: int, src: str, dst: str, frames: tuple[Frame, ...], latest: Frame
@@ -58,15 +63,15 @@ class Session:
             at += 2
         if at > len(packet):
             raise NotMqttError
-        context = self._greeting
+        context = self._connack
         if self._version != 3 and (self._version or self._looks_like_5(packet, at, topic, latest)):
             alias, at = read_properties(packet, at) if packet[at] else (None, at + 1)
             if alias is not None:
                 topic, definition = self._resolve(src, alias, topic, frames)
                 context += definition
         payload = packet[at:]
-        relayed = src == self.broker if self.broker else src in self._sightings.brokers
-        copy = self._sightings.is_copy(topic, payload, relayed and dst, flags & _DUPLICATE)
+        relayed = src == self.broker if self.broker else src in self._copies.brokers
+        copy = self._copies.is_copy(topic, payload, relayed and dst, flags & _DUPLICATE)
         return Datagram(
             latest.number,
             latest.time_ns,
@@ -84,7 +89,7 @@ class Session:
         )
 
     def _looks_like_5(self, packet: bytes, at: int, topic: str, latest: Frame) -> bool:
-        """Without the greeting, only a property list before the payload shows MQTT 5."""
+        """Guess the version when the handshake was not captured: MQTT 5 has a property list."""
         try:
             end = read_properties(packet, at)[1]
         except (NotMqttError, IndexError):
@@ -95,7 +100,7 @@ class Session:
             return True
         if end == len(packet):
             return False
-        self._tally.warn(
+        self._stats.warn(
             "version",
             f"frame {latest.number}: the start of an MQTT connection was not captured; it is read "
             "as MQTT 5, but could be 3.1.1 with a payload that starts like a property list",
@@ -106,7 +111,7 @@ class Session:
     def _resolve(
         self, src: str, alias: int, topic: str, frames: tuple[Frame, ...]
     ) -> tuple[str, tuple[Frame, ...]]:
-        """The topic that an alias stands for, and the earlier frames that said so."""
+        """The topic that an alias stands for, and the earlier frames that defined it."""
         known = self._aliases.get((src, alias))
         if topic:
             self.weight += weight(frames) - (weight(known[1]) if known else 0)
@@ -116,5 +121,5 @@ class Session:
             text = (
                 f"frame {frames[-1].number}: topic alias {alias} was set before the capture began"
             )
-            self._tally.warn("alias", text, most=1)
+            self._stats.warn("alias", text, most=1)
         return known or (f"(alias {alias})", ())

@@ -1,13 +1,11 @@
-"""Cut one direction of a TCP connection into MQTT packets."""
-
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from railnet.capture.mqtt_session import Session
+from railnet.capture.mqtt_session import MqttSession
 from railnet.capture.mqtt_syntax import CONNECT, PUBLISH, NotMqttError, bounds, find_packet
 from railnet.capture.records import Datagram, Frame, weight
-from railnet.capture.tally import Tally
+from railnet.capture.stats import CaptureStats
 
 _MAX_PACKET = 1 << 20
 _MAX_UNDECIDED_SEGMENTS = 256
@@ -26,13 +24,15 @@ class _Part:
 
 
 class MqttStream:
-    def __init__(self, session: Session, src: str, dst: str, tally: Tally) -> None:
+    """Splits one direction of a TCP connection into MQTT packets."""
+
+    def __init__(self, session: MqttSession, src: str, dst: str, stats: CaptureStats) -> None:
         self.session = session
-        self._src, self._dst, self._tally = src, dst, tally
+        self._src, self._dst, self._stats = src, dst, stats
         self._buffer = bytearray()
         self._consumed = 0
         self._parts: deque[_Part] = deque()
-        self._is_in_step = False
+        self._is_in_sync = False
         self._to_discard = 0
 
     def feed(
@@ -40,7 +40,7 @@ class MqttStream:
     ) -> Sequence[Datagram]:
         """Take the next `size` bytes, of which the snap length may have left fewer."""
         if (
-            self._is_in_step
+            self._is_in_sync
             and 4 <= size == len(payload) == payload[1] + 2 < 130
             and 0x30 <= payload[0] <= 0x35
             and not (self._buffer or self._to_discard)
@@ -60,23 +60,23 @@ class MqttStream:
         while self._buffer and self._advance(missing, latest, found):
             pass
         if missing and not self._to_discard:
-            self._is_in_step = False
+            self._is_in_sync = False
         if missing or not self._buffer:
             self._consume(len(self._buffer), "cut by the snap length" if missing else _PARTIAL)
         return found
 
     def gap(self, size: int, number: int) -> None:
         if self.session.is_mqtt:
-            self._tally.warn(
+            self._stats.warn(
                 "gap",
                 f"frame {number}: the capture lacks {size} bytes of MQTT "
                 f"from {self._src} to {self._dst} before it",
             )
-        self.lose_place()
+        self.lose_sync()
 
-    def lose_place(self) -> None:
+    def lose_sync(self) -> None:
         self._consume(len(self._buffer), self._unread_reason())
-        self._is_in_step, self._to_discard = False, 0
+        self._is_in_sync, self._to_discard = False, 0
 
     def weight(self) -> int:
         return self.session.weight + sum(weight(part.frames) for part in self._parts)
@@ -86,7 +86,7 @@ class MqttStream:
 
     def _advance(self, missing: int, latest: Frame, found: list[Datagram]) -> bool:
         """Take one packet off the buffer; False if more bytes must come first."""
-        if not self._is_in_step and not self._find_step(missing):
+        if not self._is_in_sync and not self._find_sync(missing):
             return False
         try:
             body, end = bounds(self._buffer)
@@ -97,26 +97,26 @@ class MqttStream:
                 self._to_discard = max(0, end - len(self._buffer) - missing)
                 found += self._take_cut(body, end, latest)
         except NotMqttError:
-            self._tally.warn("mqtt", f"frame {latest.number}: malformed MQTT from {self._src}")
+            self._stats.warn("mqtt", f"frame {latest.number}: malformed MQTT from {self._src}")
             self._consume(1, "malformed MQTT")
-            self._is_in_step = False
+            self._is_in_sync = False
             return bool(self._buffer)
         except IndexError:
             pass
         return False
 
-    def _find_step(self, missing: int) -> bool:
+    def _find_sync(self, missing: int) -> bool:
         if not self.session.is_mqtt and self._is_lone_control_packet():
-            # Too short to prove that this is MQTT, but if it is, it tells who is who.
+            # Too short to prove that this is MQTT, but it may show which end is the broker.
             self._take_control(*bounds(self._buffer))
             return False
-        start, self._is_in_step = find_packet(self._buffer, missing, self.session.is_mqtt)
-        if self._is_in_step:
+        start, self._is_in_sync = find_packet(self._buffer, missing, self.session.is_mqtt)
+        if self._is_in_sync:
             self.session.recognise()
         elif len(self._parts) > _MAX_UNDECIDED_SEGMENTS:
             start = len(self._buffer)
         self._consume(start, self._unread_reason())
-        return self._is_in_step
+        return self._is_in_sync
 
     def _is_lone_control_packet(self) -> bool:
         try:
@@ -135,10 +135,10 @@ class MqttStream:
             raise NotMqttError from None
 
     def _take_cut(self, body: int, end: int, latest: Frame) -> list[Datagram]:
-        """What can be had of a packet that will never be whole in the buffer."""
+        """Read the captured part of a packet that is too large, or cut by the snap length."""
         if end > _MAX_PACKET:
             text = f"an MQTT packet claims {end} bytes, over the limit of {_MAX_PACKET}"
-            self._tally.warn("large", f"frame {latest.number}: {text}")
+            self._stats.warn("large", f"frame {latest.number}: {text}")
             self._consume(len(self._buffer), _PARTIAL)
         elif self._buffer[0] >> 4 == PUBLISH:
             try:
@@ -183,4 +183,4 @@ class MqttStream:
         while self._parts and self._parts[0].end <= self._consumed:
             part = self._parts.popleft()
             if not part.is_used:
-                self._tally.skipped[reason] += len(part.frames)
+                self._stats.skipped[reason] += len(part.frames)

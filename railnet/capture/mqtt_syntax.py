@@ -1,4 +1,4 @@
-"""The shape of MQTT 3.1.1 and 5 packets, and how to find one in a stream joined midway."""
+"""MQTT 3.1.1 and 5 packet syntax, and the search for a packet start in mid-stream."""
 
 import re
 
@@ -29,11 +29,11 @@ Buffer = bytes | bytearray
 
 
 class NotMqttError(Exception):
-    pass
+    """The bytes are not a valid MQTT packet."""
 
 
 def _variable_integer(data: Buffer, at: int) -> tuple[int, int]:
-    """The value and where it ends. Here and below, IndexError means that more must come."""
+    """The value and where it ends. Here and below, IndexError means too few bytes."""
     value = 0
     for index in range(4):
         value |= (data[at + index] & 0x7F) << 7 * index
@@ -75,7 +75,7 @@ def read_properties(data: bytes, at: int) -> tuple[int | None, int]:
 
 
 def _plausible_end(data: Buffer, at: int, is_mqtt: bool) -> int:
-    """The end of a packet whose protocol name or topic, if it has one, is believable."""
+    """The end of a packet whose protocol name or topic, if it has one, is plausible."""
     body, end = bounds(data, at)
     kind = data[at] >> 4
     if end - at > _LONGEST_CANDIDATE:
@@ -100,7 +100,7 @@ def _plausible_end(data: Buffer, at: int, is_mqtt: bool) -> int:
 
 
 def _confirm(data: Buffer, at: int, missing: int, is_mqtt: bool) -> None:
-    """A packet is believed when it ends with the segment or is followed by more of them."""
+    """Accept a packet only if it ends with the segment, or further packets follow it."""
     if data[at] >> 4 == CONNECT:
         _plausible_end(data, at, is_mqtt)
         return

@@ -1,13 +1,13 @@
-"""From a frame down through its link and IP headers to UDP or TCP."""
+"""Parse the link, IP and transport headers of a frame."""
 
 import struct
 from collections.abc import Sequence
 from struct import Struct
 
-from railnet.capture.fragments import Fragments
+from railnet.capture.fragments import FragmentReassembler
 from railnet.capture.records import BARE, ETHERNET, TCP, UDP, Datagram, Frame, endpoints
-from railnet.capture.tally import Tally
-from railnet.capture.tcp import Connections
+from railnet.capture.stats import CaptureStats
+from railnet.capture.tcp import TcpReassembler
 
 _IPV4, _IPV6 = 0x0800, 0x86DD
 _VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
@@ -36,12 +36,12 @@ class _SkipError(Exception):
 
 
 class Dissector:
-    """Checksums are not verified: a sending host leaves them for its network card to fill in."""
+    """Extracts datagrams from frames. It ignores checksums, which network cards often fill in."""
 
-    def __init__(self, tally: Tally, connections: Connections) -> None:
-        self._skipped = tally.skipped
+    def __init__(self, stats: CaptureStats, connections: TcpReassembler) -> None:
+        self._skipped = stats.skipped
         self._segment = connections.segment
-        self._fragments = Fragments(tally)
+        self._fragments = FragmentReassembler(stats)
         self._names: dict[bytes, tuple[str, str]] = {}
 
     def dissect(self, frame: Frame) -> Sequence[Datagram]:

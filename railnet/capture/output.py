@@ -1,4 +1,4 @@
-"""A file that holds whole records only, whatever stops the writing."""
+"""A file that always ends with a complete record, even after Ctrl-C or a full disk."""
 
 import sys
 from contextlib import suppress

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from struct import Struct, unpack_from
 
 from railnet.capture.records import MAX_FRAME, Frame
-from railnet.capture.source import Source
-from railnet.capture.tally import Tally
+from railnet.capture.source import ByteSource
+from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
 from railnet.units import SECOND
 
@@ -17,16 +17,16 @@ MAGICS = {
 }
 
 
-def warn_cut_off(tally: Tally, left: int) -> None:
-    tally.warn(
-        "cut", f"the capture is cut off after {tally.frames} whole frames ({left} bytes left over)"
+def warn_cut_off(stats: CaptureStats, left: int) -> None:
+    stats.warn(
+        "cut", f"the capture is cut off after {stats.frames} whole frames ({left} bytes left over)"
     )
 
 
-def read_pcap(source: Source, tally: Tally) -> Iterator[Frame]:
+def read_pcap(source: ByteSource, stats: CaptureStats) -> Iterator[Frame]:
     buffer = source.extend(b"", _HEADER)
     if len(buffer) < _HEADER:
-        warn_cut_off(tally, len(buffer))
+        warn_cut_off(stats, len(buffer))
         return
     order, tick_ns = MAGICS[buffer[:4]]
     # The upper half describes the frame check sequence, which IP's length already leaves out.
@@ -45,7 +45,7 @@ def read_pcap(source: Source, tally: Tally) -> Iterator[Frame]:
             if start + size > have:
                 break
             at = start + size
-            tally.frames = number = number + 1
+            stats.frames = number = number + 1
             yield Frame(
                 number, seconds * SECOND + ticks * tick_ns, link_type, buffer[start:at], length
             )
@@ -55,4 +55,4 @@ def read_pcap(source: Source, tally: Tally) -> Iterator[Frame]:
         if len(buffer) < 16 + size:
             break
     if buffer:
-        warn_cut_off(tally, len(buffer))
+        warn_cut_off(stats, len(buffer))

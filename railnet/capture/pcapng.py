@@ -1,13 +1,11 @@
-"""Frames from pcapng: any number of sections, each with its byte order and interfaces."""
-
 import struct
 from collections.abc import Iterator
 from struct import Struct, unpack_from
 
 from railnet.capture.pcap import warn_cut_off
 from railnet.capture.records import MAX_FRAME, Frame
-from railnet.capture.source import Source
-from railnet.capture.tally import Tally
+from railnet.capture.source import ByteSource
+from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
 from railnet.units import SECOND
 
@@ -24,22 +22,22 @@ _MAX_INTERFACES = 4096
 _END_OF_TIME = 1 << 63
 
 _Interface = tuple[int, int, int, int, int]
-"""Link type; nanoseconds a tick, or 0 if it takes more than that to tell the time; ticks a
-second; offset in nanoseconds; snap length."""
+"""Link type; ns a tick, or 0 to bypass the fast path; ticks a second; offset in ns; snap length."""
 
 
 class PcapngReader:
-    def __init__(self, source: Source, tally: Tally) -> None:
-        self._source, self._tally = source, tally
+    """Reads the frames of a pcapng file. Each section has its own byte order and interfaces."""
+
+    def __init__(self, source: ByteSource, stats: CaptureStats) -> None:
+        self._source, self._stats = source, stats
         self._number = 0
         self._interfaces: list[_Interface] = []
         self._set_order("<")
 
     def __iter__(self) -> Iterator[Frame]:
-        buffer, at, tally, interfaces = b"", 0, self._tally, self._interfaces
+        buffer, at, stats, interfaces = b"", 0, self._stats, self._interfaces
         while True:
-            # The usual block, a packet with no options, is read without a call. Anything
-            # else, right or wrong, is left to `_block`.
+            # Fast path for a packet with no options. `_block` reads all other blocks.
             unpack_packet, unpack_word = self._unpack_packet, self._unpack_word
             try:
                 while True:
@@ -53,7 +51,7 @@ class PcapngReader:
                         break
                     data = buffer[at + 28 : at + 28 + size]
                     at = end
-                    tally.frames += 1
+                    stats.frames += 1
                     self._number = number = self._number + 1
                     yield Frame(number, time_ns, link_type, data, length)
             except (struct.error, IndexError):
@@ -69,10 +67,10 @@ class PcapngReader:
                 break
             at += total
             if frame := self._block(buffer[at - total : at]):
-                tally.frames += 1
+                stats.frames += 1
                 yield frame
         if buffer:
-            warn_cut_off(tally, len(buffer))
+            warn_cut_off(stats, len(buffer))
 
     def _set_order(self, order: str) -> None:
         self._order = order
@@ -102,7 +100,7 @@ class PcapngReader:
         self._number += 1
         time_ns = (high << 32 | low) * SECOND // rate + offset_ns
         if not 0 <= time_ns < _END_OF_TIME:
-            self._tally.warn("time", f"frame {self._number} has an impossible time stamp")
+            self._stats.warn("time", f"frame {self._number} has an impossible time stamp")
             time_ns = None
         comment = self._comment(block[28 + size + -size % 4 : -4])
         return Frame(self._number, time_ns, link_type, block[28 : 28 + size], length, comment)

@@ -15,13 +15,13 @@ from railnet.capture import pcap, pcapng
 from railnet.capture.hexlog import HexLogReader
 from railnet.capture.network import Dissector
 from railnet.capture.records import Datagram, Frame
-from railnet.capture.source import Source
-from railnet.capture.tally import Tally
-from railnet.capture.tcp import Connections
+from railnet.capture.source import ByteSource
+from railnet.capture.stats import CaptureStats
+from railnet.capture.tcp import TcpReassembler
 from railnet.errors import RailnetError
 
 _ARCHIVES = {
-    b"\x1f\x8b": "gzip twice over",
+    b"\x1f\x8b": "gzip twice",
     b"PK\x03\x04": "zip",
     b"BZh": "bzip2",
     b"\xfd7zX": "xz",
@@ -35,7 +35,7 @@ def open_capture(
 ) -> "CaptureReader":
     """Open pcap, pcapng or a hex log, gzipped or not; "-" is standard input.
 
-    `mqtt_version` settles it for connections whose start was not captured.
+    `mqtt_version` is used for MQTT connections whose start was not captured.
     """
     if source == "-":
         return CaptureReader(sys.stdin.buffer, "standard input", False, mqtt_version)
@@ -54,21 +54,21 @@ def open_capture(
         raise
 
 
-def _frames_of(source: Source, tally: Tally) -> Iterable[Frame]:
+def _frames_of(source: ByteSource, stats: CaptureStats) -> Iterable[Frame]:
     magic = source.peek(2)[:4]
-    # A hex log's first line may be shorter than a magic number, and must not be kept waiting.
+    # A hex log's first line may be shorter than a magic number, so do not wait for more.
     if magic[:2].strip(hexdigits.encode()):
         magic = source.peek(4)[:4]
     if not magic:
         raise RailnetError(f"{source.name} is empty")
     if magic in pcap.MAGICS:
-        return pcap.read_pcap(source, tally)
+        return pcap.read_pcap(source, stats)
     if magic == pcapng.MAGIC:
-        return pcapng.PcapngReader(source, tally)
+        return pcapng.PcapngReader(source, stats)
     for start, archive in _ARCHIVES.items():
         if magic.startswith(start):
             raise RailnetError(f"{source.name} is packed with {archive}; unpack it first")
-    return HexLogReader(source, tally)
+    return HexLogReader(source, stats)
 
 
 def _is_live(stream: BinaryIO) -> bool:
@@ -79,26 +79,26 @@ def _is_live(stream: BinaryIO) -> bool:
 
 
 class CaptureReader:
-    """Reads once, from start to end, in memory that does not grow with the capture."""
+    """Iterates once over the datagrams of a capture, in constant memory."""
 
     def __init__(
         self, stream: BinaryIO, name: str, owns_stream: bool, mqtt_version: int | None
     ) -> None:
         self._stream, self._owns_stream = stream, owns_stream
-        self._tally = Tally()
+        self._stats = CaptureStats()
         self.name = name
         self.live = _is_live(stream)
-        """It comes from a pipe or a terminal, so whoever prints it should flush each line."""
-        self.skipped: Counter[str] = self._tally.skipped
+        """True for a pipe or a terminal: the caller should then flush each line that it prints."""
+        self.skipped: Counter[str] = self._stats.skipped
         """Frames that carried no datagram, by reason; complete at the end of the capture."""
-        self.warnings: list[str] = self._tally.warnings
-        self._frames = iter(_frames_of(Source(stream, name, self._tally), self._tally))
-        self._datagrams = self._read(Connections(self._tally, mqtt_version))
+        self.warnings: list[str] = self._stats.warnings
+        self._frames = iter(_frames_of(ByteSource(stream, name, self._stats), self._stats))
+        self._datagrams = self._read(TcpReassembler(self._stats, mqtt_version))
 
     @property
     def frames(self) -> int:
         """All frames read so far."""
-        return self._tally.frames
+        return self._stats.frames
 
     def __iter__(self) -> Iterator[Datagram]:
         return self._datagrams
@@ -117,8 +117,8 @@ class CaptureReader:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _read(self, connections: Connections) -> Iterator[Datagram]:
-        dissector = Dissector(self._tally, connections)
+    def _read(self, connections: TcpReassembler) -> Iterator[Datagram]:
+        dissector = Dissector(self._stats, connections)
         dissect, waiting = dissector.dissect, connections.waiting
         # While a segment waits behind a TCP gap, everything later waits with it.
         delayed: list[tuple[int, int, Datagram]] = []

@@ -30,7 +30,7 @@ class Flow(NamedTuple):
 
 
 def far_end(address: tuple[str, int], topic: str | None) -> tuple[str, int]:
-    """A broker is written on its usual port: on any other, readers could not tell it is one."""
+    """The address to write for a peer. A broker gets port 1883, so that readers recognise it."""
     return (address[0], MQTT_PORTS[0]) if topic else address
 
 
@@ -64,13 +64,13 @@ class Datagram(Struct, gc=False):
     relayed: bool = False
     """On its way from the broker to a subscriber."""
     copy: bool = False
-    """Another sighting of a message already given, and so not a repetition."""
+    """The same MQTT message was already captured at another point. It is not a repetition."""
     context: tuple[Frame, ...] = ()
-    """Earlier frames it cannot be read without: an MQTT 5 greeting, a topic alias."""
+    """Earlier frames that are needed to read it: the CONNACK, or the one that set a topic alias."""
 
 
 def weight(frames: tuple[Frame, ...]) -> int:
-    """About how much memory it takes to hold on to these frames and a copy of their payload."""
+    """The approximate bytes of memory needed to keep these frames and a copy of their payload."""
     return sum(2 * len(frame.data) + 512 for frame in frames)
 
 

@@ -1,11 +1,9 @@
-"""The bytes of a capture, taken as they arrive and unzipped on the way."""
-
 import zlib
 from collections.abc import Iterator
 from itertools import chain
 from typing import BinaryIO
 
-from railnet.capture.tally import Tally
+from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
 
 _CHUNK = 1 << 18
@@ -14,12 +12,12 @@ _MAX_EXPANSION = 250
 _FREE_EXPANSION = 1 << 20
 
 
-class Source:
-    """Never waits for more than it was asked for, so a pipe is read live."""
+class ByteSource:
+    """The bytes of a capture, unzipped if needed. It never reads ahead, so a pipe is read live."""
 
-    def __init__(self, stream: BinaryIO, name: str, tally: Tally) -> None:
+    def __init__(self, stream: BinaryIO, name: str, stats: CaptureStats) -> None:
         self.name = name
-        self._tally = tally
+        self._stats = stats
         self._chunks = self._read(stream)
         if self.peek(2).startswith(_GZIP):
             self._chunks = self._unzip(self._chunks)
@@ -75,4 +73,4 @@ class Source:
                 if plain:
                     yield plain
         if not member.eof:
-            self._tally.warn("gzip", "the gzip data is cut off")
+            self._stats.warn("gzip", "the gzip data is cut off")

@@ -1,5 +1,3 @@
-"""Put TCP segments in order, once each, and hand them to the MQTT reader."""
-
 from collections import deque
 from collections.abc import Sequence
 from heapq import heappop, heappush
@@ -7,10 +5,10 @@ from struct import Struct
 from typing import NamedTuple
 
 from railnet.capture.broker_copies import BrokerDeduplicator
-from railnet.capture.mqtt_session import Session
+from railnet.capture.mqtt_session import MqttSession
 from railnet.capture.mqtt_stream import MqttStream
 from railnet.capture.records import Datagram, Frame, endpoints, weight
-from railnet.capture.tally import Tally
+from railnet.capture.stats import CaptureStats
 from railnet.units import SECOND
 
 _SYN, _RESET, _ACK = 0x02, 0x04, 0x10
@@ -21,9 +19,9 @@ _MASK = 0xFFFFFFFF
 _FARTHEST_RETRANSMISSION = 1 << 24
 
 # How long segments wait for a missing one before them.
-_PATIENCE_NS = 10 * SECOND
-_PATIENCE_FRAMES = 4096
-_PATIENCE_BYTES = 8 << 20
+_MAX_WAIT_NS = 10 * SECOND
+_MAX_WAIT_FRAMES = 4096
+_MAX_WAIT_BYTES = 8 << 20
 
 _MAX_CONNECTIONS = 4096
 _MAX_BUFFERED = 16 << 20
@@ -53,11 +51,13 @@ class _Direction:
         return self.expected + ((sequence - self.expected + (1 << 31)) & _MASK) - (1 << 31)
 
 
-class Connections:
-    def __init__(self, tally: Tally, mqtt_version: int | None) -> None:
-        self._tally, self._mqtt_version = tally, mqtt_version
+class TcpReassembler:
+    """Puts TCP segments in order, drops retransmissions, and passes the data to `MqttStream`."""
+
+    def __init__(self, stats: CaptureStats, mqtt_version: int | None) -> None:
+        self._stats, self._mqtt_version = stats, mqtt_version
         self._directions: dict[bytes, _Direction] = {}
-        self._sightings = BrokerDeduplicator()
+        self._deduplicator = BrokerDeduplicator()
         self._until_sweep = _SWEEP_EVERY
         self._volume = 0
         self.waiting: deque[tuple[_Segment, _Direction, int]] = deque()
@@ -71,12 +71,12 @@ class Connections:
         self._until_sweep -= len(data) + 512
         direction = self._directions.get(key)
         if start > end or words < 0x50:
-            self._tally.skipped["malformed TCP header"] += len(frames)
+            self._stats.skipped["malformed TCP header"] += len(frames)
             return ()
         if direction and not (flags & _SYN_OR_RESET or self.waiting) and self._until_sweep > 0:
             # The usual cases: a bare acknowledgement, and the very next bytes.
             if start == end:
-                self._tally.skipped[_NO_DATA] += len(frames)
+                self._stats.skipped[_NO_DATA] += len(frames)
                 return ()
             if direction.expected & _MASK == sequence and direction.expected >= 0:
                 direction.expected += end - start
@@ -90,10 +90,10 @@ class Connections:
         if direction.expected < 0 and (start < end or flags & _SYN):
             direction.expected = sequence
         if flags & _ACK and direction.peer.early:
-            # What the receiver has and the capture lacks will not be sent again.
+            # Acknowledged data that the capture lacks will not be sent again: stop waiting for it.
             found += self._release(direction.peer, direction.peer.position_of(acknowledgement))
         if start == end or flags & _RESET:
-            self._tally.skipped[_NO_DATA] += len(frames)
+            self._stats.skipped[_NO_DATA] += len(frames)
             return found
         position = direction.position_of(sequence)
         segment = _Segment(position, frames[-1].number, data[start:end], end - start, frames)
@@ -108,9 +108,9 @@ class Connections:
             if (
                 direction.early
                 and segment.position > direction.expected
-                and frame.number - segment.number < _PATIENCE_FRAMES
-                and self._volume - volume < _PATIENCE_BYTES
-                and (frame.time_ns or 0) - (segment.frames[-1].time_ns or 0) < _PATIENCE_NS
+                and frame.number - segment.number < _MAX_WAIT_FRAMES
+                and self._volume - volume < _MAX_WAIT_BYTES
+                and (frame.time_ns or 0) - (segment.frames[-1].time_ns or 0) < _MAX_WAIT_NS
             ):
                 break
             found += self._release(direction, segment.position)
@@ -128,11 +128,11 @@ class Connections:
         reverse = key[size:-4] + key[:size] + key[-2:] + key[-4:-2]
         found += self._close(key) + self._close(reverse)
         src, dst = endpoints(key)
-        session = Session(src, dst, self._mqtt_version, self._sightings, self._tally)
+        session = MqttSession(src, dst, self._mqtt_version, self._deduplicator, self._stats)
         if flags & _SYN:
             session.broker = dst if is_opening else src
-        forward = _Direction(MqttStream(session, src, dst, self._tally), frame)
-        backward = _Direction(MqttStream(session, dst, src, self._tally), frame)
+        forward = _Direction(MqttStream(session, src, dst, self._stats), frame)
+        backward = _Direction(MqttStream(session, dst, src, self._stats), frame)
         forward.peer, backward.peer = backward, forward
         self._directions[reverse] = backward
         self._directions[key] = forward
@@ -158,7 +158,7 @@ class Connections:
             position, number, payload, size, frames = heappop(early)
             known = direction.expected - position
             if known >= size:
-                self._tally.skipped["TCP retransmission"] += len(frames)
+                self._stats.skipped["TCP retransmission"] += len(frames)
                 continue
             if known < 0:
                 direction.mqtt.gap(-known, number)
@@ -171,7 +171,7 @@ class Connections:
 
     def _drain(self, direction: _Direction) -> list[Datagram]:
         found = self._release(direction, direction.expected + _MASK)
-        direction.mqtt.lose_place()
+        direction.mqtt.lose_sync()
         return found
 
     def _close(self, key: bytes) -> list[Datagram]:
@@ -182,17 +182,17 @@ class Connections:
         """Keep within the limits by forgetting idle connections, those that are not MQTT first."""
         self._until_sweep = _SWEEP_EVERY
 
-        def worth(key: bytes) -> tuple[bool, int]:
+        def priority(key: bytes) -> tuple[bool, int]:
             direction = self._directions[key]
             last_heard = max(direction.latest.number, direction.peer.latest.number)
             return direction.mqtt.session.is_mqtt, last_heard
 
         found, buffered = [], 0
-        for count, key in enumerate(sorted(self._directions, key=worth, reverse=True)):
+        for count, key in enumerate(sorted(self._directions, key=priority, reverse=True)):
             direction = self._directions[key]
             buffered += direction.mqtt.weight() + weight((direction.latest,))
             if count >= 2 * _MAX_CONNECTIONS or buffered > _MAX_BUFFERED:
-                self._tally.warn(
+                self._stats.warn(
                     "connections",
                     f"TCP is over the limit of {_MAX_CONNECTIONS} connections or "
                     f"{_MAX_BUFFERED >> 20} MiB of unfinished messages; the idlest were forgotten",

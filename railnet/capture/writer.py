@@ -25,7 +25,7 @@ def _block(kind: int, body: bytes) -> bytes:
 
 
 def _option(code: int, value: bytes) -> bytes:
-    """An option list of one."""
+    """An option list that holds this one option."""
     return pack("<HH", code, len(value)) + value + _PADDING[len(value) & 3] + bytes(4)
 
 
@@ -35,7 +35,7 @@ def _comment_option(comment: str) -> bytes:
 
 
 class CaptureWriter:
-    """Classic pcap when the name ends in .pcap, else pcapng. The same calls give the same bytes."""
+    """Writes pcapng, or classic pcap if the name ends in .pcap. The output is deterministic."""
 
     def __init__(self, path: str | Path) -> None:
         self._path = path
@@ -122,7 +122,7 @@ class CaptureWriter:
         self.close()
 
     def _interface(self, link_type: int) -> int:
-        """The interface of a link type. The file's header waits for the first, as pcap names it."""
+        """The interface index of a link type. The first call writes the file header."""
         if link_type in self._interfaces:
             return self._interfaces[link_type]
         if not self._is_classic:

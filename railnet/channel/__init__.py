@@ -1,4 +1,4 @@
-"""What a bad link does to telegrams: seeded, and decided when each one is sent."""
+"""Link impairments: loss, delay, corruption and forgery, repeatable from a seed."""
 
 from railnet.channel.channel import Channel
 from railnet.channel.forger import Forger

@@ -1,5 +1,3 @@
-"""One direction of an impaired link."""
-
 from collections import Counter
 from heapq import heappush
 from random import Random
@@ -24,7 +22,7 @@ class _Counts(Counter[str]):
 
 
 class Channel:
-    """Decides the fate of each telegram as it is sent; the caller makes the deliveries."""
+    """One direction of an impaired link. It computes deliveries, and the caller makes them."""
 
     def __init__(
         self, impairment: Impairment, seed: int | str, forger: Forger | None = None
@@ -49,7 +47,7 @@ class Channel:
         self._transit.history_spacing = HISTORY_SPACING
 
     def send(self, payload: bytes, now: int) -> ChannelResult:
-        """`now` is in nanoseconds, and does not go back."""
+        """Impair one telegram. `now` is in nanoseconds, and must not decrease."""
         transit = self._transit
         counts = self.counts
         counts["sent"] += 1
@@ -73,7 +71,7 @@ class Channel:
         return _new(ChannelResult, ((_new(Delivery, (time, payload, "")),), ()))
 
     def _settle(self, transit: Transit) -> ChannelResult:
-        """The fate of a telegram that was more than delayed."""
+        """Build the result for a telegram that was dropped, changed, reordered or added to."""
         time = transit.time if transit.overtakes else max(transit.time, transit.latest)
         deliveries = [Delivery(time, payload, note) for payload, note in transit.extras]
         if not transit.dropped:
@@ -100,12 +98,12 @@ class Channel:
         return own
 
     def _record(self, payload: bytes, now: int) -> None:
-        # Done on every link, so that a replay switched on in mid-run has a past to draw on.
+        # Done on every link, so that `replay` has a history even if it is switched on later.
         self._transit.history.append((now, payload))
         self._record_from = now + self._transit.history_spacing
 
     def _step(self, effect: Effect) -> Step:
-        """An impairment whose settings are as before goes on from where it was."""
+        """Start an impairment. If its settings have not changed, it keeps its state."""
         name = effect.KEYWORD
         if name not in self._streams:
             # Random digests a text seed with SHA-512, whatever PYTHONHASHSEED is.

@@ -27,14 +27,14 @@ class Effect(ABC):
     def start(self, rng: Random) -> Step:
         """Make the step that is run on every telegram.
 
-        A step draws from `rng` alike whether or not the telegram has been dropped, so that one
+        A step makes the same draws from `rng` even for a dropped telegram, so that one
         impairment does not change which telegrams another hits.
         """
 
 
 @dataclass(frozen=True)
 class Chance:
-    """`PERCENT [CORRELATION]`."""
+    """The probability of an impairment, written `PERCENT [CORRELATION]`."""
 
     probability: float
     correlation: float = 0.0
@@ -45,8 +45,8 @@ class Chance:
 
 
 @dataclass(frozen=True)
-class Occasional(Effect):
-    """An impairment that strikes a share of the telegrams."""
+class RandomEffect(Effect):
+    """An impairment that applies to a random share of the telegrams."""
 
     chance: Chance
 
@@ -56,25 +56,25 @@ class Occasional(Effect):
 
     def start(self, rng: Random) -> Step:
         draw, probability = draws(rng, self.chance.correlation), self.chance.probability
-        # How it strikes has a stream of its own, which may be drawn from freely.
+        # `apply` has its own random stream, so its draws do not change which telegrams are hit.
         details = Random(rng.getrandbits(64))
-        strike = self.strike
+        apply = self.apply
 
         def step(transit: Transit) -> None:
             if draw() < probability:
-                strike(transit, details)
+                apply(transit, details)
 
         return step
 
     @abstractmethod
-    def strike(self, transit: Transit, rng: Random) -> None: ...
+    def apply(self, transit: Transit, rng: Random) -> None: ...
 
 
 def draws(rng: Random, correlation: float) -> Callable[[], float]:
     """Uniform draws from [0, 1), each of which repeats the last with chance `correlation`.
 
-    netem averages successive draws instead, which starves the tails: its `loss 1% 25%` loses
-    far less than 1%.
+    netem averages successive draws instead, which makes extreme values rare: its `loss 1% 25%`
+    loses far less than 1%.
     """
     if not correlation:
         return rng.random

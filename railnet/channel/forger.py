@@ -1,21 +1,21 @@
-"""The source of false telegrams."""
+"""Forged telegrams for the `insert` and `masquerade` impairments."""
 
 from random import Random
 from typing import Protocol
 
 
 class Forger(Protocol):
-    """Supplied by whoever knows the protocol. The template is the telegram being sent."""
+    """Builds forged telegrams for one protocol. The template is the telegram being sent."""
 
     def insert(self, template: bytes, rng: Random) -> bytes:
-        """A telegram from a stranger."""
+        """A telegram from an unknown sender."""
 
     def masquerade(self, template: bytes, rng: Random) -> bytes:
         """A telegram that claims to be the real sender's next."""
 
 
 class ByteForger:
-    """The best that can be done without knowing the protocol."""
+    """Forges telegrams from random bytes, for when the protocol is not known."""
 
     def insert(self, template: bytes, rng: Random) -> bytes:
         return _unlike(template, rng)

@@ -26,19 +26,21 @@ _REFUSED = {
 
 @dataclass(frozen=True)
 class Clause:
+    """One impairment of a spec, and the text that it was read from."""
+
     effect: Effect
     text: str = field(compare=False)
 
 
 @dataclass(frozen=True, repr=False)
 class Impairment:
-    """A parsed spec. `Impairment()` is a clean link, and is false."""
+    """A parsed impairment spec. `Impairment()` is a clean link, and its truth value is false."""
 
     clauses: tuple[Clause, ...] = ()
 
     @property
     def effects(self) -> dict[str, Effect]:
-        """By keyword."""
+        """The impairments by keyword."""
         return {clause.effect.KEYWORD: clause.effect for clause in self.clauses}
 
     def overlaid(self, other: "Impairment") -> "Impairment":

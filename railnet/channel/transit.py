@@ -1,5 +1,3 @@
-"""The state that impairments work on."""
-
 from collections import deque
 
 from railnet.channel.forger import Forger
@@ -14,7 +12,7 @@ _MAX_BITS_LISTED = 6
 
 
 class Transit:
-    """One direction of a link, and the telegram that is crossing it.
+    """The state that impairments work on: one link direction, and the telegram that is on it.
 
     One object serves every telegram, since making a new one would cost more than most steps do.
     """
@@ -22,7 +20,7 @@ class Transit:
     def __init__(self, forger: Forger) -> None:
         self.forger = forger
 
-        # The link: these outlast a change of impairment.
+        # The link: these are kept across a change of impairment.
         self.latest = -NEVER  # arrival of the last telegram that kept its place
         self.line_free = -NEVER  # when the last bit queued so far will have left
         self.queue: list[int] = []  # heap of arrivals to come, kept while there is a limit
@@ -46,7 +44,7 @@ class Transit:
         self.decisions.append(Decision(kind, detail))
 
     def drop(self, kind: str, detail: str) -> None:
-        """Only the first cause counts."""
+        """Drop the telegram. Only the first cause is recorded."""
         if not self.dropped:
             self.dropped = True
             self.decide(kind, detail)

@@ -1,5 +1,3 @@
-"""The words of an impairment spec, read from left to right."""
-
 import re
 from collections.abc import Callable
 from typing import ClassVar, TypeVar
@@ -11,12 +9,14 @@ T = TypeVar("T")
 
 
 class Percentage(Quantity, float):
+    """A percentage, held as a fraction of one."""
+
     UNITS: ClassVar[dict[str, float]] = {"%": 0.01}
     EXAMPLE = "1% or 0.05%"
 
 
 class Rate(Quantity, float):
-    """Bits a second."""
+    """A line speed, held in bits a second."""
 
     UNITS: ClassVar[dict[str, float]] = {
         "bit": 1,
@@ -44,7 +44,7 @@ _NUMBER = re.compile(r"[-+.]*\d")
 
 
 class Words:
-    """Each reader raises ValueError; one given a `default` returns it if no number comes next."""
+    """Reads an impairment spec word by word. A `default` is used when no number comes next."""
 
     def __init__(self, spec: str) -> None:
         text = spec.lower().lstrip("\ufeff")
@@ -76,7 +76,7 @@ class Words:
         return bool(_NUMBER.match(self.peek()))
 
     def percent(self, default: float | None = None) -> float:
-        """As a fraction of one."""
+        """Read a percentage as a fraction of one."""
         return self._value("a percentage", _percent, default)
 
     def duration(self, default: int | None = None) -> int:

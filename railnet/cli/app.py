@@ -55,7 +55,7 @@ def _root(
 
 
 def _first_line(text: object) -> str | None:
-    """Given whole, as the list of commands would otherwise cut it short."""
+    """The full first line of a help text, which the list of commands would otherwise shorten."""
     return text.split("\n")[0] if isinstance(text, str) else None
 
 
@@ -125,15 +125,15 @@ def main(arguments: list[str] | None = None) -> None:
     except RailnetError as error:
         _fail(str(error))
     except BrokenPipeError:
-        _discard_output()
+        discard_output()
     except OSError as error:
-        _discard_output()
+        discard_output()
         _fail(f"{error.filename or 'cannot write the output'}: {error.strerror or error}")
     except SystemExit as leaving:
         # Click meets a closed pipe by exiting with 1, which here means "at fault".
         if not isinstance(leaving.__context__, BrokenPipeError):
             raise
-        _discard_output()
+        discard_output()
 
 
 def _fail(message: str) -> None:
@@ -144,6 +144,6 @@ def _fail(message: str) -> None:
     sys.exit(2)
 
 
-def _discard_output() -> None:
-    """Or the interpreter would try to flush it again on the way out, and complain."""
+def discard_output() -> None:
+    """Send further output nowhere, so that the flush at exit does not fail again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

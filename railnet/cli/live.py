@@ -11,7 +11,7 @@ from railnet.errors import RailnetError
 if TYPE_CHECKING:
     import asyncio
 
-Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Of the impairments.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Random seed of the impairments.")]
 Capture = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write both directions as pcapng or pcap.")
 ]
@@ -30,7 +30,7 @@ def duration_of(option: str, text: str | None) -> int | None:
 
 
 def run_until_stopped(work: Callable[["asyncio.Event"], Awaitable[None]]) -> None:
-    """`work` gets the event that SIGINT and SIGTERM set."""
+    """Run `work`, and give it an event that SIGINT and SIGTERM set."""
     from railnet import transports
 
     async def drive() -> None:

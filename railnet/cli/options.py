@@ -20,9 +20,13 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="CODEC.PARAMETER=VALUE", help="Set a key, check code or limit."),
 ]
+CaptureFile = Annotated[
+    str, typer.Argument(metavar="FILE|-", help="pcap, pcapng or a hex log, gzipped or not.")
+]
+FORMAT = typer.Option("--format", case_sensitive=False, help="Output format.")
 ForcedCodec = Annotated[
     str | None,
-    typer.Option("--codec", metavar="NAME", help="Decode as this, rather than by content."),
+    typer.Option("--codec", metavar="NAME", help="Decode with this codec; do not detect it."),
 ]
 Impair = Annotated[
     str, typer.Option(metavar="SPEC", help='Like netem: "delay 20ms 5ms loss 1% corrupt 0.1%".')
@@ -30,7 +34,7 @@ Impair = Annotated[
 
 
 def _scenario_names(incomplete: str) -> list[str]:
-    """With none, the shell completes file names."""
+    """Complete a scenario name. If none matches, the shell completes file names."""
     from railnet.emulator import bundled_scenarios
 
     return [name for name in bundled_scenarios() if name.startswith(incomplete)]

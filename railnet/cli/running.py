@@ -1,4 +1,4 @@
-"""What `run` and `demo` share: narrate a run, then give its table, verdict and exit status."""
+"""What `run` and `demo` share: print the events of a run, then its table and verdict."""
 
 import shlex
 import sys
@@ -8,27 +8,27 @@ from typing import NoReturn
 
 import typer
 
-from railnet.cli.output.run import account_line, link_table, verdict
+from railnet.cli.output.run import event_line, link_table, verdict
 from railnet.display.terminal import Painter
 from railnet.emulator import RunResult, Scenario
 from railnet.signalling import Event
 
 
-def narrator(scenario: Scenario, *, details: bool = False) -> Callable[[Event], None]:
+def event_printer(scenario: Scenario, *, details: bool = False) -> Callable[[Event], None]:
     spec, paint = scenario.spec, Painter(sys.stderr)
     width = max(map(len, ["scenario", *spec.devices, *spec.trains, *spec.links]))
 
-    def narrate(event: Event) -> None:
+    def print_event(event: Event) -> None:
         if details or not event.detail:
-            print(account_line(event, width, paint), file=sys.stderr)
+            print(event_line(event, width, paint), file=sys.stderr)
 
-    return narrate
+    return print_event
 
 
 def conclude(
     result: RunResult, out: Path, commands: list[list[str]], report: Path | None = None
 ) -> NoReturn:
-    """`commands` are suggested as what to do next."""
+    """Print the result and exit with its status. `commands` are suggested as next steps."""
     paint = Painter(sys.stdout)
     print("", *link_table(result.summary, paint), *verdict(result.summary, paint), sep="\n")
     print()
@@ -41,12 +41,12 @@ def conclude(
 
 
 def argument(path: Path) -> str:
-    """A name that starts with a dash would be read as an option."""
+    """A path as a command argument: one that starts with a dash must not look like an option."""
     return f"./{path}" if str(path).startswith("-") else str(path)
 
 
 def _program() -> list[str]:
-    """As the user would have to type it: `make demo` puts nothing on the PATH."""
+    """The command that starts railnet for this user. `make demo` does not put it on the PATH."""
     import shutil
 
     started = Path(sys.argv[0])

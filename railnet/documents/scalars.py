@@ -1,4 +1,4 @@
-"""One typed word to a value. The wanted type decides, so `no` can safely be a name."""
+"""Parse a YAML scalar as the expected type, so that `no` can be a name as well as false."""
 
 import re
 from types import NoneType, UnionType

@@ -1,13 +1,14 @@
-"""A YAML file as a tree of untyped nodes, within limits, and places in it."""
+"""Load YAML within size limits, and point to places in it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 import yaml
 
-from railnet.errors import RailnetError
-from railnet.text import encoding_of, printable, shorten
+from railnet.errors import RailnetError, suggest
+from railnet.text import encoding_of, find, printable, shorten
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 40
@@ -23,12 +24,15 @@ _HINTS = {
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
+T = TypeVar("T")
 Key = str | int
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 @dataclass(frozen=True)
 class Document:
+    """A YAML file as a tree of untyped nodes, with the line of each key that has been read."""
+
     name: str
     text: str = field(repr=False)
     root: yaml.Node = field(repr=False)
@@ -79,7 +83,7 @@ class Document:
 
 @dataclass(frozen=True)
 class Place:
-    """A path into a document: `place / "links" / 2`."""
+    """A position in a document, such as `place / "links" / 2`, for errors that name the line."""
 
     document: Document
     path: tuple[Key, ...]
@@ -97,6 +101,13 @@ class Place:
         keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.path)
         where = f"{self.document.name}:{self.document.lines.get(known, 1)}"
         return RailnetError(printable(": ".join(filter(None, (where, keys[1:], message)))))
+
+
+def look_up(name: str, table: Mapping[str, T], kind: str, place: Place) -> tuple[str, T]:
+    """Resolve a name that a document refers to: return the table's spelling, and the entry."""
+    if (key := find(name, table)) is None:
+        raise place.error(f"unknown {kind} {name!r}; {suggest(name, table)}")
+    return key, table[key]
 
 
 def _check_limits(text: str, name: str) -> None:
@@ -126,7 +137,7 @@ def _check_limits(text: str, name: str) -> None:
             anchors[event.anchor] = (1, len(event.value), 0)
             count, characters = count + 1, characters + len(event.value)
         if (tag := getattr(event, "tag", None)) not in (None, _TEXT_TAG):
-            # YAML would drop the `!` of `always: ! west.link`, and so turn its meaning round.
+            # YAML would drop the `!` of `always: ! west.link`, and so invert its meaning.
             problem = f"YAML takes {shorten(str(tag))!r} for a tag; put the value in quotes"
         if len(open_nodes) + heights[-1] > MAX_DEPTH:
             problem = _TOO_DEEP

@@ -1,4 +1,4 @@
-"""YAML nodes to msgspec structures, led by the wanted type rather than by YAML's guesses."""
+"""Convert YAML nodes to msgspec structures, by the expected type and not by YAML's guess."""
 
 from functools import cache
 from types import NoneType
@@ -16,7 +16,7 @@ Entries = dict[str, tuple[yaml.Node, yaml.Node]]
 
 
 class Spec(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
-    """A mapping in a user's file. `__post_init__` may raise ValueError to refuse it."""
+    """The base class for a mapping in a user's file. `__post_init__` may raise ValueError."""
 
 
 S = TypeVar("S", bound=Spec)
@@ -32,7 +32,7 @@ def read(document: Document, spec: type[S], version: int) -> S:
             found = _value(entries[key][1], int, top / "format")
             if not 1 <= found <= version:
                 raise (top / "format").error(
-                    f"this railnet reads format {version}, not {found}; a newer one may"
+                    f"this railnet reads format {version}, not {found}; try a newer railnet"
                 )
     result: S = _value(document.root, spec, top)
     return result
@@ -122,7 +122,7 @@ def _structure(entries: Entries, specs: list[type[Spec]], place: Place) -> Spec:
             raise (place / key).error(f"unknown key; {suggest(key, fields)}")
         value = values[fields[name].name] = _entry(pair, fields[name].type, place / name)
         if value is None and not pair[1].value and not _holds_several(fields[name].type):
-            # More often a slip, as in `pad: #`, than a wish for the default.
+            # Usually a mistake, as in `pad: #`, and not a request for the default.
             raise (place / name).error("has no value")
     for name, field in fields.items():
         if field.required and field.name not in values:

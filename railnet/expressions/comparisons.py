@@ -1,4 +1,4 @@
-"""Tests of a value whose type is not known until it comes."""
+"""Comparisons for values whose type is known only at run time."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -48,7 +48,7 @@ def matching(get: Callable[[Any], object], rule: Rule, negated: bool = False) ->
 
 
 class _TestsByType(dict[type, Test]):
-    """Works out how to test a type the first time that it is met."""
+    """Builds and caches the test for each type on first use."""
 
     def __init__(self, rule: Rule, negated: bool) -> None:
         self._rule = rule

@@ -1,4 +1,4 @@
-"""The two sides of a comparison, and whether they go together."""
+"""The two sides of a comparison, and the check that they can be compared."""
 
 import re
 from collections.abc import Callable, Collection
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from railnet.errors import suggest
-from railnet.expressions.tokens import Mistake, Token
+from railnet.expressions.tokens import ExpressionError, Token
 from railnet.text import find, fold, parse_hex, shorten
 from railnet.units import Acceleration, Distance, Duration, Quantity, Speed, Voltage
 
@@ -22,7 +22,7 @@ _ESCAPED = {"n": "\n", "r": "\r", "t": "\t", "\\": "\\", '"': '"', "'": "'"}
 
 @dataclass(frozen=True)
 class Operand:
-    """What a name stands for."""
+    """The left side of a comparison: how to get a named value, and which literals suit it."""
 
     get: Callable[[Any], object]
     """The value for a subject: None when absent, a list, tuple or set when there are several."""
@@ -36,7 +36,7 @@ class Operand:
 
 @dataclass(frozen=True)
 class Literal:
-    """Every way in which a literal can be read; the type of the value decides which counts."""
+    """The right side of a comparison, parsed as each type that it may be compared with."""
 
     text: str
     exact: bool = False  # letter case matters
@@ -64,7 +64,7 @@ def read_literal(token: Token, name: str, operand: Operand, operator: str) -> Li
         elif operand.numeric and _INTEGER.fullmatch(token.text):
             _check_base(token.text)
     except ValueError as error:
-        raise Mistake(token, str(error)) from None
+        raise ExpressionError(token, str(error)) from None
     return literal
 
 

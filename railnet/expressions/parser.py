@@ -15,7 +15,7 @@ from railnet.errors import RailnetError
 from railnet.expressions import comparisons
 from railnet.expressions.comparisons import RELATIONS, Rule, Test
 from railnet.expressions.literals import DECIMAL, UNITS, Literal, Operand, read_literal
-from railnet.expressions.tokens import Mistake, Token, tokenize
+from railnet.expressions.tokens import ExpressionError, Token, tokenize
 from railnet.text import printable, shorten
 
 LONGEST = 4000
@@ -35,9 +35,9 @@ def compile_expression(text: str, resolve: Callable[[str], Operand]) -> Callable
         raise RailnetError(f"expression {shorten(text)!r} is longer than {LONGEST} characters")
     try:
         return _Parser(text, resolve).whole()
-    except Mistake as mistake:
+    except ExpressionError as error:
         shown = shorten(text, _MAX_SHOWN)
-        message = f"expression {shown!r}, column {mistake.column}: {mistake}"
+        message = f"expression {shown!r}, column {error.column}: {error}"
         raise RailnetError(printable(message)) from None
 
 
@@ -66,7 +66,7 @@ class _Parser:
 
     def _term(self, depth: int) -> Test:
         if depth > DEEPEST:
-            raise Mistake(self._next, f"nested more than {DEEPEST} deep")
+            raise ExpressionError(self._next, f"nested more than {DEEPEST} deep")
         if self._accept("not"):
             inner = self._term(depth + 1)
             return lambda subject: not inner(subject)
@@ -86,7 +86,7 @@ class _Parser:
         if operator == "!=" or operator in RELATIONS:
             token = self._tokens.pop()
             if operator == "contains" and _only_a_number(operand):
-                raise Mistake(token, f"{name} is a number and contains nothing; use ==")
+                raise ExpressionError(token, f"{name} is a number and contains nothing; use ==")
             literal = self._literal(name, operand, operator)
             rule = comparisons.relation("==" if operator == "!=" else operator, literal)
             return comparisons.matching(operand.get, rule, negated=operator == "!=")
@@ -103,7 +103,7 @@ class _Parser:
         except LookupError as error:
             # A KeyError would put its message in quotes.
             reason = error.args[0] if error.args else f"unknown name {token.text!r}"
-            raise Mistake(token, str(reason)) from None
+            raise ExpressionError(token, str(reason)) from None
 
     def _set(self, name: str, operand: Operand) -> Rule:
         self._expect("{")
@@ -121,11 +121,11 @@ class _Parser:
             return comparisons.relation("==", low)
         high = self._literal(name, operand, "<=")
         if low.number is None or high.number is None:
-            raise Mistake(start, "a range runs between two numbers, as in 1..5")
+            raise ExpressionError(start, "a range runs between two numbers, as in 1..5")
         if low.has_unit != high.has_unit and low.number and high.number:
-            raise Mistake(start, "give both ends of the range a unit, as in 1s..5s")
+            raise ExpressionError(start, "give both ends of the range a unit, as in 1s..5s")
         if low.number > high.number:
-            raise Mistake(start, "this range is empty; put the lower end first")
+            raise ExpressionError(start, "this range is empty; put the lower end first")
         return comparisons.between(low, high)
 
     def _literal(self, name: str, operand: Operand, operator: str) -> Literal:
@@ -151,10 +151,10 @@ class _Parser:
         if not self._accept(operator):
             raise self._expected(repr(operator))
 
-    def _expected(self, what: str) -> Mistake:
+    def _expected(self, what: str) -> ExpressionError:
         token = self._next
         found = "the end" if token.kind == "end" else repr(shorten(token.text))
-        return Mistake(token, f"expected {what}, found {found}")
+        return ExpressionError(token, f"expected {what}, found {found}")
 
 
 def _only_a_number(operand: Operand) -> bool:

@@ -1,5 +1,3 @@
-"""An expression cut into words, quoted strings and symbols."""
-
 import re
 from typing import NamedTuple
 
@@ -31,29 +29,35 @@ _SPELLINGS = {
 
 
 class Token(NamedTuple):
+    """A word, quoted string or symbol of an expression, and its column."""
+
     kind: str  # string, symbol, word or end
     text: str
     column: int
 
     @property
     def operator(self) -> str:
-        """The usual spelling, were this an operator."""
+        """The token as an operator in its standard spelling: `eq` gives `==`."""
         lowered = self.text.lower()
         return _SPELLINGS.get(lowered, lowered)
 
 
-class Mistake(Exception):
+class ExpressionError(Exception):
+    """An error in an expression, with the column of the token that caused it."""
+
     def __init__(self, token: Token, message: str) -> None:
         super().__init__(message)
         self.column = token.column
 
 
 def tokenize(text: str) -> list[Token]:
-    """The last token is the end."""
+    """Split an expression into tokens. The last one has the kind `end`."""
     tokens = []
     for match in _TOKEN.finditer(text):
         token = Token(str(match.lastgroup), match[0], match.start() + 1)
         if token.kind == "stray":
-            raise Mistake(token, _STRAY_HINTS.get(token.text, "this quotation mark has no partner"))
+            raise ExpressionError(
+                token, _STRAY_HINTS.get(token.text, "this quotation mark is not closed")
+            )
         tokens.append(token)
     return [*tokens, Token("end", "", len(text.rstrip()) + 1)]

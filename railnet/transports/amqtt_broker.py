@@ -1,5 +1,3 @@
-"""amqtt, set up to serve connections that are handed to it. It is slow to import."""
-
 # mypy: disable-error-code="import-untyped"
 
 import asyncio
@@ -15,6 +13,8 @@ _LOG = logging.getLogger("railnet.transports.broker")
 
 
 class Broker(amqtt.broker.Broker):  # type: ignore[misc]  # amqtt ships no types
+    """The amqtt broker, serving the connections that are passed to it. It is slow to import."""
+
     def __init__(self) -> None:
         # amqtt warns of every client that leaves, and its debug lines hold passwords.
         for name in ("amqtt", "transitions"):
@@ -30,13 +30,13 @@ class Broker(amqtt.broker.Broker):  # type: ignore[misc]  # amqtt ships no types
         try:
             await self.stream_connected(reader, writer, "default")
         except Exception as error:
-            # amqtt lets out whatever a vanished or garbled client causes; only that client ends.
+            # amqtt raises any error for a lost or faulty client. Drop only that client.
             _LOG.debug("dropped a client: %s", type(error).__name__)
         finally:
             writer.close()
 
     async def _client_message_loop(self, session: Session, handler: BrokerProtocolHandler) -> None:
-        """amqtt discards what it has not yet passed on when the sender leaves; finish it first."""
+        """Deliver a client's queued messages before it disconnects; amqtt would drop them."""
         disconnected = handler.wait_disconnect
 
         async def disconnected_and_delivered() -> DisconnectPacket | None:

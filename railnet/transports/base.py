@@ -1,4 +1,4 @@
-"""The interface that every back end fills in."""
+"""The interface that every back end implements."""
 
 import asyncio
 import contextlib
@@ -45,7 +45,7 @@ class Transport(ABC):
         self.dropped = 0
         """Telegrams given to `send` that never left."""
         self.refused = 0
-        """Reports from the network that nobody took a telegram."""
+        """ICMP errors received: nothing was listening for a telegram."""
         self.retained = 0
         """Old messages that a broker had stored, which were not handed on."""
         self._on_receive = on_receive
@@ -61,7 +61,7 @@ class Transport(ABC):
 
     @abstractmethod
     async def _open(self) -> None:
-        """Come up, or raise RailnetError and leave nothing open."""
+        """Open the link, or raise RailnetError and leave nothing open."""
 
     @abstractmethod
     def send(self, payload: bytes, to: Peer | None = None) -> None:

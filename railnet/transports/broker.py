@@ -1,5 +1,3 @@
-"""An MQTT broker inside the process, for when none is installed."""
-
 import asyncio
 import socket
 from typing import TYPE_CHECKING, Self
@@ -13,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class EmbeddedBroker:
-    """MQTT 3.1.1 for anyone on loopback, on a free port unless one is given."""
+    """An in-process MQTT 3.1.1 broker on loopback, with no login. Port 0 takes a free port."""
 
     _broker: "Broker"
     _server: asyncio.Server

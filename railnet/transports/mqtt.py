@@ -1,5 +1,3 @@
-"""One telegram a PUBLISH, over a pair of topics, for as long as a broker can be reached."""
-
 import asyncio
 import math
 import os
@@ -13,7 +11,7 @@ from railnet.transports.url import Peer, Url, format_peer
 from railnet.units import SECOND, Duration
 
 if TYPE_CHECKING:
-    from railnet.transports.mqtt_connection import Connection
+    from railnet.transports.mqtt_connection import MqttConnection
 
 _PASSWORD_VARIABLE = "RAILNET_MQTT_PASSWORD"
 _TLS_OPTIONS = ("ca", "cert", "key")
@@ -21,12 +19,14 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 
 
 class MqttTransport(Transport):
+    """Sends each telegram as one PUBLISH, on one topic each way, and reconnects after a loss."""
+
     OPTIONS: ClassVar[tuple[str, ...]] = ("reply", "timeout", "keepalive")
     DEFAULT_PORT = 1883
 
     send_topic: str
     receive_topic: str
-    _connection: "Connection"
+    _connection: "MqttConnection"
     _keeper: asyncio.Task[None]
 
     def __init__(
@@ -66,10 +66,10 @@ class MqttTransport(Transport):
         self._keeper = asyncio.create_task(self._stay_connected())
 
     async def _connect(self) -> None:
-        from railnet.transports.mqtt_connection import Connection
+        from railnet.transports.mqtt_connection import MqttConnection
 
         login = self.url.credentials
-        self._connection = Connection(
+        self._connection = MqttConnection(
             (self.url.host, self.url.port or self.DEFAULT_PORT),
             self.receive_topic,
             user=login.user if login else None,
@@ -89,7 +89,7 @@ class MqttTransport(Transport):
         while True:
             since = clock()
             await self._connection.ended.wait()
-            # Only a connection that lasted earns a quick retry, lest one that flaps spin.
+            # Reset the back-off only after a stable connection, so that flapping causes no spin.
             if clock() - since > _LONGEST_PAUSE:
                 pause = _FIRST_PAUSE
             await asyncio.sleep(pause)
@@ -141,6 +141,8 @@ class _TlsSocket(ssl.SSLSocket):
 
 
 class SecureMqttTransport(MqttTransport):
+    """MQTT over TLS, for `mqtts://`. The broker's certificate is always verified."""
+
     OPTIONS = (*MqttTransport.OPTIONS, *_TLS_OPTIONS)
     DEFAULT_PORT = 8883
 

@@ -1,7 +1,6 @@
-"""One connection to a broker, never reused, so that nothing outlives it.
+"""The only module that uses private parts of aiomqtt.
 
-This is the only module that reaches inside aiomqtt. Its public interface has no synchronous
-publish, hides the socket, and tells of a loss only after a wait.
+Its public interface has no synchronous publish, hides the socket, and reports a loss late.
 """
 
 import asyncio
@@ -34,7 +33,9 @@ _LOG = logging.getLogger("railnet.transports.mqtt")
 _LOG.addHandler(logging.NullHandler())
 
 
-class Connection(aiomqtt.Client):
+class MqttConnection(aiomqtt.Client):
+    """One connection to a broker. It is never reused, so no old telegram is sent later."""
+
     def __init__(
         self,
         broker: Peer,
@@ -107,7 +108,7 @@ class Connection(aiomqtt.Client):
             self._abort("closed")
 
     def _abort(self, reason: str) -> None:
-        """Never from one of paho's callbacks: it holds the lock that closing takes."""
+        """Close at once. Never call this from a paho callback, which holds the socket's lock."""
         if not self._dialling:
             self._client._sock_close()
         self._end(reason)
@@ -123,7 +124,7 @@ class Connection(aiomqtt.Client):
         for waiter in waiters:
             if not waiter.done():
                 waiter.set_exception(aiomqtt.MqttError(reason))
-                waiter.exception()  # nobody need be waiting
+                waiter.exception()  # mark it as retrieved, in case nobody waits
         unsent = sum(packet["command"] == _PUBLISH for packet in self._client._out_packet)
         self._report_down(reason, unsent)
 
@@ -143,7 +144,7 @@ class Connection(aiomqtt.Client):
                 sock.setsockopt(level, option, value)
 
     async def _wait_for(self, fut: Awaitable[_Result], timeout: float | None) -> _Result:
-        # aiomqtt's rests on asyncio.wait_for, which in Python 3.11 can swallow a cancellation.
+        # aiomqtt's version uses asyncio.wait_for, which in Python 3.11 can swallow a cancellation.
         try:
             async with asyncio.timeout(self.timeout):
                 return await fut
@@ -189,7 +190,7 @@ class Connection(aiomqtt.Client):
         if any(code.is_failure for code in codes):
             self._end(f"the broker refused a subscription to {self._topic!r}")
         elif not self.ended.is_set():
-            # Up here and now, since the next packet may be a telegram that wants an answer.
+            # Report the link up at once: the next packet may be a telegram that needs an answer.
             with contextlib.suppress(OSError):  # the peer has gone already
                 sock = client.socket()
                 self._report_up(sock.getsockname()[:2], sock.getpeername()[:2])

@@ -1,4 +1,4 @@
-"""Socket errors in a user's words."""
+"""Plain messages for socket and TLS errors."""
 
 import errno
 import os

@@ -1,9 +1,3 @@
-"""One telegram a datagram, over IPv4 or IPv6.
-
-The socket is driven directly: asyncio's datagram transport reads only one datagram for each turn
-of the loop, and buffers without limit.
-"""
-
 import asyncio
 import contextlib
 import socket
@@ -24,6 +18,12 @@ _BUFFER_SIZES = (8 << 20, 2 << 20, 512 << 10)
 
 
 class UdpTransport(Transport):
+    """Sends each telegram as one UDP datagram, over IPv4 or IPv6.
+
+    It uses the socket directly: asyncio's datagram transport reads only one datagram for each
+    turn of the loop, and buffers without limit.
+    """
+
     OPTIONS = ("bind",)
 
     _socket: socket.socket
@@ -132,7 +132,7 @@ class UdpTransport(Transport):
         except OSError as error:
             if isinstance(error, ConnectionError):
                 self.refused += 1
-            if retry:  # the error may be about an earlier datagram, and the peer be back by now
+            if retry:  # the error may be about an earlier datagram, and the peer may be back
                 return self._write(payload, to, retry=False)
             self.dropped += 1
         return True
@@ -159,7 +159,7 @@ class UdpTransport(Transport):
 
 
 async def _resolve(host: str, port: int | None, prefer: int = socket.AF_INET) -> tuple[int, Any]:
-    """One family is preferred, so that both ends of `udp://localhost:5000` meet."""
+    """Resolve a host, preferring one family so that both ends of `udp://localhost:5000` agree."""
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM, flags=socket.AI_NUMERICHOST)
     except socket.gaierror:

@@ -22,13 +22,15 @@ _SECRET_OPTION = re.compile("pass|secret|token")
 
 @dataclass(frozen=True)
 class Credentials:
+    """The user name and password of a URL. `repr` leaves the password out."""
+
     user: str
     password: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, repr=False)
 class Url:
-    """Its text hides the password, so hand on the object itself and not `str(url)`."""
+    """A parsed transport URL. `str(url)` hides the password, so pass on the object itself."""
 
     scheme: str
     host: str
@@ -44,7 +46,7 @@ class Url:
 
     @property
     def is_loopback(self) -> bool:
-        """Told without a name look-up: any name but `localhost` counts as remote."""
+        """Decided without a DNS look-up: any name but `localhost` counts as remote."""
         try:
             address = ipaddress.ip_address(self.host)
         except ValueError:
@@ -81,7 +83,7 @@ def _bracket(host: str) -> str:
 
 
 def split_url(text: str) -> Url:
-    """Take a URL apart; what its scheme allows is for the back end to say."""
+    """Split a URL into its parts. The back end of its scheme checks them."""
     if len(text) > _LONGEST:
         raise RailnetError(f"bad URL: longer than {_LONGEST} characters")
     scheme, separator, rest = text.strip().partition("://")

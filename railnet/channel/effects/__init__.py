@@ -17,10 +17,10 @@ from railnet.channel.effects.replay import ReplayEffect
 from railnet.channel.effects.truncate import Truncate
 
 _IN_ORDER: tuple[type[Effect], ...] = (
-    *(Outage, Handover, Loss, QueueLimit),  # whether it arrives
-    *(Corrupt, BitErrorRate, Burst, Truncate),  # in what shape
-    *(RateLimit, Delay, Reorder),  # when
-    *(Duplicate, ReplayEffect, Insert, Masquerade),  # and in what company
+    *(Outage, Handover, Loss, QueueLimit),  # loss
+    *(Corrupt, BitErrorRate, Burst, Truncate),  # damage
+    *(RateLimit, Delay, Reorder),  # timing
+    *(Duplicate, ReplayEffect, Insert, Masquerade),  # extra telegrams
 )
 EFFECTS = {effect.KEYWORD: effect for effect in _IN_ORDER}
 """By keyword, in the order in which they act on a telegram."""

@@ -1,5 +1,3 @@
-"""`ber RATIO`: each bit is wrong with the same small chance."""
-
 import math
 from dataclasses import dataclass
 from random import Random
@@ -14,6 +12,8 @@ from railnet.units import NEVER
 
 @dataclass(frozen=True)
 class BitErrorRate(Effect):
+    """`ber RATIO`: each bit is wrong with the same small chance."""
+
     KEYWORD = "ber"
     EXAMPLE = "ber 1e-5"
 

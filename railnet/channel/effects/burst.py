@@ -1,17 +1,15 @@
-"""`burst PERCENT [CORRELATION] BITS`: a run of noise."""
-
 from dataclasses import dataclass
 from random import Random
 from typing import Self
 
-from railnet.channel.effect import Chance, Occasional, below
+from railnet.channel.effect import Chance, RandomEffect, below
 from railnet.channel.transit import Transit
 from railnet.channel.words import Words
 
 
 @dataclass(frozen=True)
-class Burst(Occasional):
-    """As in coding theory: the first and last bits are wrong, and those between are random."""
+class Burst(RandomEffect):
+    """`burst PERCENT [CORRELATION] BITS`: flips the first and last bit, and others at random."""
 
     KEYWORD = "burst"
     EXAMPLE = "burst 1% 16"
@@ -23,7 +21,7 @@ class Burst(Occasional):
         chance = Chance(words.percent(), words.percent() if words.peek().endswith("%") else 0)
         return cls(chance, words.whole("a number of bits", 1, 65536, unit="bits?"))
 
-    def strike(self, transit: Transit, rng: Random) -> None:
+    def apply(self, transit: Transit, rng: Random) -> None:
         width = len(transit.sent) * 8
         if length := min(self.bits, width):
             noise = rng.getrandbits(length) | 1 | 1 << (length - 1)

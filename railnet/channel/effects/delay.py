@@ -1,5 +1,3 @@
-"""`delay TIME [JITTER [CORRELATION]] [distribution NAME] [unordered]`."""
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,6 +43,8 @@ _DISTRIBUTIONS: dict[str, Callable[[float], float]] = {
 
 @dataclass(frozen=True)
 class Delay(Effect):
+    """`delay TIME [JITTER [CORRELATION]] [distribution NAME] [unordered]`: latency and jitter."""
+
     KEYWORD = "delay"
     EXAMPLE = "delay 20ms 5ms"
 

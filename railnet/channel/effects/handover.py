@@ -1,5 +1,3 @@
-"""`handover every TIME for TIME`: the periodic gaps of a radio that changes cell."""
-
 from dataclasses import dataclass
 from random import Random
 from typing import Self
@@ -12,6 +10,8 @@ from railnet.units import format_duration
 
 @dataclass(frozen=True)
 class Handover(Effect):
+    """`handover every TIME for TIME`: the periodic gaps of a radio that changes cell."""
+
     KEYWORD = "handover"
     EXAMPLE = "handover every 10s for 300ms"
 

@@ -1,5 +1,3 @@
-"""`limit COUNT`: how many telegrams the link holds, waiting or on their way."""
-
 from dataclasses import dataclass
 from heapq import heappop
 from random import Random
@@ -12,6 +10,8 @@ from railnet.channel.words import Words
 
 @dataclass(frozen=True)
 class QueueLimit(Effect):
+    """`limit COUNT`: how many telegrams the link holds, waiting or on their way."""
+
     KEYWORD = "limit"
     EXAMPLE = "limit 100"
 
@@ -33,4 +33,4 @@ class QueueLimit(Effect):
 
 
 DEFAULT_LIMIT = QueueLimit(1000)
-"""netem's. It applies where there is a `rate`, whose backlog would otherwise have no end."""
+"""As in netem. It applies with `rate`, whose queue could otherwise grow without limit."""

@@ -1,10 +1,8 @@
-"""`loss [random] PERCENT [CORRELATION]` and `loss gemodel p [r [1-h [1-k]]]`."""
-
 from dataclasses import dataclass
 from random import Random
 from typing import Self
 
-from railnet.channel.effect import Chance, Effect, Occasional, Step
+from railnet.channel.effect import Chance, Effect, RandomEffect, Step
 from railnet.channel.transit import Transit
 from railnet.channel.words import Words
 from railnet.errors import suggest
@@ -12,6 +10,8 @@ from railnet.text import shorten
 
 
 class Loss(Effect):
+    """`loss ...`: the base of the two loss models, which chooses one of them from the spec."""
+
     KEYWORD = "loss"
     EXAMPLE = "loss 1%"
 
@@ -28,14 +28,16 @@ class Loss(Effect):
 
 
 @dataclass(frozen=True)
-class RandomLoss(Occasional, Loss):
-    def strike(self, transit: Transit, rng: Random) -> None:
+class RandomLoss(RandomEffect, Loss):
+    """`loss [random] PERCENT [CORRELATION]`: drops telegrams at random."""
+
+    def apply(self, transit: Transit, rng: Random) -> None:
         transit.drop("lost", "at random")
 
 
 @dataclass(frozen=True)
 class GilbertElliott(Loss):
-    """A link that is either good or bad, and may change state after each telegram."""
+    """`loss gemodel p [r [1-h [1-k]]]`: loss in bursts, from a good and a bad link state."""
 
     to_bad: float
     to_good: float

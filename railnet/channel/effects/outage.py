@@ -1,5 +1,3 @@
-"""`outage`: the link is dead."""
-
 from dataclasses import dataclass
 from random import Random
 from typing import Self
@@ -11,6 +9,8 @@ from railnet.text import shorten
 
 @dataclass(frozen=True)
 class Outage(Effect):
+    """`outage`: the link is dead."""
+
     KEYWORD = "outage"
     EXAMPLE = "outage"
 

@@ -1,5 +1,3 @@
-"""`rate RATE [OVERHEAD [CELL-SIZE [CELL-OVERHEAD]]]`: telegrams queue for a slow line."""
-
 import math
 import re
 from dataclasses import dataclass
@@ -17,6 +15,8 @@ _MAX_BYTES = 65535
 
 @dataclass(frozen=True)
 class RateLimit(Effect):
+    """`rate RATE [OVERHEAD [CELL-SIZE [CELL-OVERHEAD]]]`: telegrams queue for a slow line."""
+
     KEYWORD = "rate"
     EXAMPLE = "rate 9600bit"
 

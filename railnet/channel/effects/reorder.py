@@ -1,5 +1,3 @@
-"""`reorder PERCENT [CORRELATION] [gap COUNT]`: a telegram is held until the next has passed."""
-
 from collections import deque
 from dataclasses import dataclass
 from heapq import nlargest
@@ -17,6 +15,8 @@ _SHORTEST_HOLD = MILLISECOND
 
 @dataclass(frozen=True)
 class Reorder(Effect):
+    """`reorder PERCENT [CORRELATION] [gap COUNT]`: a telegram is held until the next has passed."""
+
     KEYWORD = "reorder"
     EXAMPLE = "reorder 2%"
 
@@ -32,7 +32,7 @@ class Reorder(Effect):
     def start(self, rng: Random) -> Step:
         draw, probability = draws(rng, self.chance.correlation), self.chance.probability
         if self.gap == 1:
-            # The telegram after a held one has to pass it, so the others make up for its share.
+            # The telegram after a held one has to pass it, so raise the chance for the others.
             probability /= max(1 - probability, 0.5)
         rest = max(self.gap - 1, 1)
         to_pass = self.gap - 1
@@ -55,7 +55,7 @@ class Reorder(Effect):
 
 
 def _hold(intervals: deque[int]) -> int:
-    """Long enough for the next telegram to arrive, going by the intervals between arrivals.
+    """How long to hold a telegram so that the next one passes it, estimated from past intervals.
 
     The second longest spans the cycle of a link that sends in bursts, and ignores a lone pause.
     """

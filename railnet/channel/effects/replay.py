@@ -1,19 +1,19 @@
-"""`replay PERCENT [CORRELATION] [age TIME]`: an old telegram arrives again."""
-
 from bisect import bisect_right
 from dataclasses import dataclass
 from operator import itemgetter
 from random import Random
 from typing import Self
 
-from railnet.channel.effect import Chance, Occasional, Step, below
+from railnet.channel.effect import Chance, RandomEffect, Step, below
 from railnet.channel.transit import HISTORY, Transit
 from railnet.channel.words import Words
 from railnet.units import format_duration
 
 
 @dataclass(frozen=True)
-class ReplayEffect(Occasional):
+class ReplayEffect(RandomEffect):
+    """`replay PERCENT [CORRELATION] [age TIME]`: an old telegram arrives again."""
+
     KEYWORD = "replay"
     EXAMPLE = "replay 1% age 2s"
 
@@ -24,19 +24,19 @@ class ReplayEffect(Occasional):
         return cls(Chance.read(words), words.duration() if words.accept("age") else None)
 
     def start(self, rng: Random) -> Step:
-        occasionally = super().start(rng)
+        random_step = super().start(rng)
         if self.age is None:
-            return occasionally
+            return random_step
         spacing = self.age // (HISTORY // 2)
 
         def step(transit: Transit) -> None:
-            # Thinned to this, the history reaches twice the age back however busy the link is.
+            # With this spacing the history covers twice the age, however busy the link is.
             transit.history_spacing = spacing
-            occasionally(transit)
+            random_step(transit)
 
         return step
 
-    def strike(self, transit: Transit, rng: Random) -> None:
+    def apply(self, transit: Transit, rng: Random) -> None:
         history = transit.history
         if self.age is None:
             index = below(len(history), rng)

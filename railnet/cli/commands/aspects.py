@@ -2,18 +2,19 @@ from typing import Annotated, Literal
 
 import typer
 
+from railnet.cli.options import FORMAT
+
 
 def command(
     number: Annotated[
-        int, typer.Option("--formula", min=1, max=5, metavar="1..5", help="The paper's number.")
+        int, typer.Option("--formula", min=1, max=5, metavar="1..5", help="Which formula.")
     ] = 2,
-    output: Annotated[
-        Literal["text", "csv"], typer.Option("--format", case_sensitive=False)
-    ] = "text",
+    output: Annotated[Literal["text", "csv"], FORMAT] = "text",
 ) -> None:
     """Print the truth table of one of Romantsev's automatic block formulas.
 
-    A 1 means clear or sound. The formula and its legend go to standard error.
+    A 1 means that a section is clear, or a lamp or joint is intact.
+    The formula and its legend go to standard error.
 
     \b
     Example:

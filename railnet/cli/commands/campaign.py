@@ -10,7 +10,7 @@ _FAILURES_SHOWN = 10
 
 def command(
     source: ScenarioName,
-    runs: Annotated[int, typer.Option(min=1, metavar="N", help="Seeds for each point.")] = 20,
+    runs: Annotated[int, typer.Option(min=1, metavar="N", help="Runs at each sweep point.")] = 20,
     sweeps: Annotated[
         list[str] | None,
         typer.Option(
@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Run a scenario over many seeds and a sweep: safety, availability and delay.
 
-    The same command goes on with an interrupted campaign. Exits with 1 if a run failed.
+    Repeat the command to resume an interrupted campaign. Exits with 1 if a run failed.
 
     \b
     Example:
@@ -61,7 +61,7 @@ def command(
         with workers(jobs, cluster) as pool, progress_bar("runs", len(campaign)) as show:
             outcomes = carry_out(campaign, out, pool, show)
     except KeyboardInterrupt:
-        warn("interrupted; the same command goes on from here")
+        warn("interrupted; repeat the command to resume")
         raise typer.Exit(130) from None
     results, names = summarise(campaign, outcomes), [sweep.name for sweep in campaign.sweeps]
     write_files(campaign, outcomes, results, out)

@@ -1,10 +1,10 @@
-import os
 import sys
 from typing import Annotated, Literal
 
 import typer
 
-from railnet.cli.options import CodecFiles, ForcedCodec, Settings, load_codecs, warn
+from railnet.cli.app import discard_output
+from railnet.cli.options import FORMAT, CaptureFile, CodecFiles, ForcedCodec, Settings, warn
 
 
 def _list_rules(wanted: bool) -> None:
@@ -16,13 +16,9 @@ def _list_rules(wanted: bool) -> None:
 
 
 def command(
-    source: Annotated[
-        str, typer.Argument(metavar="FILE|-", help="pcap, pcapng or a hex log, gzipped or not.")
-    ],
+    source: CaptureFile,
     strict: Annotated[bool, typer.Option("--strict", help="Fail on warnings too.")] = False,
-    output: Annotated[
-        Literal["text", "json", "junit"], typer.Option("--format", case_sensitive=False)
-    ] = "text",
+    output: Annotated[Literal["text", "json", "junit"], FORMAT] = "text",
     show: Annotated[
         int, typer.Option(metavar="N", min=0, max=100, help="Findings of each rule listed in text.")
     ] = 10,
@@ -34,7 +30,7 @@ def command(
         typer.Option("--list-rules", callback=_list_rules, is_eager=True, help="List the rules."),
     ] = False,
 ) -> None:
-    """Find damaged telegrams, faults of the link and broken procedure in a capture.
+    """Check a capture for damaged telegrams, link faults and procedure violations.
 
     Exits with 1 on an error, on a warning under --strict, or if no telegram is recognised.
 
@@ -44,6 +40,7 @@ def command(
     """
     import json
 
+    from railnet.cli.options import load_codecs
     from railnet.cli.output.findings import json_report, junit_report, text_report
     from railnet.display.notes import reading_notes
     from railnet.display.terminal import Painter
@@ -61,6 +58,5 @@ def command(
     try:
         print(text, flush=True)
     except BrokenPipeError:
-        # The verdict stands whether or not it was read: `| head` must not turn it into a pass.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()  # Keep the exit status: `| head` must not turn a failure into a pass.
     raise typer.Exit(0 if report.passed(strict=strict) else 1)

@@ -6,11 +6,11 @@ from railnet.cli.options import CodecFiles, Settings, load_codecs
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to show.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A codec to show.")] = None,
     codec_files: CodecFiles = None,
     settings: Settings = None,
 ) -> None:
-    """List the codecs, or show one's parameters, messages and fields.
+    """List the codecs, or show the parameters, messages and fields of one.
 
     \b
     Example:

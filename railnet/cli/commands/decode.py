@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from railnet.cli.options import CodecFiles, Settings, load_codecs, warn
+from railnet.cli.options import FORMAT, CodecFiles, Settings, load_codecs, warn
 from railnet.errors import RailnetError
 from railnet.text import parse_hex, read_lines
 
@@ -15,9 +15,7 @@ def command(
         list[str],
         typer.Argument(metavar="HEX|-", help="With -, one telegram a line on standard input."),
     ],
-    output: Annotated[
-        Literal["text", "jsonl"], typer.Option("--format", case_sensitive=False)
-    ] = "text",
+    output: Annotated[Literal["text", "jsonl"], FORMAT] = "text",
     codec_files: CodecFiles = None,
     settings: Settings = None,
 ) -> None:
@@ -41,7 +39,7 @@ def command(
         try:
             payload = parse_hex(text)
         except ValueError as error:
-            # The other lines are still worth having.
+            # Go on with the other lines.
             warn(f"{place}: {error}")
             status = 2
             continue

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from railnet.cli.options import FORMAT
 from railnet.errors import RailnetError, suggest
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ Sections = Annotated[
 ]
 Dispatching = Annotated[
     Literal["Y", "X"] | None,
-    typer.Option(case_sensitive=False, metavar="Y|X", help="Which station it is. [default: Y]"),
+    typer.Option(case_sensitive=False, metavar="Y|X", help="Dispatching station. [default: Y]"),
 ]
 
 
@@ -39,9 +40,7 @@ def diagnose(
     ] = None,
     sections: Sections = None,
     dispatching: Dispatching = None,
-    output: Annotated[
-        Literal["text", "json"] | None, typer.Option("--format", case_sensitive=False)
-    ] = None,
+    output: Annotated[Literal["text", "json"] | None, FORMAT] = None,
 ) -> None:
     """Find out why an automatic block line shows occupied, one check at a time.
 
@@ -128,7 +127,7 @@ def simulate(
         typer.Option("--format", case_sensitive=False, help="answers: a file for --answers."),
     ] = "text",
 ) -> None:
-    """Inject faults, and show the panels, the loop's readings and the way through the chart.
+    """Inject faults, and show the panels, the loop's readings and the path through the chart.
 
     Exits with 1 if a reversal is refused.
 
@@ -162,9 +161,7 @@ def simulate(
 def export_chart(
     sections: Sections = None,
     dispatching: Dispatching = None,
-    output: Annotated[
-        Literal["text", "dot"], typer.Option("--format", case_sensitive=False)
-    ] = "text",
+    output: Annotated[Literal["text", "dot"], FORMAT] = "text",
 ) -> None:
     """Print the whole chart, as a numbered key or for Graphviz.
 

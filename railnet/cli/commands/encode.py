@@ -16,7 +16,7 @@ def command(
     codec_files: CodecFiles = None,
     settings: Settings = None,
 ) -> None:
-    """Print a telegram as hex. Lengths and check codes are worked out.
+    """Print a telegram as hex. Lengths and check codes are computed.
 
     A field that is left out takes its default. List items are set like items[0].speed=40.
 

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from railnet.wire import Codec, Codecs
 
 app = typer.Typer(
-    help="Print what other tools need, made from the telegram definitions.", no_args_is_help=True
+    help="Generate files for other tools from the telegram definitions.", no_args_is_help=True
 )
 
 Only = Annotated[
@@ -25,8 +25,7 @@ def _chosen(codecs: "Codecs", names: list[str] | None) -> "list[Codec]":
 def wireshark(only: Only = None, codec_files: CodecFiles = None, settings: Settings = None) -> None:
     """Print a Lua dissector for Wireshark and tshark.
 
-    It knows telegrams by content, over UDP and inside MQTT. Keys are not written into it: they are
-    Wireshark preferences.
+    It recognises telegrams by content, over UDP and MQTT. Set keys in Wireshark's preferences.
 
     \b
     Example:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from railnet.cli.options import CodecFiles, ForcedCodec, Settings, load_codecs, warn
+from railnet.cli.options import FORMAT, CaptureFile, CodecFiles, ForcedCodec, Settings, warn
 from railnet.errors import RailnetError
 
 if TYPE_CHECKING:
@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    source: Annotated[
-        str, typer.Argument(metavar="FILE|-", help="pcap, pcapng or a hex log, gzipped or not.")
-    ],
+    source: CaptureFile,
     condition: Annotated[
         str | None,
         typer.Option("--filter", "-Y", metavar="EXPR", help="Only the telegrams that match."),
@@ -27,9 +25,7 @@ def command(
     verbose: Annotated[
         bool, typer.Option("--verbose", "-V", help="Show layers, fields and bytes.")
     ] = False,
-    output: Annotated[
-        Literal["text", "jsonl", "csv"] | None, typer.Option("--format", case_sensitive=False)
-    ] = None,
+    output: Annotated[Literal["text", "jsonl", "csv"] | None, FORMAT] = None,
     write: Annotated[
         Path | None,
         typer.Option(
@@ -51,6 +47,7 @@ def command(
       tcpdump -i lo -U -w - | railnet inspect -
     """
     from railnet.capture import CaptureWriter
+    from railnet.cli.options import load_codecs
     from railnet.display.notes import reading_notes
     from railnet.text import counted
     from railnet.validate import TelegramReader

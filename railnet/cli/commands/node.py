@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 
 def command(
     source: ScenarioName,
-    device: Annotated[str, typer.Argument(metavar="DEVICE", help="The one to emulate.")],
+    device: Annotated[str, typer.Argument(metavar="DEVICE", help="The device to emulate.")],
     listen: Annotated[
         list[str] | None,
-        typer.Option(metavar="[LINK=]URL", help="Wait here for the other end of a link."),
+        typer.Option(metavar="[LINK=]URL", help="Listen here for the other end of a link."),
     ] = None,
     to: Annotated[
-        list[str] | None, typer.Option(metavar="[LINK=]URL", help="Send to the other end there.")
+        list[str] | None, typer.Option(metavar="[LINK=]URL", help="Address of the other end.")
     ] = None,
     changes: Annotated[
         list[str] | None,
@@ -36,7 +36,7 @@ def command(
     capture: Capture = None,
     duration: RunFor = None,
     verbose: Annotated[
-        bool, typer.Option("--verbose", "-v", help="Tell of each rejected telegram too.")
+        bool, typer.Option("--verbose", "-v", help="Also print each rejected telegram.")
     ] = False,
     codec_files: CodecFiles = None,
     settings: Settings = None,
@@ -65,25 +65,25 @@ def command(
         settings=parse_settings(settings),
     )
     node = Node(solo, listen=listen or (), to=to or (), capture=capture)
-    _narrate(solo, verbose)
+    _print_events(solo, verbose)
     run_until_stopped(lambda stop: node.run(stop, lambda: _begin(node, stop)))
     print("", *_link_table(node), _state(solo), sep="\n")
 
 
-def _narrate(solo: "Solo", verbose: bool) -> None:
-    from railnet.cli.output.run import account_line
+def _print_events(solo: "Solo", verbose: bool) -> None:
+    from railnet.cli.output.run import event_line
     from railnet.display.terminal import Painter
     from railnet.emulator import Observer
     from railnet.signalling import Event
 
     paint, width = Painter(sys.stdout), max(map(len, ["scenario", *solo.subjects.by_name]))
 
-    class Narrator(Observer):
+    class EventPrinter(Observer):
         def event(self, event: Event) -> None:
             if verbose or not event.detail:
-                print(account_line(event, width, paint), flush=True)
+                print(event_line(event, width, paint), flush=True)
 
-    solo.network.observers.append(Narrator())
+    solo.network.observers.append(EventPrinter())
 
 
 def _begin(node: "Node", stop: "asyncio.Event") -> None:
@@ -95,11 +95,13 @@ def _begin(node: "Node", stop: "asyncio.Event") -> None:
             way = "listening on" if port.transport.listen else "sending to"
             warn(f"{name}: {way} {port.transport.url}")
     if solo.steps_left_out:
-        warn(f"timeline steps left out, being about links or other devices: {solo.steps_left_out}")
-    _on_each_line(lambda line: _obey(node, line, stop))
+        warn(
+            f"timeline steps skipped, as they concern links or other devices: {solo.steps_left_out}"
+        )
+    _on_each_line(lambda line: _run_command(node, line, stop))
 
 
-def _obey(node: "Node", line: str, stop: "asyncio.Event") -> None:
+def _run_command(node: "Node", line: str, stop: "asyncio.Event") -> None:
     solo = node.emulation
     try:
         match line.partition("#")[0].strip():
@@ -121,7 +123,7 @@ def _obey(node: "Node", line: str, stop: "asyncio.Event") -> None:
         stop.set()
 
 
-def _on_each_line(obey: Callable[[str], None]) -> None:
+def _on_each_line(handle: Callable[[str], None]) -> None:
     """A thread reads standard input, which may be a file or a console that no loop can watch."""
     import asyncio
     import threading
@@ -141,7 +143,7 @@ def _on_each_line(obey: Callable[[str], None]) -> None:
 
     def hand_over(line: str) -> None:
         turn.release()
-        obey(line)
+        handle(line)
 
     def read() -> None:
         # The end of the input is not the end of the run; and the loop may close first.

@@ -11,14 +11,14 @@ from railnet.cli.options import CodecFiles, Impair, ScenarioName, Settings
 def command(
     source: ScenarioName,
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")
+        int, typer.Option(min=0, max=65535, help="Port on 127.0.0.1; 0 takes a free one.")
     ] = 0,
     manual: Annotated[
-        bool, typer.Option("--manual", help="Leave out the timeline: you work the buttons.")
+        bool, typer.Option("--manual", help="Skip the timeline; you press the buttons.")
     ] = False,
     paused: Annotated[bool, typer.Option("--paused", help="Wait at time 0.")] = False,
-    speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 1,
-    seed: Annotated[int | None, typer.Option(min=0, help="Instead of the scenario's.")] = None,
+    speed: Annotated[float, typer.Option(metavar="X", help="Multiple of real time.")] = 1,
+    seed: Annotated[int | None, typer.Option(min=0, help="Override the scenario's.")] = None,
     impair: Impair = "",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the run's files here.")
@@ -70,7 +70,7 @@ def command(
 
 
 def _open(url: str) -> None:
-    """Only for a person at a desktop: without one, a text browser would take over the terminal."""
+    """Open a browser, but only on a desktop: a text browser would take over the terminal."""
     import threading
     import webbrowser
 

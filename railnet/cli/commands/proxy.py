@@ -23,15 +23,15 @@ def command(
     to: Annotated[str, typer.Option(metavar="URL", help="The device at the far end.")],
     impair: Impair = "",
     forward: Annotated[
-        str, typer.Option("--impair-forward", metavar="SPEC", help="Only towards --to.")
+        str, typer.Option("--impair-forward", metavar="SPEC", help="Impair only towards --to.")
     ] = "",
     back: Annotated[
-        str, typer.Option("--impair-back", metavar="SPEC", help="Only towards the clients.")
+        str, typer.Option("--impair-back", metavar="SPEC", help="Impair only towards the clients.")
     ] = "",
     schedule: Annotated[
         list[str] | None,
         typer.Option(
-            "--at", metavar='"TIME [forward|back]: SPEC"', help="Replace the impairment then."
+            "--at", metavar='"TIME [forward|back]: SPEC"', help="Change the impairment at TIME."
         ),
     ] = None,
     condition: Annotated[
@@ -40,21 +40,21 @@ def command(
     ] = None,
     rewrite: Annotated[
         list[str] | None,
-        typer.Option(metavar="FIELD=VALUE", help="Change a field, and reseal the telegram."),
+        typer.Option(metavar="FIELD=VALUE", help="Change a field, and recompute the check code."),
     ] = None,
     seed: Seed = 1,
     capture: Capture = None,
     duration: RunFor = None,
     output: Annotated[
         Literal["text", "json"],
-        typer.Option("--format", case_sensitive=False, help="Of the counters at the end."),
+        typer.Option("--format", case_sensitive=False, help="Format of the final counters."),
     ] = "text",
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="No running counters.")] = False,
     codec: ForcedCodec = None,
     codec_files: CodecFiles = None,
     settings: Settings = None,
 ) -> None:
-    """Stand between real devices, and impair or rewrite what passes. Ctrl-C ends it.
+    """Relay telegrams between real devices, and impair or rewrite them. Ctrl-C ends it.
 
     \b
     Example:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from railnet.cli.live import Capture, Seed, duration_of, run_until_stopped
-from railnet.cli.options import CodecFiles, ForcedCodec, Impair, Settings, load_codecs, warn
+from railnet.cli.options import FORMAT, CaptureFile, CodecFiles, ForcedCodec, Impair, Settings, warn
 from railnet.errors import RailnetError
 from railnet.text import printable, shorten
 
@@ -19,11 +19,9 @@ _SHOWN_FLOWS = 20
 
 
 def command(
-    source: Annotated[
-        str, typer.Argument(metavar="FILE|-", help="pcap, pcapng or a hex log, gzipped or not.")
-    ],
+    source: CaptureFile,
     to: Annotated[
-        str | None, typer.Option(metavar="URL", help="Where all goes that --map does not take.")
+        str | None, typer.Option(metavar="URL", help="Destination of all flows without a --map.")
     ] = None,
     mappings: Annotated[
         list[str] | None,
@@ -35,29 +33,27 @@ def command(
         str | None,
         typer.Option("--filter", "-Y", metavar="EXPR", help="Only the datagrams that match."),
     ] = None,
-    speed: Annotated[str, typer.Option(metavar="X|max", help="Times the recorded speed.")] = "1",
-    loop: Annotated[int, typer.Option(min=0, metavar="N", help="Times over; 0 has no end.")] = 1,
+    speed: Annotated[str, typer.Option(metavar="X|max", help="Speed factor.")] = "1",
+    loop: Annotated[int, typer.Option(min=0, metavar="N", help="Passes; 0 is endless.")] = 1,
     impair: Impair = "",
     seed: Seed = 1,
     refresh: Annotated[
         bool, typer.Option("--refresh", help="Renew sequence numbers, time stamps and codes.")
     ] = False,
-    record: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the replies.")] = None,
+    record: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the replies.")] = None,
     capture: Capture = None,
     wait: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="For replies at the end.  [default: 500ms if recorded]"),
+        typer.Option(metavar="TIME", help="Final wait for replies.  [default: 500ms if recorded]"),
     ] = None,
-    max_gap: Annotated[str, typer.Option(metavar="TIME", help="Longer gaps are capped.")] = "10s",
+    max_gap: Annotated[str, typer.Option(metavar="TIME", help="Longest pause to keep.")] = "10s",
     interval: Annotated[
-        str, typer.Option(metavar="TIME", help="Between telegrams that have no time stamp.")
+        str, typer.Option(metavar="TIME", help="Pause between telegrams that have no time stamp.")
     ] = "20ms",
     dry_run: Annotated[
         bool, typer.Option("--dry-run", "-n", help="List the flows, and send nothing.")
     ] = False,
-    output: Annotated[
-        Literal["text", "json"], typer.Option("--format", case_sensitive=False)
-    ] = "text",
+    output: Annotated[Literal["text", "json"], FORMAT] = "text",
     codec: ForcedCodec = None,
     codec_files: CodecFiles = None,
     settings: Settings = None,
@@ -69,6 +65,7 @@ def command(
       railnet replay sent.pcapng --to udp://:5000 --filter "source == 1" --refresh
       railnet replay field.pcap --map 10.0.0.1=udp://:5001 --map 10.0.0.2=udp://:5002 --speed 10
     """
+    from railnet.cli.options import load_codecs
     from railnet.live import Replay, Timetable
 
     if "-" in (str(record), str(capture)):

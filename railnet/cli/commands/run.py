@@ -8,7 +8,7 @@ from railnet.cli.options import CodecFiles, Impair, ScenarioName, Settings
 
 def command(
     source: ScenarioName,
-    seed: Annotated[int | None, typer.Option(min=0, help="Instead of the scenario's.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Override the scenario's.")] = None,
     realtime: Annotated[
         bool, typer.Option("--realtime", help="Use the wall clock and real sockets.")
     ] = False,
@@ -20,21 +20,21 @@ def command(
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="An MQTT broker, instead of the embedded one.")
     ] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="No running account.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Do not print events.")] = False,
     verbose: Annotated[
-        bool, typer.Option("--verbose", "-v", help="Tell of each lost and rejected telegram too.")
+        bool, typer.Option("--verbose", "-v", help="Also print each lost and rejected telegram.")
     ] = False,
     codec_files: CodecFiles = None,
     settings: Settings = None,
 ) -> None:
-    """Run a scenario, and judge its invariants and expectations.
+    """Run a scenario, and check its invariants and expectations.
 
     \b
     Example:
       railnet run sab-fibre --seed 7 --impair "loss 10%"
     """
     from railnet.cli.options import load_codecs, parse_settings
-    from railnet.cli.running import argument, conclude, narrator
+    from railnet.cli.running import argument, conclude, event_printer
     from railnet.emulator import Scenario, run
 
     scenario = Scenario.load(source)
@@ -49,7 +49,7 @@ def command(
         broker=broker,
         codecs=load_codecs(codec_files, settings),
         settings=parse_settings(settings),
-        on_event=None if quiet else narrator(scenario, details=verbose),
+        on_event=None if quiet else event_printer(scenario, details=verbose),
     )
     definitions = [word for path in codec_files or () for word in ("--codec-file", argument(path))]
     stored = [

@@ -4,7 +4,9 @@ import typer
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to print.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A scenario to print.")
+    ] = None,
 ) -> None:
     """List the bundled scenarios, or print one to start your own from.
 

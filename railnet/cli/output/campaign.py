@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from html import escape
-from typing import Protocol
 
+from railnet.campaign import PointResult
+from railnet.campaign.intervals import Estimate
 from railnet.display.axes import round_ticks
 from railnet.display.terminal import table
-
-Interval = tuple[float, float | None, float | None]
 
 _WIDTH, _PANEL, _LEFT, _RIGHT, _TOP = 760, 190, 70, 30, 64
 _PLOT = _PANEL - 70
@@ -16,33 +15,14 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#444444")
 _DASHES = ("", "7 4", "2 3", "9 3 2 3", "14 4")
 
 
-class Result(Protocol):
-    @property
-    def point(self) -> tuple[str, ...]: ...
-    @property
-    def runs(self) -> int: ...
-    @property
-    def violations(self) -> int: ...
-    @property
-    def stranded(self) -> int: ...
-    @property
-    def unsafe(self) -> Interval: ...
-    @property
-    def passed(self) -> Interval: ...
-    @property
-    def availability(self) -> Interval: ...
-    @property
-    def delay_s(self) -> Interval | None: ...
-
-
-def _figure(interval: Interval | None, scale: float, places: int, unit: str) -> str:
+def _figure(interval: Estimate | None, scale: float, places: int, unit: str) -> str:
     if interval is None:
         return "-"
     value, low, high = (None if n is None else f"{n * scale:z.{places}f}" for n in interval)
     return f"{value}{unit}" + ("" if low is None else f" ({low}..{high})")
 
 
-def results_table(names: Sequence[str], results: Sequence[Result]) -> Iterator[str]:
+def results_table(names: Sequence[str], results: Sequence[PointResult]) -> Iterator[str]:
     rows: list[list[object]] = [
         [*names, "runs", "violations", "unsafe runs", "passed", "availability", "train delay"]
     ]
@@ -64,10 +44,10 @@ def results_table(names: Sequence[str], results: Sequence[Result]) -> Iterator[s
         yield '"At least": some runs ended before their trains arrived.'
 
 
-def results_plot(title: str, names: Sequence[str], results: Sequence[Result]) -> str:
+def results_plot(title: str, names: Sequence[str], results: Sequence[PointResult]) -> str:
     """SVG. The first sweep runs along the bottom, and each combination of the others is a line."""
     places = list(dict.fromkeys(each.point[:1] for each in results))
-    series: dict[tuple[str, ...], list[Result]] = {}
+    series: dict[tuple[str, ...], list[PointResult]] = {}
     for each in results:
         series.setdefault(each.point[1:], []).append(each)
     parts = [
@@ -107,7 +87,11 @@ def _stroke(index: int) -> str:
 
 
 def _panel(
-    measure: str, label: str, scale: int, places: list[tuple[str, ...]], series: list[list[Result]]
+    measure: str,
+    label: str,
+    scale: int,
+    places: list[tuple[str, ...]],
+    series: list[list[PointResult]],
 ) -> Iterator[str]:
     intervals = [getattr(each, measure) for line in series for each in line]
     numbers = [n * scale for interval in intervals for n in interval or () if n is not None]

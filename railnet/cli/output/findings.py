@@ -38,7 +38,7 @@ def _duration(nanoseconds: int | None) -> str:
 
 
 def text_report(report: Report, paint: Painter, *, strict: bool, most: int) -> Iterator[str]:
-    """`most` findings of each rule are listed."""
+    """The report as lines of text, with at most `most` findings of each rule."""
     for section in (
         _findings(report, paint, most),
         _links(report, paint),

@@ -43,7 +43,7 @@ def _flow(record: CapturedTelegram) -> str:
 
 
 class TextListing:
-    """A column is as wide as the widest cell so far, as the rest may not have arrived yet."""
+    """Prints one line a telegram. Each column grows to the widest cell seen so far."""
 
     def __init__(self, out: TextIO, *, verbose: bool = False) -> None:
         self._out = out
@@ -52,14 +52,14 @@ class TextListing:
         self._widths = [0] * 6
 
     def measured(self, records: Iterator[CapturedTelegram]) -> Iterator[CapturedTelegram]:
-        """The same records, with the columns first made wide enough for the earliest of them."""
+        """Yield the records, after sizing the columns from the first few hundred."""
         first = []
         try:
             for record in islice(records, _MEASURED):
                 self._aligned(record)
                 first.append(record)
         except RailnetError:
-            yield from first  # What precedes the damage in a file is still worth having.
+            yield from first  # List what comes before the damage in the file.
             raise
         yield from first
         yield from records

@@ -1,4 +1,4 @@
-"""A run in words: the account as it goes, and the table and verdict at its end."""
+"""The text output of a run: its events, the link table and the verdict."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,8 +22,8 @@ _STYLES = {
 _SHOWN_VIOLATIONS = 10
 
 
-def account_line(event: Event, width: int, paint: Painter) -> str:
-    """`width` is that of the longest name that can be a source."""
+def event_line(event: Event, width: int, paint: Painter) -> str:
+    """Format one event. `width` is the length of the longest source name."""
     text = f"VIOLATED: {event.text}" if event.kind == "violation" else event.text
     line = f"{event.time / SECOND:8.3f}  {event.source:<{width}}  {printable(text)}"
     return paint(line, _STYLES.get(event.kind))

@@ -1,9 +1,9 @@
-"""The account that every layer of the reader keeps of a capture."""
-
 from collections import Counter
 
 
-class Tally:
+class CaptureStats:
+    """The frame count, skipped frames and warnings of one capture, shared by all reader layers."""
+
     def __init__(self) -> None:
         self.frames = 0
         self.skipped: Counter[str] = Counter()
@@ -11,7 +11,7 @@ class Tally:
         self._kinds: Counter[str] = Counter()
 
     def warn(self, kind: str, text: str, most: int = 3) -> None:
-        """Keep the first few of each kind, so that a flood of one hides no other."""
+        """Keep only the first few warnings of each kind, so that one kind cannot hide the rest."""
         self._kinds[kind] += 1
         if self._kinds[kind] < most or self._kinds[kind] == most == 1:
             self.warnings.append(text)

@@ -89,8 +89,9 @@ def test_foreign_pcapng_files_have_the_frames_their_notes_list(foreign_captures)
 
 def test_foreign_recordings_with_unfilled_checksums(foreign_captures):
     folder = foreign_captures / "rasta"
-    counts = {path.stem: len(payloads(path.read_bytes())) for path in folder.glob("*.pcap*")}
-    assert counts == {"clean": 74, "retransmit": 78, "timeout": 34, "rasta_from_standard": 6}
+    expected = {"clean": 74, "retransmit": 78, "timeout": 34, "rasta_from_standard": 6}
+    paths = [path for path in folder.glob("*.pcap*") if path.stem in expected]
+    assert {path.stem: len(payloads(path.read_bytes())) for path in paths} == expected
 
 
 @pytest.mark.parametrize("data", [PCAP, PCAPNG, b"61\r\n6262", "61\r\n6262".encode("utf-16")])

@@ -11,7 +11,7 @@ from railnet.text import find, fold
 from railnet.units import Duration
 from railnet.wire.header import HeaderFields
 from railnet.wire.layout import Check, Field, Layer, fields_of, head_of, messages_of
-from railnet.wire.quick_decode import Decoder, generate_decoder
+from railnet.wire.quick_decode import Decoder, decode_generally, generate_decoder
 from railnet.wire.quick_encode import Encoder, plan_encoder
 from railnet.wire.schema import Definition
 from railnet.wire.source import Parameters
@@ -113,7 +113,7 @@ class Codec:
 
     def decode(self, payload: bytes) -> Telegram:
         """Never raises: bad bytes give the fields that could be read, and findings."""
-        return self.decode_sound(payload) or self.explain(payload)[0]
+        return self.decode_sound(payload) or decode_generally(self.name, self.layout, payload)
 
     def fit(self, payload: bytes) -> "Codec":
         """The variant of this codec that suits the payload best."""
@@ -217,7 +217,8 @@ class Variants:
             return None
         best, least = None, (0, 0)
         for codec in self.all:
-            rules = [finding.rule for finding in codec.explain(payload)[0].findings]
+            telegram = decode_generally(codec.name, codec.layout, payload)
+            rules = [finding.rule for finding in telegram.findings]
             if "bad-length" not in rules:
                 rank = len(rules), -sum(codec.check_sizes)
                 if best is None or rank < least:

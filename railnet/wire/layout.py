@@ -60,6 +60,9 @@ class Check:
         compute, size, order = self.code.compute, self.code.size, self.order
         return lambda covered: compute(covered).to_bytes(size, order)
 
+    def hex(self, value: int | bytes) -> str:
+        return value.hex() if isinstance(value, bytes) else f"0x{value:0{2 * self.fixed_size}x}"
+
     def unverified(self, codec: str) -> str:
         return f"{self.name} not verified: no key was given for {codec}"
 

@@ -8,14 +8,14 @@ import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields as attributes
-from functools import cache, partial
+from functools import cache
 from itertools import accumulate, count, groupby
 from typing import Any
 
 from railnet.wire.codes import Crc, Mac, Md4, Sum
 from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
 from railnet.wire.telegram import Finding, Telegram
-from railnet.wire.values import Blob, Integer, Real, Size
+from railnet.wire.values import Blob, FieldRange, Integer, Real, Size
 
 Decoder = Callable[[bytes], Telegram | None]
 _Simple = Integer | Real | Bits | Check | Blob
@@ -34,6 +34,8 @@ _KNOWN: dict[type, str] = {
     Layer: "name nodes size fallback",
     Switch: "name selector cases otherwise",
     Repeat: "name item count scalar minimum maximum doc",
+    Size: "field adjust",
+    FieldRange: "first last",
 }
 """The kinds of node that the quick paths handle, with the attributes that they take account of."""
 
@@ -47,14 +49,16 @@ def _other_attributes(kind: type) -> list[tuple[str, Any]]:
     return [(f.name, f.default) for f in attributes(kind) if f.name not in _KNOWN[kind].split()]
 
 
-def is_known(node: Node) -> bool:
+def is_known(node: object) -> bool:
     """False for a new kind of node or code, and for a node that uses a new attribute."""
     kind: type = type(node)
     if kind not in _KNOWN or any(getattr(node, k) != v for k, v in _other_attributes(kind)):
         return False
-    if isinstance(node, Check):
-        return type(node.code) in (Crc, Sum, Mac, Md4)
-    return not isinstance(node, Bits) or all(map(is_known, node.members))
+    if isinstance(node, Check) and type(node.code) not in (Crc, Sum, Mac, Md4):
+        return False
+    parts = [getattr(node, key, None) for key in ("size", "count", "length_of", "over")]
+    parts += node.members if isinstance(node, Bits) else ()
+    return all(part is None or isinstance(part, int) or is_known(part) for part in parts)
 
 
 def struct_letter(node: _Simple, order: str) -> str | None:
@@ -69,16 +73,19 @@ def struct_letter(node: _Simple, order: str) -> str | None:
     return letter and (letter if isinstance(node, Integer) and node.signed else letter.upper())
 
 
-def _decode_generally(codec: str, layout: Layer, trust_keys: bool, data: bytes) -> Telegram | None:
+def decode_generally(codec: str, layout: Layer, data: bytes, trust_keys: bool = True) -> Telegram:
     from railnet.wire.general import decode
 
-    telegram = decode(codec, layout, data, trust_keys=trust_keys).telegram()
-    return telegram if telegram.valid else None
+    return decode(codec, layout, data, trust_keys=trust_keys).telegram()
 
 
 def generate_decoder(codec: str, layout: Layer, *, trust_keys: bool = True) -> Decoder:
+    def general(data: bytes) -> Telegram | None:
+        telegram = decode_generally(codec, layout, data, trust_keys)
+        return telegram if telegram.valid else None
+
     writer = _Writer(codec, trust_keys)
-    writer.constants["general"] = partial(_decode_generally, codec, layout, trust_keys)
+    writer.constants["general"] = general
     with writer.block("def decode(data):"):
         writer.line("at = 0; end = len(data); message = 'telegram'; findings = ()")
         writer.row(layout, "fields", "end", new=True)

@@ -36,11 +36,12 @@ class Value:
     maximum: float | None = None
     unit: str = ""
 
-    def out_of_range(self, value: float, what: str = "") -> Problem | None:
+    def out_of_range(self, value: float, unit: str) -> Problem | None:
         low, high = self.minimum, self.maximum
         if (low is None or value >= low) and (high is None or value <= high):
             return None
-        return "out-of-range", range_text(f"{self.name} is {value}{what}", value, low, high)
+        subject = f"{self.name} is {value} {unit}".rstrip()
+        return "out-of-range", range_text(subject, value, low, high)
 
 
 def range_text(subject: str, value: float, low: float | None, high: float | None) -> str:
@@ -112,7 +113,7 @@ class Integer(Value):
     def flag_mask(self) -> int:
         return sum(1 << bit for bit in self.flags.values())
 
-    @property
+    @cached_property
     def scaled(self) -> bool:
         return self.scale != 1 or self.offset != 0
 
@@ -129,20 +130,21 @@ class Integer(Value):
 
     def problem(self, raw: int) -> Problem | None:
         """The rule that a raw value breaks, if any."""
-        shown = f"{self.name} is {self.hex(raw)}"
         if self.const is not None and raw != self.const:
-            return "bad-constant", f"{shown}, not {self.hex(self.const)}"
-        if raw in self.reserved:
-            return "reserved-value", f"{shown}, which is reserved"
-        if self.enum and raw not in self.names and not self.open:
-            return "invalid-value", f"{shown}, which is not defined{self._nearest(raw)}"
-        if self.flags and raw & ~self.flag_mask and not self.open:
-            return "invalid-value", f"{shown}; bits {self.hex(raw & ~self.flag_mask)} are undefined"
-        if self.boolean and raw > 1:
-            return "invalid-value", f"{shown}, neither 0 nor 1"
-        if self.enum or self.flags:
+            rule, text = "bad-constant", f", not {self.hex(self.const)}"
+        elif raw in self.reserved:
+            rule, text = "reserved-value", ", which is reserved"
+        elif self.enum and raw not in self.names and not self.open:
+            rule, text = "invalid-value", f", which is not defined{self._nearest(raw)}"
+        elif self.flags and raw & ~self.flag_mask and not self.open:
+            rule, text = "invalid-value", f"; bits {self.hex(raw & ~self.flag_mask)} are undefined"
+        elif self.boolean and raw > 1:
+            rule, text = "invalid-value", ", neither 0 nor 1"
+        elif self.minimum is None and self.maximum is None:
             return None
-        return self.out_of_range(self.value(raw), f" {self.unit}".rstrip())
+        else:
+            return self.out_of_range(self.value(raw), self.unit)
+        return rule, f"{self.name} is {self.hex(raw)}{text}"
 
     def hex(self, raw: int) -> str:
         return f"{raw:#0{2 + (self.bits + 3) // 4}x}"
@@ -225,7 +227,7 @@ class Real(Value):
         return raw
 
     def problem(self, raw: float) -> Problem | None:
-        return self.out_of_range(raw, f" {self.unit}".rstrip())
+        return self.out_of_range(raw, self.unit)
 
 
 @dataclass(frozen=True)
@@ -262,7 +264,7 @@ class Blob(Value):
                 raw.decode(self.encoding)
             except UnicodeError:
                 return "invalid-value", f"{self.name} is not {self.encoding} text"
-        return self.out_of_range(len(raw), " bytes")
+        return self.out_of_range(len(raw), "bytes")
 
     def raw(self, value: Any) -> bytes:
         if isinstance(value, str):

@@ -66,7 +66,8 @@ class ItemPacket(Packet):
 
     def do_dissect(self, s: bytes) -> bytes:
         data = bytes(s)
-        self._fill({each.path: each.raw for each in decode("", self._layout, data).positions}, "")
+        positions = decode("", self._layout, data).positions
+        self._fill({each.path: each.raw for each in positions if each.field}, "")
         self.raw_packet_cache, self.raw_packet_cache_fields, self.explicit = data, {}, 1
         return b""
 

@@ -1,5 +1,5 @@
--- Reads what it can of any bytes into a tree of items, and says what is wrong and where.
--- It follows railnet/wire/explain.py step by step, so that the two give the same findings.
+-- Decodes any bytes into a tree of items, with findings for what is wrong.
+-- It must give the same fields and findings as the general decoder in railnet/wire/general.
 -- A scope holds the items of one mapping, by name and in order.
 -- A step gives false once it is not known where the next field starts.
 local Reader = {}
@@ -127,7 +127,7 @@ function Reader:layer(layer, scope, parent, stop, exact)
   return found
 end
 
--- Read the layer's nodes; if they do not fit, take all that back and read plain bytes.
+-- Read the layer's nodes; if they do not fit, forget them and read plain bytes.
 function Reader:attempt(layer, scope, parent, stop)
   local start, findings, fields, items = self.at, self.findings, #scope, #parent
   self.findings, self.attempts = {}, self.attempts + 1
@@ -248,7 +248,7 @@ function Reader:verify_code(check, item, covered)
   end
 end
 
--- Of a frame cut by the snap length, only what the captured bytes say holds.
+-- For a frame cut by the snap length, keep only the fields that were captured.
 function Reader:forget_after(kept)
   local function is_whole(item) return item and item.offset + item.size <= kept end
   local findings = self.findings
@@ -278,7 +278,7 @@ local function read(codec, data, missing)
   return self
 end
 
--- Under the choice of open parameters that suits the payload best; nil where none does.
+-- Decode with the variant that suits the payload best; nil if none does.
 local function fit(codec, data, usual)
   if usual.sound then return usual end
   if #codec.variants == 1 or usual.foreign or usual:has("snapped") then return nil end

@@ -1,4 +1,4 @@
--- Which codec a payload is in: told by its content, helped by what its UDP flow carried before.
+-- Finds the codec of a payload from its content, and from what its UDP flow carried before.
 local candidates = {}
 local flows, by_flow = {}, {}
 
@@ -28,7 +28,7 @@ local function by_content(data, missing)
     end
   end
   if fitted then return fitted end
-  -- Before the heads are trusted: one flipped bit can turn one codec's into another's.
+  -- This comes before the heads: one flipped bit can turn one codec's head into another's.
   for _, codec in ipairs(candidates) do
     if missing == 0 and codec.sealed and only_head_damaged(codec, data) then
       return reader.read(codec.variants[1], data, 0)

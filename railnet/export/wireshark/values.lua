@@ -1,4 +1,4 @@
--- The bytes of one field to its value, and to what is wrong with it: a rule and a text.
+-- Converts the bytes of one field to its value, with the rule and text of any finding.
 local values = {}
 
 local floor, format, char = math.floor, string.format, string.char
@@ -170,7 +170,7 @@ local function decode_text(node, data)
     end
     at = at + size
   end
-  -- Of a set such as Shift JIS only the single bytes are known, so the rest proves nothing.
+  -- For an encoding such as Shift JIS only single bytes are known, so the rest is not checked.
   return table.concat(parts), sound or node.partial
 end
 

@@ -4,20 +4,19 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
-from msgspec import structs
+from msgspec import Struct, structs
 
 from railnet.fuzz.cases.message import FuzzMessage, Seal
 from railnet.wire import Codec
 from railnet.wire.layout import Check, Node, Repeat, fields_of
 from railnet.wire.telegram import Slot
-from railnet.wire.values import Leaf
+from railnet.wire.values import Leaf, Value
 
 _ITEM_NUMBER = re.compile(r"\[\d+\]")
 
 
-class TemplateField(NamedTuple):
+class TemplateField(Struct):
     """A field that can be mutated. `name` is its path with no item numbers, as `items.speed`."""
 
     name: str
@@ -102,14 +101,16 @@ def template_of(codec: Codec, message: str, data: bytes) -> FuzzTemplate | None:
         return None
     template, checks = FuzzTemplate(message, data), list(checks_of(codec.layout))
     keys = {each.name: key for key, each in codec.header.items()}
-    for node, path, _, slot in decoding.positions:
-        if not isinstance(node, Check):
-            template.fields.append(TemplateField(_ITEM_NUMBER.sub("", path), node, slot))
-            if path in keys:
-                template.header[keys[path]] = slot
-    for check, slot, start, end in decoding.coverages:
-        if check:
-            template.seals += (Seal(checks.index(check), slot.offset, start, end),)
+    for each in decoding.positions:
+        if isinstance(each.field, Value):
+            name = _ITEM_NUMBER.sub("", each.path)
+            template.fields.append(TemplateField(name, each.field, each.slot))
+            if each.path in keys:
+                template.header[keys[each.path]] = each.slot
+    for over in decoding.coverages:
+        if over.check:
+            number = checks.index(over.check)
+            template.seals += (Seal(number, over.slot.offset, over.start, over.end),)
         else:
-            template.lengths.append((slot, start, end))
+            template.lengths.append((over.slot, over.start, over.end))
     return template

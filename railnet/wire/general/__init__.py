@@ -32,7 +32,7 @@ def decode(codec: str, layout: Layer, data: bytes, *, trust_keys: bool = True) -
 
 def explain(codec: str, layout: Layer, data: bytes) -> tuple[Telegram, list[Span]]:
     decoding = decode(codec, layout, data)
-    return decoding.telegram(), decoding.spans
+    return decoding.telegram(), [each.span() for each in decoding.positions]
 
 
 def encode(layout: Layer, fields: Mapping[str, Any], force: Mapping[str, Any]) -> bytes:

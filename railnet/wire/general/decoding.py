@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from io import SEEK_END
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
+
+from msgspec import Struct
 
 from railnet.wire.codes import Mac
 from railnet.wire.layout import Check, Layer, Switch, head_fields, message_name
@@ -19,16 +21,26 @@ class LostPositionError(Exception):
         self.offset = offset
 
 
-class FieldPosition(NamedTuple):
-    """A field that was read, with its raw value and its place."""
+class FieldPosition(Struct):
+    """A field that was read, with its raw value; or a layer, list or item, with None for both."""
 
-    field: Leaf | Check
-    path: str
+    field: Leaf | Check | None
     raw: Any
+    path: str
+    name: str
+    depth: int
     slot: Slot
 
+    def span(self) -> Span:
+        field, raw = self.field, self.raw
+        place = self.path, self.name, self.depth, self.slot.offset, self.slot.size
+        number = raw if isinstance(raw, int) else None
+        if isinstance(field, Check):
+            return Span(*place, field.hex(raw), number, is_code=True)
+        return Span(*place, field.value(raw), number, field.unit) if field else Span(*place)
 
-class Coverage(NamedTuple):
+
+class Coverage(Struct):
     """A length field or check code at `slot`, and the bytes `start:end` that it covers."""
 
     check: Check | None
@@ -59,7 +71,6 @@ class Decoding:
         self._codec, self._layout, self._data, self._trust_keys = codec, layout, data, trust_keys
         self.scope = DecodingScope()
         self.findings: list[Finding] = []
-        self.spans: list[Span] = []
         self.positions: list[FieldPosition] = []
         self.coverages: list[Coverage] = []
         self.is_finished = False
@@ -100,16 +111,11 @@ class Decoding:
         """Store a field that was read, and check its value."""
         scope, path = self.scope, self.scope.prefix + node.name
         scope.slots[node.name] = slot
-        self.positions.append(FieldPosition(node, path, raw, slot))
-        number = raw if isinstance(raw, int) else None
-        place = path, node.name, self._depth, slot.offset, slot.size
+        self.positions.append(FieldPosition(node, raw, path, node.name, self._depth, slot))
         if isinstance(node, Check):
             scope.fields[node.name] = raw
-            shown = raw.hex() if number is None else f"0x{raw:0{2 * slot.size}x}"
-            self.spans.append(Span(*place, shown, number, is_code=True))
             return
-        value = scope.fields[node.name] = node.value(raw)
-        self.spans.append(Span(*place, value, number, node.unit))
+        scope.fields[node.name] = node.value(raw)
         if isinstance(node, Integer) and node.role == "message":
             scope.messages.append(message_name(node, raw))
         if problem := node.problem(raw):
@@ -119,16 +125,12 @@ class Decoding:
             is_head = rule == "bad-constant" and node in head_fields(self._layout)
             self.report("bad-head" if is_head else rule, text, path, slot.offset)
 
-    def rename_last(self, name: str, path: str) -> None:
-        self.spans[-1] = replace(self.spans[-1], name=name, path=path)
-        self.positions[-1] = self.positions[-1]._replace(path=path)
-
     @contextmanager
     def group(
         self, stream: BinaryIO, name: str, path: str, messages: Sequence[str] = ()
     ) -> Iterator[None]:
         """Put a span around the fields read inside. The last of `messages` is added to its name."""
-        index, start = len(self.spans), stream.tell()
+        index, start = len(self.positions), stream.tell()
         end = start
         self._depth += 1
         try:
@@ -139,13 +141,13 @@ class Decoding:
             raise
         finally:
             self._depth -= 1
-            name = " ".join((name, *messages[-1:]))
-            self.spans.insert(index, Span(path, name, self._depth, start, end - start))
+            name, slot = " ".join((name, *messages[-1:])), Slot(start, end - start, "big", 0, 0)
+            self.positions.insert(index, FieldPosition(None, None, path, name, self._depth, slot))
 
     @contextmanager
     def trial(self) -> Iterator[None]:
         """If the fields read inside do not fit, forget them and raise `LostPositionError`."""
-        lists: list[list[Any]] = [self.spans, self.positions, self.coverages, self.scope.messages]
+        lists: list[list[Any]] = [self.positions, self.coverages, self.scope.messages]
         lengths, kept = list(map(len, lists)), len(self.scope.fields)
         earlier, was_trial = self.findings, self.is_trial
         self.findings, self.is_trial = [], True
@@ -180,7 +182,6 @@ class Decoding:
                 self.findings.append(Finding("not-verified", "info", text, path, slot.offset))
                 return
             # The right MAC is not shown: output is passed around more freely than keys are.
-            text = "does not match the content"
-            if isinstance(node.leaf, Integer) and isinstance(expected, int):
-                text = f"is {node.leaf.hex(found)}, should be {node.leaf.hex(expected)}"
+            text = f"is {node.hex(found)}, should be {node.hex(expected)}"
+            text = "does not match the content" if isinstance(node.code, Mac) else text
             self.report("bad-code", f"{node.name} {text}", path, slot.offset)

@@ -256,7 +256,7 @@ class _List(construct.Subconstruct):
         try:
             if self.node.scalar:
                 self.subcon._parsereport(stream, context, where)
-                state.rename_last(name, where + name)
+                state.positions[-1].name, state.positions[-1].path = name, where + name
             else:
                 with state.group(stream, name, where + name, inner.messages):
                     self.subcon._parsereport(stream, context, where)

@@ -26,7 +26,7 @@ timeline: [{timeline}]
 
 
 def stations(tmp_path, cases=200, allow=(), **keys):
-    """Fuzz two SAB stations. With 200 cases and seed 2, each of them is the target for one round."""
+    """Fuzz two SAB stations. With 200 cases and seed 2, each is the target for one round."""
     path = tmp_path / "stations.yaml"
     keys = dict.fromkeys(["west", "east", "link", "timeline"], "") | keys
     path.write_text(STATIONS.format(**keys))

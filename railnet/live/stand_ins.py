@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 from time import monotonic_ns
 from typing import Any
 
@@ -25,7 +25,7 @@ class _Sender:
     timer: asyncio.TimerHandle | None = None
 
 
-@cache
+@lru_cache
 def stand_in_class(codec: Codec) -> type[ConnectionStandIn] | None:
     return link_protocol(codec).part(ConnectionStandIn)
 
@@ -36,11 +36,6 @@ class StandIns:
     def __init__(self, send: Callable[[Url, bytes], None]) -> None:
         self._send = send
         self._senders: dict[tuple[Any, ...], _Sender] = {}
-
-    @property
-    def unconnected(self) -> list[tuple[Any, ...]]:
-        """The source and destination of each sender that never connected."""
-        return [key[1:] for key, each in self._senders.items() if not each.stand_in.has_connected]
 
     def play(self, record: CapturedTelegram, target: Url) -> str:
         """Hand a telegram to its sender's stand-in. Returns the heading to count it under."""

@@ -3,16 +3,29 @@
 from railnet.emulator.equipment import Breach, Equipment, ReactionTimer
 from railnet.emulator.schema import DeviceSpec, LinesideSpec
 from railnet.fuzz.oracles import OutputOracle
+from railnet.fuzz.peer import FuzzPeer
+from railnet.links import CyclicEndpoint
+from railnet.links.protocol import LinkProtocol
+from railnet.links.stand_in import ConnectionStandIn
 from railnet.signalling import Device, LinkedDevice, action, fault_action
+from railnet.validate.parts import Analysis, CaptureDecoder
 from railnet.validate.procedures import Procedure
+from railnet.validate.report import LinkStatistics
 from railnet.validate.rules import Rule
 
 __all__ = [
+    "Analysis",
     "Breach",
+    "CaptureDecoder",
+    "ConnectionStandIn",
+    "CyclicEndpoint",
     "Device",
     "DeviceSpec",
     "Equipment",
+    "FuzzPeer",
     "LinesideSpec",
+    "LinkProtocol",
+    "LinkStatistics",
     "LinkedDevice",
     "OutputOracle",
     "Procedure",

@@ -6,9 +6,8 @@ import pytest
 
 from railnet import Codecs
 from railnet.fuzz.cases import Generator
-from railnet.fuzz.peer import Peer
+from railnet.fuzz.peer import fuzz_peer
 from railnet.fuzz.shrink import shrink
-from railnet.links.rasta.fuzz_peer import RastaPeer
 from railnet.wire import DAMAGE
 
 TESTS = Path(__file__).parents[1]
@@ -25,7 +24,7 @@ THREATS = {
 
 
 def start(name, seed=1):
-    peer = (RastaPeer if name == "rasta" else Peer)(CODECS[name])
+    peer = fuzz_peer(CODECS[name])
     return peer, Generator(peer.codec, peer.header, seed)
 
 

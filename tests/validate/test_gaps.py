@@ -17,5 +17,9 @@ def test_a_damaged_telegram_leaves_its_number_open():
 
 def test_the_oldest_gap_is_handed_back_at_the_limit():
     gaps = GapTracker(limit=2)
-    assert [gap and gap.first for gap in (gaps.open(n, 1, None) for n in (1, 3, 5))] == [None, None, 1]
+    assert [gap and gap.first for gap in (gaps.open(n, 1, None) for n in (1, 3, 5))] == [
+        None,
+        None,
+        1,
+    ]
     assert gaps.fill(1) is None

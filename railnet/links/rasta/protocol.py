@@ -1,6 +1,5 @@
 """Registers RaSTA."""
 
-import railnet.fuzz  # noqa: F401
 from railnet.links.protocol import LinkProtocol
 from railnet.links.rasta.analysis.analysis import HEADER, RastaAnalysis
 from railnet.links.rasta.analysis.reader import RastaReader

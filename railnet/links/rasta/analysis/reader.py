@@ -228,7 +228,3 @@ def _judged(telegram: Telegram, tally: CodeCounts) -> Telegram:
 def _with_verdict(telegram: Telegram, rule: str, text: str) -> Telegram:
     findings = replace_code_finding(telegram.findings, rule, text, SAFETY_CODE)
     return Telegram(telegram.codec, telegram.message, telegram.fields, telegram.payload, findings)
-
-
-def is_rasta(codec: Codec) -> bool:
-    return codec.link == "rasta"

@@ -49,8 +49,6 @@ class HeaderFields(dict[str, HeaderField]):
 
     def __init__(self, codec: str, roles: Mapping[str, Value], counters: Iterable[Value]) -> None:
         self.notes: list[str] = []
-        self.units: dict[str, int] = {}
-        """By role, the nanoseconds in one unit of a time; also of a floating-point field."""
         fields = {each.name: each for each in counters} | dict(roles)
         if "timestamp" not in fields:
             fields.pop("echo", None)
@@ -58,14 +56,13 @@ class HeaderFields(dict[str, HeaderField]):
             fields.pop("held", None)
         for key, field in fields.items():
             unit = _unit(field) or (_unit(fields["timestamp"]) if key == "echo" else 0)
-            self.units[key] = unit or MILLISECOND
             if isinstance(field, Integer) or (isinstance(field, Blob) and field.fixed_size):
-                self[key] = HeaderField(field, self.units[key])
-            if key in ("timestamp", "held") and not unit:
-                self.notes.append(
-                    f"{codec}.{field.name} has no unit of time, so it is taken as "
-                    "milliseconds; give it one, such as `unit: ms`"
-                )
+                self[key] = HeaderField(field, unit or MILLISECOND)
+                if key in ("timestamp", "held") and not unit:
+                    self.notes.append(
+                        f"{codec}.{field.name} has no unit of time, so it is taken as "
+                        "milliseconds; give it one, such as `unit: ms`"
+                    )
 
     def read(self, fields: Mapping[str, Any]) -> dict[str, int]:
         """The raw numbers of the header fields that a decoded telegram has."""

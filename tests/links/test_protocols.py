@@ -70,10 +70,10 @@ def far():
         yield device
 
 
-@pytest.mark.parametrize("name", ["rasta", "mine"])
-def test_a_released_rasta_definition_is_checked_as_rasta(cli, tmp_path, name):
-    path = released_copy(tmp_path, "rasta", name)
-    report = json.loads(cli("check", CAPTURE, "--codec-file", path, "--format", "json").out)
+@pytest.mark.parametrize(("name", "forced"), [("rasta", False), ("mine", False), ("mine", True)])
+def test_a_released_rasta_definition_is_checked_as_rasta(cli, tmp_path, name, forced):
+    options = ["--codec-file", released_copy(tmp_path, "rasta", name), *["--codec", name] * forced]
+    report = json.loads(cli("check", CAPTURE, *options, "--format", "json").out)
     assert report["rules"] == json.loads(cli("check", CAPTURE, "--format", "json").out)["rules"]
     assert sum(report["rules"].values()) == 2
     assert {each["codec"] for each in report["links"]} == {name}
@@ -97,7 +97,7 @@ def test_a_renamed_rasta_definition_is_rasta_in_the_other_tools(cli, tmp_path, f
 
 def test_link_none_leaves_a_copy_to_the_stream_rules(cli, tmp_path):
     path = released_copy(tmp_path, "rasta", "mine", ("format: 1", "format: 1\nlink: none"))
-    assert "11 warnings" in cli("check", CAPTURE, "--codec-file", path).out
+    assert "11 warnings" in cli("check", CAPTURE, "--codec-file", path, "--codec", "mine").out
 
 
 @pytest.mark.parametrize("name", ["sab", "axle", "cbtc", "autoblock"])
@@ -108,14 +108,14 @@ def test_released_definitions_on_a_renamed_safety_layer_keep_it(tmp_path, name):
 
 
 @pytest.fixture
-def door(tmp_path, monkeypatch):
+def door(tmp_path):
     """The options for the manual's plug-in, with two more parts."""
-    monkeypatch.setattr(registry, "_from_files", {})
     example = re.search(r"```python\n(.*?)```", (ROOT / "docs/link-protocols.md").read_text(), re.S)
     (tmp_path / "login.py").write_text(example[1] + OTHER_PARTS)
     (tmp_path / "door.yaml").write_text(DOOR)
     (tmp_path / "door.log").write_text("444f01\n")
-    return ["--plugin", "login.py", "--codec-file", "door.yaml"]
+    yield ["--plugin", "login.py", "--codec-file", "door.yaml"]
+    registry.plugin_files.clear()
 
 
 def test_a_users_protocol_checks_replays_and_fuzzes(cli, door, far):

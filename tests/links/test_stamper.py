@@ -15,14 +15,14 @@ parameters: {timeout: 1s}
 fields:
   - {name: head, type: u16, const: 0x4D54}
   - {name: n, type: i8, role: sequence}
-  - {name: clock, type: CLOCK, role: timestamp}
+  - {name: clock, type: u16, role: timestamp}
   - {name: back, type: u16, role: echo}
   - {name: age, type: u8, role: held}
 """
 
 
-def meter(folder, clock="u16"):
-    (folder / "meter.yaml").write_text(METER.replace("CLOCK", clock))
+def meter(folder):
+    (folder / "meter.yaml").write_text(METER)
     return Codecs([folder / "meter.yaml"])
 
 
@@ -42,14 +42,13 @@ def test_replay_and_the_fuzzer_stamp_a_header_with_no_units_alike(tmp_path):
 
 
 def test_check_takes_a_stamp_with_no_unit_as_milliseconds_and_says_so(tmp_path):
-    for clock in ("u16", "f64"):
-        codecs = meter(tmp_path, clock)
-        stamps = enumerate((0, 100, 200, 1700))
-        lines = (codecs["meter"].encode("telegram", {"n": n, "clock": t}).hex() for n, t in stamps)
-        (tmp_path / "log").write_text("\n".join(lines))
-        report = check_capture(tmp_path / "log", codecs=codecs)
-        assert [each.text for each in report.findings] == ["nothing for 1.5s"]
-        assert report.notes[0].startswith("meter.clock has no unit of time")
+    codecs = meter(tmp_path)
+    stamps = enumerate((0, 100, 200, 1700))
+    lines = (codecs["meter"].encode("telegram", {"n": n, "clock": t}).hex() for n, t in stamps)
+    (tmp_path / "log").write_text("\n".join(lines))
+    report = check_capture(tmp_path / "log", codecs=codecs)
+    assert [each.text for each in report.findings] == ["nothing for 1.5s"]
+    assert report.notes[0].startswith("meter.clock has no unit of time")
 
 
 def test_two_rasta_ends_that_confirm_each_pdu_fall_quiet():

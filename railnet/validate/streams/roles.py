@@ -7,7 +7,7 @@ from railnet.units import MILLISECOND, NEVER, SECOND
 from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codec, Fields
 from railnet.wire.codes import Mac
-from railnet.wire.values import Integer, Real, Value
+from railnet.wire.values import Integer, Value
 
 RUN = 3
 """This many telegrams in sequence count as a stream."""
@@ -30,8 +30,8 @@ class Seen(Struct, gc=False):
     digest: int
 
 
-def _is_number(field: Value | None) -> bool:
-    return isinstance(field, Real) or (isinstance(field, Integer) and not field.enum | field.flags)
+def _is_number(field: Value) -> bool:
+    return isinstance(field, Integer) and not (field.enum or field.flags)
 
 
 def _address(field: Value | None) -> str:
@@ -47,29 +47,25 @@ class Roles:
         self.source = _address(codec.roles.get("source"))
         self.destination = _address(codec.roles.get("destination"))
         self.has_mac = any(isinstance(getattr(each, "code", None), Mac) for each in codec.fields())
-        header = codec.header
-        numbers = {role: field for role, field in codec.roles.items() if _is_number(field)}
+        header = {role: each for role, each in codec.header.items() if _is_number(each.field)}
+        counter, clock, echo, held = map(header.get, ("sequence", "timestamp", "echo", "held"))
 
         self.sequence, self.sequences, self.first_sequence = "", NEVER, 0
-        if isinstance(counter := numbers.get("sequence"), Integer) and not counter.scaled:
-            self.sequence, self.sequences = counter.name, header["sequence"].span
-            self.first_sequence = int(counter.minimum or 0)
+        if counter and counter.value(counter.high) == counter.high:  # Not if it is scaled.
+            self.sequence, self.sequences = counter.name, counter.span
+            self.first_sequence = int(counter.field.minimum or 0)
         self.window = max(1, min(WINDOW, self.sequences // 2 - 1))
 
-        clock = numbers.get("timestamp")
-        self.timestamp, self.tick = (clock.name, header.units["timestamp"]) if clock else ("", 0)
-        self.stamps: float = NEVER
-        self.resolution: float = 0
-        if isinstance(clock, Integer):
-            self.resolution = abs(clock.scale) * self.tick
-            self.stamps = header["timestamp"].span * self.resolution
+        self.timestamp, self.tick = (clock.name, clock.unit) if clock else ("", 0)
+        # Not `clock.tick`: its rounding would add up over the span.
+        self.resolution: float = self.tick * abs(getattr(clock and clock.field, "scale", 0))
+        self.stamps = clock.span * self.resolution if clock else NEVER
         self.longest_delay = min(max(_LONGEST_DELAY, 4 * self.cycle), self.stamps / 4)
 
         # An echo gives a telegram's age only together with the time for which it was held.
         self.echo, self._held, self._held_tick, self._no_echo = "", "", 0, 0
-        held = header.get("held")
-        if held and numbers.keys() >= {"echo", "held"} and header.units["echo"] == self.tick:
-            self.echo, self._held = numbers["echo"].name, held.name
+        if echo and held and echo.unit == self.tick:
+            self.echo, self._held = echo.name, held.name
             self._held_tick, self._no_echo = held.unit, held.value(held.high)
 
     def is_placed(self, fields: Fields) -> bool:

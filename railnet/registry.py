@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from railnet.errors import RailnetError
+from railnet.text import encoding_of
 
 ENTRY_POINTS = "railnet.plugins"
 _ROOT = Path(__file__).parent
@@ -130,7 +131,7 @@ def load_plugin(file: str | Path) -> None:
             raise RailnetError("there is no such Python file (*.py)")
         sys.modules[module.__name__] = module  # dataclasses and msgspec look it up there.
         source = vars(module)["__source__"] = path.read_bytes()
-        exec(compile(source, path, "exec"), vars(module))
+        exec(compile(source.decode(encoding_of(source)), path, "exec"), vars(module))
     plugin_files[path] = module
 
 

@@ -26,9 +26,23 @@ A lab tool, not certified equipment. Start with `railnet demo`.
 Exit status: 0 fine; 1 the thing examined is at fault; 2 the job could not be done.
 """
 _WITHOUT_PLUGINS = ("demo", "aspects", "diagnose")
+
+
+def _load_plugins(paths: list[Path] | None) -> None:
+    for path in paths or ():
+        load_plugin(path)
+
+
+# Eager, so that the other options can use what it adds.
 _Plugins = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE", help="Run a Python file that adds devices or rules."),
+    typer.Option(
+        "--plugin",
+        metavar="FILE",
+        callback=_load_plugins,
+        is_eager=True,
+        help="Run a Python file that adds devices or rules.",
+    ),
 ]
 
 
@@ -64,8 +78,6 @@ def _with_plugin_option(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(*, plugins: list[Path] | None, **options: object) -> None:
-        for path in plugins or ():
-            load_plugin(path)
         with plugin_errors():
             command(**options)
 

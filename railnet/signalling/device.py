@@ -1,4 +1,4 @@
-"""Every device, to whatever runs it: bytes and `now` in; bytes, events and a deadline out."""
+"""The base class of devices: bytes and `now` go in; bytes, events and a deadline come out."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -9,19 +9,22 @@ from railnet.units import NEVER
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """Something that happened in a run: one line of the event log."""
+
     time: int
     source: str
     kind: str
     text: str
     data: dict[str, Any] = field(default_factory=dict)
     detail: bool = False
-    """True for what belongs in the log but would drown a running account."""
+    """True for a routine event, which is logged but not printed during a run."""
 
 
 class Device(ABC):
-    """The caller empties `outbox` and `events`, and calls `advance` at `deadline`.
+    """The logic of one piece of signalling equipment, with no I/O and no clock.
 
-    A port is the name of one of the device's links.
+    The caller empties `outbox` and `events`, and calls `advance` at `deadline`. A port
+    is the name of one of the device's links.
     """
 
     log_keys: ClassVar[tuple[str, ...]] = ()
@@ -35,7 +38,7 @@ class Device(ABC):
 
     @abstractmethod
     def receive(self, port: str, payload: bytes, now: int) -> str:
-        """Gives ACCEPTED, START_UP, or the reason why the telegram was rejected."""
+        """Return ACCEPTED, START_UP, or the reason why the telegram was rejected."""
 
     @abstractmethod
     def advance(self, now: int) -> None:
@@ -49,7 +52,7 @@ class Device(ABC):
         """What the device shows. Enums and quantities let expectations on it be checked early."""
 
     def switch_off(self, now: int) -> None:  # noqa: B027 - few links have a way to say so
-        """Take leave of the peers, as `node` does when it ends."""
+        """Close the connections. `node` calls this when it ends."""
 
     def tell(self, now: int, kind: str, text: str, *, detail: bool = False, **data: Any) -> None:
         self.events.append(Event(now, self.name, kind, text, data, detail))

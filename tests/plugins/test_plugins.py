@@ -48,7 +48,8 @@ def test_the_example_is_short():
 
 @pytest.mark.parametrize(("scenario", "faulty"), [("healthy.yaml", False), ("works.yaml", True)])
 def test_the_invariant_and_the_rule_trip_only_on_the_fault(cli, scenario, faulty):
-    assert cli("run", scenario, "--out", "out", *PLUGIN).status == faulty
+    ran = cli("run", scenario, "--out", "out", *PLUGIN)
+    assert (ran.status, "report out --plugin" in ran.out) == (faulty, True)
     violations = json.loads(Path("out/summary.json").read_text())["violations"]
     assert [each["invariant"] for each in violations] == ["workers-are-warned"] * faulty
     checked = cli("check", "out/capture.pcapng", "--format", "json", *PLUGIN)
@@ -68,6 +69,12 @@ def test_other_commands_know_what_it_lists(cli):
     threats = cli("threats", "--codec", "siren", "--trials", "1", "--disable", "sequence", *PLUGIN)
     assert re.search(r"siren +repetition .*HOLE", threats.out)
     assert cli("fuzz", "--codec", "siren", "--cases", "20", *PLUGIN).status == 0
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_it_loads_as_windows_saves_it(cli, encoding):
+    Path("siren.py").write_text(FILES["siren.py"], encoding=encoding, newline="\r\n")
+    assert "siren" in cli("codecs", *PLUGIN).out
 
 
 def test_the_python_api():

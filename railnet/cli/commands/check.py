@@ -27,7 +27,7 @@ def command(
     settings: Settings = None,
     _: Annotated[
         bool,
-        typer.Option("--list-rules", callback=_list_rules, is_eager=True, help="List the rules."),
+        typer.Option("--list-rules", callback=_list_rules, help="List the rules."),
     ] = False,
 ) -> None:
     """Check a capture for damaged telegrams, link faults and procedure violations.

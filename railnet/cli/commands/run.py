@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from railnet.cli.options import CodecFiles, Impair, ScenarioName, Settings
+from railnet.registry import plugin_files
 
 
 def command(
@@ -52,6 +53,7 @@ def command(
         on_event=None if quiet else event_printer(scenario, details=verbose),
     )
     definitions = [word for path in codec_files or () for word in ("--codec-file", argument(path))]
+    definitions += [word for path in plugin_files for word in ("--plugin", str(path))]
     stored = [
         word for pair in result.summary["settings"].items() for word in ("--set", "=".join(pair))
     ]

@@ -12,11 +12,13 @@ from railnet.wire import Codec, Codecs, Telegram
 
 _MAX_SAMPLES = 300
 _MAX_READ = 100_000
+_COUNTER_NAMES = {"number", "confirmed"}
+"""Not content in any definition. To change this would change which case a number gives."""
 
 
 def distinct(codec: Codec, telegrams: Iterable[Telegram]) -> list[Telegram]:
     """The first telegram of each content, in order. Header and check codes are not content."""
-    changing = {each.name for each in codec.header.values()}
+    changing = {each.name for each in codec.header.values()} | _COUNTER_NAMES
     changing |= {check.name for check in checks_of(codec.layout)}
     first: dict[str, Telegram] = {}
     for telegram in telegrams:

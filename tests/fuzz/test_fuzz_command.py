@@ -15,6 +15,7 @@ from ports import free_port
 
 import railnet
 from railnet.fuzz import Fuzzing
+from railnet.fuzz.samples import distinct
 from railnet.links import SafetyLink
 from railnet.systems.sab import SabStation
 
@@ -189,6 +190,14 @@ def test_our_devices_keep_their_addresses_under_a_foreign_capture(cli, tmp_path)
     status, result = fuzz(cli, "--codec", "axle", "--from", "log.txt", "--cases", 200)
     assert (status, result["verdict"]) == (0, "passed")
     assert result["outcomes"]["accepted"] > 200
+
+
+def test_telegrams_that_differ_only_in_an_order_number_are_one_sample():
+    """Otherwise the numbered cases of cbtc would not be those of the first release."""
+    codec = railnet.Codecs()["cbtc"]
+    orders = [{"number": 1}, {"number": 2}, {"number": 3, "circuit": 4}]
+    telegrams = [codec.decode(codec.encode("ats-command", each)) for each in orders]
+    assert [each.fields["number"] for each in distinct(codec, telegrams)] == [1, 3]
 
 
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):

@@ -113,7 +113,7 @@ class FuzzPeer(HeaderStamper, LinkPart):
         if self.run_ahead and (clock <= self._last_stamp or self._heard_at == -NEVER):
             clock = self._last_stamp + 1
         self._last_stamp = clock
-        return field.wrap(clock)
+        return field.low + (clock - field.low) % field.span
 
     def render(self, message: "FuzzMessage", now: int) -> SentMessage:
         """Add the header and check codes, apply the message's damage, and count it as sent."""

@@ -33,8 +33,8 @@ class HeaderStamper:
     def stamp_header(self, now: int) -> dict[str, int]:
         """The header of a telegram sent at `now`, by role. It does not use up the number."""
         header = {}
-        if self._sequence:
-            header["sequence"] = self._sequence.wrap(self.sequence)
+        if field := self._sequence:  # `wrap` is inline, as this runs for every telegram.
+            header["sequence"] = field.low + (self.sequence - field.low) % field.span
         if self._timestamp:
             header["timestamp"] = self.stamp(now)
         if self._echo and self._timestamp:

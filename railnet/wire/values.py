@@ -8,7 +8,6 @@ from typing import Any, Literal
 from railnet.documents import parse_integer, parse_scalar
 from railnet.errors import suggest
 from railnet.text import find, parse_hex, shorten
-from railnet.units import Duration
 
 ByteOrder = Literal["big", "little"]
 Problem = tuple[str, str]
@@ -96,14 +95,6 @@ class Integer(Value):
     def extremes(self) -> list[Any]:
         """The least and the greatest value that the bits of a number can hold."""
         return sorted(map(self.value, (self.raw_range[0], self.raw_range[-1])))
-
-    @cached_property
-    def tick(self) -> int | None:
-        """The nanoseconds that one step of the raw value stands for; None if it is no time."""
-        try:
-            return max(round(Duration.parse(f"1{self.unit}") * self.scale), 1)
-        except ValueError:
-            return None
 
     @cached_property
     def names(self) -> dict[int, str]:

@@ -14,6 +14,7 @@ from railnet.fuzz.cases.shapes import RandomValues
 from railnet.fuzz.cases.template import FuzzTemplate, template_of
 from railnet.units import MILLISECOND
 from railnet.wire import Codec, Telegram
+from railnet.wire.header import HeaderFields
 from railnet.wire.layout import Check, Layer, Repeat, fields_of
 
 _SHAPES = 24
@@ -50,13 +51,13 @@ class Generator:
     def __init__(
         self,
         codec: Codec,
-        header: object,
+        header: HeaderFields,
         seed: int,
         samples: Sequence[Telegram] = (),
         pinned: Mapping[str, Any] = {},
     ) -> None:
         """`samples` are real telegrams, in order; `pinned` fields keep their values when valid."""
-        self._codec, self._header, self._seed = codec, codec.header, seed
+        self._codec, self._header, self._seed = codec, header, seed
         self._timeout = codec.duration("timeout") or 0
         self._pinned = {**_item_addresses(codec, samples), **pinned}
         self._messages = list(codec.messages)

@@ -1,5 +1,0 @@
-"""The general encoder."""
-
-from railnet.wire.general import encode
-
-__all__ = ["encode"]

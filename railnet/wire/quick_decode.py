@@ -98,10 +98,10 @@ def generate_decoder(codec: str, layout: Layer, *, trust_keys: bool = True) -> D
 
 def _flattened(node: Node) -> list[_Simple] | None:
     """The node as a row of fixed-size values, if it has no more structure than that."""
-    if node.fixed_size is None or isinstance(node, Repeat | Switch) or not is_known(node):
+    if node.fixed_size is None or not is_known(node):
         return None
     if not isinstance(node, Layer):
-        return [node]
+        return [node] if isinstance(node, _Simple) else None
     rows = [_flattened(child) for child in node.nodes]
     if node.covering or node.size is not None or None in rows:
         return None

@@ -1,4 +1,4 @@
-"""Runs the manual. `console` and `python` blocks are run, each page in a folder of its own.
+"""Runs the manual, each page in a folder of its own. pages.py says how.
 
 Commands in `sh` blocks wait for equipment or a person, so they are only parsed.
 """
@@ -6,30 +6,22 @@ Commands in `sh` blocks wait for equipment or a person, so they are only parsed.
 import os
 import re
 import shlex
-import shutil
 import socket
 import subprocess
 import sys
-import sysconfig
 from itertools import takewhile
-from pathlib import Path
 
 import pytest
 import typer.main
+from docs.pages import ROOT, blocks, commands_of, matches, run_page
 
 from railnet.cli.app import build_app, command_names
 
-ROOT = Path(__file__).parents[2]
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
 COMMANDS = typer.main.get_command(build_app(command_names()))
-
-
-def blocks(text, *kinds):
-    found = re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text)
-    return [(kind, body) for kind, body in found if kind in kinds]
 
 
 def railnet_calls(text):
@@ -55,26 +47,37 @@ RUNNABLE = [
 
 
 @pytest.mark.parametrize("page", RUNNABLE)
-def test_a_page_runs(page, program, tmp_path):
-    shutil.copytree(ROOT / "captures", tmp_path / "captures")
-    folders = [sysconfig.get_path("scripts"), os.environ["PATH"]]
-    environment = os.environ | {"PATH": os.pathsep.join(folders)}
+def test_a_page_gives_the_output_that_it_shows(page, program, tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as sink:
         sink.bind(("127.0.0.1", 0))
-        text = PAGES[page].replace(":21000", f":{sink.getsockname()[1]}")
-        for kind, body in blocks(text, "console", "python"):
-            commands = re.findall(r"(?m)^\$ (.*)", body)
-            if kind == "python":
-                (tmp_path / "example.py").write_text(body, encoding="utf-8")
-                runner = "-m pytest -q" if "def test_" in body else ""
-                commands = [f"{shlex.quote(sys.executable)} {runner} example.py"]
-            for command in commands:
-                if command.startswith("tshark"):
-                    program("tshark")
-                done = subprocess.run(
-                    command, shell=True, cwd=tmp_path, env=environment, capture_output=True
-                )
-                assert done.returncode == command.endswith("# exits with 1"), (command, done.stderr)
+        run_page(PAGES[page], tmp_path, sink.getsockname()[1], program)
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_match"),
+    [
+        ("sent 5 in 2ms\nPASSED\n", True),
+        ("...\nPASSED\n...\n", True),
+        ("sent 5 in ...\n...\n", True),
+        ("sent 6 in ...\n...\n", False),
+        ("sent ...\n", False),
+        ("PASSED\n", False),
+        ("...\nPASS\n", False),
+    ],
+)
+def test_shown_output_is_compared_line_by_line(shown, is_match):
+    assert matches(shown, "sent 5 in 2ms\nPASSED\n") == is_match
+
+
+def test_a_page_with_other_output_fails(program, tmp_path):
+    with pytest.raises(AssertionError, match="railnet encode"):
+        run_page("```console\n$ railnet encode sab-word consent\n18\n```\n", tmp_path, 0, program)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_with_commands_shows_some_of_their_output(page):
+    steps = [step for _, body in blocks(PAGES[page], "console") for step in commands_of(body)]
+    assert not steps or any(shown.strip(".\n") for _, shown in steps)
 
 
 @pytest.mark.parametrize("page", PAGES)

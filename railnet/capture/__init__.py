@@ -1,7 +1,17 @@
 """Capture files: telegrams in and out of pcap, pcapng and hex logs."""
 
+from railnet.capture.inputs import CaptureInput, CaptureSource
 from railnet.capture.reader import CaptureReader, open_capture
 from railnet.capture.records import Datagram, Flow, Frame
 from railnet.capture.writer import CaptureWriter
 
-__all__ = ["CaptureReader", "CaptureWriter", "Datagram", "Flow", "Frame", "open_capture"]
+__all__ = [
+    "CaptureInput",
+    "CaptureReader",
+    "CaptureSource",
+    "CaptureWriter",
+    "Datagram",
+    "Flow",
+    "Frame",
+    "open_capture",
+]

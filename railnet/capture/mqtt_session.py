@@ -1,12 +1,14 @@
 from railnet.capture.broker_copies import BrokerDeduplicator
 from railnet.capture.mqtt_syntax import CONNACK, CONNECT, NotMqttError, read_properties
-from railnet.capture.records import MQTT_PORTS, Datagram, Frame, weight
+from railnet.capture.records import MQTT_PORTS, CopyKind, Datagram, Frame, weight
 from railnet.capture.stats import CaptureStats
 
 _FROM_CLIENT = (CONNECT, 8, 10, 12)  # also SUBSCRIBE, UNSUBSCRIBE, PINGREQ
 _FROM_BROKER = (CONNACK, 9, 11, 13)  # and their answers
 _FIXED_BEFORE_5 = (CONNACK, 4, 5, 6, 7, 11)  # acknowledgements, two bytes long until MQTT 5
 _RETAIN, _QOS, _DUPLICATE = 0x01, 0x06, 0x08
+_SUBSCRIBING = (8, 9)  # SUBSCRIBE, SUBACK
+_MAX_TOPICS, _TOPIC_WEIGHT = 16384, 128
 
 
 class MqttSession:
@@ -24,6 +26,8 @@ class MqttSession:
         self._version = version
         self._connack: tuple[Frame, ...] = ()
         self._aliases: dict[tuple[str, int], tuple[str, tuple[Frame, ...]]] = {}
+        self._delivered: set[str] = set()
+        """The topics that the broker has sent since the last subscription."""
         self.is_mqtt = False
         self.weight = 0
         usual = [end for end in self._ends if int(end.rpartition(":")[2]) in MQTT_PORTS]
@@ -42,6 +46,9 @@ class MqttSession:
             self.broker = dst
         elif kind in _FROM_BROKER:
             self.broker = src
+        if kind in _SUBSCRIBING:
+            self.weight -= _TOPIC_WEIGHT * len(self._delivered)
+            self._delivered.clear()
         if kind == CONNECT and len(start) > 6:
             self._version = 5 if start[6] & 0x7F == 5 else 3
         elif self._version is None and kind in _FIXED_BEFORE_5 and size > 2:
@@ -71,7 +78,11 @@ class MqttSession:
                 context += definition
         payload = packet[at:]
         relayed = src == self.broker if self.broker else src in self._copies.brokers
-        copy = self._copies.is_copy(topic, payload, relayed and dst, flags & _DUPLICATE)
+        copy: CopyKind | None = None
+        if relayed and self._is_stored(topic, flags):
+            copy = "stored"
+        elif self._copies.is_copy(topic, payload, relayed and dst, flags & _DUPLICATE):
+            copy = "redelivery" if flags & _DUPLICATE else "broker"
         return Datagram(
             latest.number,
             latest.time_ns,
@@ -84,9 +95,22 @@ class MqttSession:
             topic,
             flags & _RETAIN != 0,
             relayed,
-            copy,
+            copy is not None,
             context,
+            copy,
         )
+
+    def _is_stored(self, topic: str, flags: int) -> bool:
+        """A stored message is the first of its topic after subscribing.
+
+        Later ones are live: a bridge, or MQTT 5 on request, passes the retain flag on.
+        """
+        if topic in self._delivered:
+            return False
+        if len(self._delivered) < _MAX_TOPICS:
+            self._delivered.add(topic)
+            self.weight += _TOPIC_WEIGHT
+        return flags & _RETAIN != 0
 
     def _looks_like_5(self, packet: bytes, at: int, topic: str, latest: Frame) -> bool:
         """Guess the version when the handshake was not captured: MQTT 5 has a property list."""

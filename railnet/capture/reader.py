@@ -13,6 +13,7 @@ from typing import BinaryIO, Literal, Self
 
 from railnet.capture import pcap, pcapng
 from railnet.capture.hexlog import HexLogReader
+from railnet.capture.inputs import CaptureInput, CaptureSource
 from railnet.capture.network import Dissector
 from railnet.capture.records import Datagram, Frame
 from railnet.capture.source import ByteSource
@@ -31,12 +32,13 @@ _ARCHIVES = {
 
 
 def open_capture(
-    source: str | Path | BinaryIO, *, mqtt_version: Literal[3, 5] | None = None
+    source: CaptureSource, *, mqtt_version: Literal[3, 5] | None = None
 ) -> "CaptureReader":
     """Open pcap, pcapng or a hex log, gzipped or not; "-" is standard input.
 
     `mqtt_version` is used for MQTT connections whose start was not captured.
     """
+    (source,) = CaptureInput.of(source).files
     if source == "-":
         return CaptureReader(sys.stdin.buffer, "standard input", False, mqtt_version)
     if not isinstance(source, str | Path):
@@ -92,6 +94,10 @@ class CaptureReader:
         self.skipped: Counter[str] = self._stats.skipped
         """Frames that carried no datagram, by reason; complete at the end of the capture."""
         self.warnings: list[str] = self._stats.warnings
+        self.unread = self._stats.unread
+        """By cause, the skipped frames that may hold telegrams."""
+        self.drops = self._stats.drops
+        self.points = self._stats.points
         self._frames = iter(_frames_of(ByteSource(stream, name, self._stats), self._stats))
         self._datagrams = self._read(TcpReassembler(self._stats, mqtt_version))
 

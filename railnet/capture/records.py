@@ -1,7 +1,7 @@
 """What a capture holds: frames in the file, datagrams in the frames."""
 
 from socket import AF_INET, AF_INET6, inet_ntop
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -34,6 +34,12 @@ def far_end(address: tuple[str, int], topic: str | None) -> tuple[str, int]:
     return (address[0], MQTT_PORTS[0]) if topic else address
 
 
+LOCAL, REMOTE = "local", "remote"
+"""The two ends in a text log that labels its lines TX (from the local end) and RX."""
+
+CopyKind = Literal["recorder", "broker", "redelivery", "stored"]
+
+
 class Frame(Struct, gc=False):
     """One record of a capture. `length` exceeds `len(data)` where the snap length cut it."""
 
@@ -43,6 +49,10 @@ class Frame(Struct, gc=False):
     data: bytes
     length: int
     comment: str | None = None
+    point: int = 0
+    """Where it was recorded: an index into the reader's `points`."""
+    ends: tuple[str, str] = ("", "")
+    """The source and destination that a text log gives for a telegram with no headers."""
 
 
 class Datagram(Struct, gc=False):
@@ -64,9 +74,14 @@ class Datagram(Struct, gc=False):
     relayed: bool = False
     """On its way from the broker to a subscriber."""
     copy: bool = False
-    """The same MQTT message was already captured at another point. It is not a repetition."""
+    """The same message was already captured, or sent before the capture. It is no repetition."""
     context: tuple[Frame, ...] = ()
     """Earlier frames that are needed to read it: the CONNACK, or the one that set a topic alias."""
+    copy_kind: CopyKind | None = None
+    """Why it is a copy: the recorder showed one transmission again, the broker passed on a live
+    message, MQTT's QoS delivered it again, or the broker had stored it for new subscribers."""
+    packet_id: int | None = None
+    """IPv4's identification, or 0 for IPv6; None unless it came over UDP."""
 
 
 def weight(frames: tuple[Frame, ...]) -> int:

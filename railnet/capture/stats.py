@@ -1,4 +1,43 @@
+"""What a reader learns about a recording, apart from the datagrams in it."""
+
 from collections import Counter
+from dataclasses import dataclass
+
+_MAX_CAUSES = 64
+_MAX_DROPS = 4096
+
+
+@dataclass(slots=True)
+class UnreadTraffic:
+    """Frames that may hold telegrams, and were not read for one cause."""
+
+    cause: str
+    remedy: str
+    frame: int
+    """The first of them."""
+    count: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.cause} ({self.count:,} from frame {self.frame} on); {self.remedy}"
+
+
+@dataclass(slots=True)
+class RecorderDrop:
+    """The file says that the recorder dropped `count` frames between two frame numbers."""
+
+    count: int
+    after: int
+    before: int
+    point: int = 0
+
+
+@dataclass(slots=True)
+class CapturePoint:
+    """An interface or a tap. The files of a ring buffer share their points."""
+
+    name: str
+    resolution_ns: int
+    """The step of its time stamps, as the file writes them. Its clock may be coarser."""
 
 
 class CaptureStats:
@@ -8,6 +47,10 @@ class CaptureStats:
         self.frames = 0
         self.skipped: Counter[str] = Counter()
         self.warnings: list[str] = []
+        self.unread: dict[str, UnreadTraffic] = {}
+        self.drops: list[RecorderDrop] = []
+        self.points: list[CapturePoint] = []
+        self.guesses: list[str] = []
         self._kinds: Counter[str] = Counter()
 
     def warn(self, kind: str, text: str, most: int = 3) -> None:
@@ -17,3 +60,23 @@ class CaptureStats:
             self.warnings.append(text)
         elif self._kinds[kind] == most:
             self.warnings.append(f"{text} (any more like this are not listed)")
+
+    def guess(self, kind: str, text: str) -> None:
+        """Warn once that payloads could be read in two ways, and that one was chosen."""
+        if kind not in self._kinds:
+            self.guesses.append(text)
+        self.warn(kind, text, most=1)
+
+    def note_unread(self, cause: str, remedy: str, frame: int, count: int = 1) -> None:
+        if cause not in self.unread:
+            if len(self.unread) >= _MAX_CAUSES:
+                cause, remedy = "other causes", "deal with those above first"
+            self.unread.setdefault(cause, UnreadTraffic(cause, remedy, frame))
+        self.unread[cause].count += count
+
+    def note_drop(self, drop: RecorderDrop) -> None:
+        if len(self.drops) < _MAX_DROPS:
+            self.drops.append(drop)
+        else:
+            self.drops[-1].count += drop.count
+            self.drops[-1].before = drop.before

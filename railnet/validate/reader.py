@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import chain, islice
-from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Self
 
-from railnet.capture import Datagram, open_capture
+from railnet.capture import CaptureSource, Datagram, open_capture
 from railnet.errors import RailnetError
 from railnet.validate.filters import compile_filter
 from railnet.validate.recogniser import Recogniser
@@ -23,7 +22,7 @@ class TelegramReader:
 
     def __init__(
         self,
-        source: str | Path | BinaryIO,
+        source: CaptureSource,
         *,
         codecs: Codecs | None = None,
         codec: str | None = None,
@@ -81,7 +80,7 @@ class TelegramReader:
 
 
 def read_telegrams(
-    source: str | Path | BinaryIO,
+    source: CaptureSource,
     *,
     codecs: Codecs | None = None,
     codec: str | None = None,

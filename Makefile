@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One more than CI has cores, because many tests wait for sockets and other processes.
+WORKERS ?= 3
 
-.PHONY: demo test lint benchmark captures clean
+# The tests start railnet hundreds of times, and each start would compile it again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test quick lint benchmark captures clean
 
 demo: .venv/.run
 	$(BIN)/railnet demo
 
 test: .venv/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
+
+quick: .venv/.test
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal -m "not slow"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

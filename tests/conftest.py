@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import shutil
@@ -22,6 +23,22 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("railnet")
+
+# These start other programs or run a whole scenario.
+SLOW_FIXTURES = {"program", "start", "capped", "bundled_run"}
+
+
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES & set(item.fixturenames):
+            item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    # Otherwise the garbage collector walks all tests and libraries again and again.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

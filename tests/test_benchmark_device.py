@@ -13,6 +13,8 @@ import pytest
 
 from railnet.wire import Codecs
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(__file__).parents[1] / "tools" / "benchmarks" / "device"
 wayside = Codecs([FOLDER / "device.yaml"])["wayside"]
 

@@ -209,6 +209,7 @@ LITERALS = [
 SYMBOLS = ["==", "!=", "<", "contains", "in", "{", "}", "..", ",", "(", ")", "not", "and", "or"]
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from([*SUBJECT, *LITERALS, *SYMBOLS]) | st.text(max_size=3), max_size=8))
 def test_any_text_compiles_or_is_refused_printably(words):
     try:

@@ -128,6 +128,7 @@ def twin(name):
     return name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sections", "dispatching"), [(2, "Y"), (2, "X"), (3, "X"), (4, "Y"), (5, "X"), (7, "Y")]
 )

@@ -45,6 +45,7 @@ def test_at_a_keyboard_a_wrong_answer_is_asked_for_again(monkeypatch, capsys):
     assert "did you mean 'down'" in said and "contradictory answers" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
@@ -60,6 +61,7 @@ def test_piped_answers_that_lead_nowhere(cli, lines, message):
     assert result.status == 2 and message in result.err
 
 
+@pytest.mark.slow
 def test_simulated_readings_are_an_answers_file(cli):
     options = "--sections", 6, "--dispatching", "x", "--format", "answers"
     readings = cli("diagnose", "simulate", "box-3-G-contact-open", *options).out
@@ -75,6 +77,7 @@ def test_an_unfinished_file_is_told_what_to_check_next(cli):
     assert len(found["causes"]) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("more", "message"),
     [
@@ -95,6 +98,7 @@ def test_bad_files(cli, more, message):
     assert (result.status, result.out) == (2, "") and message in result.err
 
 
+@pytest.mark.slow
 def test_practice_can_be_solved_from_its_readings(cli):
     chart, found = Chart(Line()), set()
     for seed in range(4):
@@ -113,6 +117,7 @@ def test_practice_can_be_solved_from_its_readings(cli):
     assert len(found) > 2
 
 
+@pytest.mark.slow
 def test_simulate_shows_the_loop_and_tries_reversal(cli):
     assert re.search(r"X-strip-B +70.0 mA +30.8 V", cli("diagnose", "simulate").out)
     refused = cli("diagnose", "simulate", "exit-route", "--reverse", "forced")
@@ -123,6 +128,7 @@ def test_simulate_shows_the_loop_and_tries_reversal(cli):
     assert cli("diagnose", "--sections", 5, "simulate").status == 2
 
 
+@pytest.mark.slow
 def test_the_printed_chart_reaches_every_step_and_every_cause(cli):
     text = cli("diagnose", "chart").out
     steps = re.findall(r"^(\d+)\. ", text, re.M)

@@ -53,6 +53,7 @@ def single_faults(count):
         yield from ((f"{way} cut", f"{way} mend") for way in (f"L{n}.S{n}", f"L{n}.S{n + 1}"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("occupied", list(product((0, 1), repeat=4)), ids=str)
 def test_no_single_fault_makes_an_aspect_less_restrictive(occupied):
     """Four signals use each of (5), (2), (3) and (4). Every passing aspect counts too."""
@@ -74,6 +75,7 @@ def test_no_single_fault_makes_an_aspect_less_restrictive(occupied):
     assert not run.broken
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("standing", "fault", "expected"),
     [
@@ -171,6 +173,7 @@ def test_the_track_relay_drops_in_time_whenever_a_steady_current_begins():
         assert not circuit.track_relay
 
 
+@pytest.mark.slow
 def test_a_train_slows_at_yellow_stops_at_red_and_goes_on_by_permission():
     run = settled(4, [2], trains=["T: {at: 100m}"])
     while run["T"]["position"] < 1200:
@@ -188,6 +191,7 @@ def test_a_train_slows_at_yellow_stops_at_red_and_goes_on_by_permission():
     assert not run.broken
 
 
+@pytest.mark.slow
 def test_dark_means_stop_on_a_line_that_runs_down():
     run = settled(3, down=True, trains=["T: {at: 2300m, direction: down}"])
     run.do("S1 fail-lamp").wait("100s")
@@ -200,6 +204,7 @@ def test_a_driver_who_ignores_the_signals_collides():
     assert run.broken == {"no-collision"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_trains_get_through_random_faults_on_bad_links(seed):
     random, faults = Random(seed), list(single_faults(4))

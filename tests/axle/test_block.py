@@ -94,6 +94,7 @@ def test_a_peer_that_sends_another_message_disturbs_the_line():
     assert run.wait("1s")["B"]["line"] == "disturbed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["up", "down"])
 def test_three_posts_hold_a_train_in_every_section(direction):
     fronts = [298 - 25 * n if direction == "up" else 902 + 25 * n for n in range(4)]

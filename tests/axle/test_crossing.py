@@ -13,6 +13,7 @@ def phases(run):
     return [phase for phase, _ in groupby(e.data["phase"] for e in run.of_kind("crossing"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("train", [UP, DOWN, UP | {"length": "10m", "axles": 2}])
 def test_the_road_closes_in_time_and_opens_behind_the_train(train):
     run = crossing({"T": train}, {"barriers": "3s"}).to("4s")
@@ -35,6 +36,7 @@ def test_a_train_that_backs_out_of_the_approach_opens_it():
     assert phases(run) == ["idle", "approach", "idle"]
 
 
+@pytest.mark.slow
 def test_after_an_overstay_a_train_can_come_back_safely():
     run = crossing({"T": UP | {"to": "420m"}}, {"reclosing": "5s"}).to("35s")
     assert (run["X"]["phase"], run["M"]["alarm"]["X"]) == ("overstay", True)

@@ -208,12 +208,14 @@ class Sab(Line):
                 yield step, self.changed(moved, enters, state.ends[enters][1], sab.Input.TRAIN_LEFT)
 
 
+@pytest.mark.slow
 def test_mbsab_never_gives_two_trains_the_line_and_never_sticks():
     states, stuck = explore(Mbsab(posts=0, up=3, down=3, depth=8))
     assert {end.block for state in states for end in state.ends} == set(Block)
     assert (len(states), stuck) == (11_248, set())
 
 
+@pytest.mark.slow
 def test_a_block_post_keeps_trains_apart_and_never_sticks():
     model = Mbsab(posts=1, up=2, down=1, depth=2, outages=False)
     states, stuck = explore(model)
@@ -221,6 +223,7 @@ def test_a_block_post_keeps_trains_apart_and_never_sticks():
     assert (len(states), stuck) == (18_230, set())
 
 
+@pytest.mark.slow
 def test_sab_never_gives_two_trains_the_line():
     model = Sab(up=3, down=3)
     states, stuck = explore(model)

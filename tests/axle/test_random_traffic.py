@@ -7,6 +7,8 @@ import pytest
 from axle_layouts import SLOW_CYCLE, block_line, crossing, two_sections, until
 from runs import Run
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("RAILNET_AXLE_SEEDS", "3")))
 ROUGH = "delay 20ms 5ms loss 5% duplicate 1% corrupt 1% reorder 2%"
 

@@ -74,6 +74,7 @@ def test_a_disturbance_outlasts_counts_that_balance_again(a, b, why):
     assert counted.settle(20, a | {"up": 9}, b | {"up": 9}) == "disturbed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("polled", [False, True])
 @pytest.mark.parametrize("train", [THROUGH["T"], {"at": "330m", "direction": "down"}])
 def test_one_point_hands_a_train_from_section_to_section(train, polled):
@@ -103,6 +104,7 @@ def test_a_train_standing_in_a_section_at_the_start_is_counted_out():
     assert history(run, "S1") == history(run, "S2") == ["occupied", "clear"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("polled", [False, True])
 @pytest.mark.parametrize(
     ("fault", "disturbed"),
@@ -168,6 +170,7 @@ def test_the_self_check_waits_while_the_outer_points_hold_a_wagon():
     assert run["E"]["sections"] == {"S1": "disturbed", "S2": "disturbed"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("missed", "to"),
     [pytest.param(12, "280m", id="a whole train"), pytest.param(1, "355m", id="its last axle")],

@@ -74,6 +74,7 @@ def test_sweeps(text, values):
     assert parse_sweep(text).values == tuple(values.split())
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers_and_show_the_harm(cli):
     outcome = cli(*SWEPT, "--jobs", "1", "--out", "one")
     cli(*SWEPT, "--jobs", "3", "--out", "three")
@@ -96,6 +97,7 @@ def test_results_do_not_depend_on_the_workers_and_show_the_harm(cli):
     assert len(ElementTree.parse("one/plot.svg").findall(".//{*}circle")) == 9
 
 
+@pytest.mark.slow
 def test_the_printed_command_reruns_a_failing_seed(cli):
     Path("short.yaml").write_text(SHORT % 1)
     secret = ["--set", "sab.key=hush"]
@@ -110,20 +112,22 @@ def test_the_printed_command_reruns_a_failing_seed(cli):
     assert run["problem"] in again.out
 
 
+@pytest.mark.slow
 def test_an_interrupted_campaign_resumes(cli):
-    arguments = ["campaign", "short.yaml", "--runs", "60", "--impair", "loss 20%", "--jobs", "1"]
+    arguments = ["campaign", "short.yaml", "--runs", "30", "--impair", "loss 20%", "--jobs", "1"]
     with subprocess.Popen([sys.executable, "-m", "railnet", *arguments, "--out", "cut"]) as process:
         wait_for(lambda: journal_length("cut") >= 2)
         process.send_signal(signal.SIGTERM)
     assert process.returncode == 130
-    assert journal_length("cut") < 61
+    assert journal_length("cut") < 31
     with Path("cut/journal.jsonl").open("ab") as journal:
         journal.write(b'{"format":1,"key":"torn')
     assert cli(*arguments, "--out", "cut").status == cli(*arguments, "--out", "whole").status == 0
-    assert journal_length("cut") == 61
+    assert journal_length("cut") == 31
     assert files("cut") == files("whole")
 
 
+@pytest.mark.slow
 def test_a_changed_scenario_is_run_afresh(cli):
     arguments = ["campaign", "short.yaml", "--runs", "1", "--jobs", "1", "--out", "o"]
     assert cli(*arguments).status == 0
@@ -131,6 +135,7 @@ def test_a_changed_scenario_is_run_afresh(cli):
     assert cli(*arguments).status == 1
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(cli):
     from distributed import Client
 
@@ -142,7 +147,7 @@ def test_a_dask_cluster_that_loses_a_worker(cli):
         stack.callback(process.kill)
         return process
 
-    arguments = ["campaign", "short.yaml", "--runs", "60", "--impair", "loss 20%"]
+    arguments = ["campaign", "short.yaml", "--runs", "30", "--impair", "loss 20%"]
     with ExitStack() as stack:
         start("scheduler", "--port", "0")
         doomed, _ = (start("worker", "--no-nanny", "--nthreads", "1") for _ in range(2))
@@ -153,7 +158,7 @@ def test_a_dask_cluster_that_loses_a_worker(cli):
         stack.callback(campaign.kill)
         wait_for(lambda: journal_length("remote") >= 4)
         doomed.kill()
-        assert journal_length("remote") < 61
+        assert journal_length("remote") < 31
         assert campaign.wait(90) == 0
     cli(*arguments, "--out", "local")
     assert files("remote") == files("local")

@@ -11,6 +11,7 @@ def threats(cli, *options):
     return outcome.status, {(row["codec"], row["threat"]): row for row in rows}
 
 
+@pytest.mark.slow
 def test_only_masquerade_on_a_closed_network_gets_through(cli):
     status, rows = threats(cli)
     assert (status, len(rows)) == (0, 21)
@@ -28,6 +29,7 @@ def test_times_and_defences_follow_the_settings(cli):
     assert not any(row["missed"] for row in rows.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("defence", "holes"),
     [

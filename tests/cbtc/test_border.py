@@ -3,6 +3,7 @@
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("circuits", [True, False])
 @pytest.mark.parametrize(
     ("train", "last"), [({"at": "150m"}, "east"), ({"at": "330m", "direction": "down"}, "west")]
@@ -50,6 +51,7 @@ def test_a_train_lost_at_the_border_tags_circuits_in_both_zones(line):
     assert run.circuit("C6")["train"]
 
 
+@pytest.mark.slow
 def test_a_restriction_follows_the_rear_across_the_border(line):
     options = {"arb_operation": "automatic", "restricted_authority": False, "arb_speed": "20km/h"}
     run = line({"T1": {"at": "150m", "waits": True}}, zones=2, **options).to("8s")

@@ -26,6 +26,7 @@ def test_arb_by_location_report(line, trusted):
     assert run.circuit("C3")["car"] is not trusted
 
 
+@pytest.mark.slow
 def test_behind_a_parted_train_it_is_a_wagon_and_no_arb(line):
     run = line({"T1": {"at": "40m"}, "T2": {"at": "170m"}}, ats=True).to("2s").do("T2 uncouple")
     run.until("ats.alarms == parted-T2").until("T2.arrived").wait("4s")
@@ -56,6 +57,7 @@ def test_long_overhang_slow_circuits_and_a_slow_radio_raise_no_false_alarm(line)
     assert not any(each["train"] for each in run["zone"]["circuits"].values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "failed"),
     [
@@ -88,6 +90,7 @@ def test_a_train_that_vanishes_at_the_end_of_the_territory_has_left(line):
     assert run.failed == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("proof", "status"), [("any-train", "nrb-memory"), ("cbtc-train", "nrb")])
 def test_which_trains_prove_an_nrb_repaired(line, proof, status):
     trains = {"T1": {"at": "170m"}, "U": {"at": "100m", "waits": True}}

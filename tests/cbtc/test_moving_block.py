@@ -12,6 +12,7 @@ def test_a_train_moves_off_within_two_seconds(line):
     assert line({"T1": {"at": "50m"}}, circuits=False).to("2s")["T1"]["speed"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ignoring", [False, True])
 def test_the_follower_stops_short_of_the_limit_whatever_its_driver_does(line, ignoring):
     run = line({"T1": {"at": "100m"}, "T2": AHEAD}, circuits=False)

@@ -13,6 +13,7 @@ def over_arb(line, **options):
     return line(APPROACHING, **options).to("2s").do("zone fail C4 arb").wait("1s").do("T1 go")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("operation", "mode", "speed", "stops"),
     [
@@ -41,6 +42,7 @@ def test_restricted_authority_is_waited_for_and_serves_several_trains(line):
     assert not run.of_kind("mode")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("enforcement", "faster"), [("whole-train", False), ("front", True)])
 def test_where_a_restriction_ends(line, enforcement, faster):
     run = over_arb(line, enforcement=enforcement, **OPEN).until("T1.rear > 235m")
@@ -48,6 +50,7 @@ def test_where_a_restriction_ends(line, enforcement, faster):
     assert not run.broken
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("brake", "fault", "applied"),
     [

@@ -148,6 +148,7 @@ def faulty(seed, fault):
     return line, Run(line.text("90s"), seed=seed, impair=line.impair)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_on_healthy_circuits_trains_get_through_with_no_false_failure(seed):
     line, run = healthy(seed)
@@ -157,6 +158,7 @@ def test_on_healthy_circuits_trains_get_through_with_no_false_failure(seed):
     assert all(run[name]["arrived"] for name in line.trains)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["arb", "nrb"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_invariants_hold_over_a_failed_circuit(seed, fault):

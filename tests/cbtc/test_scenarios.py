@@ -6,6 +6,7 @@ from railnet.errors import RailnetError
 IMPAIRED = "delay 20ms 5ms loss 5% duplicate 1% corrupt 1% reorder 2%"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cbtc-radio", "cbtc-arb", "cbtc-nrb", "cbtc-handover"])
 def test_the_bundled_story_survives_impairment(name):
     run = Run(name, seed=7, impair=IMPAIRED).finish()

@@ -95,6 +95,7 @@ VALUES = ["0", "16", "100%", "50%", "1e-320", "1", "0s", "1h", "1bit", "gap 2", 
 CLAUSES = st.tuples(st.sampled_from(list(EFFECTS)), st.lists(st.sampled_from(VALUES), max_size=2))
 
 
+@pytest.mark.slow
 @given(st.lists(CLAUSES, min_size=12, max_size=30))
 def test_whatever_parses_reads_back_and_runs(clauses):
     impairment = Impairment()

@@ -42,6 +42,7 @@ def test_the_demo_and_a_tcpdump_recording_of_it(cli, program, tmp_path):
     assert all(decoded[codec] >= count > 0 for codec, count in accepted.items())
 
 
+@pytest.mark.slow
 def test_a_printed_scenario_runs_as_a_file(cli, tmp_path):
     assert "demo" in cli("scenarios").out
     (tmp_path / "mine.yaml").write_text(cli("scenarios", "Demo").out, encoding="utf-16")

@@ -80,6 +80,7 @@ def test_a_page_with_commands_shows_some_of_their_output(page):
     assert not steps or any(shown.strip(".\n") for _, shown in steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES)
 def test_the_other_commands_parse_and_links_lead_somewhere(page):
     text = PAGES[page]
@@ -106,6 +107,7 @@ def test_help_has_an_example_that_parses(name, cli):
         parse(words)
 
 
+@pytest.mark.slow
 def test_the_shell_completes_commands_and_options():
     def complete(line):
         words = {"COMP_WORDS": line, "COMP_CWORD": str(len(line.split()) - 1)}

@@ -21,6 +21,7 @@ def test_a_sample_gives_the_same_findings(name):
     assert (report.telegrams, dict(report.rules)) == FINDINGS[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["clean", "rasta"])
 def test_its_telegrams_encode_to_the_same_bytes(name):
     for record in read_telegrams(FOLDER / f"{name}.pcapng"):

@@ -14,6 +14,7 @@ def test_passes_on_the_virtual_clock(name, bundled_run):
     assert summary["passed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_dead_links_fail_the_run_but_break_no_invariant(name):
     run = Run(name, impair="loss 100%").finish()

@@ -11,6 +11,8 @@ from mosquitto import Mosquitto
 
 from railnet import RailnetError, Scenario, read_telegrams, run, transports
 
+pytestmark = pytest.mark.slow
+
 SAB = """
 format: 1
 duration: 40s

@@ -61,6 +61,7 @@ def lua(codecs):
     return runtime
 
 
+@pytest.mark.slow
 def test_lua_5_4_finds_what_railnet_finds(lua, sound, damaged):
     dissect = lua.eval(b"dissect")
     for codec, payload in [(each[0], each[3]) for each in sound] + damaged[::2]:
@@ -74,6 +75,7 @@ def test_lua_5_4_finds_what_railnet_finds(lua, sound, damaged):
             assert f"seq={telegram.fields[codec.roles['sequence'].name]}" in words
 
 
+@pytest.mark.slow
 def test_every_crc_of_the_catalogue_gives_its_published_check_value(lua):
     models = {name: model for name, model in anycrc.models.items() if model.width <= 64}
     assert len(models) > 100

@@ -53,6 +53,7 @@ def test_defaults_are_railnets(layers, codecs):
             assert bytes(layers[codec.name](**selectors)) == codec.encode(message)
 
 
+@pytest.mark.slow
 def test_every_message_dissects_to_railnets_fields(layers, sound):
     for codec, _, _, payload in sound:
         packet = layers[codec.name](payload)
@@ -62,6 +63,7 @@ def test_every_message_dissects_to_railnets_fields(layers, sound):
         assert bytes(packet.reseal()) == payload
 
 
+@pytest.mark.slow
 def test_damaged_telegrams_keep_their_bytes_and_can_be_shown(layers, damaged):
     for codec, payload in damaged[::4]:
         packet = layers[codec.name](payload)
@@ -167,6 +169,7 @@ def test_rdpcap_dissects_by_content_on_any_port(layers, codecs, tmp_path):
     assert kinds()[1] is Raw
 
 
+@pytest.mark.slow
 def test_the_example_in_the_manual_runs(layers, capsys):
     page = (Path(__file__).parents[2] / "docs/exports.md").read_text(encoding="utf-8")
     exec(page.partition("```python")[2].partition("```")[0], {})

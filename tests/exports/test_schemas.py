@@ -36,6 +36,7 @@ def test_the_command_prints_a_valid_schema(cli, kind):
     assert schema["title"] == f"railnet {kind}, format 1"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loader", [Yaml12, yaml.SafeLoader])
 def test_our_own_files_are_valid(loader, codec_files):
     for path in [*(ROOT / "codecs").glob("*.yaml"), *codec_files]:

@@ -113,6 +113,7 @@ def assert_same_value(field, span, is_valid):
         assert int(show, 0) == value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", [UDP, MQTT], ids=["udp", "mqtt"])
 def test_sound_telegrams_are_recognised_and_agree_field_by_field(tshark, codecs, sound, flow):
     samples = [(codec, payload) for codec, _, _, payload in sound if codec.recognisable]
@@ -122,6 +123,7 @@ def test_sound_telegrams_are_recognised_and_agree_field_by_field(tshark, codecs,
         assert_same(proto, codec, payload)
 
 
+@pytest.mark.slow
 def test_damaged_telegrams_agree_under_decode_as(tshark, codecs, damaged):
     ports = {codec: 41000 + index for index, codec in enumerate(codecs)}
     forced = [f"-dudp.port=={port},railnet_{fold(codec.name)}" for codec, port in ports.items()]
@@ -133,6 +135,7 @@ def test_damaged_telegrams_agree_under_decode_as(tshark, codecs, damaged):
         assert f"): {rule}" in output
 
 
+@pytest.mark.slow
 def test_damaged_telegrams_agree_inside_mqtt(tshark, codecs, damaged):
     samples = [(c, data) for c, data in damaged[::4] if c.recognisable and codecs.recognise(data)]
     samples = [(c, data) for c, data in samples if codecs.recognise(data).codec == c.name]
@@ -204,6 +207,7 @@ def test_filters_take_names_flags_and_scaled_values(tshark, codecs):
     assert [line.split()[0] for line in output.splitlines()] == ["1", "4", "6", "7", "8", "9"]
 
 
+@pytest.mark.slow
 def test_a_frame_cut_by_the_snap_length_is_not_called_damaged(tshark, codecs):
     payloads = [codecs["sab"].encode("consent", {"sequence": 7})] * 26
     payloads += [codecs["vendor"].encode("names", {"entries": [{"label": "abc"}] * 2})] * 19
@@ -219,6 +223,7 @@ def test_a_frame_cut_by_the_snap_length_is_not_called_damaged(tshark, codecs):
 KEY = "a key that is longer than one block of the hash, so that it is hashed first: ключ"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preference", "statuses", "rule"),
     [
@@ -299,6 +304,7 @@ def rasta_variants():
             yield codec, codec.encode("data", {"messages": messages})
 
 
+@pytest.mark.slow
 def test_open_parameters_are_worked_out_and_fallbacks_taken(tshark, codecs):
     samples = list(rasta_variants())
     output = tshark(lua_dissector(codecs), [(UDP, payload) for _, payload in samples], "-Tpdml")
@@ -307,6 +313,7 @@ def test_open_parameters_are_worked_out_and_fallbacks_taken(tshark, codecs):
         assert proto.get("showname").endswith("(crc={crc} code={code})".format(**codec.options))
 
 
+@pytest.mark.slow
 def test_md4_words_are_a_preference(tshark, cli):
     words = "a1b2c3d4,0x2,3,FFFFFFFF"
     script = cli("export", "wireshark", "--codec", "rasta", "--set", f"rasta.md4_iv={words}").out

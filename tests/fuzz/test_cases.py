@@ -28,6 +28,7 @@ def start(name, seed=1):
     return peer, Generator(peer.codec, peer.header, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [codec.name for codec in CODECS])
 def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name):
     peer, generator = start(name)

@@ -19,6 +19,8 @@ from railnet.fuzz.samples import distinct
 from railnet.links import SafetyLink
 from railnet.systems.sab import SabStation
 
+pytestmark = pytest.mark.slow
+
 VENDOR = Path(__file__).parents[1] / "wire/vendor.yaml"
 
 

@@ -12,6 +12,8 @@ from railnet import registry
 from railnet.fuzz import Fuzzing
 from railnet.systems.sab.coincidence import Coincidence
 
+pytestmark = pytest.mark.slow
+
 SAB = Path(__file__).parents[2] / "codecs/sab.yaml"
 STATIONS = """
 format: 1

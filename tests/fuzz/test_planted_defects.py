@@ -13,6 +13,8 @@ from railnet import read_telegrams
 from railnet.fuzz import Fuzzing
 from railnet.units import MILLISECOND
 
+pytestmark = pytest.mark.slow
+
 # Receiver: the failure, and the fewest telegrams that show it.
 DEFECTS = {
     "CorrectsErrors": ("accepted: invalid-value word", 1),

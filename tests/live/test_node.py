@@ -54,6 +54,7 @@ def test_only_the_devices_own_steps_and_the_trains_are_kept():
         solo.command("west call")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_any_bundled_device_runs_alone(name):
     scenario = Scenario.load(name)

@@ -86,6 +86,7 @@ def test_lateness_keeps_two_figures():
     assert lateness.worst == 7_654_321
 
 
+@pytest.mark.slow
 def test_flows_are_filtered_and_mapped(cli, device, recording):
     one, two, rest = device(), device(), device()
     consent, other = encode("sab", "consent"), Flow(WEST, ("192.0.2.3", 7))

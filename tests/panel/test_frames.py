@@ -10,6 +10,7 @@ def marks(session, kind):
     return [mark for mark in frame(session, "", "", ())["marks"] if mark["kind"] == kind]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_every_subject_has_a_view_and_every_button_spells_a_command(session, name):
     shown = session(name, to="3s", manual=True)

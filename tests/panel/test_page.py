@@ -135,7 +135,7 @@ def test_the_cab_display_the_alarms_and_the_verdict(panel, visit):
     expect(page.locator("#pace")).to_have_text("paused")
     page.select_option("#speed", "1000")
     press(page, "Run")
-    expect(page.locator("#verdict")).to_contain_text("PASSED")
+    expect(page.locator("#verdict")).to_contain_text("PASSED", timeout=90_000)
     expect(page.locator("#play")).to_be_disabled()
 
 

@@ -86,6 +86,7 @@ def test_mistakes_on_the_command_line_leave_files_alone(cli, tmp_path):
     assert not (tmp_path / "kept").exists()
 
 
+@pytest.mark.slow
 def test_the_command_prints_its_address_and_leaves_whole_files(tmp_path):
     command = [sys.executable, "-m", "railnet", "panel", "demo", "--seed", "7", "--out", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

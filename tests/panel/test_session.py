@@ -14,6 +14,7 @@ def play_out(session):
         session.elapse(7.3)
 
 
+@pytest.mark.slow
 def test_watching_a_run_does_not_change_it(session, tmp_path):
     watched = session("demo", speed=3)
     for stride in ("tick", "telegram", "event", "second") * 5:
@@ -65,6 +66,7 @@ def test_a_broken_invariant_stops_the_clock_at_that_instant(session):
     assert not broken.emulation.finished
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["demo", "sab-fibre"])
 def test_by_hand_neither_timeline_nor_operator_presses_a_button(session, name):
     manual = session(name, to="30s", manual=True)
@@ -87,6 +89,7 @@ def test_commands_are_logged_and_refusals_are_given_back(session):
     assert logged == ["east give-consent", "east open-signal"]
 
 
+@pytest.mark.slow
 def test_an_ended_run_takes_no_commands(session):
     ended = session("demo", to="1min")
     with pytest.raises(RailnetError, match="has ended"):

@@ -111,6 +111,7 @@ def test_options_that_were_given_are_not_overruled(check):
     assert report.rules == {"bad-length": 48}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", "AC")
 @pytest.mark.parametrize("index", [0, 1, 22])
 @pytest.mark.parametrize("at", [0, 2, 8, 10, 12, 20, -1])
@@ -214,6 +215,7 @@ def test_a_pdu_of_another_connection_is_one_warning(check):
     assert found(check(frames)) == [(23, "other-connection")]
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @example(19055, 0.4, 80)  # The capture misses a close and the next set-up.
 @example(78, 0.1, 900)  # It starts as two connections' PDUs cross.
@@ -245,6 +247,7 @@ def test_correct_ends_are_never_blamed(tmp_path_factory, seed, loss, delay):
         assert [each[:3] for each in report.findings if each.severity == "error"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "findings", "option"),
     [

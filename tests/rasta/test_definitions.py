@@ -65,6 +65,7 @@ def test_crc_check_values(option, check):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", "ABCDE")
 @pytest.mark.parametrize(("code", "size"), [("none", 0), ("half", 8), ("full", 16)])
 def test_every_option_is_worked_out_and_encoded(option, code, size):
@@ -185,6 +186,7 @@ def messages(draw):
     return bytes(data)
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(st.lists(messages(), max_size=3), st.binary(max_size=2))
 def test_the_quick_and_the_thorough_decoder_agree(items, junk):

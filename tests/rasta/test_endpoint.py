@@ -305,6 +305,7 @@ def exchange(seed, loss, delay):
     return network.run(4000), sent
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(
     st.integers(0, 10**6), st.sampled_from([0, 0.1, 0.2, 0.4, 0.8]), st.sampled_from([2, 60, 400])
@@ -318,12 +319,14 @@ def test_messages_arrive_once_and_in_order_or_the_connection_closes(seed, loss, 
         assert peer.up or len(closings(peer)) == 1
 
 
+@pytest.mark.slow
 def test_retransmission_usually_saves_the_connection():
     networks = [exchange(seed, 0.2, 10)[0] for seed in range(10)]
     repaired = [each for each in networks if Retransmission(by_peer=True) in each.client.notices]
     assert sum(each.client.up for each in repaired) >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "own"),
     [("clean", CLIENT), ("clean", SERVER), ("retransmit", CLIENT), ("timeout", SERVER)],

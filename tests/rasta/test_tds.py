@@ -182,6 +182,7 @@ def test_restarts():
     )
 
 
+@pytest.mark.slow
 def test_ids_names_and_options_are_settable(cli, tmp_path):
     text = THROUGH.replace("tds-counter,", "tds-counter, id: 7, sci_name: AZ_Süd,")
     text = text.replace("5min", "30s").replace(", waits: true", "")
@@ -193,6 +194,7 @@ def test_ids_names_and_options_are_settable(cli, tmp_path):
     assert "AZ_Süd>IXL01" in cli("inspect", "out/capture.pcapng").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_heavy_impairment_breaks_no_invariant(seed):
     impair = "delay 40ms 40ms loss 30% duplicate 10% corrupt 5% reorder 10%"

@@ -8,6 +8,8 @@ import pytest
 
 from railnet.emulator import Emulation, Scenario, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_where_the_page_goes(cli, folder):
     assert cli("report", "run").out == f"{Path('run/report.html')}\n"

@@ -80,6 +80,7 @@ def test_a_dead_link_is_one_outage(run_line, drawn):
     assert data["journey"]["outages"][1]["cut"] == [pytest.approx([0, 30], abs=0.03)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pcap", [False, True])
 def test_a_damaged_telegram_is_paired_with_what_was_sent(run_line, drawn, pcap):
     folder = run_line(pcap=pcap)
@@ -92,6 +93,7 @@ def test_a_damaged_telegram_is_paired_with_what_was_sent(run_line, drawn, pcap):
         assert "rejected: bad-" in row["remark"]
 
 
+@pytest.mark.slow
 def test_a_capture_alone_gives_the_same_loss(recorded, drawn):
     data, check = drawn(recorded / "capture.pcapng"), check_capture(recorded / "capture.pcapng")
     assert (data["verdict"], "journey" in data) == ("FAILED", False)
@@ -114,6 +116,7 @@ def test_captures_of_another_rasta_stack(foreign_captures, drawn):
     assert (empty["verdict"], empty["notes"]) == ("FAILED", ["no telegram was recognised"])
 
 
+@pytest.mark.slow
 def test_a_flood_of_faults_is_counted_but_does_not_grow_the_file(run_line, drawn):
     folder = run_line({"30s": "100s"}, impair="loss 25% corrupt 25% duplicate 20%")
     data = drawn(folder)

@@ -168,6 +168,7 @@ def test_an_output_held_through_silence_trips_the_invariant():
     assert 120 * MS < run.emulation.violations[0].time - cut <= 170 * MS
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 999), st.lists(st.tuples(st.integers(0, 4000), st.sampled_from(
     ["fibre cut 150ms", "fibre.west cut 2s", "fibre.east cut 2s", "west hang", "east hang"]

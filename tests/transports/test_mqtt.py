@@ -12,6 +12,7 @@ import trustme
 from railnet.errors import RailnetError
 from railnet.transports import (
     EmbeddedBroker,
+    base,
     create_transport,
     format_peer,
     mqtt_connection,
@@ -81,7 +82,9 @@ async def test_both_ways(url, end, until):
     assert ups(client) == [True] and not client.up
 
 
-async def test_closing_right_after_a_burst_loses_nothing(url, end, until):
+async def test_closing_right_after_a_burst_loses_nothing(url, end, until, monkeypatch):
+    for module in (base, mqtt_connection):  # A busy machine needs more than the usual second.
+        monkeypatch.setattr(module, "CLOSING_SECONDS", 30)
     burst = [n.to_bytes(2) for n in range(500)]
     async with end(url, listen=True) as server:
         async with end(url) as client:

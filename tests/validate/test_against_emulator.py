@@ -53,6 +53,7 @@ def frames(report):
     return [finding.frame for finding in report.findings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", ["udp", "mqtt"])
 def test_every_lost_telegram_is_counted(tmp_path, transport):
     checked = Checked(tmp_path, "loss 3%", transport=transport)
@@ -63,6 +64,7 @@ def test_every_lost_telegram_is_counted(tmp_path, transport):
     assert not check_capture(checked.sent).rules
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("impair", "decision"),
     [("corrupt 5%", "corrupted"), ("burst 5% 40", "corrupted"), ("truncate 5%", "truncated")],
@@ -75,6 +77,7 @@ def test_a_damaged_telegram_is_one_finding_and_no_gap(tmp_path, impair, decision
     assert report.rules.total() == checked.decisions[decision] > 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("impair", "decision", "rule"),
     [
@@ -96,6 +99,7 @@ def test_each_decision_of_the_channel_is_one_finding(tmp_path, impair, decision,
     assert report.rules[rule] == checked.rejections.total() > 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("impair", ["masquerade 5%", "insert 5%", "corrupt 5%"])
 def test_on_a_link_with_the_example_key_a_wrong_mac_is_damage(tmp_path, impair):
     checked = Checked(tmp_path, impair, settings={"sab.code": "mac"})
@@ -116,6 +120,7 @@ def test_a_direction_that_dies_for_good_is_a_silence(tmp_path):
     assert checked.check().rules == {"silence": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("delay", "is_stale"), [(45, False), (55, True), (2000, True)])
 def test_stale_agrees_with_the_receivers(tmp_path, delay, is_stale):
     checked = Checked(tmp_path, f"delay {delay}ms")

@@ -143,6 +143,7 @@ def test_colour_only_on_a_terminal_that_wants_it(cli, capture, monkeypatch):
     assert "\x1b" not in cli("inspect", capture).out + cli("check", capture).out
 
 
+@pytest.mark.slow
 def test_a_pipe_is_listed_as_it_arrives_until_ctrl_c(bench):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
 
@@ -157,6 +158,7 @@ def test_a_pipe_is_listed_as_it_arrives_until_ctrl_c(bench):
         assert (process.wait(), process.stderr.read()) == (0, b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arguments", "status"), [(["inspect"], 0), (["check", "--strict"], 1)])
 def test_a_closed_pipe_is_quiet_and_keeps_the_verdict(lossy, arguments, status):
     reading, writing = os.pipe()

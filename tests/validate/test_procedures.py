@@ -26,6 +26,7 @@ def rules(bench):
     return [rule for _, rule in bench.found() if rule != "silence"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("codec", ["sab", "axle"])
 @pytest.mark.parametrize(
     ("steps", "expected"),
@@ -76,6 +77,7 @@ def test_consent_or_arrival_over_an_occupied_line(bench, steps):
     assert rules(bench) == ["line-not-clear"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("counts", "restarts", "expected"),
     [
@@ -99,6 +101,7 @@ def test_counts_are_compared_across_a_silence(bench):
     assert rules(bench) == ["counts-backwards"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("phase", "sections", "expected"),
     [

@@ -81,6 +81,7 @@ def test_a_flow_keeps_the_parameters_that_were_detected(bench, tmp_path):
     assert seen(bench, codecs=codecs) == [(1, "own"), (2, "own"), (3, "own", "bad-code")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", range(3, 27))
 def test_a_snap_length_is_not_damage(bench, tmp_path, kept):
     for index in range(5):
@@ -106,6 +107,7 @@ def mixed(bench):
     return bench
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "frames"),
     [

@@ -32,6 +32,7 @@ def test_counters_and_stamps_wrap(bench):
     assert bench.found() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("counters", "found"),
     [
@@ -180,6 +181,7 @@ def test_a_reserved_word_is_not_also_a_gap(bench):
     assert bench.found() == [(4, "reserved-value")]
 
 
+@pytest.mark.slow
 def test_a_long_spell_of_damage_is_not_also_a_silence(bench):
     for index in range(210):
         payload = bench.make("sab", "idle", 20 * index)
@@ -208,6 +210,7 @@ def test_with_no_key_a_mac_is_not_verified_once_a_link(bench):
     assert bench.report(codecs=Codecs(settings={"cbtc.key": "other"})).rules == {"bad-code": 10}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damaged", [0, 1, 5])
 @pytest.mark.parametrize("offset", [6, 9, -1])
 def test_the_odd_one_out_under_the_example_key_is_damaged(bench, damaged, offset):
@@ -225,6 +228,7 @@ def test_the_first_hundred_of_a_rule_are_kept_and_all_counted(bench):
     assert [finding.frame for finding in report.findings] == list(range(2, 102))
 
 
+@pytest.mark.slow
 def test_endless_flows_are_forgotten_with_a_warning(monkeypatch):
     monkeypatch.setattr(analysis, "MAX_STREAMS", 16)
     monkeypatch.setattr(recogniser, "MAX_FLOWS", 16)
@@ -240,6 +244,7 @@ def test_endless_flows_are_forgotten_with_a_warning(monkeypatch):
     assert "forgotten" in report.warnings[0]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from(["sab", "axle", "cbtc"]), st.booleans())
 def test_no_order_of_telegrams_breaks_the_analysis(seed, name, is_timed):
     random, codec = Random(seed), CODECS[name]

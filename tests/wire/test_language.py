@@ -172,6 +172,7 @@ def near_misses(draw):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(near_misses() | st.binary(max_size=40))
 def test_the_quick_and_the_thorough_decoder_agree_and_never_raise(payload):

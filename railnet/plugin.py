@@ -7,7 +7,7 @@ from railnet.fuzz.peer import FuzzPeer
 from railnet.links import CyclicEndpoint
 from railnet.links.protocol import LinkProtocol
 from railnet.links.stand_in import ConnectionStandIn
-from railnet.signalling import Device, LinkedDevice, action, fault_action
+from railnet.signalling import Device, LinkedDevice, action, fault_action, sealed_action
 from railnet.validate.parts import Analysis, CaptureDecoder
 from railnet.validate.procedures import Procedure
 from railnet.validate.report import LinkStatistics
@@ -33,4 +33,5 @@ __all__ = [
     "Rule",
     "action",
     "fault_action",
+    "sealed_action",
 ]

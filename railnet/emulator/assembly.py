@@ -65,6 +65,7 @@ def lay_links(
             with placed(place):
                 sender.connect(name, receiver, codec, spec)
             sender.peers[receiver.name] = receiver
+            sender.connections.append((name, receiver, codec, spec))
             link.ways.append(LinkDirection(link, sender, receiver, impairments[sender.name]))
     return links
 

@@ -11,6 +11,7 @@ from railnet.emulator.link import LinkControl
 from railnet.emulator.network import Network
 from railnet.emulator.scenario import Scenario
 from railnet.emulator.script import Expectation, Step, placed
+from railnet.emulator.signals import NOT_PASSED_AT_STOP, SignalWatch
 from railnet.emulator.subjects import Subject, Subjects
 from railnet.emulator.train import STEP
 from railnet.emulator.world import World
@@ -43,6 +44,8 @@ class Emulation:
         self.interrupted = False
         self.steps = 0
         self._breached: set[tuple[str, str]] = set()
+        self._tested: set[str] = set()
+        self._signals = SignalWatch()
         self._scripted = True
 
         check_names(scenario)
@@ -100,7 +103,23 @@ class Emulation:
     @property
     def invariants(self) -> list[str]:
         names = (name for each in self.equipment.values() for name in each.invariants)
-        return list(dict.fromkeys([*names, *[COLLISION] * bool(self.world.trains)]))
+        signals = [NOT_PASSED_AT_STOP] * self._signals.tested
+        return list(dict.fromkeys([*names, *signals, *[COLLISION] * bool(self.world.trains)]))
+
+    @property
+    def put_to_test(self) -> dict[str, bool | None]:
+        """For each invariant, whether anything has happened that could have broken it.
+
+        None when its equipment does not say.
+        """
+        equipment = self.equipment.values()
+        tested = self._tested.union(*(each.tested for each in equipment))
+        tested.update([NOT_PASSED_AT_STOP] * self._signals.tested)
+        unknown = {name for each in equipment if not each.reports_tests for name in each.invariants}
+        return {
+            name: True if name in tested else None if name in unknown else False
+            for name in self.invariants
+        }
 
     @property
     def passed(self) -> bool:
@@ -114,6 +133,10 @@ class Emulation:
     def command(self, text: str) -> None:
         """Press a button or inject a fault now, as a timeline's `do` would."""
         self._carry_out([self.subjects.command(text)], self.now)
+
+    def restoration(self) -> list[str]:
+        """The commands that careful operators would give now; see `Equipment.restoration`."""
+        return [command for each in self.equipment.values() for command in each.restoration()]
 
     def drop_timeline(self) -> None:
         """Leave out the steps that are still to come."""
@@ -166,6 +189,11 @@ class Emulation:
     def _breaches(self, now: int) -> Iterator[Breach]:
         for each in self.equipment.values():
             yield from each.check(now)
+        present = self.world.present
+        yield from self._signals.check(present, now)
+        if len(present) > 1 and COLLISION not in self._tested:
+            lines = {train.track.line for train in present}
+            self._tested.update([COLLISION] * (len(lines) < len(present)))
         for one, other in self.world.collisions():
             text = f"{one.name} and {other.name} collide near {one.front:.0f} m"
             yield Breach(COLLISION, f"{one.name} {other.name}", text)
@@ -177,6 +205,7 @@ class Emulation:
             if key not in self._breached:
                 event = Event(now, "invariant", "violation", breach.text, {"invariant": key[0]})
                 self.violation_count += 1
+                self._tested.add(breach.invariant)
                 if len(self.violations) < KEPT_VIOLATIONS:
                     self.violations.append(event)
                 self.network.tell(event)

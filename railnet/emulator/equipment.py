@@ -14,7 +14,8 @@ from railnet.emulator.symbols import DeviceSymbol, Symbol
 from railnet.emulator.world import World, named
 from railnet.links import CyclicEndpoint
 from railnet.links.protocol import link_protocol
-from railnet.signalling import Device, Event, LinkedDevice, actions_of
+from railnet.signalling import Device, Event, LinkedDevice, action_kind, actions_of, fault_action
+from railnet.signalling.actions import argument_lists
 from railnet.units import MILLISECOND
 from railnet.wire import Codec
 
@@ -59,7 +60,9 @@ class Equipment(ABC, Generic[S, D]):
     spec_type: ClassVar[type[DeviceSpec]]
     speaks: ClassVar[dict[str, str]] = {}
     """For each type of device that this one can be linked to, the codec."""
-    invariants: ClassVar[tuple[str, ...]] = ()
+    invariants: tuple[str, ...] = ()
+    reports_tests: ClassVar[bool] = False
+    """It keeps `tested`, so an invariant that is not there was never put to the test."""
     scripts: ClassVar[tuple[Path, ...]] = ()
     """The JavaScript modules that draw each `Figure` of its details."""
 
@@ -71,6 +74,10 @@ class Equipment(ABC, Generic[S, D]):
         self.world = site.world
         self.place = place
         self.peers: dict[str, AnyEquipment] = {}
+        self.connections: list[tuple[str, AnyEquipment, Codec, LinkSpec]] = []
+        """The arguments of each call of `connect`."""
+        self.tested: set[str] = set()
+        """The invariants for which something has happened that could have broken them."""
         self.device = self.build()
 
     @classmethod
@@ -113,7 +120,39 @@ class Equipment(ABC, Generic[S, D]):
 
     def actions(self) -> dict[str, Callable[..., Any]]:
         """The device's buttons, and faults in the equipment around it."""
-        return actions_of(self.device, self)
+
+        @fault_action
+        def restart(now: int) -> None:
+            """Cut the power for a moment."""
+            self._rebuild(now)
+
+        return {"restart": restart} | actions_of(self.device, self)
+
+    def _rebuild(self, now: int) -> None:
+        """The restart of a device that has none of its own: make it again as at the start."""
+        self.device, self.peers = self.build(), {}
+        for port, peer, codec, link in self.connections:
+            self.connect(port, peer, codec, link)
+            self.peers[peer.name] = peer
+        self.commission()
+        self.device.tell(now, "restart", "restarts")
+
+    def buttons(self) -> list[str]:
+        """The commands that an operator may give at any moment: neither sealed nor faults."""
+        return [
+            " ".join((self.name, name, *arguments))
+            for name, method in self.actions().items()
+            if action_kind(method) == "ordinary"
+            for arguments in argument_lists(method, self.choices())
+        ]
+
+    def restoration(self) -> Iterable[str]:
+        """The commands that a careful operator would give now, to get trains moving after faults.
+
+        The operator has made sure of the true state of the track, so they are safe at this moment
+        only. Restoration can take several steps: give them, wait a second or two, and ask again.
+        """
+        return ()
 
     def choices(self) -> Mapping[str, Iterable[str]]:
         """What the panel offers for parameters of actions, by their name; "" reads "all"."""

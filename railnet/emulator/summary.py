@@ -20,6 +20,7 @@ def summarise(emulation: Emulation, *, realtime: bool = False) -> dict[str, Any]
         "passed": emulation.passed,
         "interrupted": emulation.interrupted,
         "invariants": emulation.invariants,
+        "put_to_test": emulation.put_to_test,
         "violation_count": emulation.violation_count,
         "violations": [
             {"time_ns": each.time, "invariant": each.data["invariant"], "text": each.text}

@@ -16,6 +16,8 @@ STEP = SECOND // 20
 SIGNAL_MARGIN = 2.0
 _PLANNED_BRAKING = 0.9
 """The share of the service brake that a driver plans with, keeping the rest for corrections."""
+_SIGNAL_NEAR = 15.0
+"""A signal at stop is watched from this many metres outside the braking distance."""
 _CREEP = 0.03
 _NEAR = 0.5
 """A train that stands within this many metres of its stopping place has arrived."""
@@ -46,6 +48,8 @@ class Train:
         self.arrived_at: int | None = None
         self.uncoupled: list[Train] = []
         """Wagons just left behind, for the world to take over."""
+        self.signals_at_stop: frozenset[float] = frozenset()
+        """The positions of those close ahead in this step, for `SignalWatch`."""
         self._tell = tell
         self._low_before = self.low
         self._allowed = inf
@@ -72,6 +76,10 @@ class Train:
         """From the front; negative once it has been passed."""
         return (position - self.front) * self.direction
 
+    def braking_distance(self, delay: int = 0) -> float:
+        """On the service brake, if it comes on after `delay`."""
+        return self.speed * (self.speed / (2 * self.spec.braking) + delay / SECOND)
+
     def axles_past(self, spot: Spot) -> int:
         """How many axles crossed the spot in the last step; negative when down."""
         if not self.moved or not spot.lies_on(self.track):
@@ -96,10 +104,12 @@ class Train:
         if self.obeys:
             self._allow(speed, distance)
 
-    def stop_at_signal(self, spot: Spot) -> None:
+    def stop_at_signal(self, spot: Spot, margin: float = SIGNAL_MARGIN) -> None:
         """A signal that the front has passed is out of the driver's sight."""
         if (distance := self.distance_to(spot.position)) >= 0 and spot.lies_on(self.track):
-            self.keep_below(0, distance - SIGNAL_MARGIN)
+            self.keep_below(0, distance - margin)
+            if distance < self.braking_distance(SECOND) + _SIGNAL_NEAR:
+                self.signals_at_stop |= {spot.position}
 
     def brake(self, *, emergency: bool) -> None:
         """The equipment applies the brake, whatever the driver does."""

@@ -64,6 +64,7 @@ def frame(session: Session, selected: str, link: str, sorts: Collection[str]) ->
         "finished": emulation.finished,
         "passed": emulation.passed,
         "violation_count": emulation.violation_count,
+        "put_to_test": emulation.put_to_test,
         "violations": [
             [seconds(each.time), each.data["invariant"], each.text] for each in emulation.violations
         ],

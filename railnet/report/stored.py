@@ -195,3 +195,4 @@ class Summary(Struct):
     violations: list[Violation]
     expectations: list[ExpectationResult]
     links: list[DirectionSummary]
+    put_to_test: dict[str, bool | None] = {}

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import NamedTuple
 
+from railnet.display.invariants import tested_invariants, untested_invariants
 from railnet.report.budget import label, seconds
 from railnet.report.stored import ExpectationResult, Layout, Summary, Violation
 from railnet.text import counted
@@ -72,11 +73,13 @@ def _about(run: Summary | Layout, clock: str) -> str:
 
 def of_run(summary: Summary) -> Verdict:
     markup = [_about(summary, f"{format_duration(summary.duration_ns)} of {summary.clock}")]
+    invariants = summary.invariants, summary.put_to_test
     if summary.violation_count:
         markup += _violations(summary.violations, summary.violation_count)
     else:
-        checked = ", ".join(summary.invariants) or "none apply"
+        checked = tested_invariants(*invariants)
         markup.append(_finding("good", "Safety: every invariant held", f"({checked})"))
+    markup += (paragraph(note[0].upper() + note[1:]) for note in untested_invariants(*invariants))
     if expectations := summary.expectations:
         met = sum(bool(each.met) for each in expectations)
         unmet_first = sorted(expectations, key=lambda each: bool(each.met))

@@ -1,9 +1,10 @@
 """Buttons and faults: methods that a scenario or a user calls by name, with typed words."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from typing import Any, TypeVar
+from itertools import product
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from railnet.documents import parse_scalar
 from railnet.errors import suggest
@@ -23,6 +24,34 @@ def fault_action(method: Method) -> Method:
     """Mark an action that injects or repairs a fault, and so is no operator's button."""
     method.is_fault = True  # type: ignore[attr-defined]
     return action(method)
+
+
+def sealed_action(method: Method) -> Method:
+    """Mark an action that is safe only when a person has made sure of the state of the track."""
+    method.is_sealed = True  # type: ignore[attr-defined]
+    return action(method)
+
+
+def action_kind(method: Callable[..., Any]) -> Literal["ordinary", "sealed", "fault"]:
+    """An ordinary action is one that the device must make safe at any moment."""
+    if getattr(method, "is_fault", False):
+        return "fault"
+    return "sealed" if getattr(method, "is_sealed", False) else "ordinary"
+
+
+def argument_lists(
+    method: Callable[..., Any], choices: Mapping[str, Iterable[str]]
+) -> Iterator[tuple[str, ...]]:
+    """Each way to give an action's required arguments; none if one has no list of values."""
+    parameters = list(inspect.signature(method, eval_str=True).parameters.values())[1:]
+    values = [
+        map(str, get_args(each.annotation))
+        if get_origin(each.annotation) is Literal
+        else filter(None, choices.get(each.name, ()))
+        for each in parameters
+        if each.default is each.empty
+    ]
+    return product(*values)
 
 
 def actions_of(*owners: object) -> dict[str, Callable[..., Any]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from railnet.links import ACCEPTED, START_UP, CyclicEndpoint
+from railnet.signalling.actions import fault_action
 from railnet.signalling.device import Device
 from railnet.units import NEVER
 from railnet.wire import Telegram
@@ -51,6 +52,16 @@ class LinkedDevice(Device):
 
     def on_timer(self, now: int) -> None:
         """The time given to `wake_at` has come."""
+
+    def on_restart(self, now: int) -> None:
+        """Forget what a power cut would erase. The links go down just afterwards."""
+
+    @fault_action
+    def restart(self, now: int) -> None:
+        """Cut the power for a moment."""
+        self.tell(now, "restart", "restarts")
+        self.on_restart(now)
+        self.restart_links(now)
 
     def connect(self, port: str, peer: str, link: CyclicEndpoint, first_cycle: int = 0) -> None:
         self.links[peer] = link

@@ -104,8 +104,10 @@ def test_a_new_run_keeps_the_keys_and_values_of_the_stored_summary_and_event_log
         payloads = [each.telegram.payload for each in read_telegrams(folder / RUN_FOLDERS[name])]
         return [summary, events, payloads]
 
-    stored = read(STORED / name)
-    assert cut_to(stored, read(tmp_path / "run")) == stored
+    stored, today = read(STORED / name), read(tmp_path / "run")
+    # More invariants may be checked than were released.
+    today[0]["invariants"] = [n for n in today[0]["invariants"] if n in stored[0]["invariants"]]
+    assert cut_to(stored, today) == stored
 
 
 def test_a_stored_campaign_resumes_without_running_anything_again(cli, tmp_path):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from railnet.display.invariants import tested_invariants, untested_invariants
 from railnet.display.terminal import Painter, headed_table
 from railnet.signalling import Event
 from railnet.text import printable
@@ -43,13 +44,16 @@ def link_table(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
 
 def verdict(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
     broken = summary["violation_count"]
+    invariants = summary["invariants"], summary.get("put_to_test", {})
     if broken:
         yield paint(f"Safety: {broken} violation{'s' * (broken > 1)}", "red")
     else:
-        checked = ", ".join(summary["invariants"]) or "none apply"
+        checked = tested_invariants(*invariants)
         yield f"Safety: {paint('every invariant held', 'green')} ({checked})"
     for each in summary["violations"][:_SHOWN_VIOLATIONS]:
         yield f"  at {format_duration(each['time_ns'])}, {each['invariant']}: {each['text']}"
+    for note in untested_invariants(*invariants):
+        yield paint(f"  {note}", "yellow")
     expectations = summary["expectations"]
     if expectations:
         met = sum(bool(each["met"]) for each in expectations)

@@ -37,9 +37,10 @@ export function verdict({ finished, passed, violation_count: count }) {
   return count ? ["bad", `✕ ${count} violation${count > 1 ? "s" : ""}`] : ["good", "✓ Invariants hold"];
 }
 
-export function checks({ invariants }, { expectations, violations: kept }) {
+export function checks({ invariants }, { expectations, violations: kept, put_to_test: tested }) {
   const count = (outcome) => expectations.filter(([met]) => met === outcome).length;
   const broken = new Set(kept.map(([, invariant]) => invariant));
+  const held = (name) => (tested[name] === false ? "… untested" : "✓ holds");
   const words = new Map([[true, "✓ met"], [false, "✕ not met"], [null, "… open"]]);
   const row = (bad, outcome, about) =>
     h("tr", { class: bad ? "rejected" : null }, cell(outcome, "fate"), h("td", { class: "told" }, about));
@@ -50,7 +51,7 @@ export function checks({ invariants }, { expectations, violations: kept }) {
       count(false) > 0 && `, ✕ ${count(false)} not met`,
     ],
     h("table", {}, h("tbody", {},
-      invariants.map((name) => row(broken.has(name), broken.has(name) ? "✕ broken" : "✓ holds", name)),
+      invariants.map((name) => row(broken.has(name), broken.has(name) ? "✕ broken" : held(name), name)),
       expectations.map(([met, about, why]) => row(met === false, words.get(met), why ? `${about}: ${why}` : about)))),
   ];
 }

@@ -100,6 +100,15 @@ class BlockSignal(LinkedDevice):
     def on_timer(self, now: int) -> None:
         was_up = self.track.track_relay
         self.wake_at(self.track.step(now))
+        self._follow_track_relay(was_up, now)
+
+    def on_restart(self, now: int) -> None:
+        """Every relay drops."""
+        was_up = self.track.track_relay
+        self.track.discharge()
+        self._follow_track_relay(was_up, now)
+
+    def _follow_track_relay(self, was_up: bool, now: int) -> None:
         if (up := self.track.track_relay) != was_up:
             text = f"track relay {'picks up' if up else 'drops'}"
             self.tell(now, "track-relay", text, detail=True, up=up)

@@ -34,6 +34,10 @@ class TrackCircuit:
     def next_tick(now: int) -> int:
         return now + -now % TICK
 
+    def discharge(self) -> None:
+        """The decoder loses its charge, so the track relay drops until pulses have come again."""
+        self.track_relay, self._movements, self._release_at = False, 0, NEVER
+
     def step(self, now: int) -> int:
         """Bring the relays up to `now`, and give the time of the next step that matters."""
         into_period = (now + self._phase) % PERIOD

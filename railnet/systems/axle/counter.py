@@ -89,14 +89,11 @@ class CountingDevice(LinkedDevice):
             self.tell(now, "sensor", "sensor passes its self-check", state=Sensor.FREE)
             self._change(now, sensor=Sensor.FREE)
 
-    @fault_action
-    def restart(self, now: int) -> None:
-        """Cut the power for a moment: the counts are lost, and the sensor checks itself."""
-        self.tell(now, "restart", "restarts and loses its counts")
+    def on_restart(self, now: int) -> None:
+        """The counts are lost, and the sensor checks itself."""
         self._change(now, up=0, down=0, restarts=(self.reading.restarts + 1) % MARKS)
         if self.reading.sensor != Sensor.FAILED:
             self._start_self_check(now)
-        self.restart_links(now)
 
     @fault_action
     def fail_sensor(self, now: int) -> None:

@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from railnet.errors import suggest
-from railnet.signalling import LinkedDevice, Report, action, fault_action
+from railnet.signalling import LinkedDevice, Report, sealed_action
 from railnet.systems.axle.counter import SELF_CHECK, Reading
 from railnet.systems.axle.section import (
     SETTLE,
@@ -142,7 +142,7 @@ class SectionEvaluator(LinkedDevice):
             one.restore()
             other.restore()
 
-    @action
+    @sealed_action
     def restore(self, now: int, section: str = "") -> None:
         """Confirm that a section is empty; with no name, that every disturbed one is."""
         if not section:
@@ -157,9 +157,6 @@ class SectionEvaluator(LinkedDevice):
             self.restored_at = now
         self._announce(now)
 
-    @fault_action
-    def restart(self, now: int) -> None:
-        """Cut the power for a moment, which disturbs every section."""
-        self.tell(now, "restart", "restarts and loses its counts")
+    def on_restart(self, now: int) -> None:
+        """The counts are lost, which disturbs every section."""
         self._disturb(self._counted(), f"{self.name} restarted", now)
-        self.restart_links(now)

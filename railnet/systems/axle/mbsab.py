@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 from railnet.errors import suggest
-from railnet.signalling import Report, action
+from railnet.signalling import Report, action, sealed_action
 from railnet.systems.axle.counter import CountingDevice, Reading
 from railnet.systems.axle.procedure import Block, End, Input, Word, work_post
 from railnet.systems.axle.section import Feed, Occupancy, Section, restore_by_hand
@@ -127,6 +127,12 @@ class BlockDevice(CountingDevice):
         clear = section.state == Occupancy.CLEAR
         side.sending = side.end.block in _DEPARTING or (side.sending and not clear)
         self._move(side, side.end.knowing(heard, clear), now)
+        if not clear and (not self.reading.working or section.axles < 0):
+            self.use_up_departure(side, now)
+
+    def use_up_departure(self, side: Side, now: int) -> None:
+        """A train may have passed the signal uncounted, so it must not clear again."""
+        self._move(side, side.end.after(Input.COUNT_LOST), now)
 
     def _move(self, side: Side, end: End, now: int) -> None:
         before, side.end = side.end, end
@@ -154,7 +160,7 @@ class BlockDevice(CountingDevice):
             self._move(side, side.end.after(button), now)
             self._conclude(now)
 
-    @action
+    @sealed_action
     def withdraw_departure(self, now: int) -> None:
         """Sealed: close the signal for a train that is at a stand and will not go."""
         self.seals_broken += 1
@@ -163,7 +169,7 @@ class BlockDevice(CountingDevice):
         side = max(self.sides.values(), key=lambda side: side.end.block == Block.DEPARTURE_GIVEN)
         self.press(side, Input.WITHDRAW_DEPARTURE, now)
 
-    @action
+    @sealed_action
     def restore(self, now: int, towards: str = "") -> None:
         """Confirm that the line to this neighbour is empty; with no name, every disturbed one."""
         if not towards:

@@ -1,7 +1,8 @@
 """The MBSAB procedure at one end of a block section, and the block post's rules, as tables.
 
 An end repeats its word until the other's answer shows that it was heard, so the two move in
-lock step whatever is lost. The state latches through an outage and a restart.
+lock step whatever is lost. The state latches through an outage and a restart, except that a
+departure counts as used once a train may have left unseen.
 """
 
 from enum import StrEnum
@@ -39,7 +40,7 @@ class Block(StrEnum):
 
 
 class Input(StrEnum):
-    """A button press, or an axle at the end's own sensor."""
+    """A button press, or news from the end's own sensor."""
 
     # Buttons; the last is sealed.
     GIVE_CONSENT = "give-consent"
@@ -49,6 +50,7 @@ class Input(StrEnum):
     # The end's own sensor.
     AXLE_OUT = "axle-out"
     AXLE_IN = "axle-in"
+    COUNT_LOST = "count-lost"
 
 
 SENDS = {
@@ -66,6 +68,7 @@ ON_INPUT = {
     (Block.CONSENT_RECEIVED, Input.OPEN_SIGNAL): Block.DEPARTURE_GIVEN,
     (Block.DEPARTURE_GIVEN, Input.AXLE_OUT): Block.TRAIN_SENT,
     (Block.DEPARTURE_GIVEN, Input.WITHDRAW_DEPARTURE): Block.TRAIN_SENT,
+    (Block.DEPARTURE_GIVEN, Input.COUNT_LOST): Block.TRAIN_SENT,
     (Block.TRAIN_COMING, Input.AXLE_IN): Block.TRAIN_ARRIVING,
 }
 NEEDS_CLEAR_LINE = {Input.GIVE_CONSENT, Input.OPEN_SIGNAL}

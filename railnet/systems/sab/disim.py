@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from railnet.signalling import LinkedDevice, Report, action, fault_action
 from railnet.systems.sab.coincidence import Coincidence
+from railnet.systems.sab.fibre import POWER_BUDGET
 from railnet.systems.sab.journal import EventEntry, EventJournal
 from railnet.systems.sab.stepanov import Word
 from railnet.units import MILLISECOND, Voltage
@@ -44,6 +45,9 @@ class Disim(LinkedDevice):
         self.heard: Word | None = None
         """The word confirmed and read back. None, like idle, leaves the output relays down."""
         self.voltage = NOMINAL_SUPPLY
+        self.fibre_margin = POWER_BUDGET
+        """In dB, with a sound fibre. Below 0 the receiver gets too little light."""
+        self._attenuation = 0.0
         self._coincidence = Coincidence(coincidence)
         self._confirmed: Word | None = None
         self._contact = Word.IDLE
@@ -73,6 +77,7 @@ class Disim(LinkedDevice):
             "coder": self.coder,
             "output": self.output,
             "supply": Voltage(self.voltage),
+            "optical_margin": round(self.fibre_margin - self._attenuation, 2),
             "protective": not self.running,
             "read_back_error": self._read_back_failed,
             "ringing": self._ringing,
@@ -103,6 +108,11 @@ class Disim(LinkedDevice):
         return self.coder, {"service": ["call"]} if self._calling else {}
 
     # Receiving
+
+    def receive(self, port: str, payload: bytes, now: int) -> str:
+        if self._attenuation > self.fibre_margin:
+            return "no-light"
+        return super().receive(port, payload, now)
 
     def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
         self._unheard = False
@@ -163,8 +173,17 @@ class Disim(LinkedDevice):
             self.restart_links(now)
 
     def on_timer(self, now: int) -> None:
-        self._hung = False
-        self._log(now, EventEntry.RESET_ON_SYSTEM_ERROR)
+        if self._hung:
+            self._hung = False
+            self._log(now, EventEntry.RESET_ON_SYSTEM_ERROR)
+            self._set_running(now)
+
+    def on_restart(self, now: int) -> None:
+        """The outputs drop with the links. The block relays are outside the device, and latch."""
+        self.running = self._hung = False
+        self.restart_links(now)
+        if self.voltage:
+            self._log(now, EventEntry.POWER_ON)
         self._set_running(now)
 
     @fault_action
@@ -204,8 +223,18 @@ class Disim(LinkedDevice):
         self._drive_relays(now)
 
     @fault_action
+    def attenuate(self, now: int, decibels: float) -> None:
+        """Add loss to the incoming fibre, as a bad splice or a sharp bend does."""
+        if not 0 <= decibels <= 100:
+            self.tell(now, "refused", f"cannot add {decibels:g} dB of loss; give 0 to 100")
+            return
+        self._attenuation = decibels
+        self.tell(now, "fault", f"the optical margin is {self.fibre_margin - decibels:.1f} dB")
+
+    @fault_action
     def repair(self, now: int) -> None:
-        """Free all welded contacts and stuck relays."""
+        """Free all welded contacts and stuck relays, and take added loss out of the fibre."""
+        self._attenuation = 0
         self._welded_contacts.clear()
         self._stuck_relays.clear()
         self.set_contact(self._contact, now)

@@ -7,16 +7,22 @@ from msgspec import Meta
 
 from railnet.emulator.details import Detail, Lamp, LampRow, LogTable, general, seconds
 from railnet.emulator.equipment import Breach, Equipment, ReactionTimer
+from railnet.emulator.restoration import is_safely_empty
 from railnet.emulator.schema import LinesideSpec
 from railnet.emulator.symbols import Look, SectionSymbol, SignalSymbol, Symbol
 from railnet.emulator.track import Stretch
 from railnet.signalling import Event, fault_action
 from railnet.systems.sab import Block, Input, SabStation, Word
 from railnet.systems.sab.disim import HIGHEST_SUPPLY, LOWEST_SUPPLY
-from railnet.units import NEVER, Duration, format_duration
+from railnet.systems.sab.fibre import RANGE, RATED_LENGTH, optical_margin
+from railnet.systems.sab.invariants import BLOCK_INVARIANTS, BlockWatch
+from railnet.systems.sab.invariants import ONE_TRAIN as ONE_TRAIN
+from railnet.units import NEVER, Distance, Duration, format_duration
 
-ONE_TRAIN = "one-train-in-block"
 ONLY_GIVEN = "output-was-given"
+TRUE_ARRIVAL = "arrival-needs-empty-block"
+_DEPARTING = (Block.DEPARTURE_GIVEN, Block.TRAIN_SENT)
+_WITHOUT_CONSENT = (Block.FREE, Block.CONSENT_RECEIVED, Block.ARRIVAL_GIVEN)
 _LOOKS: dict[Block, Look] = {
     Block.FREE: "clear",
     Block.CONSENT_GIVEN: "set",
@@ -32,6 +38,8 @@ class SabStationSpec(LinesideSpec, tag="sab-station"):
     """An automatic operator, who takes this long to press each button."""
     coincidence: Annotated[int, Meta(ge=1, le=100)] = 3
     journal: Annotated[int, Meta(ge=1, le=10_000)] = 100
+    fibre: Distance | None = None
+    """The length of the fibre, if it is not the distance between the stations."""
 
 
 class SabEquipment(Equipment[SabStationSpec, SabStation]):
@@ -39,7 +47,8 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
 
     spec_type = SabStationSpec
     speaks = {"sab-station": "sab"}
-    invariants = (ONE_TRAIN, ONLY_GIVEN)
+    invariants = (*BLOCK_INVARIANTS, TRUE_ARRIVAL, ONLY_GIVEN)
+    reports_tests = True
 
     def build(self) -> SabStation:
         self.spot = self.world.spot(self.spec, self.place)
@@ -59,6 +68,24 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         self.other = other
         self.outward = 1 if other.spot.position > self.spot.position else -1
         self.line = Stretch(self.spot.track, *sorted((self.spot.position, other.spot.position)))
+        reaction_time = self.device.links[other.name].reaction_time
+        self._watch = BlockWatch(self, other.name, self.spot, self.outward, reaction_time)
+        self._lay_fibre()
+
+    def _lay_fibre(self) -> None:
+        given = {self.spec.fibre, self.other.spec.fibre} - {None}
+        if len(given) > 1:
+            raise (self.place / "fibre").error(f"differs from the fibre of {self.other.name}")
+        length = given.pop() if given else self.line.high - self.line.low
+        assert length is not None
+        self.device.fibre_margin = optical_margin(length)
+        if length > RATED_LENGTH and self.outward > 0:
+            limit = (
+                f"the transceivers reach {RANGE / 1000:g} km, so no telegram gets through"
+                if length > RANGE
+                else f"the device is rated for {RATED_LENGTH / 1000:g} km"
+            )
+            self.device.tell(0, "fibre", f"the fibre is {length / 1000:g} km long, but {limit}")
 
     def command_trains(self, now: int) -> None:
         if not self.device.signal_open:
@@ -98,8 +125,38 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
                 return Input.CONFIRM_ARRIVAL
         return None
 
+    def restoration(self) -> Iterator[str]:
+        if not (self.device.connected and self.other.device.connected):
+            return
+        button = self._sealed_button() if is_safely_empty(self.world, self.line) else None
+        if button := button or (self._next_button() if self.spec.operator is None else None):
+            yield f"{self.name} {button}"
+
+    def _sealed_button(self) -> Input | None:
+        """The button that frees an empty line, where the sequence cannot end by itself."""
+        theirs, expected = self.other.device.block, self.other.has_train_to_send()
+        match self.device.block:
+            case Block.DEPARTURE_RECEIVED if theirs in _DEPARTING:
+                if theirs == Block.TRAIN_SENT or not expected:
+                    return Input.EMERGENCY_ARRIVAL
+            case Block.DEPARTURE_RECEIVED | Block.ARRIVED_UNANNOUNCED if theirs not in _DEPARTING:
+                return Input.EMERGENCY_RESET
+            case Block.DEPARTURE_GIVEN | Block.TRAIN_SENT if theirs in _DEPARTING:
+                return Input.EMERGENCY_RESET
+            case Block.CONSENT_GIVEN if theirs == Block.CONSENT_RECEIVED:
+                if self.has_train_to_send() and not expected:
+                    return Input.EMERGENCY_RESET
+        return None
+
     def observe(self, event: Event) -> None:
-        if event.kind == "coder":
+        if event.kind == "block":
+            if event.data["state"] == Block.CONSENT_GIVEN:
+                self.other._watch.give_consent()
+            elif event.data["state"] in _WITHOUT_CONSENT:
+                self.other._watch.end_consent(event.time)
+        elif event.kind == "coder":
+            if event.data["word"] == Word.ARRIVAL:
+                self._breaches += self._check_arrival()
             given = self._given_until
             given |= {word: event.time for word, until in given.items() if until == NEVER}
             if event.data["word"]:
@@ -107,9 +164,18 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         elif event.kind == "output":
             self._breaches += self._check_output(event.data["word"], event.time)
 
+    def _check_arrival(self) -> Iterator[Breach]:
+        self.tested.add(TRUE_ARRIVAL)
+        if trains := self.world.trains_in(self.line):
+            text = f"{self.name} gives arrival while {trains[0].name} is on the line"
+            yield Breach(TRUE_ARRIVAL, self.name, text)
+
     def _check_output(self, word: Word, now: int) -> Iterator[Breach]:
+        if word == Word.IDLE:
+            return
+        self.tested.add(ONLY_GIVEN)
         allowed = self.device.links[self.other.name].reaction_time
-        if word != Word.IDLE and now - self.other._given_until.get(word, -NEVER) > allowed:
+        if now - self.other._given_until.get(word, -NEVER) > allowed:
             text = (
                 f"{self.name} outputs {word}, which {self.other.name} "
                 f"has not given in the last {format_duration(allowed)}"
@@ -120,13 +186,8 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         breaches, self._breaches = self._breaches, []
         yield from breaches
         yield from self._check_output(self.device.output, now)
-        if self.outward > 0 and len(self.world.on_line(self.spot.track)) > 1:
-            # A train and the wagon that it has left behind are not two trains.
-            trains = {id(train.spec): train.name for train in self.world.trains_in(self.line)}
-            if len(trains) > 1:
-                names = " and ".join(trains.values())
-                text = f"{names} are both between {self.name} and {self.other.name}"
-                yield Breach(ONE_TRAIN, self.name, text)
+        signals = self.device.signal_open, self.other.device.signal_open
+        yield from self._watch.check(self.world.trains_in(self.line), *signals, now)
 
     def symbols(self) -> Iterator[Symbol]:
         device, name, way = self.device, self.name, self.outward
@@ -142,7 +203,8 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
 
     def details(self) -> Iterator[Detail]:
         device, state = self.device, self.state()
-        yield from general({key: state[key] for key in ("block", "supply", "seals_broken")})
+        facts = {key: state[key] for key in ("block", "supply", "seals_broken")}
+        yield from general(facts | {"optical_margin": f"{state['optical_margin']:.1f} dB"})
         words = Word.CONSENT, Word.DEPARTURE, Word.ARRIVAL
         for title, lit in (("Given", device.coder), ("Received", device.output)):
             yield LampRow(title, [Lamp(word, word == lit, "yellow") for word in words])

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from railnet.signalling import action
+from railnet.signalling import action, sealed_action
 from railnet.systems.sab.disim import Disim
 from railnet.systems.sab.stepanov import ON_INPUT, SENDS, Block, Input, Word, after_word
 
@@ -41,7 +41,9 @@ class SabStation(Disim):
             self.block = block
             self.tell(now, "block", f"block: {block.replace('-', ' ')}", state=block)
             self.set_contact(SENDS.get(block, Word.IDLE), now)
-        signal_open = block == Block.DEPARTURE_GIVEN and self.connected
+        # After an outage, the word that is still to be confirmed may be arrival.
+        informed = self.connected and (self.signal_open or self.heard is not None)
+        signal_open = block == Block.DEPARTURE_GIVEN and informed
         if signal_open != self.signal_open:
             self.signal_open = signal_open
             text = "exit signal clears" if signal_open else "exit signal returns to stop"
@@ -71,12 +73,12 @@ class SabStation(Disim):
         """Give arrival for a train that was detected."""
         self._press(Input.CONFIRM_ARRIVAL, now)
 
-    @action
+    @sealed_action
     def emergency_arrival(self, now: int) -> None:
         """Sealed: give arrival although no train was detected."""
         self._break_seal(Input.EMERGENCY_ARRIVAL, now)
 
-    @action
+    @sealed_action
     def emergency_reset(self, now: int) -> None:
         """Sealed: put this station's block back to free."""
         self._break_seal(Input.EMERGENCY_RESET, now)

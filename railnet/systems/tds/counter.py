@@ -3,7 +3,6 @@
 from typing import Any
 
 from railnet.links.rasta import Endpoint
-from railnet.signalling import fault_action
 from railnet.systems.axle import SETTLE, Occupancy, Reading, SectionEvaluator
 from railnet.systems.axle.section import Section
 from railnet.systems.tds.line import SciLine, describe
@@ -205,10 +204,9 @@ class AxleCounter(SectionEvaluator):
         self._report(section, "interlocking", now)
         self._announce(now)
 
-    @fault_action
-    def restart(self, now: int) -> None:
-        """Cut the power for a moment, which closes the connection and disturbs every section."""
+    def on_restart(self, now: int) -> None:
+        """The connection closes, and every section is disturbed."""
         self.line.close(now)
         self.wake_at(self.line.deadline)
         self._unrestricted.clear()
-        super().restart(now)
+        super().on_restart(now)

@@ -22,6 +22,7 @@ from railnet.systems.axle.equipment.drawing import counting_details, section_sym
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
 from railnet.systems.axle.equipment.points import CountingPointSpec, PointEquipment
 from railnet.systems.tds import AxleCounter, Interlocking, SectionStatus
+from railnet.systems.tds.startup import SciPhase
 from railnet.text import find, parse_hex
 from railnet.units import Distance, Duration
 from railnet.wire import Codec
@@ -65,6 +66,8 @@ D = TypeVar("D", AxleCounter, Interlocking)
 
 class _RastaEquipment(Equipment[S, D]):
     """Each link to its one peer is a channel of the same connection."""
+
+    reports_tests = True
 
     @abstractmethod
     def attach(self, endpoint: Endpoint, peer: AnyEquipment) -> None:
@@ -148,7 +151,7 @@ class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
     def check(self, now: int) -> Iterator[Breach]:
         for name, extent in self.extents.items():
             clear = self.device.sections[name].state == Occupancy.CLEAR
-            yield from extent.check(f"{name} at {self.name}", clear, now, STEP)
+            yield from extent.check(f"{name} at {self.name}", clear, now, STEP, self.tested)
 
     def choices(self) -> Mapping[str, Iterable[str]]:
         return {"section": ["", *self.extents], "point": self.points}
@@ -196,14 +199,22 @@ class InterlockingEquipment(_RastaEquipment[InterlockingSpec, Interlocking]):
 
     def attach(self, endpoint: Endpoint, peer: AnyEquipment) -> None:
         assert isinstance(peer, CounterEquipment)
-        self._extents = peer.extents
+        self._counter, self._extents = peer.device, peer.extents
         self._allowed = endpoint.settings.t_max + endpoint.settings.t_h
         self.device.attach(endpoint, peer.spec.sci_name, list(peer.extents))
 
     def check(self, now: int) -> Iterator[Breach]:
         for name, extent in self._extents.items():
             vacant = self.device.status(name) == SectionStatus.VACANT
-            yield from extent.check(f"{name} at {self.name}", vacant, now, self._allowed)
+            yield from extent.check(
+                f"{name} at {self.name}", vacant, now, self._allowed, self.tested
+            )
+
+    def restoration(self) -> Iterator[str]:
+        for name, extent in self._extents.items():
+            connected = self.device.phase == SciPhase.ESTABLISHED
+            if connected and extent.needs_restoring(self._counter.sections[name]):
+                yield f"{self.name} force-clear fc-u {name}"
 
     def choices(self) -> Mapping[str, Iterable[str]]:
         return {"section": self._extents}

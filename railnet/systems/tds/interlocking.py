@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from railnet.errors import suggest
 from railnet.links.rasta import Endpoint
-from railnet.signalling import Device, action, fault_action
+from railnet.signalling import Device, action, fault_action, sealed_action
 from railnet.systems.tds.line import SciLine, describe
 from railnet.systems.tds.startup import INTERLOCKING, SciPhase
 from railnet.text import find
@@ -184,12 +184,12 @@ class Interlocking(Device):
             self._send(kind, now, name, **body)
             self._settle(now)
 
-    @action
+    @sealed_action
     def force_clear(self, now: int, mode: Mode = "fc-c", section: str = "") -> None:
         """FC-C clears a section whose last axle went out; FC-U clears it whatever went before."""
         self._command("force-clear", section, now, mode=mode)
 
-    @action
+    @sealed_action
     def lift_restriction(self, now: int, section: str = "") -> None:
         """Allow FC-C though the last axle went in."""
         self._command("lift-restriction", section, now)
@@ -202,6 +202,7 @@ class Interlocking(Device):
     @fault_action
     def restart(self, now: int) -> None:
         """Close the connection in good order, and start again."""
+        self.tell(now, "restart", "restarts")
         self._send("close", now, reason="normal")
         self.line.close(now)
         self._settle(now)

@@ -7,10 +7,11 @@ from typing import Any
 from railnet.emulator.details import Detail, Figure, Lamp, LampRow, Table, general
 from railnet.emulator.equipment import Breach, Equipment
 from railnet.emulator.schema import Direction, LinesideSpec
+from railnet.emulator.signals import NOT_PASSED_AT_STOP
 from railnet.emulator.symbols import SectionSymbol, SignalSymbol, Symbol
 from railnet.emulator.track import Stretch
 from railnet.emulator.train import Train
-from railnet.signalling import action, fault_action
+from railnet.signalling import fault_action, sealed_action
 from railnet.systems.autoblock import VARIABLES, Aspect, BlockSignal, CabCode, Proving, formula_for
 from railnet.systems.autoblock.equipment.invariants import RESTRICTIVE, WARNED, Watch
 from railnet.units import NEVER, Distance, Duration, Speed
@@ -39,7 +40,8 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
 
     spec_type = BlockSignalSpec
     speaks = {"block-signal": "autoblock"}
-    invariants = (RESTRICTIVE, WARNED)
+    invariants = (RESTRICTIVE, WARNED, NOT_PASSED_AT_STOP)
+    reports_tests = True
     scripts = (Path(__file__).with_name("relays.js"),)
 
     def build(self) -> BlockSignal:
@@ -160,7 +162,24 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
             ahead = None
 
     def check(self, now: int) -> Iterator[Breach]:
+        if self.obstacle() or not self.device.joint_sound:
+            self.tested.add(RESTRICTIVE)
+        elif WARNED not in self.tested and (ahead := self.ahead) and self.device.aspect.freedom:
+            # Every signal is at stop at the start, which tests nothing.
+            failed = ahead.device.failed_lamps or ahead.device.track.faults
+            if (failed or ahead.obstacle()) and not ahead.device.aspect.freedom:
+                self.tested.add(WARNED)
         return self._watch.breaches(self, now)
+
+    def restoration(self) -> Iterator[str]:
+        """A train that stands at a failed signal is let past it on sight."""
+        failed = any(each and each.warning() for each in (self, self.ahead))
+        if failed and not (self.device.aspect.freedom or self._trains or self._permitted):
+            near = (
+                each for each in self._approaching() if self._beyond(each.front) > -SIGHT_MARGIN
+            )
+            if any(not each.speed for each in near):
+                yield f"{self.name} permit"
 
     def state(self) -> dict[str, Any]:
         state = self.device.state()
@@ -196,7 +215,7 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
         faults = self.state()["faults"]
         return ", ".join(name.replace("_", " ") for name in faults if faults[name])
 
-    @action
+    @sealed_action
     def permit(self, now: int) -> None:
         """Let the nearest train pass at red or dark, and drive on sight to the next signal."""
         train = max(self._approaching(), key=lambda train: self._beyond(train.front), default=None)

@@ -9,14 +9,16 @@ from railnet.emulator.equipment import Breach, ReactionTimer
 from railnet.emulator.schema import LinesideSpec
 from railnet.emulator.symbols import SignalSymbol, Symbol
 from railnet.emulator.track import Stretch
+from railnet.signalling import Event
 from railnet.systems.axle import Block, BlockDevice, BlockPost, Input, MbsabStation
 from railnet.systems.axle.equipment.drawing import counting_details, section_symbol
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
 from railnet.systems.axle.equipment.points import SensorEquipment
-from railnet.systems.sab.equipment import ONE_TRAIN
+from railnet.systems.sab.invariants import BLOCK_INVARIANTS, BlockWatch
 from railnet.units import Duration
 
 NO_OPPOSING_TRAINS = "no-opposing-trains"
+_WITHOUT_CONSENT = (Block.FREE, Block.CONSENT_RECEIVED, Block.CANCEL_RECEIVED, Block.ARRIVAL_GIVEN)
 
 S = TypeVar("S", bound=LinesideSpec)
 D = TypeVar("D", bound=BlockDevice)
@@ -26,35 +28,57 @@ class BlockEquipment(SensorEquipment[S, D]):
     """An MBSAB station or block post, with its sensor and signals at `at`."""
 
     speaks = {"mbsab-station": "axle", "block-post": "axle"}
-    invariants = (ONE_TRAIN, NO_OPPOSING_TRAINS, NOT_CLEAR_UNDER_TRAIN)
+    invariants = (*BLOCK_INVARIANTS, NO_OPPOSING_TRAINS, NOT_CLEAR_UNDER_TRAIN)
+    reports_tests = True
     extents: dict[str, Extent]
     neighbours: dict[int, "BlockEquipment[Any, Any]"]
     """By direction: 1 is up."""
 
     def commission(self) -> None:
         self.extents, self.neighbours = {}, {}
+        self._watches: dict[str, BlockWatch] = {}
         for name, peer in self.peers.items():
             assert isinstance(peer, BlockEquipment)
             extent = Extent({self.name: self.spot, name: peer.spot}, self.world, self.place)
             outward = extent.inward[self.name]
             self.extents[name], self.neighbours[outward] = extent, peer
             self.device.add_side(name, outward, extent.axles_at_start())
+            reaction_time = self.device.links[name].reaction_time
+            self._watches[name] = BlockWatch(self, name, self.spot, outward, reaction_time)
 
     def command_trains(self, now: int) -> None:
         for side in self.device.sides.values():
             if not side.end.signal_open:
                 self.world.stop_trains_at(self.spot, side.outward)
 
+    def observe(self, event: Event) -> None:
+        if event.kind == "block":
+            sender = self.neighbours[self.device.sides[event.data["towards"]].outward]
+            if event.data["state"] == Block.CONSENT_GIVEN:
+                sender._watches[self.name].give_consent()
+            elif event.data["state"] in _WITHOUT_CONSENT:
+                sender._watches[self.name].end_consent(event.time)
+
     def check(self, now: int) -> Iterator[Breach]:
         for peer, side in self.device.sides.items():
-            extent, name = self.extents[peer], side.section.name
+            extent, subject = self.extents[peer], f"{side.section.name} at {self.name}"
             allowed = self.device.links[peer].reaction_time
-            yield from extent.check(f"{name} at {self.name}", side.end.clear, now, allowed)
-            if side.outward > 0 and len(self.world.on_line(self.spot.track)) > 1:
-                # Keyed so that a wagon left behind still counts as part of its train.
-                trains = {id(train.spec): train.name for train in extent.trains()}
-                if len(trains) > 1:
-                    yield Breach(ONE_TRAIN, name, f"{' and '.join(trains.values())} are in {name}")
+            trains = extent.trains()
+            yield from extent.check(subject, side.end.clear, now, allowed, self.tested, trains)
+            is_open = side.end.signal_open
+            opposed = is_open and self.peers[peer].device.sides[self.name].end.signal_open
+            yield from self._watches[peer].check(trains, is_open, opposed, now)
+
+    def restoration(self) -> Iterator[str]:
+        for peer, side in self.device.sides.items():
+            extent = self.extents[peer]
+            unused = side.end.signal_open and not self.world.train_will_pass(
+                self.spot, side.outward
+            )
+            if extent.needs_restoring(side.section):
+                yield f"{self.name} restore {peer}"
+            elif unused and extent.is_safely_empty():
+                yield f"{self.name} {Input.WITHDRAW_DEPARTURE}"
 
     def choices(self) -> Mapping[str, Iterable[str]]:
         return {"towards": ["", *self.device.sides]}
@@ -160,10 +184,25 @@ class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
         offered = self.far_station.device.side.end.block == Block.CONSENT_GIVEN
         return not offered and self.outward not in self._trains_on_line().values()
 
+    def restoration(self) -> Iterator[str]:
+        yield from super().restoration()
+        blocks = {each.device.side.end.block for each in (self, self.far_station)}
+        if blocks == {Block.CONSENT_GIVEN} and self.outward > 0:
+            yield f"{self.name} {Input.CANCEL_CONSENT}"  # A post between them serves neither.
+        elif self.spec.operator is None and (button := self._next_button()):
+            yield f"{self.name} {button}"
+
+    def _note_opposing_train(self, direction: int) -> None:
+        ahead = self.far_station if direction == self.outward else self
+        if self.world.train_will_pass(ahead.spot, -direction):
+            self.tested.add(NO_OPPOSING_TRAINS)
+
     def check(self, now: int) -> Iterator[Breach]:
         yield from super().check(now)
         if self.outward > 0:
             trains = self._trains_on_line()
+            if trains and NO_OPPOSING_TRAINS not in self.tested:
+                self._note_opposing_train(next(iter(trains.values())))
             if len(set(trains.values())) > 1:
                 line = f"between {self.name} and {self.far_station.name}"
                 text = f"{' and '.join(trains)} have entered the line {line} from opposite ends"

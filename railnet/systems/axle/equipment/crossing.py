@@ -93,6 +93,8 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
 
     def _too_late_for(self, train: Train, now: int) -> str | None:
         distance = train.distance_to(self.spot.position)
+        if -train.length <= distance <= 0:
+            self.tested.add(ROAD_WARNED)
         if self._closed_at is None:
             if -train.length <= distance <= train.speed * self.warning_time / SECOND:
                 return (

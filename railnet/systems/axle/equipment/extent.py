@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping
 
 from railnet.documents import Place
 from railnet.emulator.equipment import Breach, ReactionTimer
+from railnet.emulator.restoration import is_safely_empty
 from railnet.emulator.track import Spot, Stretch
 from railnet.emulator.train import Train
 from railnet.emulator.world import World
+from railnet.systems.axle.section import Occupancy, Section
 from railnet.units import format_duration
 
 NOT_CLEAR_UNDER_TRAIN = "no-clear-under-train"
@@ -53,9 +55,34 @@ class Extent:
         between = stretch.low - train.low < offset <= stretch.high - train.low
         return between and Spot(stretch.track, train.low + offset).lies_on(train.track)
 
-    def check(self, subject: str, clear: bool, now: int, allowed: int) -> Iterator[Breach]:
-        trains = self.trains() if clear else []
-        if self._lag.exceeded(subject, bool(trains), now, allowed):
+    def is_safely_empty(self) -> bool:
+        return all(is_safely_empty(self._world, each) for each in self.stretches)
+
+    def needs_restoring(self, section: Section) -> bool:
+        """Whether it is really empty, but `section` will not show clear by itself."""
+        stuck = section.state != Occupancy.CLEAR and not section.hindrance()
+        return stuck and self.is_safely_empty()
+
+    def check(
+        self,
+        subject: str,
+        clear: bool,
+        now: int,
+        allowed: int,
+        tested: set[str] | None = None,
+        trains: list[Train] | None = None,
+    ) -> Iterator[Breach]:
+        """The invariant is added to `tested` once a train has been here for `allowed`.
+
+        A caller that has `trains()` already may give it.
+        """
+        untested = tested is not None and NOT_CLEAR_UNDER_TRAIN not in tested
+        if trains is None:
+            trains = self.trains() if clear or untested else []
+        if untested and self._lag.exceeded(f"train in {subject}", bool(trains), now, allowed):
+            assert tested is not None
+            tested.add(NOT_CLEAR_UNDER_TRAIN)
+        if self._lag.exceeded(subject, clear and bool(trains), now, allowed):
             text = (
                 f"{subject} has shown clear under {trains[0].name} "
                 f"for more than {format_duration(allowed)}"

@@ -22,6 +22,7 @@ D = TypeVar("D", bound=SectionEvaluator)
 class EvaluatingEquipment(Equipment[S, D]):
     """Equipment whose device judges sections from the telegrams of counting points."""
 
+    reports_tests = True
     extents: dict[str, Extent]
 
     def find_points(self, names: list[str], place: Place) -> list[PointEquipment]:
@@ -48,7 +49,13 @@ class EvaluatingEquipment(Equipment[S, D]):
     def check(self, now: int) -> Iterator[Breach]:
         for name, extent in self.extents.items():
             clear = self.device.sections[name].state == Occupancy.CLEAR
-            yield from extent.check(f"{name} at {self.name}", clear, now, self._allowed[name])
+            subject = f"{name} at {self.name}"
+            yield from extent.check(subject, clear, now, self._allowed[name], self.tested)
+
+    def restoration(self) -> Iterator[str]:
+        for name, extent in self.extents.items():
+            if extent.needs_restoring(self.device.sections[name]):
+                yield f"{self.name} restore {name}"
 
     def choices(self) -> Mapping[str, Iterable[str]]:
         return {"section": ["", *self.extents]}

@@ -14,12 +14,12 @@ from railnet.emulator import RunResult, Scenario
 from railnet.signalling import Event
 
 
-def event_printer(scenario: Scenario, *, details: bool = False) -> Callable[[Event], None]:
+def event_printer(scenario: Scenario, *, details: bool = False, quiet: bool = False) -> Callable[[Event], None]:
     spec, paint = scenario.spec, Painter(sys.stderr)
     width = max(map(len, ["scenario", *spec.devices, *spec.trains, *spec.links]))
 
     def print_event(event: Event) -> None:
-        if details or not event.detail:
+        if event.kind == "warning" or (not quiet and (details or not event.detail)):
             print(event_line(event, width, paint), file=sys.stderr)
 
     return print_event

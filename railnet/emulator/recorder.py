@@ -19,8 +19,13 @@ from railnet.emulator.track import Track
 from railnet.errors import RailnetError
 from railnet.files import append_whole, write_whole
 from railnet.signalling import Event
+from railnet.units import SECOND, format_duration
 
 EVENTS_FORMAT = 1
+NO_CAPTURES = "none"
+_MEASURED_FOR = 10 * SECOND
+_LARGE = 500_000_000
+"""Captures that will take this many bytes, at the rate of their first seconds, get a warning."""
 
 # Nominal addresses from ranges set aside for tests and documentation. Free ports differ from run
 # to run and some belong to other dissectors, and an outside broker's address is private.
@@ -82,7 +87,9 @@ def _writing(path: Path) -> Iterator[None]:
 class Recorder(Observer):
     """Writes the captures and the event log during a run."""
 
-    def __init__(self, folder: Path, emulation: Emulation, *, pcap: bool = False) -> None:
+    def __init__(
+        self, folder: Path, emulation: Emulation, *, pcap: bool = False, captures: bool = True
+    ) -> None:
         self.epoch = VIRTUAL_EPOCH
         """The capture time of the start. May be changed until the first flush."""
         self._folder = folder
@@ -96,13 +103,21 @@ class Recorder(Observer):
         self._sampler = SymbolSampler(emulation.equipment.values())
         self._lines: list[str] = []
         self._log_started = False
-        suffix = self._suffix = "pcap" if pcap else "pcapng"
+        suffix = "pcap" if pcap else "pcapng"
+        self._suffix = suffix if captures else NO_CAPTURES
+        self._paths = [folder / f"{name}.{suffix}" for name in ("sent", "capture")]
+        self._sent: CaptureWriter | None = None
+        self._received: CaptureWriter | None = None
         with _writing(folder), ExitStack() as files:
             folder.mkdir(parents=True, exist_ok=True)
             # An earlier run's verdict must not stand beside this run's captures.
             (folder / "summary.json").unlink(missing_ok=True)
-            self._sent = files.enter_context(CaptureWriter(folder / f"sent.{suffix}"))
-            self._received = files.enter_context(CaptureWriter(folder / f"capture.{suffix}"))
+            if captures:
+                writers = [files.enter_context(CaptureWriter(path)) for path in self._paths]
+                self._sent, self._received = writers
+            else:
+                for path in self._paths:
+                    path.unlink(missing_ok=True)
             self._log = files.enter_context((folder / "events.jsonl").open("wb", buffering=0))
             files.callback(self._flush_log)
             self._files = files.pop_all()
@@ -114,15 +129,17 @@ class Recorder(Observer):
         self._files.close()
 
     def sent(self, way: LinkDirection, payload: bytes, now: int) -> None:
-        self._sent.write(self.epoch + now, self._flows[way][0], payload)
+        if self._sent is not None:
+            self._sent.write(self.epoch + now, self._flows[way][0], payload)
 
     def received(
         self, way: LinkDirection, payload: bytes, note: str, outcome: str, now: int
     ) -> None:
-        self._received.write(self.epoch + now, self._flows[way][1], payload, note or None)
+        if self._received is not None:
+            self._received.write(self.epoch + now, self._flows[way][1], payload, note or None)
 
     def event(self, event: Event) -> None:
-        if event.kind == "rejected":
+        if event.kind == "rejected" and self._received is not None:
             event = replace(event, data=event.data | {"frame": self._received.frames})
         self._lines.append(_line(event))
         if len(self._lines) >= 200:
@@ -131,10 +148,24 @@ class Recorder(Observer):
     def step(self, now: int) -> None:
         for event in self._sampler.changes(now):
             self.event(event)
+        if now == _MEASURED_FOR and self._sent is not None:
+            self._warn_of_size(now)
+
+    def _warn_of_size(self, now: int) -> None:
+        self.flush()
+        duration = self._emulation.scenario.spec.duration
+        size = sum(path.stat().st_size for path in self._paths) * duration / now
+        if size >= _LARGE:
+            text = (
+                f"the captures will take about {size / 1e9:.1f} GB if the run lasts its "
+                f"{format_duration(duration)}; `run --no-captures` leaves them out"
+            )
+            self._emulation.network.tell(Event(now, "scenario", "warning", text))
 
     def flush(self) -> None:
-        self._sent.flush()
-        self._received.flush()
+        for capture in (self._sent, self._received):
+            if capture is not None:
+                capture.flush()
         self._flush_log()
 
     def _start(self) -> Event:

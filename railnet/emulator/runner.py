@@ -46,12 +46,19 @@ def run(
     impair: str = "",
     out: str | Path | None = None,
     pcap: bool = False,
+    captures: bool = True,
     broker: str | None = None,
     codecs: Codecs | None = None,
     settings: Mapping[str, str] | None = None,
     on_event: Callable[[Event], None] | None = None,
 ) -> RunResult:
-    """Files are written only if `out` names a folder. SIGINT and SIGTERM end the run cleanly."""
+    """Run a scenario. SIGINT and SIGTERM end the run cleanly.
+
+    Files are written only if `out` names a folder; with `captures=False`, only the event log and
+    the summary.
+    """
+    if pcap and not captures:
+        raise RailnetError("--pcap chooses the format of the captures; leave out --no-captures")
     if broker is not None and not realtime:
         raise RailnetError("a broker is used only in real time; add --realtime")
     if broker is not None and not broker.lower().startswith("mqtt"):
@@ -67,7 +74,7 @@ def run(
         def record() -> Recorder | None:
             if out is None:
                 return None
-            recorder = files.enter_context(Recorder(Path(out), emulation, pcap=pcap))
+            recorder = files.enter_context(Recorder(Path(out), emulation, pcap=pcap, captures=captures))
             emulation.network.observers.insert(0, recorder)
             return recorder
 

@@ -41,8 +41,12 @@ class RunFolder:
         self._folder = folder
         self.summary = self._read_summary()
         self.layout = self._read_layout()
-        self.capture = self._find_capture("capture", "there are no findings and no plots")
-        self.sent = self._find_capture("sent", "loss and delay are from the capture alone")
+        self.capture = self.sent = None
+        if self.layout and self.layout.captures == recorder.NO_CAPTURES:
+            self.notes.append("the run wrote no captures, so there are no findings and no plots")
+        else:
+            self.capture = self._find_capture("capture", "there are no findings and no plots")
+            self.sent = self._find_capture("sent", "loss and delay are from the capture alone")
         if not (self.summary or self.layout or self.capture or self.sent):
             raise RailnetError(
                 f"{folder} holds no run that can be read; name the folder that `railnet run` "

@@ -18,6 +18,9 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="[default: railnet-out/SCENARIO]")
     ] = None,
     pcap: Annotated[bool, typer.Option("--pcap", help="Write classic pcap, not pcapng.")] = False,
+    no_captures: Annotated[
+        bool, typer.Option("--no-captures", help="Write only the event log and the summary.")
+    ] = False,
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="An MQTT broker, instead of the embedded one.")
     ] = None,
@@ -47,10 +50,11 @@ def command(
         impair=impair,
         out=out,
         pcap=pcap,
+        captures=not no_captures,
         broker=broker,
         codecs=load_codecs(codec_files, settings),
         settings=parse_settings(settings),
-        on_event=None if quiet else event_printer(scenario, details=verbose),
+        on_event=event_printer(scenario, details=verbose, quiet=quiet),
     )
     definitions = [word for path in codec_files or () for word in ("--codec-file", argument(path))]
     definitions += [word for path in plugin_files for word in ("--plugin", str(path))]
@@ -58,8 +62,7 @@ def command(
         word for pair in result.summary["settings"].items() for word in ("--set", "=".join(pair))
     ]
     capture = out / ("capture.pcap" if pcap else "capture.pcapng")
-    commands = [
-        ["report", argument(out), *definitions],
-        ["inspect", argument(capture), *definitions, *stored],
-    ]
+    commands = [["report", argument(out), *definitions]]
+    if not no_captures:
+        commands.append(["inspect", argument(capture), *definitions, *stored])
     conclude(result, out, commands)

@@ -1,6 +1,5 @@
 """One run of a campaign, with all that a worker on another machine needs for it."""
 
-import hashlib
 from dataclasses import astuple, dataclass
 from functools import lru_cache
 from statistics import fmean
@@ -9,6 +8,7 @@ from threading import Lock
 import msgspec
 
 from railnet import registry
+from railnet.campaign.fingerprint import CODE_DIGEST, digest, plugin_digest
 from railnet.documents import Document
 from railnet.emulator import Emulation, Scenario
 from railnet.errors import RailnetError
@@ -34,14 +34,19 @@ class Job:
     """Leave out the impairments that the scenario gives its links."""
     plugin_files: tuple[str, ...] = ()
     plugin_digest: str = ""
+    code_digest: str = CODE_DIGEST
 
     @property
     def key(self) -> str:
         """Differs whenever the outcome could, so a stored outcome is never used for another job."""
-        # With no plug-ins, the keys are those of journals that were stored without these fields.
-        return _digest(astuple(self) if self.plugin_digest else astuple(self)[:-2])
+        return digest(astuple(self))
 
     def emulation(self) -> Emulation:
+        if self.code_digest != CODE_DIGEST:
+            raise RailnetError(
+                "a worker's railnet differs from the one that the campaign began with, in its "
+                "code or its built-in definitions"
+            )
         with _LOADING:
             self._load_plugins()
             scenario, codecs = _loaded(self.scenario, self.definitions, self.plugin_digest)
@@ -62,14 +67,6 @@ class Job:
             registry.load_plugin(path)
         if plugin_digest() != self.plugin_digest:
             raise RailnetError("a worker's plug-ins differ from those that the campaign began with")
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:32]
-
-
-def plugin_digest() -> str:
-    return _digest(contents) if (contents := registry.plugin_contents()) else ""
 
 
 class Outcome(msgspec.Struct):

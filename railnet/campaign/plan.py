@@ -8,7 +8,8 @@ from itertools import product
 from math import prod
 from pathlib import Path
 
-from railnet.campaign.jobs import Job, plugin_digest
+from railnet.campaign.fingerprint import plugin_digest
+from railnet.campaign.jobs import Job
 from railnet.campaign.sweep import MAX_POINTS, parse_sweep
 from railnet.channel import parse_impairment
 from railnet.documents import Document

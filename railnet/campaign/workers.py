@@ -14,10 +14,10 @@ from concurrent.futures import (
 )
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
 
+from railnet.campaign.fingerprint import CODE_DIGEST
 from railnet.campaign.jobs import Job, Outcome, perform
 from railnet.campaign.journal import CampaignJournal
 from railnet.campaign.plan import Campaign
@@ -41,8 +41,8 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _installed() -> str:
-    return version("railnet")
+def _code_digest() -> str:
+    return CODE_DIGEST
 
 
 @contextmanager
@@ -78,11 +78,14 @@ def _cluster(address: str) -> Iterator[Workers]:
     with client:
         try:
             client.wait_for_workers(1, timeout=CLUSTER_PATIENCE)
-            versions = set(client.run(_installed).values())
-        except (ImportError, OSError) as error:
-            raise RailnetError(f"{address} has no worker with railnet installed: {error}") from None
-        if versions != {_installed()}:
-            raise RailnetError(f"workers have railnet {', '.join(versions)}, not {_installed()}")
+            digests = client.run(_code_digest)
+        except (ImportError, AttributeError, OSError) as error:
+            raise RailnetError(f"{address} has no worker with this railnet: {error}") from None
+        if others := [worker for worker, theirs in digests.items() if theirs != CODE_DIGEST]:
+            raise RailnetError(
+                f"the worker at {others[0]} runs other code or built-in definitions than this "
+                "railnet; install the same one there, and restart the worker"
+            )
         yield Workers(client.get_executor(pure=False), lambda: sum(client.nthreads().values()))
 
 

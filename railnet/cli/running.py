@@ -14,7 +14,9 @@ from railnet.emulator import RunResult, Scenario
 from railnet.signalling import Event
 
 
-def event_printer(scenario: Scenario, *, details: bool = False, quiet: bool = False) -> Callable[[Event], None]:
+def event_printer(
+    scenario: Scenario, *, details: bool = False, quiet: bool = False
+) -> Callable[[Event], None]:
     spec, paint = scenario.spec, Painter(sys.stderr)
     width = max(map(len, ["scenario", *spec.devices, *spec.trains, *spec.links]))
 

@@ -74,7 +74,9 @@ def run(
         def record() -> Recorder | None:
             if out is None:
                 return None
-            recorder = files.enter_context(Recorder(Path(out), emulation, pcap=pcap, captures=captures))
+            recorder = files.enter_context(
+                Recorder(Path(out), emulation, pcap=pcap, captures=captures)
+            )
             emulation.network.observers.insert(0, recorder)
             return recorder
 

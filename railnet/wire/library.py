@@ -20,7 +20,7 @@ _Loaded = tuple[Definition, Place]
 
 
 @cache
-def _builtin_files() -> dict[str, Path]:
+def builtin_files() -> dict[str, Path]:
     here = Path(__file__).parent
     # A wheel carries the definitions inside the package; a checkout has them beside it.
     folder = here / "builtin" if (here / "builtin").is_dir() else here.parents[1] / "codecs"
@@ -55,7 +55,7 @@ class Codecs:
                 raise (place / "name").error(f"{taken} already defines {other!r}")
             self._own[definition.name] = definition, place
         replaced = set(map(fold, self._own))
-        self._names = [*self._own, *(n for n in _builtin_files() if fold(n) not in replaced)]
+        self._names = [*self._own, *(n for n in builtin_files() if fold(n) not in replaced)]
         self._settings: dict[str, dict[str, str]] = {}
         self._codecs: dict[str, Codec] = {}
         self._apply(settings or {})
@@ -110,7 +110,7 @@ class Codecs:
         codec = Codec(sources[-1].definition, layout, sources[-1].parameters)
         chain = [each.definition for each in sources]
         is_own = any(each.name in self._own for each in chain)
-        builtins = (_load_builtin(path)[0] for path in _builtin_files().values() if is_own)
+        builtins = (_load_builtin(path)[0] for path in builtin_files().values() if is_own)
         codec.link, codec.counters = link_of(chain, builtins)
         return codec
 
@@ -159,7 +159,7 @@ class Codecs:
         return found
 
     def _loaded(self, name: str) -> _Loaded:
-        return self._own.get(name) or _load_builtin(_builtin_files()[name])
+        return self._own.get(name) or _load_builtin(builtin_files()[name])
 
     def _is_envelope(self, name: str) -> bool:
         return any(field.type.lower() == "payload" for field in self._loaded(name)[0].fields)

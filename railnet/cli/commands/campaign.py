@@ -58,8 +58,10 @@ def command(
     )
     out = out or Path("railnet-out", f"{campaign.name}-campaign")
     try:
-        with workers(jobs, cluster) as pool, progress_bar("runs", len(campaign)) as show:
-            outcomes = carry_out(campaign, out, pool, show)
+        with workers(jobs, cluster) as pool:
+            _note_other_code(out)
+            with progress_bar("runs", len(campaign)) as show:
+                outcomes = carry_out(campaign, out, pool, show)
     except KeyboardInterrupt:
         warn("interrupted; repeat the command to resume")
         raise typer.Exit(130) from None
@@ -75,3 +77,15 @@ def command(
         print(f"  {printable(campaign.command(job))}\n      {printable(outcome.problem)}")
     print(f"\nFiles are in {out}: results.csv, runs.csv, plot.svg")
     raise typer.Exit(int(bool(failures)))
+
+
+def _note_other_code(folder: Path) -> None:
+    from railnet.campaign.journal import CampaignJournal
+    from railnet.text import counted
+
+    with CampaignJournal(folder) as journal:
+        if journal.from_other_code:
+            warn(
+                f"the journal keeps {counted(journal.from_other_code, 'run')} made with other "
+                "code or built-in definitions; such runs are not reused"
+            )

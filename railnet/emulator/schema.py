@@ -17,16 +17,23 @@ Direction = Literal["up", "down"]
 class TrackSpec(Spec):
     """The keys of a track."""
 
-    length: Distance
+    length: Distance | None = None
+    """A loop that rejoins has the length of the track that it leaves."""
     speed: Speed = Speed(80 / 3.6)
     branches_from: str | None = None
     at: Distance | None = None
     """The turnout: below it, a branch is the same rails as the track that it leaves."""
+    rejoins: Distance | None = None
+    """A second turnout: above it, the branch is the same rails again."""
 
     def __post_init__(self) -> None:
         if (self.branches_from is None) != (self.at is None):
             raise ValueError("a branch needs both branches_from and at")
-        if not (self.length and self.speed):
+        if self.rejoins is None and self.length is None:
+            raise ValueError("needs a length")
+        if self.rejoins is not None and (self.at is None or self.rejoins <= self.at):
+            raise ValueError("rejoins goes with branches_from, and must be higher than at")
+        if self.length == 0 or not self.speed:
             raise ValueError("length and speed must be more than 0")
 
 
@@ -94,10 +101,18 @@ class StepSpec(Spec):
     after: Duration = Duration(0)
     do: str | list[str] = []
     say: str = ""
+    whenever: str | None = None
+    """Like `when`, but the step happens each time that the condition becomes true."""
+
+    @property
+    def condition(self) -> str | None:
+        return self.whenever if self.when is None else self.when
 
     def __post_init__(self) -> None:
-        if self.at is None and self.when is None:
-            raise ValueError("needs at, when, or both")
+        if self.at is None and self.condition is None:
+            raise ValueError("needs at, when, or both; whenever can take the place of when")
+        if self.when is not None and self.whenever is not None:
+            raise ValueError("takes when or whenever, not both")
         if not (self.do or self.say):
             raise ValueError("needs do or say")
 

@@ -8,6 +8,7 @@ from typing import Any
 from railnet.documents import Place
 from railnet.emulator.schema import ExpectationSpec, StepSpec
 from railnet.emulator.subjects import Condition, Subjects
+from railnet.emulator.train import STEP
 from railnet.errors import RailnetError
 from railnet.units import NEVER, Distance, Duration, Speed, Voltage, format_duration
 
@@ -32,16 +33,31 @@ class Step:
     spec: StepSpec
     condition: Condition | None
     commands: list[Callable[[int], Any]]
+    _armed: bool = True
+    _next_time: int = 0
 
     @classmethod
     def build(cls, spec: StepSpec, subjects: Subjects, place: Place) -> "Step":
-        with placed(place / "when"):
-            condition = None if spec.when is None else subjects.condition(spec.when)
+        with placed(place / ("when" if spec.whenever is None else "whenever")):
+            condition = None if spec.condition is None else subjects.condition(spec.condition)
         commands = []
         for index, text in enumerate(_listed(spec.do)):
             with placed(place / "do" / index if isinstance(spec.do, list) else place / "do"):
                 commands.append(subjects.command(text))
         return cls(spec, condition, commands)
+
+    def is_triggered(self, now: int) -> bool:
+        """Whether the condition has become true since the step was last triggered."""
+        if self.condition is None or now < (self.spec.at or 0):
+            return False
+        if not self.condition():
+            self._armed = True
+            return False
+        # At most once in a step of the trains, or two rules could trigger each other for ever.
+        if not self._armed or now < self._next_time:
+            return False
+        self._armed, self._next_time = False, now + STEP
+        return True
 
 
 class Expectation:

@@ -73,7 +73,7 @@ class Solo(Emulation):
 def _own_part(step: StepSpec, whole: Emulation, device: str) -> StepSpec | None:
     """The part of a step that concerns only the device and the trains."""
     inside = {fold(name) for name in (device, *whole.scenario.spec.trains)}
-    named = whole.subjects.values(step.when) if step.when else {}
+    named = whole.subjects.values(step.condition) if step.condition else {}
     if any(fold(name.partition(".")[0]) not in inside for name in named):
         return None
     commands = [step.do] if isinstance(step.do, str) and step.do else list(step.do)

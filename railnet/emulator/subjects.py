@@ -6,11 +6,12 @@ from typing import Any, Protocol
 
 from railnet.channel import parse_impairment
 from railnet.emulator.equipment import Equipment
+from railnet.emulator.train import Train
 from railnet.errors import RailnetError, suggest
 from railnet.expressions import Operand, compile_expression
 from railnet.signalling import actions_of, bind_action
 from railnet.text import find
-from railnet.units import Quantity
+from railnet.units import Distance, Quantity
 
 Condition = Callable[[], bool]
 
@@ -49,6 +50,8 @@ class Subjects:
             raise RailnetError(f"no device, train or link is named {first!r}; {hint}")
         try:
             command = bind_action(self.actions(name), words)
+            if isinstance(train := self.by_name[name], Train):
+                _check_move(train, words)
         except ValueError as error:
             raise RailnetError(f"{name}: {error}") from None
         if words[0].lower() == "impair":
@@ -57,7 +60,7 @@ class Subjects:
 
     def condition(self, text: str) -> Condition:
         """Raises RailnetError for a name or a value that the state cannot have."""
-        predicate = compile_expression(text, self._operand)
+        predicate = compile_expression(text, self._operand, compare_names=True)
         return lambda: predicate(None)
 
     def values(self, text: str) -> dict[str, Any]:
@@ -69,7 +72,7 @@ class Subjects:
             values[name] = operand.get(None)
             return operand
 
-        compile_expression(text, note)
+        compile_expression(text, note, compare_names=True)
         return values
 
     def _operand(self, dotted: str) -> Operand:
@@ -98,6 +101,14 @@ class Subjects:
             return found
 
         return _typed(get, value)
+
+
+def _check_move(train: Train, words: list[str]) -> None:
+    if words[0].lower() in ("go", "reverse") and (to := "".join(words[1:])):
+        try:
+            train.track.check_position(Distance.parse(to))
+        except ValueError as error:
+            raise ValueError(f"{to} {error}") from None
 
 
 def _typed(get: Callable[[object], object], sample: object) -> Operand:

@@ -37,11 +37,7 @@ class World:
     ) -> None:
         self.tracks: dict[str, Track] = {}
         for name, spec in tracks.items():
-            parent = None
-            if spec.branches_from is not None:
-                place = top / "tracks" / name / "branches_from"
-                parent = named(spec.branches_from, self.tracks, "earlier track", place)
-            self.tracks[name] = Track(name, spec.length, spec.speed, parent, spec.at or 0)
+            self.tracks[name] = self._lay_track(name, spec, top / "tracks" / name)
         self.trains: dict[str, Train] = {}
         for name, train in trains.items():
             place = top / "trains" / name
@@ -54,6 +50,19 @@ class World:
         self.present: list[Train] = []
         self._by_line: dict[str, list[Train]] = {}
         self._due = sorted(self.trains.values(), key=lambda train: train.spec.enters)
+
+    def _lay_track(self, name: str, spec: TrackSpec, place: Place) -> Track:
+        if spec.branches_from is None:
+            return Track(name, spec.length or 0, spec.speed)
+        parent = named(spec.branches_from, self.tracks, "earlier track", place / "branches_from")
+        if spec.rejoins is None:
+            return Track(name, spec.length or 0, spec.speed, parent, spec.at or 0)
+        self.on_track(parent, spec.rejoins, place / "rejoins")
+        if spec.length not in (None, parent.length):
+            raise (place / "length").error(f"leave this out: the loop is as long as {parent.name}")
+        return Track(
+            name, parent.length, parent.speed, parent, spec.at or 0, spec.rejoins, spec.speed
+        )
 
     def track(self, name: str | None, place: Place) -> Track:
         """The track of this name; it may be left out where there is only one main track."""
@@ -69,8 +78,10 @@ class World:
 
     @staticmethod
     def on_track(track: Track, position: float, place: Place) -> Spot:
-        if position > track.length:
-            raise place.error(f"is beyond the end of {track.name}, at {track.length:g}m")
+        try:
+            track.check_position(position)
+        except ValueError as error:
+            raise place.error(str(error)) from None
         return Spot(track, position)
 
     def on_line(self, track: Track) -> Sequence[Train]:

@@ -110,6 +110,22 @@ def _text_test(name: str, literal: Literal) -> Test | None:
     return lambda value: holds(fold(value), folded)
 
 
+def of_two(
+    get: Callable[[Any], Any], name: str, get_other: Callable[[Any], Any], offset: float
+) -> Test:
+    """Compare two values, with `offset` added to the second. False if either is absent."""
+    holds = operator.ne if name == "!=" else RELATIONS[name]
+
+    def test(subject: Any) -> bool:
+        one, other = get(subject), get_other(subject)
+        if isinstance(one, int | float) and isinstance(other, int | float):
+            other += offset
+            return holds(other if isclose(one, other, rel_tol=_ROUNDING) else one, other)
+        return None not in (one, other) and name in ("==", "!=") and holds(one, other)
+
+    return test
+
+
 def between(low: Literal, high: Literal) -> Rule:
     above, below = relation(">=", low), relation("<=", high)
 

@@ -3,7 +3,8 @@
 either     = both {"or" both}
 both       = term {"and" term}
 term       = "not" term | "(" either ")" | comparison
-comparison = name [relation literal | ["not"] "in" "{" member {[","] member} "}"]
+comparison = name [relation (literal | other) | ["not"] "in" "{" member {[","] member} "}"]
+other      = name [("+" | "-") literal]
 member     = literal [".." literal]
 """
 
@@ -21,20 +22,24 @@ from railnet.text import printable, shorten
 LONGEST = 4000
 DEEPEST = 32
 _NAME = re.compile(r"[\w.-]+")
+_DOTTED_NAME = re.compile(r"[^\W\d][\w-]*\.[\w.-]+")
 _MAX_SHOWN = 120
 _OPERATORS = "==, !=, <, <=, >, >=, contains, in"
 
 
-def compile_expression(text: str, resolve: Callable[[str], Operand]) -> Callable[[Any], bool]:
+def compile_expression(
+    text: str, resolve: Callable[[str], Operand], *, compare_names: bool = False
+) -> Callable[[Any], bool]:
     """Turn `text` into a test of a subject, which is handed to each operand's `get`.
 
     `resolve` raises LookupError for a name that it does not know. That and every other mistake
-    come out as a RailnetError with the expression and the column.
+    come out as a RailnetError with the expression and the column. With `compare_names`, a word
+    such as `a.b` on the right of a comparison is a name too.
     """
     if len(text) > LONGEST:
         raise RailnetError(f"expression {shorten(text)!r} is longer than {LONGEST} characters")
     try:
-        return _Parser(text, resolve).whole()
+        return _Parser(text, resolve, compare_names).whole()
     except ExpressionError as error:
         shown = shorten(text, _MAX_SHOWN)
         message = f"expression {shown!r}, column {error.column}: {error}"
@@ -42,7 +47,8 @@ def compile_expression(text: str, resolve: Callable[[str], Operand]) -> Callable
 
 
 class _Parser:
-    def __init__(self, text: str, resolve: Callable[[str], Operand]) -> None:
+    def __init__(self, text: str, resolve: Callable[[str], Operand], compare_names: bool) -> None:
+        self._compare_names = compare_names
         self._tokens = tokenize(text)[::-1]
         self._resolve = resolve
 
@@ -87,12 +93,27 @@ class _Parser:
             token = self._tokens.pop()
             if operator == "contains" and _only_a_number(operand):
                 raise ExpressionError(token, f"{name} is a number and contains nothing; use ==")
+            if self._compare_names and _DOTTED_NAME.fullmatch(self._next.text):
+                return self._with_other(name, operand, token)
             literal = self._literal(name, operand, operator)
             rule = comparisons.relation("==" if operator == "!=" else operator, literal)
             return comparisons.matching(operand.get, rule, negated=operator == "!=")
         if operator not in ("and", "or", ")", ""):
             raise self._expected(f"an operator ({_OPERATORS}, and, or)")
         return comparisons.present(operand.get)
+
+    def _with_other(self, name: str, operand: Operand, relation: Token) -> Test:
+        other_name, other = self._operand()
+        if problem := _mismatch(operand, other, relation.operator):
+            raise ExpressionError(relation, f"cannot compare {name} with {other_name}: {problem}")
+        offset = 0.0
+        if self._next.text in ("+", "-"):
+            sign = self._tokens.pop()
+            if not _only_a_number(other):
+                raise ExpressionError(sign, f"{other_name} is not a number")
+            offset = self._literal(other_name, other, "==").number or 0
+            offset = -offset if sign.text == "-" else offset
+        return comparisons.of_two(operand.get, relation.operator, other.get, offset)
 
     def _operand(self) -> tuple[str, Operand]:
         token = self._next
@@ -155,6 +176,23 @@ class _Parser:
         token = self._next
         found = "the end" if token.kind == "end" else repr(shorten(token.text))
         return ExpressionError(token, f"expected {what}, found {found}")
+
+
+def _mismatch(one: Operand, other: Operand, operator: str) -> str | None:
+    """Why the comparison of two names could never hold, or would mean nothing."""
+    if operator == "contains":
+        return "contains takes a value"
+    if _only_a_number(one) and _only_a_number(other):
+        return None if one.quantity is other.quantity else "they have different units"
+    # An operand that is absent at first has no known type.
+    if any(each.choices is not None for each in (one, other)):
+        if _only_a_number(one) or _only_a_number(other):
+            return "only one is a number"
+        if operator not in ("==", "!="):
+            return "their values have no order; use == or !="
+    if one.choices and other.choices and not {*one.choices} & {*other.choices}:
+        return "they have no value in common"
+    return None
 
 
 def _only_a_number(operand: Operand) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from ipaddress import IPv4Address, IPv6Address
+from math import inf
 from pathlib import Path
 from typing import Any, Self
 
@@ -64,9 +65,18 @@ def _way_row(way: LinkDirection, flow: Flow) -> dict[str, Any]:
 
 
 def _track_row(track: Track, tracks: Iterable[Track]) -> dict[str, Any]:
-    shared = {other.name: track.shared_until(other) for other in tracks if other is not track}
-    joined = {name: until for name, until in shared.items() if until >= 0}
-    return {"name": track.name, "length": track.length, "turnout": track.turnout, "shared": joined}
+    joined = [other for other in tracks if other is not track and track.shared_with(other)]
+    ends = {each.name: min(track.shared_with(each)[-1][1], track.length) for each in joined}
+    row = {"name": track.name, "length": track.length, "turnout": track.turnout, "shared": ends}
+    apart = {
+        each.name: [(max(low, 0), high) for low, high in track.apart_from(each) if high < inf]
+        for each in joined
+    }
+    if any(apart.values()):
+        row["apart"] = apart
+    if track.rejoins < inf:
+        row["rejoins"] = track.rejoins
+    return row
 
 
 def _line(event: Event) -> str:

@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import TypeVar
 
 from railnet.documents import Place, look_up
+from railnet.emulator.driver import OnSight
 from railnet.emulator.schema import LinesideSpec, TrackSpec, TrainSpec
 from railnet.emulator.track import Spot, Stretch, Track
 from railnet.emulator.train import Train
@@ -49,6 +50,8 @@ class World:
             self.trains[name] = Train(name, train, track, tell)
         self.present: list[Train] = []
         self._by_line: dict[str, list[Train]] = {}
+        self._on_sight = {track.line: OnSight() for track in self.tracks.values()}
+        self._kept_out: set[Train] = set()
         self._due = sorted(self.trains.values(), key=lambda train: train.spec.enters)
 
     def _lay_track(self, name: str, spec: TrackSpec, place: Place) -> Track:
@@ -101,22 +104,28 @@ class World:
             and train.wheelbase.overlaps(stretch)
         ]
 
+    def protect(self, stretch: Stretch, direction: int) -> None:
+        """Declare that a signal guards the stretch, so that drivers do not run on sight in it."""
+        protected = self._on_sight[stretch.track.line].protected[direction]
+        if stretch not in protected:
+            protected.append(stretch)
+
     def stop_trains_at(self, signal: Spot, direction: int) -> None:
         """Show a stop aspect, for the coming step, to the trains that run in this direction."""
         for train in self.on_line(signal.track):
             if train.direction == direction:
                 train.stop_at_signal(signal)
 
-    def train_will_pass(self, spot: Spot, direction: int) -> bool:
-        """Whether a train that is not held is on its way past the spot, in this direction."""
-        return any(
-            train.direction == direction
-            and not train.held
-            and spot.lies_on(train.track)
-            and train.distance_to(spot.position) >= 0
-            and (train.destination is None or (train.destination - spot.position) * direction > 0)
+    def trains_to_pass(self, spot: Spot, direction: int) -> list[Train]:
+        """The trains that are not held and are on their way past the spot, in this direction."""
+        return [
+            train
             for train in self.on_line(spot.track)
-        )
+            if train.direction == direction and not train.held and train.will_pass(spot)
+        ]
+
+    def train_will_pass(self, spot: Spot, direction: int) -> bool:
+        return bool(self.trains_to_pass(spot, direction))
 
     def admit(self, now: int) -> None:
         """Bring in the trains that are due, and wagons that were left behind."""
@@ -127,13 +136,29 @@ class World:
                     wagon.name += "+"
                 self.trains[wagon.name] = wagon
                 self._enter(wagon)
-        while self._due and self._due[0].spec.enters <= now:
-            train = self._due.pop(0)
-            train.present = True
-            self._enter(train)
-            train.tell(now, f"is at {train.front:.0f} m", kind="position")
+        if self._due and self._due[0].spec.enters <= now:
+            for train in [each for each in self._due if each.spec.enters <= now]:
+                if not train.spec.enters or self._has_room(train, now):
+                    self._due.remove(train)
+                    train.present, train.entered_at = True, now
+                    self._enter(train)
+                    train.tell(now, f"is at {train.front:.0f} m", kind="position")
+
+    def _has_room(self, train: Train, now: int) -> bool:
+        """A train enters only where it and the trains around it can stop short of each other."""
+        rails = train.rails_needed
+        for other in self.on_line(train.track):
+            if other.rails_needed.overlaps(rails):
+                if train not in self._kept_out:
+                    self._kept_out.add(train)
+                    train.tell(now, f"waits to enter until {other.name} is clear", kind="waiting")
+                return False
+        return True
 
     def move(self, now: int) -> None:
+        for line, trains in self._by_line.items():
+            if len(trains) > 1:
+                self._on_sight[line].drive(trains)
         for train in self.present:
             train.move(now)
 

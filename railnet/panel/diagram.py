@@ -4,6 +4,7 @@ Each mark has a `kind`, which the page knows how to draw, and the `owner` that a
 """
 
 from collections.abc import Iterable, Iterator
+from math import inf
 from typing import Any
 
 from railnet.emulator import Emulation, symbols
@@ -22,6 +23,7 @@ def tracks(emulation: Emulation) -> list[dict[str, Any]]:
             "length": track.length,
             "parent": track.parent and track.parent.name,
             "turnout": track.turnout,
+            "rejoins": track.rejoins if track.rejoins < inf else None,
         }
         for track in emulation.world.tracks.values()
     ]
@@ -44,9 +46,8 @@ def _marks(symbol: symbols.Symbol, owner: str) -> Iterator[Mark]:
     mark: Mark = {"name": symbol.label or symbol.name, "note": symbol.note or symbol.state}
     match symbol:
         case symbols.DeviceSymbol():
-            track, at = symbol.spot.track, symbol.spot.position
-            while track.parent and at <= track.turnout:  # Before its turnout, it is the parent.
-                track = track.parent
+            at = symbol.spot.position
+            track = symbol.spot.track.owner_at(at)
             yield mark | {"track": track.name, "at": at} | _lineside(symbol)
         case symbols.SectionSymbol():
             mark |= {"kind": "section", "row": symbol.row or f"{owner} sees", "look": symbol.look}
@@ -80,10 +81,9 @@ def _by_track(stretches: Iterable[Stretch]) -> dict[str, tuple[float, float]]:
     """Split a section at its turnouts: the low and high end on each track."""
     pieces: dict[str, tuple[float, float]] = {}
     for stretch in stretches:
-        track, high = stretch.track, stretch.high
-        while track.parent and stretch.low < track.turnout:
-            if high > track.turnout:
-                pieces[track.name] = (track.turnout, max(high, pieces.get(track.name, (0, 0))[1]))
-            track, high = track.parent, min(high, track.turnout)
-        pieces[track.name] = (stretch.low, max(high, pieces.get(track.name, (0, 0))[1]))
+        for start, end, track in stretch.track.pieces:
+            low, high = max(stretch.low, start), min(stretch.high, end)
+            if low < high:
+                before = pieces.get(track.name, (low, high))
+                pieces[track.name] = min(low, before[0]), max(high, before[1])
     return pieces

@@ -88,28 +88,34 @@ class Line {
     this.labels.push(text(this.scrolled + 6, y, fit(words, this.left - 44), "quiet"));
   }
 
-  // The height of a track's rails at `x`: a branch climbs away from its turnout.
+  // The height of a track's rails at `x`: a branch climbs away from its turnout, and a loop comes back.
   railY(name, x) {
-    const { parent, turnout } = this.byName.get(name);
-    if (!parent) return this.levels.get(name);
-    const start = this.x(turnout);
-    const from = this.railY(parent, Math.min(x, start));
-    return from + (this.levels.get(name) - from) * Math.min(Math.max((x - start) / this.climb, 0), 1);
+    const track = this.byName.get(name);
+    if (!track.parent) return this.levels.get(name);
+    const [start, end] = this.turnouts(track);
+    const from = this.railY(track.parent, x - start < end - x ? Math.min(x, start) : Math.max(x, end));
+    return from + (this.levels.get(name) - from) * Math.min(Math.max(Math.min(x - start, end - x) / this.climb, 0), 1);
+  }
+
+  // A loop has no turnout at an end of the line.
+  turnouts({ turnout, rejoins, length }) {
+    return [turnout || !rejoins ? this.x(turnout) : -1e6, rejoins && rejoins < length ? this.x(rejoins) : 1e6];
   }
 
   along(name, low, high) {
-    const bends = this.tracks.flatMap((track) => [this.x(track.turnout), this.x(track.turnout) + this.climb]);
+    const bends = this.tracks.map((track) => this.turnouts(track))
+      .flatMap(([start, end]) => [start, start + this.climb, end - this.climb, end]);
     const stops = [low, ...bends.filter((x) => low < x && x < high).sort((a, b) => a - b), high];
     return "M" + stops.map((x) => `${x},${this.railY(name, x)}`).join(" ");
   }
 
   rails(sections) {
-    const rails = this.tracks.map(({ name, turnout, length }) => {
+    const rails = this.tracks.map(({ name, turnout, rejoins, length }) => {
       this.label(this.levels.get(name) + 4, name);
-      return path(this.along(name, this.x(turnout), this.x(length)), "rail");
+      return path(this.along(name, this.x(turnout), this.x(rejoins ?? length)), "rail");
     });
     const joints = sections.flatMap(({ track, low, high }) => [low, high]
-      .filter((end) => end > this.byName.get(track).turnout)
+      .filter((end) => end > this.byName.get(track).turnout && end !== this.byName.get(track).rejoins)
       .map((end) => `M${this.x(end)},${this.railY(track, this.x(end)) - 5}v10`));
     return [rails, path(joints.join(""), "joint")];
   }

@@ -21,6 +21,9 @@ const spelled = (state, fill) => (fill === "failed-section" ? state.toUpperCase(
 const metres = (position) => `${figure(Math.round(position))} m`;
 // How far the track of a train or a place is the same rails as this one.
 const reachOn = (track, each) => (each.track === track.name ? track.length : track.shared[each.track] ?? -1);
+// Whether they are side by side, in a loop, anywhere from `low` to `high`.
+const isApart = (track, each, low, high = low) => (track.apart[each.track] ?? []).some(([start, end]) => start < high && low < end);
+const endOf = (track) => track.rejoins ?? track.length;
 const LABEL = 14;
 const PLACES = (data.journey?.places ?? []).map(({ place, states }) => ({ ...place, states }));
 
@@ -33,8 +36,8 @@ function periods(changes) {
 // If several devices report one section, each gets a lane: the one nearest to its own end.
 function sectionsOn(track) {
   const parts = PLACES.filter((each) => each.at == null)
-    .map((each) => ({ ...each, low: Math.max(each.low, track.turnout), high: Math.min(each.high, reachOn(track, each)) }))
-    .filter((each) => each.low < each.high).sort((one, other) => one.high - other.high);
+    .map((each) => ({ ...each, low: Math.max(each.low, track.turnout), high: Math.min(each.high, reachOn(track, each), endOf(track)) }))
+    .filter((each) => each.low < each.high && !isApart(track, each, each.low, each.high)).sort((one, other) => one.high - other.high);
   const longest = new Map(parts.map((each) => [JSON.stringify([each.source, each.name]), each]));
   const isAlike = (one, other) => Math.abs(one.low - other.low) + Math.abs(one.high - other.high) < (one.high - one.low) / 4;
   const all = [...longest.values()];
@@ -142,11 +145,13 @@ function drawViolations(plot, top, bottom, captions) {
 function trackPlot(track, width) {
   const { trains, outages } = data.journey;
   // A branch is drawn from its turnout; the rails before that are on the track that it leaves.
-  const [low, high] = [track.turnout, track.length];
-  const reach = (each) => reachOn(track, each);
+  const [low, high] = [track.turnout, endOf(track)];
+  const reach = (each) => Math.min(reachOn(track, each), high);
   const sections = sectionsOn(track);
-  const signals = PLACES.filter((each) => each.at != null && each.at >= low && each.at <= reach(each));
-  const tall = data.journey.tracks.filter((each) => !each.turnout).length > 1 ? 240 : 420;
+  const signals = PLACES.filter((each) => each.at != null && each.at >= low && each.at <= reach(each) && !isApart(track, each, each.at));
+  // The trains in a loop are drawn on the main track too, to show where they pass.
+  if (track.rejoins && !sections.length && !signals.length) return [];
+  const tall = data.journey.tracks.filter((each) => !each.turnout && !each.rejoins).length > 1 ? 240 : 420;
   const forLanes = Math.min(Math.max(...sections.map((each) => (32 * (high - low)) / (each.high - each.low))), 560);
   const height = Math.max(tall * (1 - low / high), 96, forLanes, Math.min(Math.max(signals.length * 26, sections.length * 20), 1600));
   const [top, bottom] = [22, 22 + height];
@@ -158,15 +163,19 @@ function trackPlot(track, width) {
   const isHere = (outage) => outage.tracks.some((name) => reach({ track: name }) >= 0);
   const cuts = outages.filter(isHere).flatMap((each) => each.cut).filter(([start, end]) => start < end && inView(start, end));
   const named = new Captions(plot);
-  const running = trains.filter((train) => reach(train) > low);
+  const running = trains.filter((train) => reach(train) > low && !(track.rejoins && isApart(track, train, (low + high) / 2)));
   for (const train of running) nameTrain(captions, train, y, low, reach(train), heights);
   drawSections(plot, captions, sections, y);
   plot.add(svg("g", { class: "shade" }, cuts.map(([start, end]) => plot.span(start, end, top, height))));
   drawSignals(plot, captions, signals, heights);
-  for (const branch of data.journey.tracks.filter((each) => each.turnout > low && each.shared[track.name] === each.turnout)) {
-    const at = y(branch.turnout);
+  const turnouts = data.journey.tracks.flatMap((each) => {
+    const isLoop = each.rejoins && !track.turnout && !track.rejoins && track.name in each.shared;
+    if (isLoop) return [[each.turnout, `${each.name} begins`], [each.rejoins, `${each.name} ends`]];
+    return each.shared[track.name] === each.turnout ? [[each.turnout, `turnout to ${each.name}`]] : [];
+  });
+  for (const [position, words] of turnouts.filter(([position]) => low < position && position < high)) {
+    const at = y(position);
     plot.add(line(plot.left, at, plot.right, at, "turnout"));
-    const words = `turnout to ${branch.name}`;
     captions.somewhere([-4, 13].map((offset) => [plot.right - words.length * 6.6 - 2, at + offset]), heights, "tick", words);
   }
   for (const train of running) drawTrain(plot, train, y, low, reach(train));

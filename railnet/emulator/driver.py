@@ -80,7 +80,7 @@ class OnSight:
         return inf
 
     def _gives_way(self, train: Train, other: Train, shared: Span) -> bool:
-        """At the turnout where the shared rails begin. The train that could stop less easily goes."""
+        """At the turnout where shared rails begin, the train with less room to stop goes first."""
         way, (start, end) = train.direction, shared
         near, far = _ends(other, way)
         spare = start - train.front * way - train.stopping_distance

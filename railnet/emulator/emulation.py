@@ -218,10 +218,10 @@ class Emulation:
         for each in self.expectations:
             if each.met is None:
                 each.watch(now)
-        for step in [step for step in self._waiting if now >= (step.spec.at or 0)]:
-            if step.condition is not None and step.condition():
+        for step in [step for step in self._waiting if step.is_triggered(now)]:
+            if step.spec.whenever is None:
                 self._waiting.remove(step)
-                self.network.schedule(now + step.spec.after, partial(self._perform, step))
+            self.network.schedule(now + step.spec.after, partial(self._perform, step))
 
     def _perform(self, step: Step, now: int) -> None:
         if not self._scripted:

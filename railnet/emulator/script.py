@@ -26,7 +26,7 @@ def _listed(given: str | list[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else given or []
 
 
-@dataclass
+@dataclass(eq=False)
 class Step:
     """A step of the timeline, with its condition and commands compiled."""
 

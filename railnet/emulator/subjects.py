@@ -104,7 +104,9 @@ class Subjects:
 
 
 def _check_move(train: Train, words: list[str]) -> None:
-    if words[0].lower() in ("go", "reverse") and (to := "".join(words[1:])):
+    """A train may run off the end of the line, but a siding leads nowhere."""
+    to = "".join(words[1:])
+    if to and words[0].lower() in ("go", "reverse") and train.track.is_siding:
         try:
             train.track.check_position(Distance.parse(to))
         except ValueError as error:

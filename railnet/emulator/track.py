@@ -28,10 +28,15 @@ class Track:
         """The name of the main track that it is, or in the end branches from."""
         return self.parent.line if self.parent else self.name
 
+    @property
+    def is_siding(self) -> bool:
+        """It ends before the line does."""
+        parent = self.parent
+        return parent is not None and (self.length < parent.length or parent.is_siding)
+
     def check_position(self, position: float) -> None:
         if position > self.length:
-            is_siding = self.parent is not None and self.length < self.parent.length
-            hint = "; a loop that goes on needs the key 'rejoins'" if is_siding else ""
+            hint = "; a loop that goes on needs the key 'rejoins'" if self.is_siding else ""
             raise ValueError(f"is beyond the end of {self.name}, at {self.length:g}m{hint}")
 
     @cached_property
@@ -49,7 +54,9 @@ class Track:
     def owner_at(self, position: float) -> "Track":
         """The track that owns the rails here. A turnout belongs to the track that is left."""
         low, high = next((low, high) for low, high, owner in self.pieces if owner is self)
-        return self if self.parent is None or low < position < high else self.parent.owner_at(position)
+        return (
+            self if self.parent is None or low < position < high else self.parent.owner_at(position)
+        )
 
     @cached_property
     def speed_limits(self) -> list[tuple[float, float, float]]:
@@ -78,11 +85,6 @@ class Track:
         edges = [-inf, *(edge for span in self.shared_with(other) for edge in span), inf]
         return [span for span in zip(edges[::2], edges[1::2], strict=True) if span[0] < span[1]]
 
-    def shared_until(self, other: "Track") -> float:
-        """The position up to which the two are the same rails; -inf if they start apart."""
-        spans = self.shared_with(other)
-        return spans[0][1] if spans and spans[0][0] == -inf else -inf
-
 
 @dataclass(frozen=True)
 class Spot:
@@ -104,6 +106,11 @@ class Stretch:
     track: Track
     low: float
     high: float
+
+    def is_same_rails(self, other: "Stretch") -> bool:
+        spans = self.track.shared_with(other.track)
+        alike = (self.low, self.high) == (other.low, other.high)
+        return alike and any(start <= self.low and self.high <= end for start, end in spans)
 
     def overlaps(self, other: "Stretch") -> bool:
         low, high = max(self.low, other.low), min(self.high, other.high)

@@ -43,6 +43,11 @@ class Train:
         self.max_speed: float = spec.max_speed
         self.held = spec.waits
         self.obeys = True
+        self.cab_signalled = False
+        """Its on-board equipment keeps it clear of other trains, so its driver does not look."""
+        self.set_off_at = self.front
+        """Where it started, or last reversed."""
+        self.entered_at = 0
         self.complete = True
         self.present = False
         self.arrived_at: int | None = None
@@ -79,6 +84,26 @@ class Train:
     def braking_distance(self, delay: int = 0) -> float:
         """On the service brake, if it comes on after `delay`."""
         return self.speed * (self.speed / (2 * self.spec.braking) + delay / SECOND)
+
+    @property
+    def stopping_distance(self) -> float:
+        """As the driver plans it, with some of the brake in reserve."""
+        return self.speed * self.speed / (2 * self.spec.braking * _PLANNED_BRAKING)
+
+    @property
+    def rails_needed(self) -> Stretch:
+        """From its rear to where it could stop."""
+        end = self.front + self.direction * (self.stopping_distance + self.speed * STEP / SECOND)
+        return Stretch(self.track, min(self.rear, end), max(self.rear, end))
+
+    def will_pass(self, spot: Spot) -> bool:
+        """Whether the spot is ahead on its track, and before its stopping place."""
+        to = self.destination
+        return (
+            self.distance_to(spot.position) >= 0
+            and (to is None or (to - spot.position) * self.direction > 0)
+            and spot.lies_on(self.track)
+        )
 
     def axles_past(self, spot: Spot) -> int:
         """How many axles crossed the spot in the last step; negative when down."""
@@ -130,6 +155,10 @@ class Train:
         self._allow(0 if self.held else min(self.max_speed, self.track.speed), 0)
         if self.destination is not None:
             self._allow(0, self.distance_to(self.destination))
+        for low, high, speed in self.track.speed_limits:
+            start, end = (low, high)[:: self.direction]
+            if self.distance_to(end) > -self.length:
+                self._allow(speed, self.distance_to(start))
         braking = self.spec.emergency_braking if self._emergency else self.spec.braking
         fastest = before + self.spec.acceleration * step
         self.speed = max(min(self._allowed, fastest), before - braking * step, 0)
@@ -190,7 +219,7 @@ class Train:
         if self._refuses(now, to, turned=True):
             return
         self.direction, self.destination, self.arrived_at = -self.direction, to, None
-        self.held = False
+        self.held, self.set_off_at = False, self.front
 
     @action
     def run_at(self, now: int, speed: Speed) -> None:

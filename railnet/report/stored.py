@@ -127,6 +127,9 @@ class TrackLayout(Struct):
     turnout: float
     shared: dict[str, float]
     """For each other track, the position up to which both share their rails."""
+    apart: dict[str, list[tuple[float, float]]] = {}
+    """For each other track, the loops before that position in which they do not."""
+    rejoins: float | None = None
 
 
 class DirectionLayout(Struct):

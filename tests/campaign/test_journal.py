@@ -30,6 +30,7 @@ def python(folder, *words):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_an_edit_of_a_built_in_definition_or_of_the_code_is_run_again(tmp_path):
     for name in ("railnet", "codecs"):
         shutil.copytree(Path(railnet.__file__).parents[1] / name, tmp_path / name)
@@ -51,6 +52,7 @@ def test_an_edit_of_a_built_in_definition_or_of_the_code_is_run_again(tmp_path):
     assert python(tmp_path, "-c", PRINT_KEY).stdout not in (key, "")
 
 
+@pytest.mark.slow
 def test_an_edit_of_a_module_that_a_plug_in_imports_changes_the_keys(tmp_path):
     (tmp_path / "s.yaml").write_text(LINK)
     (tmp_path / "own.py").write_text("import limits\n")

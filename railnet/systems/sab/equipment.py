@@ -1,7 +1,8 @@
-"""SAB stations in the world: the exit signal, train detection, operators and invariants."""
+"""SAB stations in the world: signals, train detection, operators and invariants."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from math import inf
+from typing import Annotated, Any
 
 from msgspec import Meta
 
@@ -17,11 +18,13 @@ from railnet.systems.sab.disim import HIGHEST_SUPPLY, LOWEST_SUPPLY
 from railnet.systems.sab.fibre import RANGE, RATED_LENGTH, optical_margin
 from railnet.systems.sab.invariants import BLOCK_INVARIANTS, BlockWatch
 from railnet.systems.sab.invariants import ONE_TRAIN as ONE_TRAIN
+from railnet.systems.sab.yard import Yard
 from railnet.units import NEVER, Distance, Duration, format_duration
 
 ONLY_GIVEN = "output-was-given"
 TRUE_ARRIVAL = "arrival-needs-empty-block"
 _DEPARTING = (Block.DEPARTURE_GIVEN, Block.TRAIN_SENT)
+_RECEIVING = (Block.CONSENT_GIVEN, Block.DEPARTURE_RECEIVED)
 _WITHOUT_CONSENT = (Block.FREE, Block.CONSENT_RECEIVED, Block.ARRIVAL_GIVEN)
 _LOOKS: dict[Block, Look] = {
     Block.FREE: "clear",
@@ -32,7 +35,7 @@ _LOG_ROWS = 100
 
 
 class SabStationSpec(LinesideSpec, tag="sab-station"):
-    """The keys of an SAB station. `at` is its exit signal and arrival detector."""
+    """The keys of an SAB station. `at` is its exit and entry signals and arrival detector."""
 
     operator: Duration | None = None
     """An automatic operator, who takes this long to press each button."""
@@ -43,7 +46,7 @@ class SabStationSpec(LinesideSpec, tag="sab-station"):
 
 
 class SabEquipment(Equipment[SabStationSpec, SabStation]):
-    """An SAB station with its exit signal, train detection and optional operator."""
+    """An SAB station with its signals, train detection and optional operator."""
 
     spec_type = SabStationSpec
     speaks = {"sab-station": "sab"}
@@ -71,6 +74,8 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         reaction_time = self.device.links[other.name].reaction_time
         self._watch = BlockWatch(self, other.name, self.spot, self.outward, reaction_time)
         self._lay_fibre()
+        self.world.protect(self.line, self.outward)
+        self.yard = Yard(self, self.spot, other.spot, lambda: self.device.block in _RECEIVING)
 
     def _lay_fibre(self) -> None:
         given = {self.spec.fibre, self.other.spec.fibre} - {None}
@@ -90,6 +95,11 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
     def command_trains(self, now: int) -> None:
         if not self.device.signal_open:
             self.world.stop_trains_at(self.spot, self.outward)
+        approach = inf if self.other.device.signal_open else self.line.high - self.line.low
+        self.yard.command_trains(now, exit_open=self.device.signal_open, approach=approach)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | self.yard.state()
 
     def sense(self, now: int) -> None:
         for train in self.world.on_line(self.spot.track):
@@ -112,12 +122,12 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         return Stretch(wheels.track, wheels.low - moved, wheels.high - moved).overlaps(self.line)
 
     def has_train_to_send(self) -> bool:
-        return self.world.train_will_pass(self.spot, self.outward)
+        return self.yard.next_departure() is not None
 
     def _next_button(self) -> Input | None:
         """Operators ask each other for the line by telephone, and look for the tail lamp."""
         match self.device.block:
-            case Block.FREE if self.other.has_train_to_send():
+            case Block.FREE if self.yard.accepts_train() and not self.world.trains_in(self.line):
                 return Input.GIVE_CONSENT
             case Block.CONSENT_RECEIVED if self.has_train_to_send():
                 return Input.OPEN_SIGNAL
@@ -192,9 +202,8 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
     def symbols(self) -> Iterator[Symbol]:
         device, name, way = self.device, self.name, self.outward
         aspect = "green" if device.signal_open else "red"
-        yield SignalSymbol(
-            f"{name} exit", aspect, self.spot, label=name, direction=way, event=("signal", "")
-        )
+        yield SignalSymbol(f"{name} exit", aspect, self.spot, direction=way, event=("signal", ""))
+        yield self.yard.symbol()
         look = _LOOKS.get(device.block, "occupied") if device.connected else "failed"
         note = device.block.replace("-", " ") + ("" if device.connected else ", no link")
         yield SectionSymbol(

@@ -83,15 +83,17 @@ class Yard:
 
     def symbol(self) -> SignalSymbol:
         name = f"{self._owner.name} entry"
-        return SignalSymbol(name, self.aspect, self.spot, direction=self.inward, event=("entry", ""))
+        return SignalSymbol(
+            name, self.aspect, self.spot, direction=self.inward, event=("entry", "")
+        )
 
-    def command_trains(self, now: int, *, exit_open: bool, seen_from: float) -> None:
-        """Work the entry signal for a train within `seen_from` metres, and direct the drivers."""
+    def command_trains(self, now: int, *, exit_open: bool, approach: float) -> None:
+        """Work the entry signal for a train within `approach` metres, and direct the drivers."""
         trains = self._world.on_line(self.spot.track)
         before = self.cleared_for
         # It never returns to stop before a train that is running towards it.
         if not (before and before.speed and before.distance_to(self.spot.position) >= 0):
-            self.cleared_for = self._train_to_take(seen_from) if trains else None
+            self.cleared_for = self._train_to_take(approach) if trains else None
         if self.cleared_for is not before:
             train = self.cleared_for
             text = f"entry signal clears for {train.name}" if train else "entry signal at stop"
@@ -103,13 +105,13 @@ class Yard:
             elif not exit_open and len(self._world.tracks) > 1:
                 self._wait_clear_of_turnouts(train)
 
-    def _train_to_take(self, seen_from: float) -> Train | None:
+    def _train_to_take(self, approach: float) -> Train | None:
         nearest = None
         for train in self._world.on_line(self.spot.track):
             if train.direction == self.inward and self.spot.lies_on(train.track):
                 distance = train.distance_to(self.spot.position)
-                if 0 <= distance < seen_from:
-                    nearest, seen_from = train, distance
+                if 0 <= distance < approach:
+                    nearest, approach = train, distance
         is_due = nearest and nearest.will_pass(self.spot) and self._has_room_for(nearest)
         return nearest if is_due else None
 
@@ -166,9 +168,6 @@ class Yard:
             or self._contains(train.front, train)
         )
         return min(trains, key=lambda train: self._depth(train.front), default=None)
-
-    def is_offered_train(self) -> bool:
-        return self._far_yard.next_departure() is not None
 
     def accepts_train(self) -> bool:
         """Whether the far station has a train to send, which need not wait there for a crossing."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from railnet.emulator.details import Detail, Figure, Lamp, LampRow, Table, general
+from railnet.emulator.driver import rooms_ahead
 from railnet.emulator.equipment import Breach, Equipment
 from railnet.emulator.schema import Direction, LinesideSpec
 from railnet.emulator.signals import NOT_PASSED_AT_STOP
@@ -95,6 +96,7 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
         if self._beyond(end) <= 0:
             raise self.place.error(f"has no section: it would end at {end:g}m, which is not ahead")
         self.section = Stretch(self.spot.track, *sorted((self.spot.position, end)))
+        self.world.protect(self.section, self.direction)
         formula = formula_for(
             first=all(peer is ahead for peer in self.peers.values()),
             signals_ahead=0 if ahead is None else 1 if ahead._next_signal() is None else 2,
@@ -136,10 +138,8 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
             self._permitted.remove(train)
             return
         train.keep_below(ON_SIGHT, max(-passed, 0))
-        for other in self._trains:
-            gap = min(train.distance_to(other.rear), train.distance_to(other.front))
-            if other is not train and gap >= 0:
-                train.keep_below(0, gap - SIGHT_MARGIN)
+        for room in rooms_ahead(train, self._trains):
+            train.keep_below(0, room - SIGHT_MARGIN)
 
     def sense(self, now: int) -> None:
         self._trains = self.world.trains_in(self.section)

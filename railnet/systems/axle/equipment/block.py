@@ -1,7 +1,8 @@
 """MBSAB stations and block posts in the world: signals, operators and invariants."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
+from math import inf
 from typing import Any, TypeVar
 
 from railnet.emulator.details import Detail
@@ -15,9 +16,11 @@ from railnet.systems.axle.equipment.drawing import counting_details, section_sym
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
 from railnet.systems.axle.equipment.points import SensorEquipment
 from railnet.systems.sab.invariants import BLOCK_INVARIANTS, BlockWatch
+from railnet.systems.sab.yard import Yard
 from railnet.units import Duration
 
 NO_OPPOSING_TRAINS = "no-opposing-trains"
+_RECEIVING = (Block.CONSENT_GIVEN, Block.DEPARTURE_RECEIVED)
 _WITHOUT_CONSENT = (Block.FREE, Block.CONSENT_RECEIVED, Block.CANCEL_RECEIVED, Block.ARRIVAL_GIVEN)
 
 S = TypeVar("S", bound=LinesideSpec)
@@ -43,6 +46,8 @@ class BlockEquipment(SensorEquipment[S, D]):
             outward = extent.inward[self.name]
             self.extents[name], self.neighbours[outward] = extent, peer
             self.device.add_side(name, outward, extent.axles_at_start())
+            for stretch in extent.stretches:
+                self.world.protect(stretch, outward)
             reaction_time = self.device.links[name].reaction_time
             self._watches[name] = BlockWatch(self, name, self.spot, outward, reaction_time)
 
@@ -88,8 +93,9 @@ class BlockEquipment(SensorEquipment[S, D]):
             way, section = side.outward, side.section
             key = "exit" if len(self.peers) == 1 else "up" if way > 0 else "down"
             name, event = f"{self.name} {key}", ("signal", key)
+            label = "" if key == "exit" else self.name
             yield SignalSymbol(
-                name, side.aspect, self.spot, label=self.name, direction=way, event=event
+                name, side.aspect, self.spot, label=label, direction=way, event=event
             )
             symbol = section_symbol(section.name, self.extents[peer], section.state, section.axles)
             symbol.direction = way
@@ -126,7 +132,7 @@ class MbsabStationSpec(LinesideSpec, tag="mbsab-station"):
 
 
 class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
-    """An MBSAB station, with an optional automatic operator."""
+    """An MBSAB station, with its entry signal and an optional automatic operator."""
 
     spec_type = MbsabStationSpec
 
@@ -148,6 +154,25 @@ class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
             node = node.neighbours[self.outward]
         return node
 
+    @cached_property
+    def yard(self) -> Yard:
+        far = self.far_station.spot
+        return Yard(self, self.spot, far, lambda: self.device.side.end.block in _RECEIVING)
+
+    def command_trains(self, now: int) -> None:
+        super().command_trains(now)
+        behind = self.neighbours[self.outward]
+        is_signalled = behind.device.sides[self.name].end.signal_open
+        approach = inf if is_signalled else abs(behind.spot.position - self.spot.position)
+        self.yard.command_trains(now, exit_open=self.device.side.end.signal_open, approach=approach)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | self.yard.state()
+
+    def symbols(self) -> Iterator[Symbol]:
+        yield from super().symbols()
+        yield self.yard.symbol()
+
     def _trains_on_line(self) -> dict[str, int]:
         """Each train between the two stations, with the direction in which it entered."""
         low, high = (self.spot, self.far_station.spot)[:: self.outward]
@@ -166,18 +191,27 @@ class StationEquipment(BlockEquipment[MbsabStationSpec, MbsabStation]):
                 self.device.press(self.device.side, button, now)
 
     def _next_button(self) -> Input | None:
-        end, behind = self.device.side.end, self.neighbours[self.outward].spot
-        will_pass = self.world.train_will_pass
+        end = self.device.side.end
         match end.block:
-            case Block.FREE if will_pass(behind, -self.outward) and self._may_offer_line():
+            case Block.FREE if (
+                self._wants_train(self.yard.accepts_train) and self._may_offer_line()
+            ):
                 button = Input.GIVE_CONSENT
-            case Block.CONSENT_GIVEN if not will_pass(behind, -self.outward):
+            case Block.CONSENT_GIVEN if not self._wants_train(self.far_station.yard.next_departure):
                 button = Input.CANCEL_CONSENT
-            case Block.CONSENT_RECEIVED if will_pass(self.spot, self.outward):
+            case Block.CONSENT_RECEIVED if self.yard.next_departure():
                 button = Input.OPEN_SIGNAL
             case _:
                 return None
         return None if end.refusal(button) else button
+
+    def _wants_train(self, from_far_station: Callable[[], object]) -> bool:
+        """A train is on its way to the last section: on the line already, or at the far station."""
+        trains = self.world.trains_to_pass(self.neighbours[self.outward].spot, -self.outward)
+        far = self.far_station.spot.position
+        return bool(trains) and (
+            any(train.distance_to(far) < 0 for train in trains) or bool(from_far_station())
+        )
 
     def _may_offer_line(self) -> bool:
         """The two operators agree on the direction by telephone."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from railnet.documents import Place
 from railnet.emulator.equipment import Breach, ReactionTimer
 from railnet.emulator.restoration import is_safely_empty
-from railnet.emulator.track import Spot, Stretch
+from railnet.emulator.track import Spot, Stretch, Track
 from railnet.emulator.train import Train
 from railnet.emulator.world import World
 from railnet.systems.axle.section import Occupancy, Section
@@ -14,28 +14,47 @@ from railnet.units import format_duration
 NOT_CLEAR_UNDER_TRAIN = "no-clear-under-train"
 
 
+def _refuse_loose_ends(
+    routes: Mapping[Track, list[str]], ends: Mapping[str, Spot], place: Place
+) -> None:
+    """`routes` has the ends that each track passes, from low to high."""
+    first, *others = sorted(ends, key=lambda name: ends[name].position)
+    through = [met for met in routes.values() if len({ends[name].position for name in met}) > 1]
+    reached = {first}
+    for _ in others:
+        reached.update(*(met for met in through if reached.intersection(met)))
+    if apart := [name for name in others if name not in reached]:
+        raise place.error(f"no rails lead from {first} to {apart[0]}")
+    for track, met in routes.items():
+        if len(met) > 2:
+            raise place.error(f"{met[1]} is inside the section, between {met[0]} and {met[2]}")
+        if len(met) == 1:
+            raise place.error(f"a train on {track.name} would leave the section uncounted")
+
+
 class Extent:
-    """The rails of one counted section: one low end, and a high end on each branch."""
+    """The rails of one counted section: each route through it has a low and a high end."""
 
     def __init__(self, ends: Mapping[str, Spot], world: World, place: Place) -> None:
         if len(ends) < 2:
             raise place.error("a section needs at least two different counting points")
         self._world = world
-        first, *others = sorted(ends, key=lambda name: ends[name].position)
-        low = ends[first]
-        for name in others:
-            if ends[name].position == low.position or not low.lies_on(ends[name].track):
-                raise place.error(f"no rails lead from {first} to {name}")
-        for track in world.tracks.values():
-            exits = [name for name in others if ends[name].lies_on(track)]
-            if len(exits) > 1:
-                raise place.error(
-                    f"{exits[0]} is inside the section, between {first} and {exits[1]}"
-                )
-            if low.lies_on(track) and not exits:
-                raise place.error(f"a train on {track.name} would leave the section uncounted")
-        self.inward = {first: 1} | dict.fromkeys(others, -1)
-        self.stretches = [Stretch(ends[n].track, low.position, ends[n].position) for n in others]
+        names = sorted(ends, key=lambda name: ends[name].position)
+        routes = {
+            track: [name for name in names if ends[name].lies_on(track)]
+            for track in world.tracks.values()
+        }
+        _refuse_loose_ends(routes, ends, place)
+        self.inward: dict[str, int] = {}
+        self.stretches: list[Stretch] = []
+        for track, (low, high) in ((t, met) for t, met in routes.items() if met):
+            for name, inward in ((low, 1), (high, -1)):
+                if self.inward.setdefault(name, inward) != inward:
+                    raise place.error(f"{name} is inside the section")
+            stretch = Stretch(track, ends[low].position, ends[high].position)
+            if not any(stretch.is_same_rails(each) for each in self.stretches):
+                self.stretches.append(stretch)
+        self.inward = {name: self.inward[name] for name in names}
         self._lag = ReactionTimer()
 
     def trains(self) -> list[Train]:

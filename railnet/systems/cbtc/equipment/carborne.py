@@ -51,6 +51,7 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
     def build(self) -> CarborneController:
         spec = self.spec
         train = self.train = named(spec.train, self.world.trains, "train", self.place / "train")
+        train.cab_signalled = True
         fastest = max(train.track.speed, train.speed)
         if train.length > 6000 or not train.spec.overhang <= 25 or fastest > 150:
             raise (self.place / "train").error(

@@ -1,5 +1,6 @@
 """A driver's own actions: driving on sight, and choosing a mode."""
 
+from railnet.emulator.driver import rooms_ahead
 from railnet.emulator.train import Train
 from railnet.emulator.world import World
 from railnet.systems.cbtc import CarborneController, LimitType, Mode, Restriction
@@ -15,10 +16,8 @@ _PASSED_ON_SIGHT = (
 
 
 def drive_on_sight(train: Train, world: World) -> None:
-    for other in world.on_line(train.track):
-        gap = train.distance_to(other.low if train.direction > 0 else other.low + other.length)
-        if gap > -1 and other.low < train.track.shared_until(other.track):
-            train.keep_below(0, gap - _SIGHT_MARGIN)
+    for room in rooms_ahead(train, world.on_line(train.track)):
+        train.keep_below(0, room - _SIGHT_MARGIN)
 
 
 def wanted_mode(controller: CarborneController, usual: Mode) -> Mode:

@@ -59,6 +59,9 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
         for train in self.world.trains.values():
             if self.rails and train.track is self.track:
                 self._check_detectable(train)
+        for way in self.device.territory.signalled:
+            for circuit in self.device.circuits:
+                self.world.protect(Stretch(self.track, circuit.span.low, circuit.span.high), way)
         self._lineside = Lineside(self.device, self.world)
         self._invariants = ZoneInvariants(self.device, list(self.rails.values()), max(border_times))
 

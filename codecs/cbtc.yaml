@@ -19,6 +19,7 @@ enums:
     zone-border: 8
     end-of-territory: 9
     exit: 10
+    signal-at-stop: 11
 
 fields:
   - name: message

@@ -201,7 +201,7 @@ def test_dark_means_stop_on_a_line_that_runs_down():
 
 def test_a_driver_who_ignores_the_signals_collides():
     run = settled(4, [1], trains=["T: {at: 100m}"]).do("T ignore-signals").wait("80s")
-    assert run.broken == {"no-collision"}
+    assert run.broken == {"no-collision", "no-signal-passed-at-stop"}
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ from axle_layouts import SLOW_CYCLE, block_line, build, states, until
 from railnet.emulator import Observer
 from railnet.errors import RailnetError
 
+PAST_A_SIGNAL = {"no-signal-passed-at-stop", "departure-needs-consent"}
 WAITING = {"T": {"at": "298m"}}
 
 
@@ -116,13 +117,13 @@ def test_three_posts_hold_a_train_in_every_section(direction):
 def test_two_trains_in_a_section_trip_the_invariant():
     trains = {"T1": {"at": "440m", "waits": True}, "T2": {"at": "298m"}}
     run = block_line(trains=trains).do("T2 ignore-signals").to("4s")
-    assert run.broken == {"one-train-in-block"}
+    assert run.broken == {"one-train-in-block", *PAST_A_SIGNAL}
 
 
 def test_trains_from_both_ends_trip_the_invariant_although_a_post_is_between():
     trains = {"T1": {"at": "298m"}, "T2": {"at": "602m", "direction": "down"}}
     run = block_line(1, trains).do("T1 ignore-signals", "T2 ignore-signals").to("5s")
-    assert run.broken == {"no-opposing-trains"}
+    assert run.broken == {"no-opposing-trains", *PAST_A_SIGNAL}
 
 
 def test_restoring_the_line_under_a_train_trips_the_invariant():

@@ -81,7 +81,7 @@ def test_a_train_longer_than_the_nrb_is_not_left_on_an_empty_arb(line):
 def test_without_tagging_authority_runs_into_the_lost_train(line):
     trains = STANDING | {"U": {"at": "170m", "to": "230m"}}
     run = line(trains, lost_train="alarm").do("zone fail C4 nrb").to("16s")
-    assert run.broken == {"authority-clear-of-trains"}
+    assert run.broken == {"authority-clear-of-trains", "no-proceed-into-occupied-circuit"}
     assert not line(trains).do("zone fail C4 nrb").to("16s").broken
 
 

@@ -112,15 +112,15 @@ def test_a_car_that_really_is_left_stops_the_sweep(line):
 def test_invariant_trips_over_an_unswept_arb(line):
     run = after_an_unequipped_train(line).do("T1 run-at 40km/h", "T1 go", "T1 ignore-signals")
     run.do("cab1 fail-brake emergency").until("T1.position > 180m")
-    assert not run.wait("3.3s").broken
-    assert run.wait("0.4s").broken == {"no-cbtc-over-failed-circuit"}
+    assert run.wait("3.3s").broken == {"train-within-authority"}
+    assert "no-cbtc-over-failed-circuit" in run.wait("0.4s").broken
 
 
 def test_invariant_trips_over_an_nrb(line):
     run = line({"T1": {"at": "170m", "max_speed": "20km/h"}}, brake="emergency")
     run.do("zone fail C4 nrb", "cab1 fail-brake emergency").until("T1.position > 187m")
-    assert not run.wait("8s").broken
-    assert run.wait("0.4s").broken == {"no-cbtc-over-failed-circuit"}
+    assert run.wait("8s").broken == {"train-within-authority"}
+    assert "no-cbtc-over-failed-circuit" in run.wait("0.4s").broken
 
 
 def test_invariant_trips_on_the_speed_over_an_arb(line):

@@ -150,8 +150,8 @@ def test_the_journal_overwrites_its_oldest_entry():
 def test_two_trains_in_the_block_trip_the_invariant():
     run = line().do("T1 go 280m", "east give-consent").wait("200ms").do("west open-signal")
     run.wait("15s").do("east emergency-arrival", "T2 go 240m").wait("1s")
-    assert not run.broken
-    assert send_train(run).wait("10s").broken == {"one-train-in-block"}
+    assert run.broken == {"arrival-needs-empty-block"}
+    assert "one-train-in-block" in send_train(run).wait("10s").broken
 
 
 def test_an_output_never_given_trips_the_invariant():

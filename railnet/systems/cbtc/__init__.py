@@ -7,7 +7,7 @@ from railnet.systems.cbtc.circuits import Circuit
 from railnet.systems.cbtc.failures import AtsOrder
 from railnet.systems.cbtc.options import Options
 from railnet.systems.cbtc.register import MAX_ACCELERATION
-from railnet.systems.cbtc.signals import Aspect, signal_name
+from railnet.systems.cbtc.signals import Aspect, InterlockingSignal, signal_name
 from railnet.systems.cbtc.supervision import Brake
 from railnet.systems.cbtc.terms import LimitType, Location, Mode, Restriction, TrackSpan
 from railnet.systems.cbtc.zone import Territory, ZoneController
@@ -21,6 +21,7 @@ __all__ = [
     "CarborneController",
     "Circuit",
     "Indication",
+    "InterlockingSignal",
     "LimitType",
     "Location",
     "Mode",

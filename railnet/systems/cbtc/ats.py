@@ -28,8 +28,8 @@ _CIRCUIT_ALARMS = {Status.ARB: "arb", Status.NRB: "nrb", Status.DECLARED_FAILED:
 class _Zone:
     circuits: list[Indication]
     orders: deque[tuple[AtsOrder, Indication]] = field(default_factory=deque)
-    number: int = 1
-    """Of the first order in the queue."""
+    number: int = 0
+    """Of the first order in the queue; 0 until the zone has said which it answered last."""
     trains: list[Fields] = field(default_factory=list)
     heard: bool = False
 
@@ -73,7 +73,7 @@ class Ats(LinkedDevice):
 
     def report(self, peer: str, now: int) -> Report:
         zone = self._zones[peer]
-        if not zone.orders:
+        if not (zone.orders and zone.number):
             return "ats-command", {}
         order, target = zone.orders[0]
         return "ats-command", {
@@ -89,10 +89,19 @@ class Ats(LinkedDevice):
             self._refused(*self._next_order(zone), f"{peer} has not answered", now)
         self._review_alarms(now)
 
+    def on_restart(self, now: int) -> None:
+        """Orders and their numbers are lost. The diagram stays, under an alarm for each link."""
+        for zone in self._zones.values():
+            while zone.orders:
+                self._refused(*self._next_order(zone), f"{self.name} restarts", now)
+            zone.number = 0
+
     def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
         zone, fields = self._zones[peer], telegram.fields
         if telegram.message != "zone-status" or len(fields["circuits"]) != len(zone.circuits):
             return
+        # The zone would take an order with the number of its last one for a repetition.
+        zone.number = zone.number or fields["answered"] % 0xFFFF + 1
         if zone.orders and fields["answered"] == zone.number:
             self.answer, answered = Answer(fields["answer"]), self._next_order(zone)
             if why := _REFUSALS.get(self.answer):

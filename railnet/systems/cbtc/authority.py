@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from railnet.systems.cbtc.circuits import Circuit
 from railnet.systems.cbtc.register import TrainRecord
+from railnet.systems.cbtc.signals import InterlockingSignal
 from railnet.systems.cbtc.terms import LimitType, Mode, Restriction, TrackSpan
 from railnet.systems.cbtc.tracking import Tracker
 
@@ -28,7 +29,7 @@ def trains_ahead(
 
 
 def circuits_ahead(record: TrainRecord, tracker: Tracker) -> Iterator[Obstacle]:
-    location, way = record.location, record.location.direction
+    way = record.location.direction
     for index, circuit in enumerate(tracker.circuits):
         if not (circuit.vehicles or circuit.in_doubt) or _is_passed(circuit.span, record):
             continue
@@ -39,8 +40,7 @@ def circuits_ahead(record: TrainRecord, tracker: Tracker) -> Iterator[Obstacle]:
         if circuit.failed:
             yield _buffer(circuit, tracker.beside(index, -way), way)
         elif circuit.in_doubt or None in owners:
-            shared = location.distance_to(entry) < 0
-            yield entry, LimitType.SHARED_CIRCUIT if shared else LimitType.UNEQUIPPED_TRAIN
+            yield _unknown_vehicle(circuit, record)
         else:
             for owner in filter(None, owners):
                 if record.heads_for(owner):
@@ -53,10 +53,35 @@ def circuits_ahead(record: TrainRecord, tracker: Tracker) -> Iterator[Obstacle]:
         yield _buffer(border.circuit, tracker.circuits[0 if way < 0 else -1], way)
 
 
+def entrances_ahead(record: TrainRecord, tracker: Tracker) -> Iterator[Obstacle]:
+    """A train that is not heard may have entered on a circuit that another already occupies."""
+    for side, index in ((-1, 0), (1, -1)) if tracker.circuits else ():
+        circuit = tracker.circuits[index]
+        if (
+            side not in tracker.borders
+            and circuit.occupied
+            and not _is_passed(circuit.span, record)
+        ):
+            yield _unknown_vehicle(circuit, record)
+
+
+def signals_ahead(record: TrainRecord, at_stop: Iterable[InterlockingSignal]) -> Iterator[Obstacle]:
+    for position, direction in at_stop:
+        behind = _is_passed(TrackSpan(position, position), record)
+        if direction == record.location.direction and not behind:
+            yield position, LimitType.SIGNAL_AT_STOP
+
+
 def closed_ahead(record: TrainRecord, restrictions: Iterable[Restriction]) -> Iterator[Obstacle]:
     for each in restrictions:
         if each.mode is Mode.RESTRICTED and not _is_passed(each.span, record):
             yield each.span.entry(record.location.direction), LimitType.FAILED_CIRCUIT
+
+
+def _unknown_vehicle(circuit: Circuit, record: TrainRecord) -> Obstacle:
+    entry = circuit.span.entry(record.location.direction)
+    shared = record.location.distance_to(entry) < 0
+    return entry, LimitType.SHARED_CIRCUIT if shared else LimitType.UNEQUIPPED_TRAIN
 
 
 def _buffer(failed: Circuit, before: Circuit | None, way: int) -> Obstacle:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from railnet.signalling import LinkedDevice, Report, action
+from railnet.signalling import LinkedDevice, Report, sealed_action
 from railnet.systems.cbtc.supervision import Brake, BrakingTarget, Supervisor
 from railnet.systems.cbtc.terms import (
     FOR_FAILURES,
@@ -26,6 +26,7 @@ _BEYOND = {
     LimitType.SHARED_CIRCUIT: "as something else may be in this circuit",
     LimitType.ZONE_BORDER: "at the zone border",
     LimitType.END_OF_TERRITORY: "at the end of the territory",
+    LimitType.SIGNAL_AT_STOP: "short of a signal at stop",
 }
 
 
@@ -128,6 +129,12 @@ class CarborneController(LinkedDevice):
             if self.authority and self.authority.zone == peer:
                 self._drop_authority("the radio is silent", now)
 
+    def on_restart(self, now: int) -> None:
+        """The authority is lost. The mode is a switch, and a parted train stays parted."""
+        if self.authority:
+            self._drop_authority("its controller restarts", now)
+            self.locate(self.location, now)
+
     def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
         if self.location is None or telegram.message not in ("movement-authority", "standby"):
             return
@@ -183,7 +190,7 @@ class CarborneController(LinkedDevice):
                 return target.cause
         return None
 
-    @action
+    @sealed_action
     def select(self, now: int, mode: Literal["automatic", "manual", "restricted"]) -> None:
         """The driver's mode switch."""
         if mode == self.mode:

@@ -86,6 +86,8 @@ class Register:
 
     def __init__(self) -> None:
         self.records: dict[int, TrainRecord] = {}
+        self.unheard: set[int] = set()
+        """Trains with no record that are not known to be off the track. They may be anywhere."""
         self._absent_at: dict[int, int] = {}
 
     def enter(self, address: int, name: str, fields: Fields, sent_at: int) -> TrainRecord:
@@ -93,6 +95,7 @@ class Register:
         known = (address, name, fields["overhang"], location, Mode(fields["mode"]), sent_at)
         record = TrainRecord(*known, location.body(location.error), location.front)
         self.records[address] = record
+        self.unheard.discard(address)
         for each in self.records.values():
             self._fix_order(each)
         return record
@@ -115,6 +118,7 @@ class Register:
     def leave(self, address: int, sent_at: int, *, complete: bool) -> None:
         """A train that has parted is kept, because its wagons are still on the track."""
         self._absent_at[address] = sent_at
+        self.unheard.discard(address)
         if complete:
             self.records.pop(address, None)
         elif record := self.records.get(address):

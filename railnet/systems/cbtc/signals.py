@@ -1,6 +1,7 @@
-"""Lineside signals for unequipped trains: one at the entry to each track circuit."""
+"""Lineside signals: one at the entry to each track circuit, and those of interlockings."""
 
 from enum import StrEnum
+from typing import NamedTuple
 
 from railnet.systems.cbtc.circuits import Circuit
 from railnet.systems.cbtc.terms import direction_name
@@ -13,6 +14,13 @@ class Aspect(StrEnum):
     RED = "red"
     YELLOW = "yellow"
     GREEN = "green"
+
+
+class InterlockingSignal(NamedTuple):
+    """A signal that an operator clears. At stop it ends the authority of a train."""
+
+    position: float
+    direction: int
 
 
 def signal_name(circuit: Circuit, way: int) -> str:

@@ -36,6 +36,7 @@ class LimitType(StrEnum):
     END_OF_TERRITORY = "end-of-territory"
     EXIT = "exit"
     """The line is clear to where trains leave the track."""
+    SIGNAL_AT_STOP = "signal-at-stop"
 
 
 FOR_FAILURES = (LimitType.FAILED_CIRCUIT, LimitType.BUFFER_CIRCUIT)

@@ -4,14 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from railnet.signalling import LinkedDevice, Report
-from railnet.systems.cbtc.authority import Obstacle, circuits_ahead, closed_ahead, trains_ahead
+from railnet.signalling import LinkedDevice, Report, action, sealed_action
+from railnet.systems.cbtc.authority import (
+    Obstacle,
+    circuits_ahead,
+    closed_ahead,
+    entrances_ahead,
+    signals_ahead,
+    trains_ahead,
+)
 from railnet.systems.cbtc.border import Border
 from railnet.systems.cbtc.circuits import UNEQUIPPED, Circuit
 from railnet.systems.cbtc.failures import Answer, AtsOrder, Failures
 from railnet.systems.cbtc.options import Options
 from railnet.systems.cbtc.register import Register, TrainRecord
-from railnet.systems.cbtc.signals import Aspect, aspects, signal_name
+from railnet.systems.cbtc.signals import Aspect, InterlockingSignal, aspects, signal_name
 from railnet.systems.cbtc.terms import (
     FOR_FAILURES,
     AuthorityLimit,
@@ -41,6 +48,7 @@ class Territory:
     speed_limits: tuple[Restriction, ...] = ()
     signalled: tuple[int, ...] = ()
     """The directions that have lineside signals."""
+    interlocking: dict[str, InterlockingSignal] = field(default_factory=dict)
 
 
 class ZoneController(LinkedDevice):
@@ -59,11 +67,12 @@ class ZoneController(LinkedDevice):
             for way in territory.signalled
             for each in self.circuits
         }
+        self.signals |= dict.fromkeys(territory.interlocking, Aspect.RED)
         self.restrictions = list(territory.speed_limits)
         self._trains: dict[str, str] = {}
         self._borders: dict[str, Border] = {}
         self._orders: dict[str, tuple[int, Answer]] = {}
-        self._roll_call: set[int] = set()
+        self._starting = True
         self._state: dict[str, Any] | None = None
         if self.circuits:
             self.wake_at(0)
@@ -72,7 +81,7 @@ class ZoneController(LinkedDevice):
         """No authority is given until each train has said where it is, or that it is absent."""
         link = self.links[peer]
         self._trains[peer] = train
-        self._roll_call.add(link.peer_address)
+        self.register.unheard.add(link.peer_address)
         self.tracker.report_gap = max(self.tracker.report_gap, link.reaction_time)
 
     def adjoin(self, peer: str, side: int, circuit: tuple[str, TrackSpan] | None) -> None:
@@ -81,6 +90,45 @@ class ZoneController(LinkedDevice):
         self._borders[peer] = border
         if self.circuits:
             self.tracker.borders[side] = border
+
+    @property
+    def _roll_call(self) -> bool:
+        """No authority is given, as a train may be anywhere and no track circuit would show it."""
+        return bool(self.register.unheard) and (self._starting or not self.circuits)
+
+    def on_restart(self, now: int) -> None:
+        """What permits is lost. What restricts is stored: trains, failures and presumed cars."""
+        self._orders.clear()
+        for name in self.territory.interlocking:
+            self.close_signal(now, name)
+        for circuit in self.circuits:
+            if circuit.restricted_authority:
+                self.failures.carry_out(AtsOrder.CANCEL_AUTHORITY, circuit, now)
+        self._update(now)
+
+    # The operator's buttons
+
+    @action
+    def clear_signal(self, now: int, signal: str) -> None:
+        """Clear an interlocking signal, until it is closed again."""
+        self._show(signal, Aspect.GREEN, self.territory.interlocking[signal].position, now)
+
+    @action
+    def close_signal(self, now: int, signal: str) -> None:
+        """Put an interlocking signal to stop."""
+        self._show(signal, Aspect.RED, self.territory.interlocking[signal].position, now)
+
+    @sealed_action
+    def confirm_absent(self, now: int, train: str) -> None:
+        """Confirm that a silent train is off the track, and will be heard before it enters."""
+        link = next(self.links[peer] for peer, name in self._trains.items() if name == train)
+        if link.up:
+            self.tell(now, "refused", f"confirm-absent refused: {train} is heard")
+            return
+        self.tell(now, "restore", f"the operator confirms that {train} is off the track")
+        self.register.leave(link.peer_address, now, complete=True)
+        self.tracker.account_for(link.peer_address, now)
+        self._state = None
 
     # Track circuits
 
@@ -98,8 +146,8 @@ class ZoneController(LinkedDevice):
 
     def on_timer(self, now: int) -> None:
         if self._roll_call and now >= 2 * self.tracker.report_gap:
-            self.tracker.presume_anywhere(self._roll_call)
-            self._roll_call = set()
+            self.tracker.presume_anywhere(self.register.unheard)
+            self._starting = False
         self._update(now)
         self.wake_at(now + _TICK)
 
@@ -114,11 +162,15 @@ class ZoneController(LinkedDevice):
             for circuit, aspect in zip(self.circuits, aspects(self.tracker, way), strict=True):
                 name = signal_name(circuit, way)
                 if aspect is not self.signals[name]:
-                    self.signals[name] = aspect
-                    where = {"track": territory.track, "at": circuit.span.entry(way)}
-                    data = {"signal": name, "aspect": aspect, **where}
-                    self.tell(now, "signal", f"signal {name} shows {aspect}", detail=True, **data)
+                    self._show(name, aspect, circuit.span.entry(way), now)
         self._state = None
+
+    def _show(self, name: str, aspect: Aspect, position: float, now: int) -> None:
+        if aspect is not self.signals[name]:
+            self.signals[name], self._state = aspect, None
+            data = {"signal": name, "aspect": aspect, "track": self.territory.track, "at": position}
+            routine = name not in self.territory.interlocking
+            self.tell(now, "signal", f"signal {name} shows {aspect}", detail=routine, **data)
 
     def _announce(self, circuit: Circuit, text: str, now: int, *, detail: bool = False) -> None:
         self._state = None
@@ -139,8 +191,16 @@ class ZoneController(LinkedDevice):
             self.tracker.place(record, record.reach(now), now)
             text = f"{record.name} is silent, and stays an obstacle"
             self.tell(now, "silent", text, detail=not self._controls(record), train=record.name)
+        elif peer in self._trains and not record:
+            self.lapse_absence(peer, now)
         self._state = None
         self._update(now)
+
+    def lapse_absence(self, peer: str, now: int) -> None:
+        """The train said that it was off the track, but it may enter while it is not heard."""
+        self.register.unheard.add(self.links[peer].peer_address)
+        train = self._trains[peer]
+        self.tell(now, "silent", f"{train} is silent, and may enter the track", train=train)
 
     def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
         message, fields = telegram.message, telegram.fields
@@ -171,7 +231,7 @@ class ZoneController(LinkedDevice):
             self.tracker.claim(record, register.absent_at(address), now)
         else:
             return
-        self._roll_call.discard(address)
+        self._starting &= bool(register.unheard)
         if fields["integrity"] and not (accounted_for and message == "location-report"):
             self.tracker.account_for(address, now)
         if not (accounted_for and message == "location-report"):
@@ -234,6 +294,11 @@ class ZoneController(LinkedDevice):
         yield from trains_ahead(record, others, span, has_circuits=bool(self.circuits))
         yield from circuits_ahead(record, self.tracker)
         yield from closed_ahead(record, self._all_restrictions())
+        if self.register.unheard:
+            yield from entrances_ahead(record, self.tracker)
+        if interlocking := self.territory.interlocking:
+            at_stop = (s for name, s in interlocking.items() if self.signals[name] is Aspect.RED)
+            yield from signals_ahead(record, at_stop)
 
     def _grant(self, record: TrainRecord) -> AuthorityLimit:
         way = record.location.direction
@@ -310,6 +375,7 @@ class ZoneController(LinkedDevice):
             self._state = {
                 "reporting": len(records) - silent,
                 "silent": silent,
+                "unheard": len(self.register.unheard),
                 "failed": sum(each.failed for each in self.circuits),
                 "circuits": {each.name: each.state() for each in self.circuits},
                 "signals": dict(self.signals),

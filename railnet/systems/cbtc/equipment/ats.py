@@ -6,13 +6,20 @@ from typing import Any
 from railnet.emulator.details import AlarmList, Detail, general, seconds, shown
 from railnet.emulator.equipment import Equipment
 from railnet.emulator.schema import DeviceSpec
-from railnet.signalling import Event, action
+from railnet.signalling import Event, action, sealed_action
 from railnet.systems.cbtc import Ats, AtsOrder, Indication
+from railnet.systems.cbtc.circuits import Status
 from railnet.systems.cbtc.equipment.carborne import CarborneEquipment
 from railnet.systems.cbtc.equipment.choices import on_circuits
 from railnet.systems.cbtc.equipment.drawing import circuit_table
 from railnet.systems.cbtc.equipment.zone import ZoneEquipment
 from railnet.text import counted, find
+
+_WHEN_SOUND = {
+    Status.ARB_MEMORY: AtsOrder.RESET_MEMORY,
+    Status.NRB_MEMORY: AtsOrder.RESET_MEMORY,
+    Status.DECLARED_FAILED: AtsOrder.DECLARE_REPAIRED,
+}
 
 
 class AtsSpec(DeviceSpec, tag="ats"):
@@ -48,6 +55,15 @@ class AtsEquipment(Equipment[AtsSpec, Ats]):
     def actions(self) -> dict[str, Callable[..., Any]]:
         return on_circuits(super().actions(), [each.name for each in self.device.line])
 
+    def restoration(self) -> Iterator[str]:
+        """Circuits that are really sound are put back into use."""
+        for each in self.device.line:
+            zone = self.peers[each.zone]
+            assert isinstance(zone, ZoneEquipment)
+            sound = not zone.rails[each.name].fault
+            if sound and self.device.links[each.zone].up and each.status in _WHEN_SOUND:
+                yield f"{self.name} {_WHEN_SOUND[each.status]} {each.name}"
+
     def observe(self, event: Event) -> None:
         if event.kind == "alarm":
             text = event.text.removeprefix("alarm: ")
@@ -78,17 +94,17 @@ class AtsEquipment(Equipment[AtsSpec, Ats]):
         """Take Restricted Authority back."""
         self.device.order(AtsOrder.CANCEL_AUTHORITY, circuit, now)
 
-    @action
+    @sealed_action
     def reset_memory(self, now: int, circuit: str) -> None:
         """Confirm that a circuit which works again is back to normal."""
         self.device.order(AtsOrder.RESET_MEMORY, circuit, now)
 
-    @action
+    @sealed_action
     def declare_failed(self, now: int, circuit: str) -> None:
         """Have the zone disregard what a circuit reports."""
         self.device.order(AtsOrder.DECLARE_FAILED, circuit, now)
 
-    @action
+    @sealed_action
     def declare_repaired(self, now: int, circuit: str) -> None:
         """End a declared failure."""
         self.device.order(AtsOrder.DECLARE_REPAIRED, circuit, now)

@@ -13,6 +13,7 @@ from railnet.signalling import fault_action
 from railnet.systems.cbtc import Brake, CarborneController, Location, Mode, TrainData
 from railnet.systems.cbtc.equipment.driver import drive_on_sight, wanted_mode
 from railnet.systems.cbtc.equipment.odometer import Odometer
+from railnet.systems.cbtc.equipment.overrun import WITHIN_AUTHORITY, OverrunWatch
 from railnet.units import Distance, Duration, Speed, format_duration
 
 CLEAR_AUTHORITY = "authority-clear-of-trains"
@@ -46,7 +47,8 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
 
     spec_type = CarborneSpec
     speaks = {"zone-controller": "cbtc"}
-    invariants = (CLEAR_AUTHORITY, SPEED_KEPT)
+    invariants = (CLEAR_AUTHORITY, WITHIN_AUTHORITY, SPEED_KEPT)
+    reports_tests = True
 
     def build(self) -> CarborneController:
         spec = self.spec
@@ -61,6 +63,7 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         self._usual_mode = Mode.MANUAL if spec.mode == "manual" else Mode.AUTOMATIC
         self._failed_brakes: set[Brake] = set()
         self._lasting = ReactionTimer()
+        self._overrun = OverrunWatch(train)
         data = TrainData(
             overhang=train.spec.overhang,
             service_braking=train.spec.braking,
@@ -75,12 +78,10 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
     def commission(self) -> None:
         if not self.peers:
             raise self.place.error("needs a link to a zone-controller")
-        for each in self.site.equipment.values():
-            if (
-                isinstance(each, CarborneEquipment)
-                and each.train is self.train
-                and each is not self
-            ):
+        everything = self.site.equipment.values()
+        self._others = [e for e in everything if isinstance(e, CarborneEquipment) and e is not self]
+        for each in self._others:
+            if each.train is self.train:
                 raise (self.place / "train").error(f"{each.name} is on {self.train.name} too")
         self.reaction_time = max(link.reaction_time for link in self.device.links.values())
 
@@ -111,34 +112,70 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         if self.spec.driver is not None:
             self._choose_mode(self.spec.driver, now)
 
-    def _choose_mode(self, thinking: int, now: int) -> None:
+    def _mode_to_select(self) -> Mode | None:
         device, train = self.device, self.train
         mode = wanted_mode(device, self._usual_mode)
         wanted = mode is not device.mode and not train.held and train.arrived_at is None
         # A less automatic mode is taken at a stand, a more automatic one on the move.
-        ready = wanted and not (train.speed and device.mode.admits(mode))
-        if self._lasting.exceeded("driver", ready, now, thinking) and not device.refusal(mode):
-            device.select(now, mode.value)
+        return mode if wanted and not (train.speed and device.mode.admits(mode)) else None
+
+    def _choose_mode(self, thinking: int, now: int) -> None:
+        mode = self._mode_to_select()
+        due = self._lasting.exceeded("driver", mode is not None, now, thinking)
+        if due and mode and not self.device.refusal(mode):
+            self.device.select(now, mode.value)
+
+    def restoration(self) -> Iterator[str]:
+        """The driver is told to do what an automatic driver does."""
+        mode = self._mode_to_select() if self.spec.driver is None else None
+        if mode and not self.device.refusal(mode):
+            yield f"{self.name} select {mode}"
 
     def check(self, now: int) -> Iterator[Breach]:
-        train, device = self.train, self.device
-        inside = self._train_in_authority()
+        train, authority = self.train, self.device.authority
+        inside = self._obstacle_in_authority(now)
         if self._lasting.exceeded("authority", inside is not None, now, self.reaction_time):
             allowed = format_duration(self.reaction_time)
             text = f"{train.name} has held an authority into {inside} for more than {allowed}"
             yield Breach(CLEAR_AUTHORITY, self.name, text)
-        on_sight = train.present and device.mode is Mode.RESTRICTED
-        if on_sight and train.speed > self.spec.restricted_speed + SPEED_TOLERANCE:
+        if not train.present:
+            return
+        if self.device.mode is not Mode.RESTRICTED:
+            if overrun := self._overrun.overrun(authority.limit.position if authority else None):
+                yield Breach(WITHIN_AUTHORITY, self.name, overrun)
+            if self._overrun.tested:
+                self.tested.add(WITHIN_AUTHORITY)
+            return
+        self._overrun.release()
+        if train.speed > self.spec.restricted_speed - SPEED_TOLERANCE:
+            self.tested.add(SPEED_KEPT)
+        if train.speed > self.spec.restricted_speed + SPEED_TOLERANCE:
             text = f"{train.name} runs at {train.speed * 3.6:.0f} km/h in restricted mode"
             yield Breach(SPEED_KEPT, self.name, text)
 
-    def _train_in_authority(self) -> str | None:
+    def _authorised_stretch(self) -> Stretch | None:
         train, authority = self.train, self.device.authority
         if authority is None or train.distance_to(authority.limit.position) <= 0:
             return None
-        ahead = Stretch(train.track, *sorted((train.front, authority.limit.position)))
-        others = (each for each in self.world.on_line(train.track) if each is not train)
-        return next((each.name for each in others if each.body.overlaps(ahead)), None)
+        return Stretch(train.track, *sorted((train.front, authority.limit.position)))
+
+    def _obstacle_in_authority(self, now: int) -> str | None:
+        train = self.train
+        trains = self.world.on_line(train.track)
+        if len(trains) < 2 or (ahead := self._authorised_stretch()) is None:
+            return None
+        for each in trains:
+            if each is not train and train.distance_to(each.front) > 0:
+                self.tested.add(CLEAR_AUTHORITY)
+            # A zone needs a reaction time of its own to learn of a train that enters.
+            is_new = 0 < each.entered_at > now - self.reaction_time
+            if each is not train and not is_new and each.body.overlaps(ahead):
+                return each.name
+        for cab in self._others:
+            theirs = cab.train.direction != train.direction and cab._authorised_stretch()
+            if theirs and theirs.overlaps(ahead):
+                return f"that of {cab.train.name}"
+        return None
 
     def symbols(self) -> Iterator[Symbol]:
         train, mode, authority = self.train, self.device.mode, self.device.authority

@@ -17,6 +17,7 @@ class ZoneInvariants:
 
     def __init__(self, zone: ZoneController, rails: list[TrackCircuit], border_time: int) -> None:
         """`border_time` is how long a change takes to reach the next zone; 0 if there is none."""
+        self.tested: set[str] = set()
         self._zone = zone
         self._rails = rails
         self._border_time = border_time
@@ -55,6 +56,8 @@ class ZoneInvariants:
         span = TrackSpan(circuit.stretch.low + inset, circuit.stretch.high - inset)
         front_only = self._zone.options.enforcement == "front"
         barred = circuit.fault == "nrb" or circuit.unswept
+        if running and barred and train.distance_to(span.exit(train.direction)) > 0:
+            self.tested.add(NO_CBTC_OVER_FAILURE)
         subject = f"{cab.name} {circuit.name}"
         over = running and barred and _is_on(train, span, front_only)
         if self._lasting.exceeded(subject, over, now, allowed):
@@ -68,12 +71,15 @@ class ZoneInvariants:
     def _too_fast(self, cab: CarborneEquipment, now: int) -> Iterator[Breach]:
         train = cab.train
         for each in self._zone.restrictions:
-            if train.speed <= each.speed + SPEED_TOLERANCE or each.mode is Mode.RESTRICTED:
+            if each.mode is Mode.RESTRICTED or not _is_on(train, each.span, each.front_only):
+                continue
+            if train.speed and each.speed < min(train.track.speed, train.max_speed):
+                self.tested.add(SPEED_KEPT)
+            if train.speed <= each.speed + SPEED_TOLERANCE:
                 continue
             to_brake = int((train.track.speed - each.speed) / train.spec.braking * SECOND)
             allowed = cab.reaction_time + self._border_time + to_brake
-            binding = now - self._restricted_since[each.span] > allowed
-            if binding and _is_on(train, each.span, each.front_only):
+            if now - self._restricted_since[each.span] > allowed:
                 text = (
                     f"{train.name} runs at {train.speed * 3.6:.0f} km/h at {train.front:.0f} m, "
                     f"where the limit is {each.speed * 3.6:.0f} km/h"

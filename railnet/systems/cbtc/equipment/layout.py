@@ -5,10 +5,10 @@ from typing import Literal
 from msgspec import field
 
 from railnet.documents import Place, Spec
-from railnet.emulator.schema import DeviceSpec
+from railnet.emulator.schema import DeviceSpec, Direction
 from railnet.emulator.track import Track
 from railnet.emulator.world import check_name
-from railnet.systems.cbtc import Options, Restriction, Territory, TrackSpan
+from railnet.systems.cbtc import InterlockingSignal, Options, Restriction, Territory, TrackSpan
 from railnet.units import Distance, Speed
 
 MAX_CIRCUITS = 100
@@ -29,6 +29,13 @@ class SpeedLimitSpec(Spec):
             raise ValueError("from must be below to, and speed more than 0 and at most 540km/h")
 
 
+class InterlockingSignalSpec(Spec):
+    """The keys of an interlocking signal."""
+
+    at: Distance
+    direction: Direction = "up"
+
+
 class ZoneSpec(DeviceSpec, tag="zone-controller"):
     """The keys of a zone controller."""
 
@@ -40,6 +47,7 @@ class ZoneSpec(DeviceSpec, tag="zone-controller"):
     signals: Literal["up", "down", "both", "none"] = "both"
     speed_limits: list[SpeedLimitSpec] = []
     options: Options = field(default_factory=Options)
+    interlocking_signals: dict[str, InterlockingSignalSpec] = {}
 
     def __post_init__(self) -> None:
         if len(self.circuits) > MAX_CIRCUITS or len(self.speed_limits) > MAX_SPEED_LIMITS:
@@ -70,6 +78,17 @@ def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
     for index, each in enumerate(spec.speed_limits):
         if each.low < spec.low or each.high > high:
             raise (place / "speed_limits" / index).error("must lie inside the zone")
+    interlocking = {}
+    for name, signal in spec.interlocking_signals.items():
+        key = place / "interlocking_signals" / name
+        check_name(name, key)
+        if name.endswith(("-up", "-down")) and name.rpartition("-")[0] in circuits:
+            raise key.error("is the name of a circuit's own signal")
+        if not spec.low < signal.at < high:
+            raise (key / "at").error("must lie inside the zone")
+        interlocking[name] = InterlockingSignal(
+            float(signal.at), 1 if signal.direction == "up" else -1
+        )
     return Territory(
         track=track.name,
         span=TrackSpan(float(spec.low), float(high)),
@@ -80,4 +99,5 @@ def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
             Restriction(TrackSpan(s.low, s.high), s.speed) for s in spec.speed_limits
         ),
         signalled=_SIGNALLED[spec.signals],
+        interlocking=interlocking,
     )

@@ -5,17 +5,25 @@ from typing import Any
 
 from railnet.emulator.details import Detail, Table, general
 from railnet.emulator.equipment import Breach, Equipment
+from railnet.emulator.signals import NOT_PASSED_AT_STOP
 from railnet.emulator.symbols import Look, SectionSymbol, SignalSymbol, Symbol
 from railnet.emulator.track import Spot, Stretch
 from railnet.emulator.train import Train
 from railnet.signalling import fault_action
-from railnet.systems.cbtc import MAX_ACCELERATION, Mode, TrackSpan, ZoneController, signal_name
+from railnet.systems.cbtc import (
+    MAX_ACCELERATION,
+    Aspect,
+    Mode,
+    TrackSpan,
+    ZoneController,
+    signal_name,
+)
 from railnet.systems.cbtc.equipment.carborne import SPEED_KEPT, CarborneEquipment
-from railnet.systems.cbtc.equipment.choices import on_circuits
+from railnet.systems.cbtc.equipment.choices import on_circuits, with_names
 from railnet.systems.cbtc.equipment.drawing import circuit_symbol, circuit_table
 from railnet.systems.cbtc.equipment.invariants import NO_CBTC_OVER_FAILURE, ZoneInvariants
 from railnet.systems.cbtc.equipment.layout import ZoneSpec, territory_of
-from railnet.systems.cbtc.equipment.lineside import Lineside
+from railnet.systems.cbtc.equipment.lineside import CLEAR_CIRCUIT, AspectWatch, Lineside
 from railnet.systems.cbtc.equipment.rails import Fault, TrackCircuit
 
 
@@ -25,6 +33,7 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
     spec_type = ZoneSpec
     speaks = {"zone-controller": "cbtc"}
     invariants = (NO_CBTC_OVER_FAILURE, SPEED_KEPT)
+    reports_tests = True
 
     def build(self) -> ZoneController:
         self.track = self.world.track(self.spec.track, self.place)
@@ -35,6 +44,15 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
             name: TrackCircuit(name, Stretch(self.track, span.low, span.high), delay, random)
             for name, span in territory.circuits.items()
         }
+        self._interlocking = {
+            name: (Spot(self.track, position), direction)
+            for name, (position, direction) in territory.interlocking.items()
+        }
+        self._occupants: dict[TrackCircuit, list[Train]] = {}
+        if self.rails and territory.signalled:
+            self.invariants += (CLEAR_CIRCUIT, NOT_PASSED_AT_STOP)
+        elif self._interlocking:
+            self.invariants += (NOT_PASSED_AT_STOP,)
         return ZoneController(self.name, territory, self.spec.options)
 
     def commission(self) -> None:
@@ -64,6 +82,8 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
                 self.world.protect(Stretch(self.track, circuit.span.low, circuit.span.high), way)
         self._lineside = Lineside(self.device, self.world)
         self._invariants = ZoneInvariants(self.device, list(self.rails.values()), max(border_times))
+        self.tested = self._invariants.tested
+        self._aspects = AspectWatch(self.device, max(border_times))
 
     def _adjoin(self, other: "ZoneEquipment") -> None:
         side = 1 if other.span.low >= self.span.high else -1
@@ -98,13 +118,24 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
         for train in self.world.on_line(self.track) if self.rails else ():
             if train not in self._equipped and train.track is self.track:
                 self._lineside.direct(train)
+        for name, (spot, direction) in self._interlocking.items():
+            if self.device.signals[name] is Aspect.RED:
+                self._stop_unprotected_trains(spot, direction)
+
+    def _stop_unprotected_trains(self, signal: Spot, direction: int) -> None:
+        """A train under CBTC protection is stopped by its authority instead."""
+        protected = [cab.train for cab in self._cabs if cab.device.mode is not Mode.RESTRICTED]
+        for train in self.world.on_line(self.track):
+            if train.direction == direction and train not in protected:
+                train.stop_at_signal(signal)
 
     def sense(self, now: int) -> None:
         if not self.rails:
             return
-        changes = {}
+        changes, self._occupants = {}, {}
         for circuit, rails in zip(self.device.circuits, self.rails.values(), strict=True):
-            trains = self.world.trains_in(rails.stretch)
+            if trains := self.world.trains_in(rails.stretch):
+                self._occupants[rails] = trains
             if (occupied := rails.sense(bool(trains), now)) is not None:
                 changes[circuit] = occupied
             if trains and rails.fault == "arb":
@@ -117,10 +148,30 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
             self.device.set_occupied(changes, now)
 
     def check(self, now: int) -> Iterable[Breach]:
-        return self._invariants.check(self._cabs, now)
+        yield from self._invariants.check(self._cabs, now)
+        if self._occupants and self.device.territory.signalled:
+            self.tested.add(CLEAR_CIRCUIT)
+        yield from self._aspects.check(self._occupants, now)
+
+    def _linked_cabs(self) -> list[CarborneEquipment]:
+        return [each for each in self.peers.values() if isinstance(each, CarborneEquipment)]
+
+    def restoration(self) -> Iterator[str]:
+        device, register = self.device, self.device.register
+        for name, (spot, direction) in self._interlocking.items():
+            if device.signals[name] is Aspect.RED and self.world.train_will_pass(spot, direction):
+                yield f"{self.name} clear-signal {name}"
+        for cab in self._linked_cabs():
+            train = cab.train
+            has_left = train.arrived_at is not None and train.complete and not train.present
+            awaited = cab.address in register.unheard or cab.address in register.records
+            if has_left and awaited and not device.links[cab.name].up:
+                yield f"{self.name} confirm-absent {train.name}"
 
     def actions(self) -> dict[str, Callable[..., Any]]:
-        return on_circuits(super().actions(), self.rails)
+        actions = with_names(super().actions(), "signal", self._interlocking)
+        actions = with_names(actions, "train", [cab.train.name for cab in self._linked_cabs()])
+        return on_circuits(actions, self.rails)
 
     def symbols(self) -> Iterator[Symbol]:
         device, state = self.device, self.state()
@@ -132,6 +183,10 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
                 yield SignalSymbol(
                     name, aspect, spot, label=circuit.name, direction=way, event=event
                 )
+        for name, (spot, way) in self._interlocking.items():
+            yield SignalSymbol(
+                name, device.signals[name], spot, direction=way, event=("signal", name)
+            )
         area = [Stretch(self.track, self.span.low, self.span.high)]
         trains = f"{state['reporting']} reporting, {state['silent']} silent"
         look: Look = "failed" if state["silent"] else "zone"
@@ -139,7 +194,9 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
 
     def details(self) -> Iterator[Detail]:
         state = self.state()
-        yield from general({key: state[key] for key in ("reporting", "silent", "failed")})
+        yield from general(
+            {key: state[key] for key in ("reporting", "silent", "unheard", "failed")}
+        )
         yield from circuit_table(state["circuits"])
         if faults := [[name, rails.fault] for name, rails in self.rails.items() if rails.fault]:
             yield Table(

@@ -15,7 +15,7 @@ test: .venv/.test
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
 quick: .venv/.test
-	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal -m "not slow"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -77,9 +77,10 @@ class Outcome(msgspec.Struct):
     problem: str
     """The first violation or unmet expectation."""
     availability: float
-    """The share of the time that links were up, averaged over their directions."""
+    """The share of the time in which links could carry a command, over all directions."""
     arrivals: dict[str, int | None]
     duration: int
+    slow_links: dict[str, str] = {}
 
 
 @lru_cache(maxsize=1)
@@ -100,7 +101,8 @@ def perform(job: Job) -> Outcome:
         passed=emulation.passed,
         violations=emulation.violation_count,
         problem=problems[0] if problems else "",
-        availability=fmean([way.steps_up / emulation.steps for way in emulation.ways] or [1]),
+        availability=fmean([way.available_share(emulation.now) for way in emulation.ways] or [1]),
         arrivals={name: train.arrived_at for name, train in emulation.world.trains.items()},
         duration=int(emulation.now),
+        slow_links=emulation.slow_links,
     )

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
 
@@ -33,6 +33,8 @@ class PointResult:
     stranded: int
     """Runs that ended before a train arrived; they make the delay a lower bound."""
     failures: list[tuple[Job, Outcome]]
+    slow_links: dict[str, str] = field(default_factory=dict)
+    """For each link that was too slow for its time-out in some run, what that run said."""
 
 
 def _delay(outcome: Outcome, baseline: Outcome) -> tuple[float | None, bool]:
@@ -63,6 +65,7 @@ def summarise(campaign: Campaign, outcomes: Mapping[str, Outcome]) -> list[Point
                 delay_s=mean(lateness) if lateness else None,
                 stranded=sum(stranded for _, stranded in delays),
                 failures=[run for run in runs if not run[1].passed],
+                slow_links={k: v for each in ends for k, v in each.slow_links.items()},
             )
         )
     return results

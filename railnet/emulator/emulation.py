@@ -122,6 +122,12 @@ class Emulation:
         }
 
     @property
+    def slow_links(self) -> dict[str, str]:
+        """For each link that fails because its round trip is too long, a sentence that says so."""
+        problems = ((name, link.round_trip.problem) for name, link in self.links.items())
+        return {name: problem for name, problem in problems if problem}
+
+    @property
     def passed(self) -> bool:
         met = all(each.met for each in self.expectations)
         return self.finished and met and not self.violation_count and not self.interrupted
@@ -178,8 +184,6 @@ class Emulation:
         for observer in self.network.observers:
             observer.step(now)
         self.steps += 1
-        for way in self.ways:
-            way.steps_up += way.up
         self._judge(now)
         self._watch()
         if self._until is not None and self._until():

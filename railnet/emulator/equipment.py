@@ -103,6 +103,10 @@ class Equipment(ABC, Generic[S, D]):
     def commission(self) -> None:
         """All equipment is built and linked: resolve names, and refuse what cannot work."""
 
+    def telegrams_per_command(self) -> int:
+        """How many telegrams in a row the device needs before it acts on their content."""
+        return 1
+
     def command_trains(self, now: int) -> None:
         """Give signal aspects and on-board orders to the trains, for the coming step."""
 

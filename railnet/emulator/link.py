@@ -2,16 +2,17 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from railnet.channel import DROPS, Channel, Impairment, parse_impairment
+from railnet.emulator.availability import Availability, RoundTripCheck, Schedule
 from railnet.emulator.equipment import AnyEquipment
 from railnet.links import ACCEPTED, START_UP, CodecForger
 from railnet.signalling import Event, fault_action
 from railnet.units import NEVER, Duration, format_duration
 from railnet.wire import Codec
 
-Schedule = Callable[[int, Callable[[int], None]], None]
 _OUTAGE = parse_impairment("outage")
 
 
@@ -29,7 +30,10 @@ class LinkDirection:
         self.impairment = impairment
         # Quicker to count in than a Counter.
         self.outcomes: defaultdict[str, int] = defaultdict(int)
-        self.steps_up = 0
+        # A link that does not hold from one telegram to the next carries nothing of use.
+        self.availability = Availability(max(receiver.telegrams_per_command(), 2))
+        self.transit = 0
+        """How long the latest telegram takes through the channel."""
         self.cut_ends = -1
         seed = f"{sender.site.seed}/{self.name}"
         self.channel = Channel(impairment.overlaid(link.overlay), seed, CodecForger(link.codec))
@@ -37,6 +41,13 @@ class LinkDirection:
     @property
     def up(self) -> bool:
         return bool(self.receiver.device.is_up(self.link.name))
+
+    @cached_property
+    def back(self) -> "LinkDirection":
+        return next(way for way in self.link.ways if way is not self)
+
+    def available_share(self, now: int) -> float:
+        return self.availability.share(now, self.outcomes[ACCEPTED])
 
     @property
     def rejections(self) -> dict[str, int]:
@@ -53,6 +64,10 @@ class LinkDirection:
             "accepted": self.outcomes[ACCEPTED],
             "rejected": sum(self.rejections.values()),
         }
+
+    def was_cut(self, now: int) -> bool:
+        """Whether a `cut` lasts, or has ended too recently for the link to have recovered."""
+        return self.cut_ends >= 0 and now <= self.cut_ends + self.link.timeout
 
     def cut_until(self, end: int, now: int) -> None:
         self.cut_ends = end
@@ -73,6 +88,8 @@ class Link:
         self.overlay = overlay
         """From `--impair`; it overrides the scenario's own impairments."""
         self.ways: list[LinkDirection] = []
+        self.timeout = codec.duration("timeout") or 0
+        self.round_trip = RoundTripCheck(name, codec)
 
     @property
     def scheme(self) -> str:

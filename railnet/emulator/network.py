@@ -1,10 +1,12 @@
 """The event queue of a run, and the path of telegrams between devices."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any
 
+from railnet.emulator.availability import FlapFilter
 from railnet.emulator.equipment import AnyEquipment
 from railnet.emulator.link import Link, LinkDirection
 from railnet.links import ACCEPTED, START_UP
@@ -13,6 +15,9 @@ from railnet.units import NEVER
 
 Carrier = Callable[[LinkDirection, bytes, str], None]
 """Takes a telegram that has left the channel, with the channel's note on it, to the receiver."""
+
+
+_CUTS = ("outage", "handover")
 
 
 class Observer:
@@ -47,11 +52,13 @@ class Network:
         self._order = count()
         self._ways: dict[str, dict[str, LinkDirection]] = {}
         self._alarms: dict[str, int] = {}
+        self._flaps: dict[str, FlapFilter] = {}
 
     def attach(self, equipment: Iterable[AnyEquipment], links: Iterable[Link]) -> None:
         for each in equipment:
             self._ways[each.name], self._alarms[each.name] = {}, NEVER
         for link in links:
+            self._flaps[link.name] = FlapFilter(link.name, link.timeout, self.schedule, self.tell)
             for way in link.ways:
                 self._ways[way.sender.name][link.name] = way
 
@@ -85,6 +92,8 @@ class Network:
             text = f"rejected a telegram from {way.sender.name}: {outcome}"
             data = {"way": way.name, "reason": outcome}
             self.tell(Event(now, receiver.name, "rejected", text, data, detail=True))
+        if not way.availability.is_up:
+            self._note_state(way)
         if device.outbox or device.events or device.deadline < self._alarms[receiver.name]:
             self.collect(receiver)
 
@@ -103,7 +112,10 @@ class Network:
             events, device.events = device.events, []
             for event in events:
                 equipment.observe(event)
-                self.tell(event)
+                is_repeat = sum(self._flaps[port].is_repeat(event) for port in self._ways[name])
+                self.tell(replace(event, detail=True) if is_repeat else event)
+            for way in self._ways[name].values():
+                self._note_state(way.back)
             self._on_device_event()
 
     def _wake(self, equipment: AnyEquipment, time: int) -> None:
@@ -113,6 +125,23 @@ class Network:
         if equipment.device.deadline <= time:
             equipment.device.advance(time)
         self.collect(equipment)
+        # Not every device has an event for each link that times out.
+        for port, way in self._ways[equipment.name].items():
+            if way.back.availability.is_up != equipment.device.is_up(port):
+                self._note_state(way.back)
+
+    def _note_state(self, way: LinkDirection) -> None:
+        now, link, up = self.now, way.link, way.up
+        if up == way.availability.is_up:
+            return
+        way.availability.set_up(up, now, way.outcomes[ACCEPTED], way.transit + way.back.transit)
+        if not up and not any(each.was_cut(now) for each in link.ways):
+            self._flaps[link.name].note_drop(now)
+            self._note_down(link)
+
+    def _note_down(self, link: Link) -> None:
+        if event := link.round_trip.note_down(self.now):
+            self.tell(event)
 
     def _send(self, way: LinkDirection, payload: bytes) -> None:
         now = self.now
@@ -123,5 +152,13 @@ class Network:
             text = f"{decision.kind}: {decision.detail}" if decision.detail else decision.kind
             data = {"decision": decision.kind, "telegram": way.channel.counts["sent"]}
             self.tell(Event(now, way.name, "channel", text, data, detail=True))
+        if fate.decisions or way.availability.is_cut:
+            way.availability.set_cut(any(each.kind in _CUTS for each in fate.decisions), now)
         for time, copy, note in fate.deliveries:
             heappush(self._agenda, (time, next(self._order), self.carrier, (way, copy, note)))
+            way.transit = time - now
+        round_trip = way.transit + way.back.transit
+        if round_trip > way.link.round_trip.limit and fate.deliveries:
+            way.link.round_trip.note_late(round_trip, now)
+            if not way.availability.is_up:
+                self._note_down(way.link)

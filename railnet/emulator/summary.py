@@ -29,7 +29,8 @@ def summarise(emulation: Emulation, *, realtime: bool = False) -> dict[str, Any]
         "expectations": [
             {"text": each.text, "met": each.met, "why": each.why} for each in emulation.expectations
         ],
-        "links": [_way(way, emulation.steps) for way in emulation.ways],
+        "links": [_way(way, emulation.now) for way in emulation.ways],
+        "slow_links": emulation.slow_links,
         "trains": {
             name: {"arrived_ns": train.arrived_at} for name, train in emulation.world.trains.items()
         },
@@ -50,7 +51,7 @@ def codec_settings(emulation: Emulation) -> dict[str, str]:
     return {f"{codec}.{n}": v for codec, given in shared.items() for n, v in given.items()}
 
 
-def _way(way: LinkDirection, steps: int) -> dict[str, Any]:
+def _way(way: LinkDirection, now: int) -> dict[str, Any]:
     return {
         "link": way.link.name,
         "from": way.sender.name,
@@ -60,5 +61,6 @@ def _way(way: LinkDirection, steps: int) -> dict[str, Any]:
         **way.state(),
         "rejections": way.rejections,
         "channel": dict(sorted(way.channel.counts.items())),
-        "availability": round(way.steps_up / max(steps, 1), 6),
+        "availability": round(way.available_share(now), 6),
+        "drops": way.availability.drops,
     }

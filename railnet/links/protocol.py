@@ -5,6 +5,7 @@ from typing import ClassVar, TypeVar, cast
 
 from railnet.errors import RailnetError, suggest
 from railnet.registry import Registry
+from railnet.units import MILLISECOND, NEVER
 from railnet.wire import Codec
 
 
@@ -29,6 +30,12 @@ class LinkProtocol:
     """The fields and messages that a definition must have."""
     outcome_is_acceptance: ClassVar[bool] = True
     """False if a device may still discard a telegram that its `receive` called accepted."""
+
+    @classmethod
+    def longest_round_trip(cls, codec: Codec) -> int:
+        """The longest with which a link stays up. By default the time-out, less a stamp's tick."""
+        timeout = codec.duration("timeout")
+        return timeout - MILLISECOND if timeout else NEVER
 
     @classmethod
     def part(cls, base: Callable[..., P]) -> type[P] | None:

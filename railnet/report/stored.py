@@ -198,4 +198,5 @@ class Summary(Struct):
     violations: list[Violation]
     expectations: list[ExpectationResult]
     links: list[DirectionSummary]
+    slow_links: dict[str, str] = {}
     put_to_test: dict[str, bool | None] = {}

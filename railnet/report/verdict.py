@@ -80,6 +80,8 @@ def of_run(summary: Summary) -> Verdict:
         checked = tested_invariants(*invariants)
         markup.append(_finding("good", "Safety: every invariant held", f"({checked})"))
     markup += (paragraph(note[0].upper() + note[1:]) for note in untested_invariants(*invariants))
+    slow = list(summary.slow_links.values())[:_MAX_LISTED]
+    markup += (paragraph(f"Link {problem}", "bad") for problem in slow)
     if expectations := summary.expectations:
         met = sum(bool(each.met) for each in expectations)
         unmet_first = sorted(expectations, key=lambda each: bool(each.met))

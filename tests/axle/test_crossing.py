@@ -1,7 +1,7 @@
 from itertools import groupby
 
 import pytest
-from axle_layouts import crossing, states, until
+from axle_layouts import build, crossing, states, until
 
 from railnet.errors import RailnetError
 
@@ -97,3 +97,40 @@ def test_the_station_shows_unknown_for_a_silent_crossing_which_goes_on_working()
 def test_a_crossing_that_could_not_warn_in_time_is_refused(keys, message):
     with pytest.raises(RailnetError, match=message):
         crossing(keys=keys)
+
+
+def double_crossing(trains, leave_out=()):
+    devices = {
+        f"{track}{n}": {"type": "counting-point", "at": f"{at}m", "track": track}
+        for track in "ab"
+        for n, at in enumerate((60, 285, 315, 540))
+        if f"{track}{n}" not in leave_out
+    }
+    own = {"type": "level-crossing", "at": "300m", "track": "a", "warning_time": "8s"}
+    devices |= {"X": own | {"points": list(devices)}, "M": {"type": "crossing-monitor"}}
+    tracks = {name: {"length": "600m", "speed": "72km/h"} for name in "ab"}
+    return build(devices, [(n, "X") for n in devices if n != "X"], trains, 0, tracks=tracks)
+
+
+def test_over_two_tracks_the_road_stays_closed_for_the_second_train():
+    run = double_crossing({"T": UP | {"track": "a"}, "U": DOWN | {"track": "b", "enters": "8s"}})
+    assert run.to("20s")["X"]["phases"] == {"a": "leaving", "b": "approach"}
+    assert (run["X"]["road"], run["M"]["road"]["X"]) == ("closed", "closed")
+    roads = [road for road, _ in groupby(states(run.to("30s"), "crossing", "X"))]
+    assert (roads[-3:], roads.count("open"), run.broken) == (["open", "closed", "open"], 2, set())
+
+
+def test_the_invariant_watches_the_second_track():
+    run = double_crossing({"U": DOWN | {"track": "b"}}).do("b3 miss-axles 12").to("8s")
+    assert "road-closed-in-time" in run.broken
+
+
+def test_a_fault_on_one_track_closes_the_road():
+    run = double_crossing({}).to("1s").do("b0_X cut 2s").wait("4s")
+    assert (run["X"]["road"], run["X"]["sections"]["b_low_approach"]) == ("closed", "disturbed")
+    assert run.do("X restore").wait("300ms")["X"]["road"] == "open"
+
+
+def test_a_second_track_needs_its_four_points():
+    with pytest.raises(RailnetError, match="four counting points of its own for each track"):
+        double_crossing({}, leave_out=["b2"])

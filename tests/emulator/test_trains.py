@@ -57,6 +57,7 @@ def test_a_wagon_left_behind_stays():
 
 @pytest.mark.parametrize(("track", "broken"), [("main", {"no-collision"}), ("siding", set())])
 def test_collision(track, broken):
-    run = world(f"A: {{at: 100m}}, B: {{at: 800m, waits: true, track: {track}}}").to("60s")
+    run = world(f"A: {{at: 100m}}, B: {{at: 800m, waits: true, track: {track}}}")
+    run.do("A ignore-signals").to("60s")
     assert run.broken == broken
     assert run.emulation.violation_count == len(broken)

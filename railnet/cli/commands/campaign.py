@@ -1,9 +1,13 @@
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from railnet.cli.options import CodecFiles, Impair, ScenarioName, Settings, parse_settings, warn
+
+if TYPE_CHECKING:
+    from railnet.campaign import Campaign, PointResult
 
 _FAILURES_SHOWN = 10
 
@@ -69,6 +73,8 @@ def command(
     write_files(campaign, outcomes, results, out)
     write_whole(out / "plot.svg", results_plot(campaign.name, names, results))
     print(*results_table(names, results), sep="\n")
+    for line in _slow_links(campaign, results):
+        print(printable(line))
     failures = [failure for result in results for failure in result.failures]
     failures.sort(key=lambda failure: not failure[1].violations)
     if failures:
@@ -77,6 +83,15 @@ def command(
         print(f"  {printable(campaign.command(job))}\n      {printable(outcome.problem)}")
     print(f"\nFiles are in {out}: results.csv, runs.csv, plot.svg")
     raise typer.Exit(int(bool(failures)))
+
+
+def _slow_links(campaign: "Campaign", results: "list[PointResult]") -> Iterator[str]:
+    """One line for each link, from the first point at which it was too slow."""
+    for name in dict.fromkeys(name for result in results for name in result.slow_links):
+        first, *more = (result for result in results if name in result.slow_links)
+        where = f"At {campaign.label(first.point)}" if first.point else "In this campaign"
+        also = f" (and at {len(more)} more of the points)" if more else ""
+        yield f"{where}, link {first.slow_links[name]}{also}."
 
 
 def _note_other_code(folder: Path) -> None:

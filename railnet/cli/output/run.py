@@ -17,6 +17,8 @@ _STYLES = {
     "impaired": "yellow",
     "transport": "yellow",
     "refused": "yellow",
+    "flapping": "yellow",
+    "warning": "yellow",
     "train": "cyan",
     "link": "dim",
 }
@@ -32,14 +34,28 @@ def event_line(event: Event, width: int, paint: Painter) -> str:
 
 def link_table(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
     rows: list[list[object]] = [
-        ["link", "way", "over", "sent", "lost", "corrupted", "rejected", "why"]
+        [
+            "link",
+            "way",
+            "over",
+            "sent",
+            "lost",
+            "corrupted",
+            "rejected",
+            "drops",
+            "available",
+            "why",
+        ]
     ]
     for way in summary["links"]:
-        counts = [way[key] for key in ("sent", "lost", "corrupted", "rejected")]
+        counts = [way[key] for key in ("sent", "lost", "corrupted", "rejected", "drops")]
+        counts.append(f"{way['availability']:.1%}")
         why = ", ".join(f"{reason} {count}" for reason, count in way["rejections"].items())
         rows.append([way["link"], f"{way['from']} > {way['to']}", way["transport"], *counts, why])
     if len(rows) > 1:
-        yield from (*headed_table(rows, paint, right=range(3, 7)), "")
+        yield from (*headed_table(rows, paint, right=range(3, 9)), "")
+    if slow := summary["slow_links"].values():
+        yield from (*(paint(f"Link {problem}", "yellow") for problem in slow), "")
 
 
 def verdict(summary: dict[str, Any], paint: Painter) -> Iterator[str]:

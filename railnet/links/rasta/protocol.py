@@ -6,6 +6,7 @@ from railnet.links.rasta.analysis.reader import RastaReader
 from railnet.links.rasta.fuzz_peer import RastaFuzzPeer
 from railnet.links.rasta.machine import HEARTBEAT
 from railnet.links.rasta.stand_in import StandIn
+from railnet.wire import Codec
 
 
 class Rasta(LinkProtocol):
@@ -15,6 +16,11 @@ class Rasta(LinkProtocol):
     parts = (RastaReader, RastaAnalysis, RastaFuzzPeer, StandIn)
     needs = (*sorted(HEADER), "type", HEARTBEAT)
     outcome_is_acceptance = False  # The redundancy layer accepts first; only the echo is proof.
+
+    @classmethod
+    def longest_round_trip(cls, codec: Codec) -> int:
+        """An echo waits up to T_h for a heartbeat to carry it, and must last until the next."""
+        return max((codec.duration("timeout") or 0) - 2 * (codec.duration("cycle") or 0), 0)
 
 
 LINK_PROTOCOLS = [Rasta]

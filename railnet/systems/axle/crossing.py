@@ -1,11 +1,13 @@
-"""The level crossing, worked by three counted sections, and its indication at the station."""
+"""The level crossing, with three counted sections on each track, and its station's indication."""
 
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 from railnet.signalling import LinkedDevice, Report
 from railnet.systems.axle.evaluator import SectionEvaluator
-from railnet.systems.axle.section import Occupancy
+from railnet.systems.axle.section import Occupancy, Section
 from railnet.units import NEVER
 from railnet.wire import Telegram
 
@@ -43,6 +45,8 @@ class Road(StrEnum):
 OPEN = {Phase.IDLE, Phase.LEAVING}
 LATCHED = {Phase.OVERSTAY, Phase.WRONG_ORDER, Phase.FAULT}
 """Held until all three sections are clear, which leads from any phase to idle."""
+_RESTRICTIVE = sorted(Phase, key=lambda phase: phase not in OPEN)
+"""From the least to the most."""
 
 # Approach, road and departure section in the train's direction; X is occupied.
 # A pattern that is not listed is a wrong order.
@@ -72,31 +76,80 @@ def road_in(phase: Phase) -> Road:
     return Road.OPEN if phase in OPEN else Road.CLOSED
 
 
+class _Passage:
+    """Follows the trains on one track through its three sections."""
+
+    def __init__(self, track: str, sections: Sequence[Section]) -> None:
+        self.track = track
+        self.sections = sections
+        self.phase = Phase.FAULT
+        self.reclose_at = NEVER
+        self._direction = 1
+        self._against = 0
+
+    def next_phase(self) -> Phase:
+        states = [section.state for section in self.sections]
+        if states.count(Occupancy.CLEAR) == len(states):
+            return Phase.IDLE
+        if Occupancy.DISTURBED in states:
+            return Phase.FAULT
+        if self.phase in LATCHED:
+            return self.phase
+        pattern = "".join("." if each == Occupancy.CLEAR else "X" for each in states)
+        if self.phase == Phase.IDLE:
+            self._direction = 1 if pattern[0] == "X" else -1
+            self._against = self._axles_against()
+        # A train from the other side would hide behind the one in the departure section.
+        if self._axles_against() != self._against:
+            return Phase.WRONG_ORDER
+        return ON_PATTERN[self.phase].get(pattern[:: self._direction], Phase.WRONG_ORDER)
+
+    def _axles_against(self) -> int:
+        """The count, against the train's direction, at the end of the departure section."""
+        section = self.sections[-1 if self._direction > 0 else 0]
+        feed = next(each for each in section.feeds if section.inward[each.name] != self._direction)
+        return feed.reading.down if self._direction > 0 else feed.reading.up
+
+
 class LevelCrossing(SectionEvaluator):
-    """Closes the road from the states of its three SECTIONS, and reports to any station."""
+    """Closes the road from the three SECTIONS of each track, and reports to any station."""
 
     def __init__(self, name: str, *, reclosing: int, barrier_delay: int | None) -> None:
         super().__init__(name)
         self.reclosing = reclosing
         self.barrier_delay = barrier_delay
         self.phase = Phase.FAULT
+        """That of the track whose phase is the most restrictive."""
         self.barriers = Barriers.NONE if barrier_delay is None else Barriers.LOWERED
-        self._direction = 1
-        self._against = 0
-        self._reclose_at = self._lower_at = NEVER
+        self._tracks: dict[str, Sequence[str]] = {"": SECTIONS}
+        self._lower_at = NEVER
+
+    def set_tracks(self, sections: Mapping[str, Sequence[str]]) -> None:
+        """For a crossing over several tracks: the names of each one's sections, low to high."""
+        self._tracks = dict(sections)
+
+    @cached_property
+    def _passages(self) -> list[_Passage]:
+        tracks = self._tracks.items()
+        return [_Passage(track, [self.sections[n] for n in names]) for track, names in tracks]
+
+    def _governing(self) -> _Passage:
+        return max(self._passages, key=lambda each: _RESTRICTIVE.index(each.phase))
 
     def state(self) -> dict[str, Any]:
         shown = {"road": road_in(self.phase), "phase": self.phase, "barriers": self.barriers}
-        return shown | super().state()
+        phases = {each.track: each.phase for each in self._passages if each.track}
+        return shown | ({"phases": phases} if phases else {}) | super().state()
 
     def report(self, peer: str, now: int) -> Report | None:
         if peer in self.feeds:
             return super().report(peer, now)
+        sections = zip(SECTIONS, self._governing().sections, strict=True)
         return "crossing", {
             "phase": self.phase,
             "barriers": self.barriers,
             "restorations": self.restorations % 256,
-            **{name: section.state for name, section in self.sections.items()},
+            **{name: section.state for name, section in sections},
         }
 
     def on_telegram(self, peer: str, telegram: Telegram, now: int) -> None:
@@ -108,54 +161,45 @@ class LevelCrossing(SectionEvaluator):
             super().on_link(peer, up, now)
 
     def on_sections(self, now: int) -> None:
-        states = [self.sections[name].state for name in SECTIONS]
-        if states.count(Occupancy.CLEAR) == len(states):
-            self._enter(Phase.IDLE, now)
-        elif Occupancy.DISTURBED in states:
-            self._enter(Phase.FAULT, now)
-        elif self.phase not in LATCHED:
-            pattern = "".join("." if each == Occupancy.CLEAR else "X" for each in states)
-            if self.phase == Phase.IDLE:
-                self._direction = 1 if pattern[0] == "X" else -1
-                self._against = self._axles_against()
-            phase = ON_PATTERN[self.phase].get(pattern[:: self._direction], Phase.WRONG_ORDER)
-            # A train from the other side would hide behind the one in the departure section.
-            self._enter(phase if self._axles_against() == self._against else Phase.WRONG_ORDER, now)
+        # Closing comes first, so that the road does not open between two tracks' changes.
+        changes = [
+            (each, phase) for each in self._passages if (phase := each.next_phase()) != each.phase
+        ]
+        for passage, phase in sorted(changes, key=lambda change: change[1] in OPEN):
+            self._enter(passage, phase, now)
 
-    def _axles_against(self) -> int:
-        """The count, against the train's direction, at the end of the departure section."""
-        section = self.sections[SECTIONS[-1] if self._direction > 0 else SECTIONS[0]]
-        feed = next(each for each in section.feeds if section.inward[each.name] != self._direction)
-        return feed.reading.down if self._direction > 0 else feed.reading.up
-
-    def _enter(self, phase: Phase, now: int) -> None:
-        if phase == self.phase:
-            return
-        road, changed = road_in(phase), road_in(phase) != road_in(self.phase)
+    def _enter(self, passage: _Passage, phase: Phase, now: int) -> None:
         # A train may just have left the restored section for one that still shows clear.
         unheard = any(feed.until < self.restored_at for feed in self.feeds.values())
-        if changed and road == Road.OPEN and unheard:
+        if phase in OPEN and passage.phase not in OPEN and unheard:
             return
-        self.phase = phase
-        self._reclose_at = now + self.reclosing if phase == Phase.LEAVING else NEVER
+        passage.phase = phase
+        passage.reclose_at = now + self.reclosing if phase == Phase.LEAVING else NEVER
+        before, self.phase = road_in(self.phase), self._governing().phase
+        road, changed = road_in(self.phase), road_in(self.phase) != before
         if changed and self.barrier_delay is not None:
             self.barriers = Barriers.RAISED
             self._lower_at = now + self.barrier_delay if road == Road.CLOSED else NEVER
-        self.wake_at(min(self._reclose_at, self._lower_at))
+        self._set_timer()
         verb = ("opens" if road == Road.OPEN else "closes") if changed else f"stays {road}"
-        self._tell(now, f"road {verb}: {_WHY[phase]}", detail=not changed and phase not in LATCHED)
+        why = f"on {passage.track}, {_WHY[phase]}" if passage.track else _WHY[phase]
+        self._tell(now, f"road {verb}: {why}", detail=not changed and phase not in LATCHED)
 
     def _tell(self, now: int, text: str, *, detail: bool = False) -> None:
         data = {"state": road_in(self.phase), "phase": self.phase, "barriers": self.barriers}
         self.tell(now, "crossing", text, detail=detail, **data)
 
+    def _set_timer(self) -> None:
+        self.wake_at(min(self._lower_at, *(each.reclose_at for each in self._passages)))
+
     def on_timer(self, now: int) -> None:
-        if now >= self._reclose_at:
-            self._enter(Phase.OVERSTAY, now)
+        for passage in self._passages:
+            if now >= passage.reclose_at:
+                self._enter(passage, Phase.OVERSTAY, now)
         if now >= self._lower_at:
             self.barriers, self._lower_at = Barriers.LOWERED, NEVER
             self._tell(now, "barriers are down")
-        self.wake_at(min(self._reclose_at, self._lower_at))
+        self._set_timer()
 
 
 class CrossingMonitor(LinkedDevice):

@@ -92,6 +92,9 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
             )
             self.device.tell(0, "fibre", f"the fibre is {length / 1000:g} km long, but {limit}")
 
+    def telegrams_per_command(self) -> int:
+        return self.spec.coincidence
+
     def command_trains(self, now: int) -> None:
         if not self.device.signal_open:
             self.world.stop_trains_at(self.spot, self.outward)

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from itertools import pairwise
 from math import ceil
 
+from railnet.documents import Place
 from railnet.emulator.equipment import Breach, Equipment
 from railnet.emulator.schema import DeviceSpec, LinesideSpec
 from railnet.emulator.symbols import CrossingSymbol, Symbol
+from railnet.emulator.track import Spot, Track
 from railnet.emulator.train import Train
 from railnet.signalling import Event
 from railnet.systems.axle import CrossingMonitor, LevelCrossing, Road
@@ -28,6 +30,7 @@ class LevelCrossingSpec(LinesideSpec, tag="level-crossing"):
     """The keys of a level crossing. `at` is the middle of the road."""
 
     points: list[str]
+    """Four on each track that crosses the road."""
     carriageway: Distance = Distance(15)
     """How far a vehicle goes from the lights until it is clear of the track."""
     warning_time: Duration | None = None
@@ -57,26 +60,52 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
 
     def commission(self) -> None:
         place = self.place / "points"
-        points = sorted(self.find_points(self.spec.points, place), key=lambda p: p.spot.position)
-        at = self.spot.position
-        if len(points) != 4 or not points[1].spot.position < at < points[2].spot.position:
-            raise place.error("needs four counting points, two on each side of the road")
-        if not self.spot.lies_on(points[-1].spot.track):
-            raise place.error(f"are not on the crossing's track, {self.spot.track.name}")
-        ends = zip(SECTIONS, pairwise(points), strict=True)
-        self.lay_out({name: (list(pair), place) for name, pair in ends})
-        for point in (points[0], points[-1]):
-            needed = self._approach_length(point)
-            if (distance := abs(point.spot.position - at)) < needed:
-                raise place.error(
-                    f"{point.name} is {distance:g}m from the road, but a warning of "
-                    f"{format_duration(self.warning_time)} at line speed needs {needed}m"
-                )
+        routes = self._routes(self.find_points(self.spec.points, place), place)
+        self._roads = [Spot(track, self.spot.position) for track in routes]
+        prefixes = {track: f"{track.name}_" if len(routes) > 1 else "" for track in routes}
+        self.lay_out(
+            {
+                prefixes[track] + name: (list(pair), place)
+                for track, points in routes.items()
+                for name, pair in zip(SECTIONS, pairwise(points), strict=True)
+            }
+        )
+        if len(routes) > 1:
+            self.device.set_tracks({t.name: [prefixes[t] + n for n in SECTIONS] for t in routes})
+        for road, points in zip(self._roads, routes.values(), strict=True):
+            for point in (points[0], points[-1]):
+                self._check_approach(road, point, place)
 
-    def _approach_length(self, point: PointEquipment) -> int:
-        speed = max(track.speed for track in self.world.tracks.values() if self.spot.lies_on(track))
+    def _routes(
+        self, points: list[PointEquipment], place: Place
+    ) -> dict[Track, list[PointEquipment]]:
+        """The four points of each track that crosses the road, from low to high."""
+        routes: dict[Track, list[PointEquipment]] = {}
+        at = self.spot.position
+        points.sort(key=lambda point: point.spot.position)
+        for track in self.world.tracks.values():
+            met = [point for point in points if point.spot.lies_on(track)]
+            fits = len(met) == 4 and met[1].spot.position < at < met[2].spot.position
+            if fits and met not in routes.values():
+                routes[track] = met
+        used = [point for met in routes.values() for point in met]
+        if not used or any(used.count(point) != 1 for point in points):
+            raise place.error(
+                "needs four counting points of its own for each track, two on each side of the road"
+            )
+        if not any(self.spot.lies_on(track) for track in routes):
+            raise place.error(f"are not on the crossing's track, {self.spot.track.name}")
+        return routes
+
+    def _check_approach(self, road: Spot, point: PointEquipment, place: Place) -> None:
+        speed = max(track.speed for track in self.world.tracks.values() if road.lies_on(track))
         time = self.warning_time + self.device.links[point.name].reaction_time
-        return ceil(speed * time / SECOND + MARGIN)
+        needed = ceil(speed * time / SECOND + MARGIN)
+        if (distance := abs(point.spot.position - road.position)) < needed:
+            raise place.error(
+                f"{point.name} is {distance:g}m from the road, but a warning of "
+                f"{format_duration(self.warning_time)} at line speed needs {needed}m"
+            )
 
     def observe(self, event: Event) -> None:
         if event.kind == "crossing":
@@ -87,9 +116,10 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
 
     def check(self, now: int) -> Iterator[Breach]:
         yield from super().check(now)
-        for train in self.world.on_line(self.spot.track):
-            if self.spot.lies_on(train.track) and (text := self._too_late_for(train, now)):
-                yield Breach(ROAD_WARNED, f"{self.name} {train.name}", text)
+        for road in self._roads:
+            for train in self.world.on_line(road.track):
+                if road.lies_on(train.track) and (text := self._too_late_for(train, now)):
+                    yield Breach(ROAD_WARNED, f"{self.name} {train.name}", text)
 
     def _too_late_for(self, train: Train, now: int) -> str | None:
         distance = train.distance_to(self.spot.position)
@@ -107,9 +137,10 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
 
     def symbols(self) -> Iterator[Symbol]:
         road, barriers = self.state()["road"], self.device.barriers
-        yield CrossingSymbol(
-            self.name, road, self.spot, barriers, note=f"road {road}", event=("crossing", "")
-        )
+        for spot in self._roads:
+            yield CrossingSymbol(
+                self.name, road, spot, barriers, note=f"road {road}", event=("crossing", "")
+            )
         yield from super().symbols()
 
 

@@ -8,6 +8,8 @@ from railnet.units import SECOND
 _MAX_HELD = 8 << 20
 _MAX_PIECES = 256
 _MAX_WAIT = 30 * SECOND
+_MAX_COMPLETED = 256
+_REPEATED = "repeated IP fragment"
 
 
 @dataclass(slots=True)
@@ -17,6 +19,11 @@ class _Assembly:
     """By offset: the bytes captured, and how many were sent."""
     frames: list[Frame] = field(default_factory=list)
     size: int | None = None
+    is_repeat: bool = True
+    """Each of its pieces is also in a packet that was completed."""
+
+    def fingerprints(self) -> set[int]:
+        return set(map(hash, self.pieces.items()))
 
     def join(self) -> bytes | None:
         """The packet, or None while a piece is missing. The snap length may make it short."""
@@ -37,27 +44,40 @@ class FragmentReassembler:
         self._stats = stats
         self._open: OrderedDict[bytes, _Assembly] = OrderedDict()
         self._held = 0
+        self._completed: OrderedDict[bytes, set[int]] = OrderedDict()
+        """The pieces of the latest packets, by which a recorder's copy of one is known."""
 
     def add(
-        self, frame: Frame, key: bytes, offset: int, is_last: bool, piece: bytes, size: int
+        self,
+        frames: tuple[Frame, ...],
+        key: bytes,
+        offset: int,
+        is_last: bool,
+        piece: bytes,
+        size: int,
     ) -> tuple[bytes, int, tuple[Frame, ...]] | None:
         """Add a fragment. Once the packet is complete, return its bytes, sent size and frames."""
+        frame = frames[-1]
         now = frame.time_ns or 0
         if assembly := self._open.get(key):
             earlier = assembly.pieces.get(offset)
             is_stale = now - assembly.started > _MAX_WAIT
             if earlier == (piece, size) and not is_stale:
-                self._stats.skipped["repeated IP fragment"] += 1
+                self._stats.skip(_REPEATED, frames)
                 return None
             if earlier or is_stale:  # the identifier was reused
                 self._drop(key)
         assembly = self._open.setdefault(key, _Assembly(now))
         assembly.pieces[offset] = piece, size
-        assembly.frames.append(frame)
-        self._held += weight((frame,))
+        assembly.is_repeat &= hash((offset, (piece, size))) in self._completed.get(key, ())
+        assembly.frames += frames
+        self._held += weight(frames)
         if is_last:
             assembly.size = offset + size
         if assembly.size is not None and (data := assembly.join()) is not None:
+            self._completed[key] = assembly.fingerprints()
+            if len(self._completed) > _MAX_COMPLETED:
+                del self._completed[next(iter(self._completed))]
             return data, assembly.size, self._take(key)
         if len(assembly.pieces) >= _MAX_PIECES:
             self._warn(frame, f"{_MAX_PIECES} to a packet")
@@ -81,4 +101,10 @@ class FragmentReassembler:
         return frames
 
     def _drop(self, key: bytes) -> None:
-        self._stats.skipped["fragment of an incomplete IP packet"] += len(self._take(key))
+        assembly = self._open[key]
+        frames = self._take(key)
+        if assembly.is_repeat:
+            self._stats.skip(_REPEATED, frames)
+        else:
+            remedy = "capture by host, since a filter on the port drops all fragments but the first"
+            self._stats.skip("fragment of an incomplete IP packet", frames, remedy)

@@ -31,6 +31,7 @@ class MqttSession:
         self.is_mqtt = False
         self.weight = 0
         usual = [end for end in self._ends if int(end.rpartition(":")[2]) in MQTT_PORTS]
+        self.is_on_usual_port = bool(usual)
         self.broker = usual[0] if len(usual) == 1 else None
 
     def recognise(self) -> None:
@@ -124,11 +125,11 @@ class MqttSession:
             return True
         if end == len(packet):
             return False
-        self._stats.warn(
+        self._stats.guess(
             "version",
             f"frame {latest.number}: the start of an MQTT connection was not captured; it is read "
-            "as MQTT 5, but could be 3.1.1 with a payload that starts like a property list",
-            most=1,
+            "as MQTT 5, but could be 3.1.1 with a payload that starts like a property list; "
+            "give --mqtt-version 3 or 5",
         )
         return True
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from railnet.capture.mqtt_session import MqttSession
 from railnet.capture.mqtt_syntax import CONNECT, PUBLISH, NotMqttError, bounds, find_packet
 from railnet.capture.records import Datagram, Frame, weight
+from railnet.capture.skipping import SNAP_LENGTH
 from railnet.capture.stats import CaptureStats
 
 _MAX_PACKET = 1 << 20
@@ -54,6 +55,8 @@ class MqttStream:
         self._to_discard -= discarded
         payload, size = payload[discarded:], size - discarded
         missing = size - len(payload)
+        if missing and (self.session.is_mqtt or self.session.is_on_usual_port):
+            self._stats.note_unread("MQTT cut by the snap length", SNAP_LENGTH, latest.number)
         self._buffer += payload
         self._parts.append(_Part(self._consumed + len(self._buffer), frames))
         found: list[Datagram] = []
@@ -72,6 +75,8 @@ class MqttStream:
                 f"frame {number}: the capture lacks {size} bytes of MQTT "
                 f"from {self._src} to {self._dst} before it",
             )
+            remedy = "capture again with a larger buffer (tcpdump -B), or closer to the broker"
+            self._stats.note_unread("parts of MQTT connections are missing", remedy, number)
         self.lose_sync()
 
     def lose_sync(self) -> None:
@@ -98,6 +103,8 @@ class MqttStream:
                 found += self._take_cut(body, end, latest)
         except NotMqttError:
             self._stats.warn("mqtt", f"frame {latest.number}: malformed MQTT from {self._src}")
+            remedy = "check the client, or give --mqtt-version"
+            self._stats.note_unread("malformed MQTT", remedy, latest.number)
             self._consume(1, "malformed MQTT")
             self._is_in_sync = False
             return bool(self._buffer)

@@ -1,198 +1,260 @@
-"""Parse the link, IP and transport headers of a frame."""
+"""Parse the IP and transport headers of a frame, inside whatever tunnels it has."""
 
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from struct import Struct
 
 from railnet.capture.fragments import FragmentReassembler
+from railnet.capture.link_layers import MAX_HEADERS, NOT_IP, Next, Place, llc
 from railnet.capture.records import BARE, ETHERNET, TCP, UDP, Datagram, Frame, endpoints
+from railnet.capture.skipping import SNAP_LENGTH, SkipError
 from railnet.capture.stats import CaptureStats
 from railnet.capture.tcp import TcpReassembler
+from railnet.capture.tunnels import (
+    ICMP,
+    L2TP_PORT,
+    OTHER_PROTOCOL,
+    UDP_TUNNELS,
+    NoTunnelError,
+    by_link_type,
+    by_protocol,
+)
+from railnet.capture.wireless import AggregateFrame
 
-_IPV4, _IPV6 = 0x0800, 0x86DD
-_VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
+_IPV4 = 0x0800
 # Where the EtherType is and where the header ends: Ethernet, Linux cooked v1 and v2.
 _TYPED_LINKS = {ETHERNET: (12, 14), 113: (14, 16), 276: (0, 20)}
-# Where IP starts: BSD loopback in either byte order, then raw IP under its five numbers.
-_UNTYPED_LINKS = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
 _FRAGMENT, _AUTHENTICATION = 44, 51
 _EXTENSION_HEADERS = (0, 43, 60, _AUTHENTICATION)
 _MAX_NAMES = 16384
+_PRP_SUFFIX = b"\x88\xfb"
+_DAMAGED = "check the recorder and the sender's network card"
 
-_WORD = Struct("!H").unpack_from
-_IPV4_HEADER = Struct("!BxH2sHxB2x8s").unpack_from
+_IPV4_HEADER = Struct("!BxHHHxB2x8s").unpack_from
 _IPV6_HEADER = Struct("!4xHBx32s").unpack_from
-_FRAGMENT_HEADER = Struct("!BxH4s").unpack_from
-_UDP_HEADER = Struct("!4sH2x").unpack_from
-# Nearly every frame is untagged IPv4 without options, and one unpack takes all it needs.
-_COMMON = {
-    link_type: (Struct(f"!{at}xH{end - at - 2}x BxH2xHxB2x 12sH2x").unpack_from, end + 20)
+_FRAGMENT_HEADER = Struct("!BxHI").unpack_from
+_UDP_HEADER = Struct("!HHH2x").unpack_from
+# Nearly every packet is IPv4 without options, and one unpack takes all it needs.
+_PLAIN = "BxHHHxB2x 12sH2x"
+_PLAIN_PACKET = Struct("!" + _PLAIN).unpack_from
+_PLAIN_FRAMES = {
+    link_type: (Struct(f"!{at}xH{end - at - 2}x {_PLAIN}").unpack_from, end + 20)
     for link_type, (at, end) in _TYPED_LINKS.items()
 }
 
-
-class _SkipError(Exception):
-    """The frames carry no datagram, for the reason given."""
+_Frames = tuple[Frame, ...]
 
 
 class Dissector:
     """Extracts datagrams from frames. It ignores checksums, which network cards often fill in."""
 
     def __init__(self, stats: CaptureStats, connections: TcpReassembler) -> None:
-        self._skipped = stats.skipped
+        self._stats = stats
         self._segment = connections.segment
         self._fragments = FragmentReassembler(stats)
         self._names: dict[bytes, tuple[str, str]] = {}
+        """By addresses and ports, the two ends of each UDP flow that is not on a tunnel's port."""
 
     def dissect(self, frame: Frame) -> Sequence[Datagram]:
         data = frame.data
         try:
-            unpack, start = _COMMON[frame.link_type]
-            ethertype, first, total, fragment, protocol, key, size = unpack(data)
+            unpack, start = _PLAIN_FRAMES[frame.link_type]
+            ethertype, first, total, number, fragment, protocol, key, size = unpack(data)
         except (KeyError, struct.error):
             return self._dissect_any(frame)
         end = start + total - 20
-        if ethertype == _IPV4 and first == 0x45 and not fragment & 0x3FFF and end <= len(data):
-            if protocol == UDP and size == total - 20 >= 8:
-                src, dst = self._names.get(key) or self._name(key)
-                payload = data[start + 8 : end]
-                return (
-                    Datagram(
-                        frame.number, frame.time_ns, src, dst, payload, frame.comment, (frame,)
-                    ),
-                )
-            if protocol == TCP and total >= 40:
-                return self._segment((frame,), key, data, start, end)
-        return self._dissect_any(frame)
+        if ethertype != _IPV4 or first != 0x45 or fragment & 0x3FFF or end > len(data):
+            return self._dissect_any(frame)
+        if protocol == UDP and size == total - 20 >= 8 and (names := self._names.get(key)):
+            src, dst = names
+            payload = data[start + 8 : end]
+            datagram = Datagram(
+                frame.number, frame.time_ns, src, dst, payload, frame.comment, (frame,)
+            )
+            datagram.packet_id = number
+            return (datagram,)
+        if protocol == TCP and total >= 40:
+            return self._segment((frame,), key, data, start, end)
+        if total < 20:
+            return self._dissect_any(frame)
+        try:
+            return self._transport((frame,), protocol, key[:8], number, data, start, end, [], 2)
+        except (SkipError, struct.error, IndexError) as error:
+            return self._skip((frame,), error)
 
     def finish(self) -> None:
         self._fragments.finish()
 
-    def _name(self, key: bytes) -> tuple[str, str]:
-        if len(self._names) >= _MAX_NAMES:
-            self._names.clear()
-        return self._names.setdefault(key, endpoints(key))
-
     def _dissect_any(self, frame: Frame) -> Sequence[Datagram]:
+        data = frame.data
         if frame.link_type == BARE:
-            return (_datagram((frame,), "", "", frame.data, frame.length),)
+            return (_datagram((frame,), frame.ends, data, frame.length),)
         try:
-            version, start = _find_ip(frame)
-            return self._ipv4(frame, start) if version == 4 else self._ipv6(frame, start)
-        except (_SkipError, struct.error, IndexError) as error:
+            first = by_link_type(frame.link_type, data, 0)
+            return self._open((frame,), data, first, max(frame.length, len(data)), None, 0)
+        except (SkipError, struct.error, IndexError) as error:
             return self._skip((frame,), error)
 
-    def _skip(self, frames: tuple[Frame, ...], error: Exception) -> Sequence[Datagram]:
-        if isinstance(error, _SkipError):
-            reason = str(error)
+    def _skip(self, frames: _Frames, error: Exception) -> Sequence[Datagram]:
+        if isinstance(error, SkipError):
+            self._stats.skip(error.reason, frames, error.remedy)
         elif any(frame.length > len(frame.data) for frame in frames):
-            reason = "headers cut by the snap length"
+            self._stats.skip("headers cut by the snap length", frames, SNAP_LENGTH)
         else:
-            reason = "too short for its headers"
-        self._skipped[reason] += len(frames)
+            self._stats.skip("too short for its headers", frames)
         return ()
 
-    def _ipv4(self, frame: Frame, at: int) -> Sequence[Datagram]:
-        first, total, identifier, fragment, protocol, hosts = _IPV4_HEADER(frame.data, at)
-        start = at + (first & 0x0F) * 4
-        end = _packet_end(frame, start, total and at + total)
-        if start < at + 20:
-            raise _SkipError("malformed IP header")
-        if protocol not in (UDP, TCP):
-            raise _SkipError("neither UDP nor TCP")
-        if not fragment & 0x3FFF:
-            return self._transport((frame,), protocol, hosts, frame.data, start, end)
-        offset, is_last = (fragment & 0x1FFF) * 8, not fragment & 0x2000
-        return self._fragment(frame, protocol, hosts, identifier, offset, is_last, start, end)
-
-    def _ipv6(self, frame: Frame, at: int) -> Sequence[Datagram]:
-        size, protocol, hosts = _IPV6_HEADER(frame.data, at)
-        end = _packet_end(frame, at + 40, size and at + 40 + size)
-        protocol, start = _pass_extensions(protocol, frame.data, at + 40)
-        if protocol != _FRAGMENT:
-            return self._transport((frame,), protocol, hosts, frame.data, start, end)
-        protocol, fragment, identifier = _FRAGMENT_HEADER(frame.data, start)
-        offset, is_last = fragment & 0xFFF8, not fragment & 1
-        return self._fragment(frame, protocol, hosts, identifier, offset, is_last, start + 8, end)
-
-    def _fragment(
-        self,
-        frame: Frame,
-        protocol: int,
-        hosts: bytes,
-        identifier: bytes,
-        offset: int,
-        is_last: bool,
-        start: int,
-        end: int,
+    def _open(
+        self, frames: _Frames, data: bytes, first: Next, end: int, tunnel: Place | None, depth: int
     ) -> Sequence[Datagram]:
-        key = hosts + identifier + protocol.to_bytes()
-        whole = self._fragments.add(frame, key, offset, is_last, frame.data[start:end], end - start)
+        """Read headers from `first` on. `end` lies beyond the data where the snap length cut it."""
+        (read, at), place = first, [] if tunnel is None else tunnel
+        try:
+            while read and depth < MAX_HEADERS:
+                read, at = read(data, at, place)
+                depth += 1
+        except AggregateFrame as aggregate:
+            return self._open_each(frames, data, aggregate.starts, end, tunnel, depth + 1)
+        if depth >= MAX_HEADERS:
+            remedy = "capture further inside the tunnels"
+            raise SkipError(f"nested deeper than the limit of {MAX_HEADERS} headers", remedy)
+        if data[at] == 0x45 and end <= len(data) >= at + 28:
+            _, total, number, fragment, protocol, key, size = _PLAIN_PACKET(data, at)
+            names = protocol == UDP and not fragment & 0x3FFF and self._names.get(key)
+            if names and 28 <= size + 20 == total <= end - at:
+                datagram = _datagram(frames, names, data[at + 28 : at + total], 0)
+                datagram.packet_id, datagram.tunnel = number, tuple(tunnel or ())
+                return (datagram,)
+        return self._ip(frames, data, at, end, tunnel or [], depth + 1)
+
+    def _open_each(
+        self,
+        frames: _Frames,
+        data: bytes,
+        starts: list[int],
+        end: int,
+        tunnel: Place | None,
+        depth: int,
+    ) -> Sequence[Datagram]:
+        found: list[Datagram] = []
+        for start in starts:
+            try:
+                found += self._open(frames, data, (llc, start), end, tunnel and [*tunnel], depth)
+            except (SkipError, struct.error, IndexError) as error:
+                self._skip(frames, error)
+        return found
+
+    def _ip(
+        self, frames: _Frames, data: bytes, at: int, end: int, tunnel: Place, depth: int
+    ) -> Sequence[Datagram]:
+        if (version := data[at] >> 4) == 4:
+            first, total, number, fragment, protocol, hosts = _IPV4_HEADER(data, at)
+            start = at + (first & 0x0F) * 4
+            if start < at + 20:
+                raise SkipError("malformed IP header", _DAMAGED)
+            end = _packet_end(start, total and at + total, end)
+            offset, is_last = (fragment & 0x1FFF) * 8, not fragment & 0x2000
+        elif version == 6:
+            size, protocol, hosts = _IPV6_HEADER(data, at)
+            end = _packet_end(at + 40, size and at + 40 + size, end)
+            protocol, start = _pass_extensions(protocol, data, at + 40)
+            number, offset, is_last = 0, 0, True
+            if protocol == _FRAGMENT:
+                protocol, fragment, number = _FRAGMENT_HEADER(data, start)
+                offset, is_last, start = fragment & 0xFFF8, not fragment & 1, start + 8
+        else:
+            raise SkipError(NOT_IP)
+        if is_last and not offset:
+            return self._transport(frames, protocol, hosts, number, data, start, end, tunnel, depth)
+        if protocol in ICMP:
+            raise SkipError(OTHER_PROTOCOL)
+        key = hosts + number.to_bytes(4) + protocol.to_bytes()
+        whole = self._fragments.add(frames, key, offset, is_last, data[start:end], end - start)
         if whole is None:
             return ()
         data, size, frames = whole
         try:
-            protocol, start = _pass_extensions(protocol, data, 0)
-            return self._transport(frames, protocol, hosts, data, start, size)
-        except (_SkipError, struct.error, IndexError) as error:
+            return self._transport(frames, protocol, hosts, number, data, 0, size, tunnel, depth)
+        except (SkipError, struct.error, IndexError) as error:
             return self._skip(frames, error)
 
     def _transport(
         self,
-        frames: tuple[Frame, ...],
+        frames: _Frames,
         protocol: int,
         hosts: bytes,
+        number: int,
         data: bytes,
         start: int,
         end: int,
+        tunnel: Place,
+        depth: int,
     ) -> Sequence[Datagram]:
-        """`end` lies beyond the data where the snap length cut it."""
-        if protocol not in (UDP, TCP):
-            raise _SkipError("neither UDP nor TCP")
-        ports, size = _UDP_HEADER(data, start)
-        key = hosts + ports
+        if protocol in _EXTENSION_HEADERS:
+            protocol, start = _pass_extensions(protocol, data, start)
         if protocol == TCP:
             if start + 20 > min(end, len(data)):
                 raise IndexError
-            return self._segment(frames, key, data, start, end)
+            return self._segment(frames, hosts + data[start : start + 4], data, start, end)
+        if protocol != UDP:
+            inside = by_protocol(protocol, data, start)
+            return self._open(frames, data, inside, end, [*tunnel, hosts], depth)
+        src_port, dst_port, size = _UDP_HEADER(data, start)
         if not 8 <= size <= end - start:
-            raise _SkipError("malformed UDP header")
-        src, dst = self._names.get(key) or self._name(key)
-        return (_datagram(frames, src, dst, data[start + 8 : start + size], size - 8),)
+            raise SkipError("malformed UDP header", _DAMAGED)
+        end = start + size
+        read = UDP_TUNNELS.get(L2TP_PORT if src_port == L2TP_PORT else dst_port)
+        if read and size >= 16:
+            place = [*tunnel, hosts]
+            try:
+                inside = read(data, start + 8, place)
+            except NoTunnelError:
+                pass
+            else:
+                return self._open(frames, data, inside, end, place, depth + 1)
+        key = hosts + data[start : start + 4]
+        if (names := self._names.get(key)) is None:
+            names = endpoints(key)
+            if len(self._names) >= _MAX_NAMES:
+                self._names.clear()
+            if not read:
+                self._names[key] = names
+        datagram = _datagram(frames, names, data[start + 8 : end], size - 8)
+        datagram.packet_id, datagram.tunnel = number, tuple(tunnel)
+        return (datagram,)
 
 
-def _datagram(frames: tuple[Frame, ...], src: str, dst: str, payload: bytes, size: int) -> Datagram:
-    last = frames[-1]
+def place_of(datagram: Datagram) -> tuple[object, ...]:
+    """Where a UDP datagram was recorded: the interface, the LAN, the next hop and the tunnels."""
+    frame = datagram.frames[-1]
+    data = frame.data
+    place: Place = [frame.point, *datagram.tunnel]
+    # PRP's trailer names the LAN. The frame check sequence may follow it.
+    if data.endswith(_PRP_SUFFIX):
+        place.append(data[-4] >> 4)
+    elif data.endswith(_PRP_SUFFIX, 0, -4):
+        place.append(data[-8] >> 4)
+    read, at = by_link_type(frame.link_type, data, 0)
+    with suppress(AggregateFrame):
+        while read:
+            read, at = read(data, at, place)
+    return tuple(place)
+
+
+def _datagram(frames: _Frames, ends: tuple[str, str], payload: bytes, size: int) -> Datagram:
+    last, (src, dst) = frames[-1], ends
     is_snapped = len(payload) < size
     return Datagram(last.number, last.time_ns, src, dst, payload, last.comment, frames, is_snapped)
 
 
-def _find_ip(frame: Frame) -> tuple[int, int]:
-    """The IP version and where its header starts."""
-    data = frame.data
-    if frame.link_type in _TYPED_LINKS:
-        at, start = _TYPED_LINKS[frame.link_type]
-        while (ethertype := _WORD(data, at)[0]) in _VLAN_TAGS:
-            at, start = start + 2, start + 4
-        if ethertype not in (_IPV4, _IPV6):
-            raise _SkipError("not IP")
-    elif frame.link_type in _UNTYPED_LINKS:
-        start = _UNTYPED_LINKS[frame.link_type]
-    else:
-        raise _SkipError(f"unsupported link type {frame.link_type}")
-    if (version := data[start] >> 4) not in (4, 6):
-        raise _SkipError("not IP")
-    return version, start
-
-
-def _packet_end(frame: Frame, start: int, declared: int) -> int:
+def _packet_end(start: int, declared: int, sent: int) -> int:
     """Ethernet padding follows the declared end; segmentation offload leaves it zero."""
-    sent = max(frame.length, len(frame.data))
     end = declared or sent
     if end > sent:
-        raise _SkipError("shorter than its IP header says")
+        raise SkipError("shorter than its IP header says", "turn off truncation at the mirror port")
     if end < start:
-        raise _SkipError("malformed IP header")
+        raise SkipError("malformed IP header", _DAMAGED)
     return end
 
 

@@ -1,105 +1,94 @@
 """Open any capture and read its datagrams in the order of their frames."""
 
-import os
-import stat
-import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from pathlib import Path
-from string import hexdigits
-from typing import BinaryIO, Literal, Self
+from typing import Literal, Self
 
-from railnet.capture import pcap, pcapng
-from railnet.capture.hexlog import HexLogReader
+from railnet.capture import wrapped_payloads
+from railnet.capture.containers import FrameFile
 from railnet.capture.inputs import CaptureInput, CaptureSource
+from railnet.capture.merging import MergedFiles
 from railnet.capture.network import Dissector
+from railnet.capture.recorder_copies import RecorderCopies
 from railnet.capture.records import Datagram, Frame
-from railnet.capture.source import ByteSource
 from railnet.capture.stats import CaptureStats
 from railnet.capture.tcp import TcpReassembler
 from railnet.errors import RailnetError
 
-_ARCHIVES = {
-    b"\x1f\x8b": "gzip twice",
-    b"PK\x03\x04": "zip",
-    b"BZh": "bzip2",
-    b"\xfd7zX": "xz",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"\x04\x22\x4d\x18": "lz4",
-}
-
 
 def open_capture(
-    source: CaptureSource, *, mqtt_version: Literal[3, 5] | None = None
+    source: CaptureSource,
+    *,
+    mqtt_version: Literal[3, 5] | None = None,
+    is_telegram: Callable[[bytes], bool] | None = None,
 ) -> "CaptureReader":
-    """Open pcap, pcapng or a hex log, gzipped or not; "-" is standard input.
+    """Open pcap, pcapng or text logs, compressed or not; "-" is standard input.
 
-    `mqtt_version` is used for MQTT connections whose start was not captured.
+    `mqtt_version` is used for MQTT connections whose start was not captured. `is_telegram` decides
+    where a text log can be read in two ways.
     """
-    (source,) = CaptureInput.of(source).files
-    if source == "-":
-        return CaptureReader(sys.stdin.buffer, "standard input", False, mqtt_version)
-    if not isinstance(source, str | Path):
-        name = getattr(source, "name", None)
-        shown = name if isinstance(name, str) else "the stream"
-        return CaptureReader(source, shown, False, mqtt_version)
-    try:
-        stream = Path(source).open("rb")  # noqa: SIM115 - the reader closes it
-    except OSError as error:
-        raise RailnetError(f"cannot read {source}: {error.strerror}") from None
-    try:
-        return CaptureReader(stream, str(source), True, mqtt_version)
-    except BaseException:
-        stream.close()
-        raise
+    return CaptureReader(source, None, False, mqtt_version, is_telegram)
 
 
-def _frames_of(source: ByteSource, stats: CaptureStats) -> Iterable[Frame]:
-    magic = source.peek(2)[:4]
-    # A hex log's first line may be shorter than a magic number, so do not wait for more.
-    if magic[:2].strip(hexdigits.encode()):
-        magic = source.peek(4)[:4]
-    if not magic:
-        raise RailnetError(f"{source.name} is empty")
-    if magic in pcap.MAGICS:
-        return pcap.read_pcap(source, stats)
-    if magic == pcapng.MAGIC:
-        return pcapng.PcapngReader(source, stats)
-    for start, archive in _ARCHIVES.items():
-        if magic.startswith(start):
-            raise RailnetError(f"{source.name} is packed with {archive}; unpack it first")
-    return HexLogReader(source, stats)
-
-
-def _is_live(stream: BinaryIO) -> bool:
-    try:
-        return not stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
-    except (OSError, AttributeError):
-        return False
+def _open_files(
+    given: CaptureInput, stats: CaptureStats, is_telegram: Callable[[bytes], bool]
+) -> FrameFile | MergedFiles:
+    open_file = partial(FrameFile, date_order=given.date_order, is_telegram=is_telegram)
+    if not given.files or list(given.files).count("-") > 1:
+        raise RailnetError("give one or more capture files, and standard input (-) at most once")
+    if len(given.files) == 1:
+        return open_file(given.files[0], stats)
+    return MergedFiles(given.files, stats, open_file)
 
 
 class CaptureReader:
     """Iterates once over the datagrams of a capture, in constant memory."""
 
     def __init__(
-        self, stream: BinaryIO, name: str, owns_stream: bool, mqtt_version: int | None
+        self,
+        stream: CaptureSource,
+        name: str | None,
+        owns_stream: bool,
+        mqtt_version: int | None,
+        is_telegram: Callable[[bytes], bool] | None = None,
     ) -> None:
-        self._stream, self._owns_stream = stream, owns_stream
-        self._stats = CaptureStats()
-        self.name = name
-        self.live = _is_live(stream)
-        """True for a pipe or a terminal: the caller should then flush each line that it prints."""
-        self.skipped: Counter[str] = self._stats.skipped
+        given, stats = CaptureInput.of(stream), CaptureStats()
+        self._stats = stats
+        self._owned = [f for f in given.files if owns_stream and not isinstance(f, str | Path)]
+        self.name = name or str(given)
+        self.skipped: Counter[str] = stats.skipped
         """Frames that carried no datagram, by reason; complete at the end of the capture."""
-        self.warnings: list[str] = self._stats.warnings
-        self.unread = self._stats.unread
-        """By cause, the skipped frames that may hold telegrams."""
-        self.drops = self._stats.drops
-        self.points = self._stats.points
-        self._frames = iter(_frames_of(ByteSource(stream, name, self._stats), self._stats))
-        self._datagrams = self._read(TcpReassembler(self._stats, mqtt_version))
+        self.unread = stats.unread
+        """By cause, what was skipped and may hold telegrams."""
+        self.warnings: list[str] = stats.warnings
+        self.guesses = stats.guesses
+        """Where payloads could be read in two ways, and one was chosen."""
+        self.drops = stats.drops
+        self.points = stats.points
+        window = None
+        if given.since is not None or given.until is not None:
+            from railnet.capture.window import TimeWindow  # Its patterns take a while to compile.
+
+            window = TimeWindow(given.since, given.until, given.date_order, stats)
+        if given.unwrap is not None:
+            wrapped_payloads.check_form(given.unwrap)
+        is_telegram = is_telegram or (lambda _: False)
+        self._files = _open_files(given, stats, is_telegram)
+        self.live = self._files.live
+        """True for a pipe or a terminal: the caller should then flush each line that it prints."""
+        self._frames = window.follow(self._files.frames) if window else self._files.frames
+        datagrams = self._read(TcpReassembler(stats, mqtt_version or given.mqtt_version))
+        if window:
+            datagrams = window.select(datagrams)
+        if given.unwrap is not None:
+            datagrams = wrapped_payloads.unwrap(datagrams, given.unwrap)
+        if not given.keep_copies:
+            datagrams = RecorderCopies(stats, is_telegram, live=self.live).mark(datagrams)
+        self._datagrams = datagrams
 
     @property
     def frames(self) -> int:
@@ -113,9 +102,14 @@ class CaptureReader:
         """The frames undissected, to be read instead of the datagrams."""
         return self._frames
 
+    def note_unread(self, cause: str, remedy: str, frame: int) -> None:
+        """Add a datagram that the caller could not read to `unread`."""
+        self._stats.note_unread(cause, remedy, frame)
+
     def close(self) -> None:
-        if self._owns_stream:
-            self._stream.close()
+        self._files.close()
+        for stream in self._owned:
+            stream.close()
 
     def __enter__(self) -> Self:
         return self

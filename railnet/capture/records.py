@@ -82,6 +82,8 @@ class Datagram(Struct, gc=False):
     message, MQTT's QoS delivered it again, or the broker had stored it for new subscribers."""
     packet_id: int | None = None
     """IPv4's identification, or 0 for IPv6; None unless it came over UDP."""
+    tunnel: tuple[object, ...] = ()
+    """What identifies the tunnels that it was found in."""
 
 
 def weight(frames: tuple[Frame, ...]) -> int:
@@ -97,3 +99,8 @@ def endpoints(key: bytes) -> tuple[str, str]:
         pattern.format(inet_ntop(family, key[:size]), int.from_bytes(key[-4:-2])),
         pattern.format(inet_ntop(family, key[size:-4]), int.from_bytes(key[-2:])),
     )
+
+
+def mark_copy(datagram: Datagram) -> None:
+    """Mark a datagram as one that the recorder showed again."""
+    datagram.copy, datagram.copy_kind = True, "recorder"

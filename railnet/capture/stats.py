@@ -1,9 +1,13 @@
 """What a reader learns about a recording, apart from the datagrams in it."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from railnet.capture.records import Frame
+
 _MAX_CAUSES = 64
+_MAX_REASONS = 128
 _MAX_DROPS = 4096
 
 
@@ -51,6 +55,9 @@ class CaptureStats:
         self.drops: list[RecorderDrop] = []
         self.points: list[CapturePoint] = []
         self.guesses: list[str] = []
+        """Where payloads could be read in two ways. `replay` sends nothing then."""
+        self.is_wanted: Callable[[int], bool] = lambda _: True
+        """By frame number. It is no matter if the others cannot be read."""
         self._kinds: Counter[str] = Counter()
 
     def warn(self, kind: str, text: str, most: int = 3) -> None:
@@ -67,7 +74,16 @@ class CaptureStats:
             self.guesses.append(text)
         self.warn(kind, text, most=1)
 
+    def skip(self, reason: str, frames: Sequence[Frame], remedy: str | None = None) -> None:
+        """Count frames that gave no datagram. With a `remedy`, they may hold telegrams."""
+        is_listed = reason in self.skipped or len(self.skipped) < _MAX_REASONS
+        self.skipped[reason if is_listed else "other reasons"] += len(frames)
+        if remedy:
+            self.note_unread(reason, remedy, frames[0].number, len(frames))
+
     def note_unread(self, cause: str, remedy: str, frame: int, count: int = 1) -> None:
+        if not self.is_wanted(frame):
+            return
         if cause not in self.unread:
             if len(self.unread) >= _MAX_CAUSES:
                 cause, remedy = "other causes", "deal with those above first"
@@ -80,3 +96,14 @@ class CaptureStats:
         else:
             self.drops[-1].count += drop.count
             self.drops[-1].before = drop.before
+
+    def absorb(self, part: "CaptureStats", name: str, frame: int) -> None:
+        """Add what was learnt about one of several files, which starts at this frame."""
+        self.skipped += part.skipped
+        self.guesses += (
+            f"{name}: {text}" for text in part.guesses[: _MAX_CAUSES - len(self.guesses)]
+        )
+        for text in part.warnings:
+            self.warn("file", f"{name}: {text}", most=20)
+        for each in part.unread.values():
+            self.note_unread(f"{name}: {each.cause}", each.remedy, frame, each.count)

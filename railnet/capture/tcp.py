@@ -1,3 +1,5 @@
+"""Puts the segments of TCP connections in order."""
+
 from collections import deque
 from collections.abc import Sequence
 from heapq import heappop, heappush
@@ -5,10 +7,9 @@ from struct import Struct
 from typing import NamedTuple
 
 from railnet.capture.broker_copies import BrokerDeduplicator
-from railnet.capture.mqtt_session import MqttSession
-from railnet.capture.mqtt_stream import MqttStream
 from railnet.capture.records import Datagram, Frame, endpoints, weight
 from railnet.capture.stats import CaptureStats
+from railnet.capture.tcp_content import TcpContent, TcpStreamReader
 from railnet.units import SECOND
 
 _SYN, _RESET, _ACK = 0x02, 0x04, 0x10
@@ -37,22 +38,34 @@ class _Segment(NamedTuple):
 
 
 class _Direction:
-    __slots__ = ("early", "expected", "latest", "mqtt", "peer")
+    __slots__ = ("content", "early", "expected", "latest", "opening", "peer", "side")
     peer: "_Direction"
 
-    def __init__(self, mqtt: MqttStream, frame: Frame) -> None:
-        self.mqtt = mqtt
+    def __init__(self, content: TcpContent, side: int, frame: Frame) -> None:
+        self.content, self.side = content, side
+        self.opening: tuple[int, int] | None = None
+        """The sequence number of its SYN, and the point at which that was recorded."""
         self.expected = -1
         """The next sequence number, counted on past its wrap; negative until one is seen."""
         self.latest = frame
         self.early: list[_Segment] = []
+
+    @property
+    def reader(self) -> TcpStreamReader:
+        return self.content.readers[self.side]
+
+    def feed(self, payload: bytes, size: int, frames: tuple[Frame, ...]) -> Sequence[Datagram]:
+        content = self.content
+        if not content.is_known:
+            content.identify(payload)
+        return content.readers[self.side].feed(payload, size, frames, self.latest)
 
     def position_of(self, sequence: int) -> int:
         return self.expected + ((sequence - self.expected + (1 << 31)) & _MASK) - (1 << 31)
 
 
 class TcpReassembler:
-    """Puts TCP segments in order, drops retransmissions, and passes the data to `MqttStream`."""
+    """Puts TCP segments in order, drops retransmissions, and passes the data to its reader."""
 
     def __init__(self, stats: CaptureStats, mqtt_version: int | None) -> None:
         self._stats, self._mqtt_version = stats, mqtt_version
@@ -80,12 +93,17 @@ class TcpReassembler:
                 return ()
             if direction.expected & _MASK == sequence and direction.expected >= 0:
                 direction.expected += end - start
-                direction.latest = last = frames[-1]
-                return direction.mqtt.feed(data[start:end], end - start, frames, last)
+                direction.latest = frames[-1]
+                return direction.feed(data[start:end], end - start, frames)
 
         found = self._sweep() if self._until_sweep <= 0 else []
+        opening, point = direction and direction.opening, frames[-1].point
+        if flags & _SYN and opening and opening[0] == sequence and opening[1] != point:
+            self._stats.skipped[_NO_DATA] += len(frames)  # the same SYN, at a second tap
+            return found
         direction = self._find(key, flags, frames[-1], found)
         if flags & _SYN:
+            direction.opening = sequence, point
             sequence += 1
         if direction.expected < 0 and (start < end or flags & _SYN):
             direction.expected = sequence
@@ -128,11 +146,10 @@ class TcpReassembler:
         reverse = key[size:-4] + key[:size] + key[-2:] + key[-4:-2]
         found += self._close(key) + self._close(reverse)
         src, dst = endpoints(key)
-        session = MqttSession(src, dst, self._mqtt_version, self._deduplicator, self._stats)
+        content = TcpContent(src, dst, self._mqtt_version, self._deduplicator, self._stats)
         if flags & _SYN:
-            session.broker = dst if is_opening else src
-        forward = _Direction(MqttStream(session, src, dst, self._stats), frame)
-        backward = _Direction(MqttStream(session, dst, src, self._stats), frame)
+            content.session.broker = dst if is_opening else src
+        forward, backward = _Direction(content, 0, frame), _Direction(content, 1, frame)
         forward.peer, backward.peer = backward, forward
         self._directions[reverse] = backward
         self._directions[key] = forward
@@ -161,17 +178,17 @@ class TcpReassembler:
                 self._stats.skipped["TCP retransmission"] += len(frames)
                 continue
             if known < 0:
-                direction.mqtt.gap(-known, number)
+                direction.reader.gap(-known, number)
                 known = 0
             direction.expected = position + size
             if number > direction.latest.number:
                 direction.latest = frames[-1]
-            found += direction.mqtt.feed(payload[known:], size - known, frames, direction.latest)
+            found += direction.feed(payload[known:], size - known, frames)
         return found
 
     def _drain(self, direction: _Direction) -> list[Datagram]:
         found = self._release(direction, direction.expected + _MASK)
-        direction.mqtt.lose_sync()
+        direction.reader.lose_sync()
         return found
 
     def _close(self, key: bytes) -> list[Datagram]:
@@ -185,12 +202,12 @@ class TcpReassembler:
         def priority(key: bytes) -> tuple[bool, int]:
             direction = self._directions[key]
             last_heard = max(direction.latest.number, direction.peer.latest.number)
-            return direction.mqtt.session.is_mqtt, last_heard
+            return direction.content.is_known or direction.content.session.is_mqtt, last_heard
 
         found, buffered = [], 0
         for count, key in enumerate(sorted(self._directions, key=priority, reverse=True)):
             direction = self._directions[key]
-            buffered += direction.mqtt.weight() + weight((direction.latest,))
+            buffered += direction.reader.weight() + weight((direction.latest,))
             if count >= 2 * _MAX_CONNECTIONS or buffered > _MAX_BUFFERED:
                 self._stats.warn(
                     "connections",

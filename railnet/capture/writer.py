@@ -46,7 +46,7 @@ class CaptureWriter:
         self._record = self._pcap_record if self._is_classic else self._pcapng_record
         self._file = RecordFile(path)
         self._framer = Framer()
-        self._interfaces: dict[int, int] = {}
+        self._interfaces: dict[tuple[int, int], int] = {}
         self._saved: set[int] = set()
         self._plans: dict[tuple[Flow, int], tuple[Callable[..., bytes], int, int, bytes, int]] = {}
 
@@ -70,6 +70,7 @@ class CaptureWriter:
                 record(6, total, 0, high, low, size, size, headers, code, payload, total)
             )
             return
+        interface = self._interface(ETHERNET)
         if flow.topic is None:
             if (flow, len(payload)) not in self._plans:
                 self._plan(flow, payload)
@@ -77,8 +78,8 @@ class CaptureWriter:
         else:
             *before, data = self._framer.mqtt(flow.src, flow.dst, flow.topic, payload)
             for other in before:
-                self._file.add(self._record(time_ns, ETHERNET, other, len(other), None))
-        self._file.add(self._record(time_ns, ETHERNET, data, len(data), comment))
+                self._file.add(self._record(time_ns, interface, other, len(other), None))
+        self._file.add(self._record(time_ns, interface, data, len(data), comment))
 
     def _plan(self, flow: Flow, payload: bytes) -> None:
         if not self._is_classic and self._interface(ETHERNET) == 0 and len(self._plans) < 256:
@@ -90,12 +91,13 @@ class CaptureWriter:
     def write_frame(self, frame: Frame) -> None:
         """Write a frame as it was read."""
         is_plain = frame.length == len(frame.data) and not frame.comment and not self._is_classic
-        if frame.time_ns is None and is_plain and self._interface(frame.link_type) == 0:
+        interface = self._interface(frame.link_type, frame.point)
+        if frame.time_ns is None and is_plain and interface == 0:
             # Only the simple packet block can say that there is no time stamp.
             record = _block(3, pack("<I", frame.length) + frame.data)
         else:
             time_ns = frame.time_ns or 0
-            record = self._record(time_ns, frame.link_type, frame.data, frame.length, frame.comment)
+            record = self._record(time_ns, interface, frame.data, frame.length, frame.comment)
         self._file.add(record)
 
     def write_datagram(self, datagram: Datagram) -> None:
@@ -121,10 +123,11 @@ class CaptureWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _interface(self, link_type: int) -> int:
-        """The interface index of a link type. The first call writes the file header."""
-        if link_type in self._interfaces:
-            return self._interfaces[link_type]
+    def _interface(self, link_type: int, point: int = 0) -> int:
+        """The interface index of a link type at a point. The first call writes the file header."""
+        key = link_type, 0 if self._is_classic else point
+        if key in self._interfaces:
+            return self._interfaces[key]
         if not self._is_classic:
             header = _block(1, pack("<HHI", link_type, 0, _SNAP_LENGTH) + _option(9, b"\x09"))
             if not self._interfaces:
@@ -138,21 +141,19 @@ class CaptureWriter:
         else:
             header = pack("<IHH8xII", 0xA1B23C4D, 2, 4, _SNAP_LENGTH, link_type)
         self._file.add(header)
-        return self._interfaces.setdefault(link_type, len(self._interfaces))
+        return self._interfaces.setdefault(key, len(self._interfaces))
 
     def _pcap_record(
-        self, time_ns: int, link_type: int, data: bytes, length: int, comment: str | None
+        self, time_ns: int, interface: int, data: bytes, length: int, comment: str | None
     ) -> bytes:
-        self._interface(link_type)
         seconds, nanoseconds = divmod(time_ns, SECOND)
         if seconds >> 32:
             raise self._bad_time(time_ns)
         return _PCAP_RECORD(seconds, nanoseconds, len(data), length) + data
 
     def _pcapng_record(
-        self, time_ns: int, link_type: int, data: bytes, length: int, comment: str | None
+        self, time_ns: int, interface: int, data: bytes, length: int, comment: str | None
     ) -> bytes:
-        interface = self._interface(link_type)
         if time_ns >> 64:
             raise self._bad_time(time_ns)
         size = len(data)

@@ -68,9 +68,7 @@ def test_a_bare_number_that_may_be_a_time_is_pointed_out():
     assert "the leading 20 was read as hex" in read(b"20 172b03\n")[1].warnings[0]
 
 
-@pytest.mark.parametrize(
-    "date", ["02.01.2024 12:00:00", "1/2/24 12:00", "2-Jan-2024", "2024-01-02"]
-)
+@pytest.mark.parametrize("date", ["02.01.2024", "1/2/24 12:00", "2-Jan-2024", "2024-01-02"])
 def test_another_form_of_date_is_never_read_as_hex(date):
     with pytest.raises(RailnetError, match="line 1: write the date and time like"):
         read(f"{date},172b".encode())

@@ -1,0 +1,95 @@
+"""Works out what a TCP connection carries, and gives each direction a reader for it."""
+
+import re
+from collections.abc import Sequence
+from typing import Protocol
+
+from railnet.capture.broker_copies import BrokerDeduplicator
+from railnet.capture.mqtt_session import MqttSession
+from railnet.capture.mqtt_stream import MqttStream
+from railnet.capture.records import Datagram, Frame
+from railnet.capture.skipping import encrypted
+from railnet.capture.stats import CaptureStats
+from railnet.capture.websocket import WebSocketStream, carries_mqtt
+
+_TLS_RECORD = re.compile(rb"[\x14-\x17]\x03[\0-\x04]")
+_TLS_NAMES_MQTT = re.compile(rb"\x16.*(?:\x04mqtt|x-amzn-mqtt)", re.DOTALL)
+
+
+class TcpStreamReader(Protocol):
+    """Finds the messages in one direction of a connection. It is given the bytes in order."""
+
+    def feed(
+        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
+    ) -> Sequence[Datagram]:
+        """Take the next `size` bytes, of which the snap length may have left fewer.
+
+        `frames` carried them. A message gets the number and time of `latest`.
+        """
+
+    def gap(self, size: int, number: int) -> None:
+        """The capture lacks `size` bytes before frame `number`."""
+
+    def lose_sync(self) -> None:
+        """What comes next, if anything, does not continue what came before."""
+
+    def weight(self) -> int:
+        """The approximate bytes of memory held."""
+
+
+class TcpContent:
+    """The readers of a connection's two directions, chosen by what the segments hold."""
+
+    def __init__(
+        self,
+        src: str,
+        dst: str,
+        mqtt_version: int | None,
+        copies: BrokerDeduplicator,
+        stats: CaptureStats,
+    ) -> None:
+        self.session = session = MqttSession(src, dst, mqtt_version, copies, stats)
+        self._stats = stats
+        self._mqtt = MqttStream(session, src, dst, stats), MqttStream(session, dst, src, stats)
+        self.readers: list[TcpStreamReader] = list(self._mqtt)
+        """From `src` to `dst`, and back."""
+        self.is_known = False
+        """The readers are final."""
+
+    def identify(self, payload: bytes) -> None:
+        """Look at a segment before its reader gets it."""
+        if self.session.is_mqtt:
+            self.is_known = True
+        elif carries_mqtt(payload):
+            self._choose([WebSocketStream(each, self._stats) for each in self._mqtt])
+        elif _TLS_RECORD.match(payload) and (
+            self.session.is_on_usual_port or _TLS_NAMES_MQTT.match(payload)
+        ):
+            self._choose([_EncryptedStream(self._stats)] * 2)
+
+    def _choose(self, readers: Sequence[TcpStreamReader]) -> None:
+        for each in self.readers:
+            each.lose_sync()
+        self.readers, self.is_known = list(readers), True
+
+
+class _EncryptedStream:
+    """Counts the segments of MQTT over TLS."""
+
+    def __init__(self, stats: CaptureStats) -> None:
+        self._stats, self._why = stats, encrypted("MQTT (TLS)")
+
+    def feed(
+        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
+    ) -> Sequence[Datagram]:
+        self._stats.skip(self._why.reason, frames, self._why.remedy)
+        return ()
+
+    def gap(self, size: int, number: int) -> None:
+        pass
+
+    def lose_sync(self) -> None:
+        pass
+
+    def weight(self) -> int:
+        return 0

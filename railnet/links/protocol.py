@@ -20,8 +20,8 @@ class LinkProtocol:
     """The rules of a link, which a definition chooses with `link: NAME`.
 
     `parts` has at most one subclass each of `CyclicEndpoint` (scenarios), `CaptureDecoder` and
-    `Analysis` (captures), `FuzzPeer` (fuzzing) and `ConnectionStandIn` (replay). Where a part is
-    missing, the engine works from the roles in the definition.
+    `Analysis` (captures), `FuzzPeer` (fuzzing), `LinkPeer` (tests) and `ConnectionStandIn`
+    (replay). Where a part is missing, the engine works from the roles in the definition.
     """
 
     name: ClassVar[str] = "none"

@@ -44,6 +44,8 @@ class Endpoint:
         self.state = State.CLOSED
         self.outbox: list[bytes] = []
         self.notices: list[Notice] = []
+        self.confirmed = 0
+        """How many data PDUs the peer has confirmed, in all connections."""
         self._random = random
         self._origin = random.randrange(WRAP)
         self._copies = Copies(self.settings.t_max)
@@ -217,7 +219,7 @@ class Endpoint:
         if step == "accept":
             self._accept(telegram, now)
         elif step == "retransmit":
-            self._window.confirm(telegram.fields["confirmed"])
+            self.confirmed += self._window.confirm(telegram.fields["confirmed"])
             self._window.retransmit()
         else:
             self._window.control.append(Pdu(SENDS[step]))
@@ -232,12 +234,13 @@ class Endpoint:
         if kind == REQUEST:
             self._supervise(self.stamp(now), now)
         else:
-            self._window.confirm(fields["confirmed"])
+            self.confirmed += self._window.confirm(fields["confirmed"])
         if kind in (REQUEST, RESPONSE):
             self._window.size = max(fields["n_sendmax"], 2)
         if kind in TIMED:
             self._supervise(fields["echo"], now)
-        self.notices += map(Delivered, fields.get("messages", ()))
+        for index, message in enumerate(fields.get("messages", ())):
+            self.notices.append(Delivered(message, telegram, index))
 
     def _supervise(self, echo: int, now: int) -> None:
         self._echoed = echo
@@ -254,8 +257,9 @@ class Endpoint:
                 return
             self._transmit(pdu, now)
 
-    def _transmit(self, pdu: Pdu, now: int) -> None:
-        header = {
+    def header(self, now: int) -> Fields:
+        """The header of the next PDU."""
+        return {
             "number": self._number,
             "receiver": self.peer_id,
             "sender": self.own_id,
@@ -264,10 +268,16 @@ class Endpoint:
             "timestamp": self.stamp(now),
             "echo": self._peer_stamp,
         }
-        self.outbox.append(self.codec.encode(pdu.kind, header | pdu.body))
+
+    def _transmit(self, pdu: Pdu, now: int) -> None:
+        self.outbox.append(self.codec.encode(pdu.kind, self.header(now) | pdu.body))
+        self.count_sent(pdu, now)
+
+    def count_sent(self, pdu: Pdu, now: int) -> None:
+        """Use up the numbers of `header`. A tester calls it for a PDU that it has sent itself."""
         self._window.sent(pdu)
         self._number, self._unconfirmed = (self._number + 1) % WRAP, 0
-        if self.state != State.REQUESTED:
+        if self.state not in (State.REQUESTED, State.LISTENING, State.CLOSED):
             self._heartbeat_due = (now // MILLISECOND) * MILLISECOND + self.settings.t_h
 
     def _expire(self, now: int) -> None:

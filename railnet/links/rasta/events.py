@@ -1,8 +1,8 @@
 """What an endpoint tells its application."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from railnet.wire import Fields
+from railnet.wire import Fields, Telegram
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,9 @@ class Delivered:
 
     message: Fields
     """An item of the PDU's `messages`: the fields of an SCI message, or else `data`."""
+    pdu: Telegram | None = field(default=None, compare=False, repr=False)
+    index: int = field(default=0, compare=False, repr=False)
+    """Its place among the messages of that PDU."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from railnet.links.protocol import LinkProtocol
 from railnet.links.rasta.analysis.analysis import HEADER, RastaAnalysis
 from railnet.links.rasta.analysis.reader import RastaReader
 from railnet.links.rasta.fuzz_peer import RastaFuzzPeer
+from railnet.links.rasta.link_peer import RastaLinkPeer
 from railnet.links.rasta.machine import HEARTBEAT
 from railnet.links.rasta.stand_in import StandIn
 from railnet.wire import Codec
@@ -13,7 +14,7 @@ class Rasta(LinkProtocol):
     """RaSTA: connections with retransmission, over redundant channels."""
 
     name = "rasta"
-    parts = (RastaReader, RastaAnalysis, RastaFuzzPeer, StandIn)
+    parts = (RastaReader, RastaAnalysis, RastaFuzzPeer, RastaLinkPeer, StandIn)
     needs = (*sorted(HEADER), "type", HEARTBEAT)
     outcome_is_acceptance = False  # The redundancy layer accepts first; only the echo is proof.
 

@@ -51,10 +51,12 @@ class SendWindow:
         """Whether a confirmation neither goes backwards nor names a PDU that was never sent."""
         return (number - self.confirmed) % WRAP < (self.sequence - self.confirmed) % WRAP
 
-    def confirm(self, number: int) -> None:
-        self.confirmed = number
+    def confirm(self, number: int) -> int:
+        """Returns how many data PDUs this confirms."""
+        self.confirmed, count = number, 0
         while len(self._in_flight) > (self.sequence - 1 - number) % WRAP:
-            self._in_flight.popleft()
+            count += self._in_flight.popleft().kind in (DATA, OLD_DATA)
+        return count
 
     def holds_after(self, number: int) -> bool:
         return 0 < (self.sequence - 1 - number) % WRAP <= len(self._in_flight)

@@ -9,9 +9,6 @@ from math import inf
 from railnet.emulator.track import Span, Spot, Stretch
 from railnet.emulator.train import SIGNAL_MARGIN, Train
 
-_LOOK_AHEAD = 20.0
-"""What is this many metres beyond the stopping distance does not matter in the coming step."""
-
 
 def along(direction: int, spans: Sequence[Span]) -> Sequence[Span]:
     """The spans in the order in which a train meets them."""
@@ -65,7 +62,7 @@ class OnSight:
         front, (near, far) = train.front * way, _ends(other, way)
         if far <= front and other.track is train.track:
             return inf
-        horizon = front + train.stopping_distance + _LOOK_AHEAD
+        horizon = front + train.horizon
         # An opposing train also needs the rails on which it would stop.
         needed = near - other.stopping_distance if other.direction != way else near
         for start, end in along(way, train.track.shared_with(other.track)):

@@ -59,6 +59,7 @@ class Train:
         self._low_before = self.low
         self._allowed = inf
         self._emergency = False
+        self._look_ahead()
 
     @property
     def front(self) -> float:
@@ -85,10 +86,13 @@ class Train:
         """On the service brake, if it comes on after `delay`."""
         return self.speed * (self.speed / (2 * self.spec.braking) + delay / SECOND)
 
-    @property
-    def stopping_distance(self) -> float:
+    def _look_ahead(self) -> None:
+        braking = 2 * self.spec.braking * _PLANNED_BRAKING
+        self.stopping_distance = self.speed * self.speed / braking
         """As the driver plans it, with some of the brake in reserve."""
-        return self.speed * self.speed / (2 * self.spec.braking * _PLANNED_BRAKING)
+        fastest = self.speed + self.spec.acceleration * STEP / SECOND
+        self.horizon = fastest * fastest / braking + fastest + _SIGNAL_NEAR
+        """Nothing that is further ahead than this matters in the coming step."""
 
     @property
     def rails_needed(self) -> Stretch:
@@ -131,7 +135,8 @@ class Train:
 
     def stop_at_signal(self, spot: Spot, margin: float = SIGNAL_MARGIN) -> None:
         """A signal that the front has passed is out of the driver's sight."""
-        if (distance := self.distance_to(spot.position)) >= 0 and spot.lies_on(self.track):
+        distance = self.distance_to(spot.position)
+        if 0 <= distance < self.horizon + margin and spot.lies_on(self.track):
             self.keep_below(0, distance - margin)
             if distance < self.braking_distance(SECOND) + _SIGNAL_NEAR:
                 self.signals_at_stop |= {spot.position}
@@ -142,6 +147,11 @@ class Train:
         self._emergency |= emergency
 
     def _allow(self, speed: float, distance: float) -> None:
+        if distance > self.horizon:
+            return
+        if not distance:
+            self._allowed = speed if speed < self._allowed else self._allowed
+            return
         braking = self.spec.braking * _PLANNED_BRAKING
         # The speed at the end of this step from which the rest of the distance is just enough.
         step = STEP / SECOND
@@ -163,6 +173,8 @@ class Train:
         fastest = before + self.spec.acceleration * step
         self.speed = max(min(self._allowed, fastest), before - braking * step, 0)
         self._allowed, self._emergency = inf, False
+        if self.speed != before:
+            self._look_ahead()
         self.moved = self.direction * (before + self.speed) / 2 * step
         self._low_before = self.low
         self.low += self.moved

@@ -3,13 +3,24 @@
 from collections.abc import Callable
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from railnet.emulator.driver import along, must_pass
 from railnet.emulator.equipment import AnyEquipment
 from railnet.emulator.symbols import SignalSymbol
-from railnet.emulator.track import Spot, Stretch
+from railnet.emulator.track import Spot, Stretch, Track
 from railnet.emulator.train import SIGNAL_MARGIN, Train
+
+
+class _Route(NamedTuple):
+    """One track's way through a station. Distances are from the entry signal."""
+
+    other_end: "Yard | None"
+    """Where the next block line begins."""
+    depth: float
+    loop_end: float
+    last_turnouts: list[tuple[Track, float]]
+    """Each other track that joins it on the way out, and the position of that turnout."""
 
 
 class Yard:
@@ -57,16 +68,31 @@ class Yard:
     def _far_yard(self) -> "Yard":
         return next(y for y in self._others if y.spot == self._far and y.inward != self.inward)
 
-    def _other_end(self, train: Train) -> "Yard | None":
-        """Where the next block line begins, on this train's route."""
-        ends = (
-            each
+    @cached_property
+    def _routes(self) -> dict[str, _Route]:
+        """For each track that passes this end of the station."""
+        tracks = self._world.tracks
+        return {
+            name: self._survey(each) for name, each in tracks.items() if self.spot.lies_on(each)
+        }
+
+    def _survey(self, own: Track) -> _Route:
+        depths = {
+            each: self._depth(each.spot.position)
             for each in self._others
-            if each.inward != self.inward
-            and self._depth(each.spot.position) >= 0
-            and each.spot.lies_on(train.track)
-        )
-        return min(ends, key=lambda each: self._depth(each.spot.position), default=None)
+            if each.inward != self.inward and each.spot.lies_on(own)
+        }
+        ends = (each for each in depths if depths[each] >= 0)
+        other_end = min(ends, key=depths.__getitem__, default=None)
+        depth = depths[other_end] if other_end else inf
+        entry, loop_end, last_turnouts = self.spot.position * self.inward, inf, []
+        for track in self._world.tracks.values():
+            for start, end in along(self.inward, own.shared_with(track)):
+                if start > entry:
+                    loop_end = min(loop_end, start - entry)
+                elif entry <= end < entry + depth:
+                    last_turnouts.append((track, end * self.inward))
+        return _Route(other_end, depth, loop_end, last_turnouts)
 
     def _depth(self, position: float) -> float:
         """How far inside the entry signal."""
@@ -102,7 +128,7 @@ class Yard:
             if train.direction == self.inward:
                 if train is not self.cleared_for:
                     train.stop_at_signal(self.spot)
-            elif not exit_open and len(self._world.tracks) > 1:
+            elif not exit_open and train.track.name in self._routes:
                 self._wait_clear_of_turnouts(train)
 
     def _train_to_take(self, approach: float) -> Train | None:
@@ -115,58 +141,46 @@ class Yard:
         is_due = nearest and nearest.will_pass(self.spot) and self._has_room_for(nearest)
         return nearest if is_due else None
 
-    def _route(self, train: Train) -> Stretch:
+    def _entry_route(self, train: Train) -> Stretch:
         """To the end of a loop or the next exit signal; with neither, one train's length."""
         own, entry = train.track, self.spot.position * self.inward
-        loop_ends = (
-            start - entry
-            for track in self._world.tracks.values()
-            for start, _ in along(self.inward, own.shared_with(track))
-            if start > entry
-        )
-        other_end = self._other_end(train)
-        ends = [*loop_ends, *([self._depth(other_end.spot.position)] if other_end else ())]
-        length = min(ends) if other_end else min([*ends, train.length + 2 * SIGNAL_MARGIN])
+        route = self._routes[own.name]
+        length = route.depth if route.other_end else train.length + 2 * SIGNAL_MARGIN
+        length = min(length, route.loop_end)
         if train.destination is not None:
             length = min(length, self._depth(train.destination))
         return Stretch(own, *along(self.inward, [(entry, entry + length)])[0])
 
     def _has_room_for(self, train: Train) -> bool:
-        route = self._route(train)
+        route = self._entry_route(train)
         taken = [each.body for each in self._world.on_line(train.track) if each is not train]
         for yard in self._others:
             if yard.cleared_for is not None and yard.cleared_for is not train:
-                taken.append(yard._route(yard.cleared_for))
+                taken.append(yard._entry_route(yard.cleared_for))
         return not any(route.overlaps(each) for each in taken)
 
     def _wait_clear_of_turnouts(self, train: Train) -> None:
         """A train waits for the exit signal in its loop, if an opposing one is still to come."""
-        way, signal = train.direction, self.spot.position * train.direction
-        front = train.front * way
-        if front > signal or not self.spot.lies_on(train.track):
-            return
-        for other in self._world.trains.values():
-            if other.direction == way or other.arrived_at is not None or other.rear * way < front:
-                continue
-            for start, end in along(way, train.track.shared_with(other.track)):
-                if front <= start <= signal <= end and self._contains(start * way, train):
-                    train.keep_below(0, start - front - SIGNAL_MARGIN)
-
-    def _contains(self, position: float, train: Train) -> bool:
-        other_end = self._other_end(train)
-        return other_end is None or self._depth(position) <= self._depth(other_end.spot.position)
+        for track, turnout in self._routes[train.track.name].last_turnouts:
+            room = train.distance_to(turnout)
+            if 0 <= room < train.horizon and any(
+                other.track is track
+                and other.direction != train.direction
+                and other.arrived_at is None
+                and train.distance_to(other.rear) >= 0
+                for other in self._world.trains.values()
+            ):
+                train.keep_below(0, room - SIGNAL_MARGIN)
 
     # What the operators agree by telephone
 
     def next_departure(self) -> Train | None:
         """The first train that wants the line, once it is in the station or signalled into it."""
-        trains = (
-            train
-            for train in self._world.trains_to_pass(self.spot, -self.inward)
-            if (end := self._other_end(train)) is None
-            or end.cleared_for is train
-            or self._contains(train.front, train)
-        )
+        trains = []
+        for train in self._world.trains_to_pass(self.spot, -self.inward):
+            other_end, depth, *_ = self._routes[train.track.name]
+            if self._depth(train.front) <= depth or (other_end and other_end.cleared_for is train):
+                trains.append(train)
         return min(trains, key=lambda train: self._depth(train.front), default=None)
 
     def accepts_train(self) -> bool:

@@ -1,4 +1,4 @@
-"""Carry opaque telegrams over UDP, MQTT or a plug-in, chosen by URL. See docs/transports.md."""
+"""Carry telegrams over UDP, TCP, a serial line, MQTT or a plug-in. See docs/transports.md."""
 
 from railnet.transports.backends import create_transport, parse_url
 from railnet.transports.base import OnReceive, OnState, Transport

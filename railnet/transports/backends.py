@@ -1,13 +1,19 @@
 """Find the back end for a URL's scheme: a built-in one, or else an installed plug-in."""
 
 from dataclasses import replace
+from importlib import import_module
+from typing import TYPE_CHECKING, cast
 
 from railnet.errors import RailnetError, suggest
 from railnet.text import shorten
 from railnet.transports.base import OnReceive, OnState, Transport
 from railnet.transports.mqtt import MqttTransport, SecureMqttTransport
+from railnet.transports.stream import StreamTransport
 from railnet.transports.udp import UdpTransport
 from railnet.transports.url import Url, split_url
+
+if TYPE_CHECKING:
+    from railnet.framing import NewFramer
 
 _ENTRY_POINTS = "railnet.transports"
 _BUILT_IN: dict[str, type[Transport]] = {
@@ -15,6 +21,8 @@ _BUILT_IN: dict[str, type[Transport]] = {
     "mqtt": MqttTransport,
     "mqtts": SecureMqttTransport,
 }
+_REPLACEABLE = {"tcp": "TcpTransport", "serial": "SerialTransport"}
+"""Built in, but a plug-in that was written for one of these schemes goes first."""
 
 
 def parse_url(text: str) -> Url:
@@ -24,18 +32,33 @@ def parse_url(text: str) -> Url:
 
 
 def create_transport(
-    url: str | Url, *, listen: bool, on_receive: OnReceive, on_state: OnState | None = None
+    url: str | Url,
+    *,
+    listen: bool,
+    on_receive: OnReceive,
+    on_state: OnState | None = None,
+    framer: "NewFramer | None" = None,
+    keeps_trying: bool = False,
 ) -> Transport:
-    """The listening or the connecting end of a link, not yet open."""
+    """The listening or the connecting end of a link, not yet open.
+
+    On a byte stream, `framer` cuts what is received into telegrams. With `keeps_trying`, a TCP
+    connection that cannot be made at first is treated like one that was lost.
+    """
     if isinstance(url, str):
         url = split_url(url)
     backend = _backend(url.scheme)
-    return backend(_checked(url, backend), listen=listen, on_receive=on_receive, on_state=on_state)
+    url = _checked(url, backend)
+    transport = backend(url, listen=listen, on_receive=on_receive, on_state=on_state)
+    if isinstance(transport, StreamTransport):
+        transport.keeps_trying = keeps_trying
+        if framer:
+            transport.frame_with(framer)
+    return transport
 
 
 def _checked(url: Url, backend: type[Transport]) -> Url:
-    if url.port is None:
-        url = replace(url, port=backend.DEFAULT_PORT)
+    url = backend.normal_url(url)
     try:
         backend.check_url(url)
         for name in url.options:
@@ -56,9 +79,11 @@ def _backend(scheme: str) -> type[Transport]:
 
     plugins = {entry.name.lower(): entry for entry in entry_points(group=_ENTRY_POINTS)}
     if scheme not in plugins:
-        raise RailnetError(
-            f"unknown URL scheme {scheme!r}; {suggest(scheme, [*_BUILT_IN, *plugins])}"
-        )
+        if name := _REPLACEABLE.get(scheme):
+            module = import_module(f"railnet.transports.{scheme}")
+            return cast(type[Transport], getattr(module, name))
+        known = {*_BUILT_IN, *_REPLACEABLE, *plugins}
+        raise RailnetError(f"unknown URL scheme {scheme!r}; {suggest(scheme, known)}")
     plugin = f"the plug-in for {scheme}:// ({plugins[scheme].value})"
     try:
         backend = plugins[scheme].load()

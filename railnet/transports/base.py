@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from railnet.transports.url import Peer, Url
@@ -31,6 +32,11 @@ class Transport(ABC):
     OPTIONS: ClassVar[tuple[str, ...]] = ()
     DEFAULT_PORT: ClassVar[int | None] = None
 
+    is_stream = False
+    """It carries bytes, with no boundaries between telegrams."""
+    strays = 0
+    """Datagrams that came from another address or port than the peer's, and were not handed on."""
+
     def __init__(
         self, url: Url, *, listen: bool, on_receive: OnReceive, on_state: OnState | None = None
     ) -> None:
@@ -55,6 +61,11 @@ class Transport(ABC):
         self._owner: asyncio.Task[Any] | None = None
         self._interrupted = False
 
+    @classmethod
+    def normal_url(cls, url: Url) -> Url:
+        """The URL with its default port, as this back end writes it."""
+        return replace(url, port=cls.DEFAULT_PORT) if url.port is None else url
+
     @classmethod  # noqa: B027
     def check_url(cls, url: Url) -> None:
         """Raise ValueError for a URL that neither end could use."""
@@ -73,6 +84,10 @@ class Transport(ABC):
     @abstractmethod
     async def _close(self) -> None:
         """Release everything, and count what is still buffered as dropped."""
+
+    def local_for(self, peer: Peer | None) -> Peer:
+        """This end's address as a peer sees it; a listener on all addresses has several."""
+        return self.local
 
     async def open(self) -> None:
         if self._opened:
@@ -124,12 +139,14 @@ class Transport(ABC):
                 self._fail(error)
 
     def _set_state(self, up: bool, reason: str) -> None:
-        if up == self.up:
-            return
-        self.up = up
+        if up != self.up:
+            self.up = up
+            self._report_state(reason)
+
+    def _report_state(self, reason: str) -> None:
         if self._on_state:
             try:
-                self._on_state(up, reason)
+                self._on_state(self.up, reason)
             except Exception as error:
                 self._fail(error)
 

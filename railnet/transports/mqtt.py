@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, ClassVar
 
 from railnet.errors import RailnetError
 from railnet.transports.base import OnReceive, OnState, Transport
-from railnet.transports.url import Peer, Url, format_peer
-from railnet.units import SECOND, Duration
+from railnet.transports.retry import stay_connected
+from railnet.transports.url import Peer, Url, format_peer, seconds_of
 
 if TYPE_CHECKING:
     from railnet.transports.mqtt_connection import MqttConnection
 
 _PASSWORD_VARIABLE = "RAILNET_MQTT_PASSWORD"
 _TLS_OPTIONS = ("ca", "cert", "key")
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 
 
 class MqttTransport(Transport):
@@ -55,15 +54,15 @@ class MqttTransport(Transport):
             raise ValueError("key needs cert as well")
         if any(name.startswith("pass") for name in url.options):
             raise ValueError(f"give the password as user:password@host or in {_PASSWORD_VARIABLE}")
-        _seconds(url, "timeout")
-        _seconds(url, "keepalive")
+        seconds_of(url, "timeout")
+        seconds_of(url, "keepalive")
 
     async def _open(self) -> None:
         try:
             await self._connect()
         except ConnectionError as error:
             raise RailnetError(f"cannot connect to {self.url}: {error}") from None
-        self._keeper = asyncio.create_task(self._stay_connected())
+        self._keeper = asyncio.create_task(stay_connected(self._ended, self._connect, self._fail))
 
     async def _connect(self) -> None:
         from railnet.transports.mqtt_connection import MqttConnection
@@ -75,32 +74,16 @@ class MqttTransport(Transport):
             user=login.user if login else None,
             password=(login.password or os.environ.get(_PASSWORD_VARIABLE)) if login else None,
             tls=self._tls,
-            timeout=_seconds(self.url, "timeout"),
-            keepalive=math.ceil(_seconds(self.url, "keepalive")),
+            timeout=seconds_of(self.url, "timeout"),
+            keepalive=math.ceil(seconds_of(self.url, "keepalive")),
             on_up=self._came_up,
             on_message=self._received,
             on_down=self._went_down,
         )
         await self._connection.open()
 
-    async def _stay_connected(self) -> None:
-        pause = _FIRST_PAUSE
-        clock = asyncio.get_running_loop().time
-        while True:
-            since = clock()
-            await self._connection.ended.wait()
-            # Reset the back-off only after a stable connection, so that flapping causes no spin.
-            if clock() - since > _LONGEST_PAUSE:
-                pause = _FIRST_PAUSE
-            await asyncio.sleep(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE)
-            try:
-                await self._connect()
-            except ConnectionError:
-                continue
-            except Exception as error:
-                self._fail(error)
-                return
+    async def _ended(self) -> None:
+        await self._connection.ended.wait()
 
     def _came_up(self, local: Peer, remote: Peer) -> None:
         self.local, self.remote = local, remote
@@ -173,13 +156,3 @@ class SecureMqttTransport(MqttTransport):
             reason = getattr(error, "strerror", error)
             raise RailnetError(f"{self.url}: cannot read the {option} file: {reason}") from None
         return path
-
-
-def _seconds(url: Url, option: str) -> float:
-    try:
-        seconds = Duration.parse(url.options.get(option, "5s")) / SECOND
-    except ValueError as error:
-        raise ValueError(f"in {option}, {error}") from None
-    if not 0 < seconds <= 3600:
-        raise ValueError(f"{option} must be more than 0s and at most 1h")
-    return seconds

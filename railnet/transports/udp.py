@@ -1,20 +1,22 @@
 import asyncio
-import contextlib
 import socket
+import sys
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from railnet.errors import RailnetError
+from railnet.transports import udp_options
+from railnet.transports.addresses import check_bind, own_address, resolve
 from railnet.transports.base import MAX_WAITING, OnReceive, OnState, Transport
 from railnet.transports.reasons import reason_for
-from railnet.transports.url import Peer, Url, format_peer, split_address
+from railnet.transports.url import Peer, Url, format_peer
 
 _BATCH = 64
 """Datagrams read for each wake-up; bounded, so that a flood cannot starve the timers."""
 
 _LARGEST_DATAGRAM = 65535
-_BUFFER_SIZES = (8 << 20, 2 << 20, 512 << 10)
+_MAX_CALLERS = 4096
 
 
 class UdpTransport(Transport):
@@ -24,7 +26,7 @@ class UdpTransport(Transport):
     turn of the loop, and buffers without limit.
     """
 
-    OPTIONS = ("bind",)
+    OPTIONS = ("bind", *udp_options.OPTIONS)
 
     _socket: socket.socket
     _loop: asyncio.AbstractEventLoop
@@ -32,13 +34,18 @@ class UdpTransport(Transport):
     def __init__(
         self, url: Url, *, listen: bool, on_receive: OnReceive, on_state: OnState | None = None
     ) -> None:
-        if listen and "bind" in url.options:
-            raise RailnetError(f"{url}: bind is for the connecting end; this one listens")
-        if not listen and url.port == 0:
-            raise RailnetError(f"{url}: cannot send to port 0")
+        check_bind(url, listen)
+        if listen and "replies" in url.options:
+            raise RailnetError(f"{url}: replies is for the connecting end; this one listens")
         super().__init__(url, listen=listen, on_receive=on_receive, on_state=on_state)
         self._waiting: deque[tuple[bytes, Peer | None]] = deque()
         self._drained = asyncio.Event()
+        self.on_stray: Callable[[Peer], None] = lambda _: None
+        """Called for each datagram that is counted in `strays`."""
+        self._replies = udp_options.accepted_replies(url)
+        self._others: socket.socket | None = None
+        self._called: dict[Peer, udp_options.Ancillary] = {}
+        """On a listener on all addresses: which of them each peer called."""
 
     @classmethod
     def check_url(cls, url: Url) -> None:
@@ -46,11 +53,8 @@ class UdpTransport(Transport):
             raise ValueError("the port is missing; write it like udp://host:5000")
         if url.path or url.credentials:
             raise ValueError("UDP has no topic, user or password")
-        if "bind" in url.options:
-            try:
-                split_address(url.options["bind"])
-            except ValueError as error:
-                raise ValueError(f"in bind, {error}") from None
+        check_bind(url)
+        udp_options.check_options(url)
 
     async def _open(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -58,42 +62,40 @@ class UdpTransport(Transport):
             self._socket = await self._create_socket()
         except (OSError, UnicodeError) as error:
             action = "listen on" if self.listen else "send to"
-            raise RailnetError(f"cannot {action} {self.url}: {reason_for(error)}") from None
+            is_denied = isinstance(error, PermissionError) and not self.listen
+            hint = "; for a broadcast address, add ?broadcast=yes" if is_denied else ""
+            raise RailnetError(f"cannot {action} {self.url}: {reason_for(error)}{hint}") from None
         self.local = self._socket.getsockname()[:2]
         if self.listen:
             self.url = replace(self.url, port=self.local[1])
         else:
             self.remote = self._socket.getpeername()[:2]
-        self._loop.add_reader(self._socket, self._read)
+        is_everywhere = self.listen and self.local[0] in ("0.0.0.0", "::")
+        notes_called = is_everywhere and udp_options.ask_for_called_address(self._socket)
+        self._loop.add_reader(self._socket, self._read_with_called if notes_called else self._read)
+        if self._others:
+            self._loop.add_reader(self._others, self._read_others, self._others)
         action = "listening on" if self.listen else "sending from"
         self._set_state(True, f"{action} {format_peer(self.local)}")
 
     async def _create_socket(self) -> socket.socket:
-        family, address = await _resolve(self.url.host, self.url.port)
-        sock = socket.socket(family, socket.SOCK_DGRAM)
+        family, address = await resolve(self.url.host, self.url.port)
+        sock = udp_options.new_socket(family)
         try:
-            sock.setblocking(False)
-            _enlarge_buffers(sock)
+            address = udp_options.set_group_options(sock, self.url, address, self.listen)
             if self.listen:
                 sock.bind(address)
                 return sock
             if bind := self.url.options.get("bind"):
-                sock.bind(await self._own_address(bind, family))
+                sock.bind(await own_address(self.url, bind, family))
             # Connecting brings ICMP refusals, and binds to the interface that leads to the peer.
             sock.connect(address)
+            if self._replies != "port" or sys.platform == "linux":
+                self._others = udp_options.socket_for_others(sock)
         except BaseException:
             sock.close()
             raise
         return sock
-
-    async def _own_address(self, bind: str, family: int) -> Any:
-        host, port = split_address(bind)
-        if bind.startswith(":"):
-            return "", port  # connecting narrows it to one interface
-        own_family, address = await _resolve(host, port, family)
-        if own_family != family:
-            raise RailnetError(f"{self.url}: one address is IPv4 and the other IPv6")
-        return address
 
     def _read(self) -> None:
         receive, deliver = self._socket.recvfrom, self._deliver
@@ -107,6 +109,37 @@ class UdpTransport(Transport):
                 continue
             self.remote = peer = address[:2]
             deliver(payload, peer)
+
+    def _read_with_called(self) -> None:
+        for _ in range(_BATCH):
+            try:
+                payload, called, _, address = self._socket.recvmsg(_LARGEST_DATAGRAM, 64)
+            except OSError:
+                return
+            self.remote = peer = address[:2]
+            if called and self._called.get(peer) != called:
+                if len(self._called) >= _MAX_CALLERS:
+                    del self._called[next(iter(self._called))]
+                self._called[peer] = called
+            self._deliver(payload, peer)
+
+    def _read_others(self, others: socket.socket) -> None:
+        for _ in range(_BATCH):
+            try:
+                payload, address = others.recvfrom(_LARGEST_DATAGRAM)
+            except OSError:
+                return
+            peer = address[:2]
+            is_near = peer[0] == self.remote[0] and self._replies == "host"
+            if is_near or self._replies == "any" or peer == self.remote:
+                self._deliver(payload, peer)
+            else:
+                self.strays += 1
+                self.on_stray(peer)
+
+    def local_for(self, peer: Peer | None) -> Peer:
+        called = self._called.get(peer or self.remote)
+        return (udp_options.called_address(called)[0], self.local[1]) if called else self.local
 
     def send(self, payload: bytes, to: Peer | None = None) -> None:
         """A connecting end has one peer, and ignores `to`."""
@@ -123,10 +156,13 @@ class UdpTransport(Transport):
     def _write(self, payload: bytes, to: Peer | None, *, retry: bool = True) -> bool:
         """False if the socket is full and the datagram has to wait."""
         try:
-            if to:
-                self._socket.sendto(payload, to)
-            else:
+            if not to:
                 self._socket.send(payload)
+            # The second try leaves the source open: the address called may have been a group.
+            elif self._called and retry and (called := self._called.get(to)):
+                self._socket.sendmsg([payload], udp_options.called_address(called)[1], 0, to)
+            else:
+                self._socket.sendto(payload, to)
         except BlockingIOError:
             return False
         except OSError as error:
@@ -153,27 +189,16 @@ class UdpTransport(Transport):
         self._loop.remove_reader(self._socket)
         self._loop.remove_writer(self._socket)
         self._socket.close()
+        if self._others:
+            self._loop.remove_reader(self._others)
+            self._others.close()
         self.dropped += len(self._waiting)
         self._waiting.clear()
         self._drained.set()
 
 
-async def _resolve(host: str, port: int | None, prefer: int = socket.AF_INET) -> tuple[int, Any]:
-    """Resolve a host, preferring one family so that both ends of `udp://localhost:5000` agree."""
-    try:
-        found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM, flags=socket.AI_NUMERICHOST)
-    except socket.gaierror:
-        found = list(
-            await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_DGRAM)
-        )
-    family, *_, address = min(found, key=lambda entry: entry[0] != prefer)
-    return family, address
-
-
-def _enlarge_buffers(sock: socket.socket) -> None:
-    # Linux caps a size that is too large; the BSDs refuse it.
-    for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
-        for size in _BUFFER_SIZES:
-            with contextlib.suppress(OSError):
-                sock.setsockopt(socket.SOL_SOCKET, option, size)
-                break
+def stray_warning(url: Url, sender: Peer) -> str:
+    return (
+        f"{format_peer(sender)} replies in place of {url}, and is ignored; "
+        "to accept it, add ?replies=host (any port) or ?replies=any to the URL"
+    )

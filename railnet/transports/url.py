@@ -1,6 +1,7 @@
 """Transport URLs. No message here quotes a part of one that could be a password."""
 
 import ipaddress
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from urllib.parse import quote, unquote
 
 from railnet.errors import RailnetError
 from railnet.text import shorten
+from railnet.units import SECOND, Duration
 
 Peer = tuple[str, int]
 """A host and a port."""
@@ -17,6 +19,7 @@ _LONGEST = 4096
 _SCHEME = re.compile(r"[a-zA-Z][a-zA-Z0-9+.\-]{0,31}")
 _HOST = re.compile(r"[\w.\-]{0,253}")
 _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\]]*)\]|(?P<host>[^:\[\]]*))(?::(?P<port>[^:]*))?")
+_PSEUDO_TERMINAL = re.compile(r"/dev/(pts/\d+|ttys\d+)")
 _SECRET_OPTION = re.compile("pass|secret|token")
 
 
@@ -46,7 +49,12 @@ class Url:
 
     @property
     def is_loopback(self) -> bool:
-        """Decided without a DNS look-up: any name but `localhost` counts as remote."""
+        """Decided without a DNS look-up: any name but `localhost` counts as remote.
+
+        A serial port leads to other equipment, unless it is a pseudo-terminal.
+        """
+        if self.scheme == "serial" and not self.host.strip("."):
+            return bool(_PSEUDO_TERMINAL.fullmatch(os.path.realpath(f"{self.host}/{self.path}")))
         try:
             address = ipaddress.ip_address(self.host)
         except ValueError:
@@ -76,6 +84,17 @@ class Url:
 
 def format_peer(peer: Peer) -> str:
     return f"{_bracket(peer[0])}:{peer[1]}"
+
+
+def seconds_of(url: Url, option: str) -> float:
+    """An option that is a time, 5 s by default. Raises ValueError."""
+    try:
+        seconds = Duration.parse(url.options.get(option, "5s")) / SECOND
+    except ValueError as error:
+        raise ValueError(f"in {option}, {error}") from None
+    if not 0 < seconds <= 3600:
+        raise ValueError(f"{option} must be more than 0s and at most 1h")
+    return seconds
 
 
 def _bracket(host: str) -> str:

@@ -22,6 +22,7 @@ def installed(tmp_path, monkeypatch):
         "[railnet.transports]\n"
         "echo = railnet_echo:Echo\n"
         "udp = railnet_echo:Echo\n"
+        "serial = railnet_echo:Echo\n"
         "broken = railnet_echo:Absent\n"
         "wrong = pathlib:Path\n"
     )
@@ -39,6 +40,12 @@ async def test_a_plugin_is_found_by_its_scheme(installed, end):
     async with end("echo://?times=2") as echo:
         echo.send(b"x")
     assert echo.heard == [b"x", b"x"] and echo.states == [(True, "ready")]
+
+
+async def test_a_plugin_for_tcp_or_serial_goes_before_the_built_in_one(installed, end):
+    async with end("serial:///dev/ttyS9?times=2") as echo:
+        echo.send(b"x")
+    assert echo.heard == [b"x", b"x"] and echo.url.host == "127.0.0.1"
 
 
 async def test_a_callback_error_in_the_owners_own_task(installed, tidy):

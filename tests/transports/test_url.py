@@ -60,7 +60,7 @@ def test_not_loopback(host):
     [
         ("127.0.0.1:5000", "like udp://host:port"),
         ("udpp://:1", "did you mean 'udp'"),
-        ("tcp://:1", "choose from mqtt, mqtts, udp"),
+        ("fibre://:1", "choose from mqtt, mqtts, serial, tcp, udp"),
         ("udp://host", "port is missing"),
         ("udp://5000", "needs a colon"),
         ("udp://010.0.0.1:1", "no leading zeros"),

@@ -1,0 +1,120 @@
+"""A serial port as its URL describes it. Calls here block."""
+
+import errno
+import os
+import re
+import zlib
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+from railnet.errors import suggest
+from railnet.text import shorten
+from railnet.transports.url import LOOPBACK, Peer, Url
+from railnet.units import SECOND
+
+if TYPE_CHECKING:
+    from serial import Serial
+
+_PARITIES = {"none": "N", "even": "E", "odd": "O", "mark": "M", "space": "S"}
+_CHOICES = {
+    "bits": ("8", "7", "6", "5"),
+    "parity": (*_PARITIES, *_PARITIES.values()),
+    "stop": ("1", "1.5", "2"),
+    "flow": ("none", "rtscts"),
+}
+OPTIONS = ("baud", *_CHOICES)
+_OTHER_NAMES = {"baudrate": "baud", "bytesize": "bits", "databits": "bits", "stopbits": "stop"}
+_REASONS = {
+    errno.ENOENT: "there is no such port",
+    errno.EACCES: "permission denied; on Linux, join the group that owns the port, often dialout",
+    errno.EBUSY: "another program is using the port",
+    errno.EAGAIN: "another program is using the port",
+}
+
+
+def port_url(url: Url) -> Url:
+    """The usual spelling: no host before a path, COM3 in capitals, and our names of options."""
+    host = "" if url.host == LOOPBACK else url.host.upper() if not url.path else url.host
+    options = {_OTHER_NAMES.get(name, name): value for name, value in url.options.items()}
+    return Url(url.scheme, host, url.port, url.path, options, url.credentials)
+
+
+@dataclass(frozen=True)
+class PortSettings:
+    """The device and the line settings of a serial port."""
+
+    device: str
+    baud: int
+    bits: int
+    parity: str
+    stop: float
+    has_flow_control: bool
+
+    @classmethod
+    def of(cls, url: Url) -> Self:
+        """Raises ValueError."""
+        is_named = url.host in ("", ".", "..") if url.path else re.fullmatch(r"\w+", url.host)
+        if not is_named or url.port is not None or url.credentials:
+            raise ValueError("write it like serial:///dev/ttyUSB0?baud=9600 or serial://COM3")
+        baud = url.options.get("baud", "9600")
+        if not re.fullmatch("[1-9][0-9]{0,7}", baud):
+            raise ValueError(f"baud is a whole number, like 9600; not {shorten(baud)!r}")
+        chosen = {}
+        for name, choices in _CHOICES.items():
+            text = url.options.get(name, choices[0])
+            if text.lower() not in map(str.lower, choices):
+                raise ValueError(
+                    f"{name} cannot be {shorten(text)!r}; {suggest(text, choices[:5])}"
+                )
+            chosen[name] = text.lower()
+        return cls(
+            f"{url.host}/{url.path}" if url.path else url.host,
+            int(baud),
+            int(chosen["bits"]),
+            chosen["parity"][0].upper(),
+            float(chosen["stop"]),
+            chosen["flow"] == "rtscts",
+        )
+
+    @property
+    def byte_time(self) -> int:
+        return round((1 + self.bits + (self.parity != "N") + self.stop) * SECOND / self.baud)
+
+    @property
+    def addresses(self) -> tuple[Peer, Peer]:
+        """Nominal addresses of this end and the far end, from a range set aside for tests."""
+        number = zlib.crc32(os.fsencode(self.device))
+        network, port = f"198.19.{1 + number % 250}", 21_000 + number // 250 % 500
+        return (f"{network}.1", port), (f"{network}.2", port)
+
+    def open(self, timeout: float | None = None) -> "Serial":
+        """Raises ConnectionError, with the reason in plain words."""
+        from serial import Serial
+
+        try:
+            return Serial(
+                self.device,
+                self.baud,
+                self.bits,
+                self.parity,
+                self.stop,
+                timeout,
+                rtscts=self.has_flow_control,
+                exclusive=True,
+            )
+        except Exception as error:  # pyserial also lets errors of termios through.
+            reason = _REASONS.get(getattr(error, "errno", 0) or 0, str(error))
+            if "Inappropriate ioctl" in reason or getattr(error, "errno", 0) == errno.EISDIR:
+                reason = "it is not a serial port"
+            elif error.args[:1] == (errno.EINVAL,):
+                reason = "the port does not take these settings"
+            raise ConnectionError(reason) from None
+
+
+def read_some(port: "Serial") -> bytes:
+    """All bytes that have come; it waits for one as long as the port's time-out. Raises OSError."""
+    data = port.read(1)
+    try:
+        return data + port.read(port.in_waiting) if data else data
+    except OSError:
+        return data  # The next call fails too.

@@ -91,3 +91,8 @@ def format_duration(nanoseconds: float) -> str:
         if abs(nanoseconds) >= size:
             return f"{nanoseconds / size:.3f}".rstrip("0").rstrip(".") + unit
     return f"{nanoseconds:.0f}ns" if nanoseconds else "0s"
+
+
+def format_rounded(nanoseconds: float) -> str:
+    """A measured time, to three figures."""
+    return format_duration(float(f"{nanoseconds:.3g}"))

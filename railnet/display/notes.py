@@ -2,7 +2,10 @@
 
 from collections import Counter
 
+from railnet.text import counted
+from railnet.units import format_rounded
 from railnet.validate.reader import NOT_RECOGNISED
+from railnet.validate.report import Report
 
 
 def reading_notes(warnings: list[str], skipped: Counter[str], telegrams: int) -> list[str]:
@@ -15,3 +18,21 @@ def reading_notes(warnings: list[str], skipped: Counter[str], telegrams: int) ->
         hint = "; name the codec with --codec, or add yours with --codec-file"
         notes.append(f"no telegram was recognised{hint * (NOT_RECOGNISED in skipped)}")
     return notes
+
+
+def coverage_lines(report: Report) -> list[str]:
+    """How much of the capture the verdict of a check covers."""
+    telegrams, directions, duration, unread, limits = report.coverage
+    if not telegrams:
+        return []
+    line = f"judged {counted(telegrams, 'telegram')} in {counted(directions, 'direction')}"
+    if duration is not None:
+        line += f" over {format_rounded(duration)}"
+    left_out = {
+        "copies": report.copies,
+        "unread": unread,
+        "of other traffic": max(report.skipped.total() - unread, 0),
+    }
+    if counts := [f"{count:,} {name}" for name, count in left_out.items() if count]:
+        line += f"; left out: {', '.join(counts)}"
+    return [line, *(f"this capture cannot show {each}" for each in limits)]

@@ -9,8 +9,7 @@ from railnet.units import SECOND
 from railnet.validate import CapturedTelegram
 from railnet.validate.gaps import GapTracker
 from railnet.validate.report import LinkStatistics, ReportEntry
-from railnet.validate.streams.roles import RUN, Roles
-from railnet.wire import Codec
+from railnet.validate.streams.roles import RUN, Roles, RolesByCodec
 
 _Path = tuple[str, str, str]
 """A codec, and its two ends or its topic."""
@@ -77,7 +76,7 @@ class InferredTraffic:
         """Telegrams stamped before the first."""
         self._ladder = ladder
         self._origin = origin
-        self._roles: dict[Codec, Roles] = {}
+        self._roles = RolesByCodec()
         self._counts: dict[tuple[Any, ...], _Count] = {}
         self._hosts: dict[_Path, _Count] = {}
         """The first sender on each path, which is charged with its damaged telegrams."""
@@ -90,9 +89,11 @@ class InferredTraffic:
         return max(record.elapsed_ns if self._origin is None else time - self._origin, 0)
 
     def add(self, record: CapturedTelegram) -> None:
-        datagram, telegram, time = record.datagram, record.telegram, record.elapsed_ns
-        if datagram.retained:
-            return
+        ends, telegram, time = (
+            record.direction or record.datagram,
+            record.telegram,
+            record.elapsed_ns,
+        )
         if self.is_timed is None:
             self.is_timed = time is not None
         if time is None or time < 0 or not self.is_timed or self._origin is not None:
@@ -100,9 +101,9 @@ class InferredTraffic:
             time = self.time_of(record)
         if time > self.end:
             self.end = time
-        if (roles := self._roles.get(record.codec)) is None:
-            roles = self._roles[record.codec] = Roles(record.codec)
-        path = _path(telegram.codec, datagram.src, datagram.dst, datagram.topic)
+        roles = self._roles[record.codec]
+        counter = record.direction.counter if record.direction and not record.is_damaged else ()
+        path = _path(telegram.codec, ends.src, ends.dst, ends.topic, counter)
         key = path, telegram.fields.get(roles.source), telegram.fields.get(roles.destination)
         count = self._counts.get(key)
         if record.is_damaged:
@@ -145,12 +146,18 @@ class InferredTraffic:
         ]
 
 
-def _path(codec: str, src: str, dst: str, topic: str | None) -> _Path:
-    return (codec, src, dst) if topic is None else (codec, topic, "")
+def _path(codec: str, src: str, dst: str, topic: str | None, counter: tuple[Any, ...]) -> _Path:
+    if topic is not None:
+        src, dst = topic, ""
+    return codec, src, " ".join((dst, *map(format_value, counter))) if counter else dst
 
 
 def _key(link: LinkStatistics) -> tuple[Any, ...]:
-    return _path(link.codec, link.src, link.dst, link.topic), link.source, link.destination
+    return (
+        _path(link.codec, link.src, link.dst, link.topic, link.counter),
+        link.source,
+        link.destination,
+    )
 
 
 def _ends(record: CapturedTelegram, source: Any, destination: Any) -> tuple[Lifeline, Lifeline]:

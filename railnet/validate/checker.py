@@ -1,51 +1,135 @@
-"""Hands each telegram of a capture to the analysis of its codec."""
+"""Prepares the telegrams of a capture, and hands each to the analysis of its codec."""
 
-from collections.abc import Callable
-from pathlib import Path
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
+from itertools import islice
 
+from railnet.capture import CaptureSource
+from railnet.errors import RailnetError
 from railnet.links.protocol import link_protocol
+from railnet.validate.broker_legs import BrokerLegs
+from railnet.validate.clock.timeline import RecorderClock
+from railnet.validate.coverage import describe_coverage
+from railnet.validate.directions import DirectionTracker
+from railnet.validate.drops import AdmittedDrops
+from railnet.validate.filters import compile_filter
 from railnet.validate.parts import Analysis
 from railnet.validate.procedures.base import warn_of_unknown_codecs
 from railnet.validate.reader import TelegramReader
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
+from railnet.validate.selection import FrameSelection
+from railnet.validate.stages import BATCH, Batch
 from railnet.validate.streams import StreamAnalysis
-from railnet.wire import Codecs
+from railnet.validate.streams.roles import RolesByCodec
+from railnet.wire import Codec, Codecs
 
 
 def check_capture(
-    source: str | Path | BinaryIO,
+    source: CaptureSource,
     *,
     codecs: Codecs | None = None,
     codec: str | None = None,
+    filter: str | None = None,
     on_record: Callable[[CapturedTelegram], None] | None = None,
 ) -> Report:
     """Apply every rule to a pcap, pcapng or hex log. On a pipe, Ctrl-C ends the reading.
 
+    With a `filter`, only the findings on telegrams that match it are reported.
     `on_record` is given each telegram that is checked, which saves a caller a second decoding.
     """
-    report = Report()
     codecs = codecs or Codecs()
-    warn_of_unknown_codecs(codecs, report)
-    analyses: dict[str, Analysis] = {}
-    with TelegramReader(source, codecs=codecs, codec=codec) as reader, reader.until_interrupted():
-        for record in reader:
-            if record.datagram.copy:
-                report.copies += 1
-                continue
-            name = record.telegram.codec
-            if name not in analyses:
-                kind = link_protocol(record.codec).part(Analysis) or StreamAnalysis
-                analyses[name] = kind(record.codec, report)
-                report.notes += record.codec.header.notes
-            analyses[name].add(record)
-            if on_record is not None:
+    selection = None if filter is None else FrameSelection(compile_filter(filter, codecs, codec))
+    with TelegramReader(source, codecs=codecs, codec=codec) as reader:
+        return _CaptureCheck(reader, selection, on_record).run()
+
+
+class _CaptureCheck:
+    """One reading of a capture: copies, then directions, then the clock, then the rules."""
+
+    def __init__(
+        self,
+        reader: TelegramReader,
+        selection: FrameSelection | None,
+        on_record: Callable[[CapturedTelegram], None] | None,
+    ) -> None:
+        self._reader, self._selection, self._on_record = reader, selection, on_record
+        self._report = report = Report()
+        self._roles = RolesByCodec()
+        self._tracker = DirectionTracker(self._roles)
+        self._legs = BrokerLegs(self._roles, report)
+        self._drops = AdmittedDrops(reader.capture.drops, report)
+        self._analyses: dict[str, Analysis] = {}
+        self._damage: RailnetError | None = None
+        self._span: list[int] = []
+        report.hold_missing, report.selection = self._drops.hold, selection
+
+    def run(self) -> Report:
+        reader, report = self._reader, self._report
+        warn_of_unknown_codecs(reader.codecs, report)
+        clock = RecorderClock(self._roles, report, self._tracker, reader.capture.points)
+        with reader.until_interrupted():
+            for batch in clock.run(self._tracker.run(self._batches())):
+                self._judge(batch)
+        if self._damage:
+            raise self._damage
+        for analysis in self._analyses.values():
+            analysis.finish()
+        self._legs.finish()
+        self._drops.finish()
+        report.hold_missing = report.selection = None
+        report.frames, report.telegrams = reader.capture.frames, reader.telegrams
+        if self._selection:
+            report.telegrams, report.copies = self._selection.telegrams, self._selection.copies
+        report.skipped = reader.skipped
+        report.notes += reader.notes(doubts=False)
+        report.warnings[:0] = reader.capture.warnings
+        duration = self._span[1] - self._span[0] if self._span else None
+        describe_coverage(report, reader, self._tracker, self._roles, duration)
+        return report
+
+    def _batches(self) -> Iterator[Batch]:
+        records, is_last = iter(self._reader), False
+        while not is_last:
+            batch: Batch = []
+            try:
+                with self._reader.until_interrupted():
+                    batch.extend(islice(records, BATCH))
+            except RailnetError as error:
+                self._damage = error  # `on_record` still gets what came before it.
+            is_last = len(batch) < BATCH
+            if self._selection:
+                self._selection.add(batch)
+            if copies := [each for each in batch if each.datagram.copy]:
+                self._report.copies += len(copies)
+                batch = [each for each in batch if _is_transmission(each)]
+            if batch:
+                yield batch
+
+    def _judge(self, batch: Batch) -> None:
+        first, last = batch[0].elapsed_ns, batch[-1].elapsed_ns
+        if last is not None:
+            self._span = [min(first or 0, *self._span[:1], last), max([last, *self._span])]
+        codec, on_record = None, self._on_record
+        for record in batch:
+            if record.codec is not codec:
+                codec = record.codec
+                add = (self._analyses.get(codec.name) or self._begin(codec)).add
+            if record.datagram.topic is not None:
+                self._legs.add(record)
+                if record.datagram.copy:
+                    continue
+            add(record)
+            if on_record and (not self._selection or record.datagram.frame in self._selection):
                 on_record(record)
-    for analysis in analyses.values():
-        analysis.finish()
-    report.frames, report.telegrams = reader.capture.frames, reader.telegrams
-    report.skipped = reader.skipped
-    report.notes += reader.notes(doubts=False)
-    report.warnings[:0] = reader.capture.warnings
-    return report
+
+    def _begin(self, codec: Codec) -> Analysis:
+        kind = link_protocol(codec).part(Analysis) or StreamAnalysis
+        analysis = self._analyses[codec.name] = kind(codec, self._report)
+        self._report.notes += codec.header.notes
+        return analysis
+
+
+def _is_transmission(record: CapturedTelegram) -> bool:
+    """A broker's copy is one: it shows what the subscriber got."""
+    datagram = record.datagram
+    return not datagram.copy or (datagram.relayed and datagram.copy_kind == "broker")

@@ -9,7 +9,7 @@ from typing import Self
 from railnet.capture import CaptureSource, Datagram, open_capture
 from railnet.errors import RailnetError
 from railnet.validate.filters import compile_filter
-from railnet.validate.recogniser import Recogniser
+from railnet.validate.recogniser import MAX_FLOWS, Recogniser
 from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codecs
 
@@ -35,6 +35,8 @@ class TelegramReader:
         self.telegrams = 0
         """How many were recognised, before the filter."""
         self._unrecognised = 0
+        self.unrecognised_on: dict[tuple[str, str, str | None], tuple[int, int]] = {}
+        """For the first flows with payloads of no codec: the first such frame, and the count."""
 
     @property
     def skipped(self) -> Counter[str]:
@@ -49,11 +51,18 @@ class TelegramReader:
         for datagram in self.capture if self.capture.live else chain.from_iterable(self._batches()):
             record = read(datagram)
             if record is None:
-                self._unrecognised += 1
+                self._count_unrecognised(datagram)
                 continue
             self.telegrams += 1
             if wanted is None or wanted(record):
                 yield record
+
+    def _count_unrecognised(self, datagram: Datagram) -> None:
+        self._unrecognised += 1
+        flow = datagram.src, datagram.dst, datagram.topic
+        frame, count = self.unrecognised_on.get(flow, (datagram.frame, 0))
+        if (count or len(self.unrecognised_on) < MAX_FLOWS) and not datagram.copy:
+            self.unrecognised_on[flow] = frame, count + 1
 
     def _batches(self) -> Iterator[list[Datagram]]:
         while True:

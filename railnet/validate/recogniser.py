@@ -7,7 +7,7 @@ from railnet.capture import Datagram
 from railnet.links.protocol import link_protocol
 from railnet.validate.parts import CaptureDecoder
 from railnet.validate.recent import make_room
-from railnet.validate.record import CapturedTelegram, replace_code_finding
+from railnet.validate.record import CapturedTelegram, flow_keys, replace_code_finding
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import Codec, Codecs, Telegram
 from railnet.wire.layout import Check
@@ -84,14 +84,26 @@ class Recogniser:
         for decoder in self._decoders:
             if record := decoder.read(datagram, elapsed):
                 return record
-        if (codec := self._choose(datagram, flow)) is None:
+        before = flow or self._before_port_change(datagram)
+        if (codec := self._choose(datagram, before)) is None:
             return None
         if datagram.snapped:
             telegram = explain_snapped(codec, datagram)[0]
         else:
             telegram = codec.decode(datagram.payload)
+        if flow is None and before is not None and before.codec is codec:
+            flow = self._keep(datagram, before)
         self._learn(datagram, flow, codec, telegram)
         return CapturedTelegram(datagram, telegram, codec, elapsed)
+
+    def _before_port_change(self, datagram: Datagram) -> _Flow | None:
+        """A flow that differs in one port only. This one will have its codec and key."""
+        return next(filter(None, map(self._flows.get, flow_keys(datagram)[1:])), None)
+
+    def _keep(self, datagram: Datagram, flow: _Flow) -> _Flow:
+        make_room(self._flows, MAX_FLOWS, lambda each: each.last_frame)
+        self._flows.update(dict.fromkeys(flow_keys(datagram), flow))
+        return flow
 
     def _choose(self, datagram: Datagram, flow: _Flow | None) -> Codec | None:
         payload = datagram.payload
@@ -122,9 +134,7 @@ class Recogniser:
             # Other traffic has the right head now and then, and must not become a link by that.
             if any(each.rule in ("bad-head", "bad-length") for each in telegram.findings):
                 return
-            make_room(self._flows, MAX_FLOWS, lambda each: each.last_frame)
-            flow = _Flow(codec, is_mixed=flow is not None or not datagram.src)
-            self._flows[datagram.src, datagram.dst, datagram.topic] = flow
+            flow = self._keep(datagram, _Flow(codec, is_mixed=flow is not None or not datagram.src))
         flow.last_frame = datagram.frame
         if telegram.findings:
             _judge_code(flow, telegram)

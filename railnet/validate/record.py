@@ -1,7 +1,7 @@
 """A decoded telegram from a capture."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
@@ -9,6 +9,34 @@ from railnet.capture import Datagram
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import DAMAGE, Codec, Finding, Span, Telegram
 from railnet.wire.telegram import TELEGRAM_RULES, Severity
+
+
+def host_of(address: str) -> str:
+    """The address without its port."""
+    return address.rpartition(":")[0] or address
+
+
+class LinkDirection(NamedTuple):
+    """Names one direction of a link. On MQTT `src` is the broker, and `dst` is empty."""
+
+    src: str
+    dst: str
+    topic: str | None
+    source: Any
+    destination: Any
+    counter: tuple[Any, ...] = ()
+    """The values that select its sequence counter, where a sender keeps several."""
+
+    @property
+    def swapped(self) -> "LinkDirection":
+        src, dst = (self.dst, self.src) if self.topic is None else (self.src, self.dst)
+        return LinkDirection(src, dst, self.topic, self.destination, self.source, self.counter)
+
+
+def flow_keys(flow: Datagram | LinkDirection) -> list[tuple[str, str, str | None]]:
+    """The flow itself, then without its source port, then without its destination port."""
+    src, dst = flow.src, flow.dst
+    return [(*ends, flow.topic) for ends in ((src, dst), (host_of(src), dst), (src, host_of(dst)))]
 
 
 class CapturedTelegram(Struct, gc=False):
@@ -19,9 +47,11 @@ class CapturedTelegram(Struct, gc=False):
     codec: Codec
     """With the parameters that this flow was decoded with."""
     elapsed_ns: int | None = None
-    """Since the first datagram of the capture."""
+    """Since the first datagram of the capture. `check` corrects faults of the recorder's clock."""
     flow: Any = None
     """What the link protocol's `CaptureDecoder` knows about the flow."""
+    direction: LinkDirection | None = None
+    """Set by `check`. It stays the same when the sender's port or host changes."""
 
     @property
     def findings(self) -> tuple[Finding, ...]:

@@ -2,6 +2,7 @@
 
 from bisect import insort
 from collections import Counter
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -35,11 +36,14 @@ class LinkStatistics:
     shortest_round_trip_ns: int | None = None
     longest_round_trip_ns: int | None = None
     rules: Counter[str] = field(default_factory=Counter)
+    counter: tuple[Any, ...] = ()
+    """The values that select its sequence counter, where a sender keeps several."""
 
     @classmethod
     def of(cls, record: CapturedTelegram) -> "LinkStatistics":
         datagram = record.datagram
-        return cls(record.telegram.codec, datagram.src, datagram.dst, datagram.topic)
+        ends = record.direction if record.direction and datagram.topic is None else datagram
+        return cls(record.telegram.codec, ends.src, ends.dst, datagram.topic)
 
 
 class ReportEntry(NamedTuple):
@@ -55,6 +59,32 @@ class ReportEntry(NamedTuple):
         return RULES[self.rule].severity
 
 
+class MissingTelegrams(NamedTuple):
+    """A finding that frames dropped by the recorder may explain."""
+
+    frame: int
+    rule: str
+    text: str
+    link: LinkStatistics
+    after: int = 0
+    """The frame of the last telegram before them."""
+    count: int = 0
+    """How many dropped frames would explain it; 0 if none can."""
+
+
+class CheckCoverage(NamedTuple):
+    """How much a verdict covers."""
+
+    telegrams: int = 0
+    """Without copies."""
+    directions: int = 0
+    duration_ns: int | None = None
+    unread: int = 0
+    """Frames or lines that may hold telegrams, and were not read."""
+    limits: Sequence[str] = ()
+    """What this kind of capture or codec cannot show."""
+
+
 _frame_of = attrgetter("frame")
 
 
@@ -65,7 +95,7 @@ class Report:
         self.frames = 0
         self.telegrams = 0
         self.copies = 0
-        """Telegrams seen again on the other side of a broker, which were not checked twice."""
+        """Telegrams that a broker or the recorder showed again. They are no repetitions."""
         self.rules: Counter[str] = Counter()
         self.links: list[LinkStatistics] = []
         self.links_not_listed = 0
@@ -74,6 +104,12 @@ class Report:
         """Faults of the file, not of the traffic in it."""
         self.notes: list[str] = []
         """The options that were worked out from the traffic."""
+        self.coverage = CheckCoverage()
+        self.selection: Container[int] | None = None
+        """If set, only findings at these frames are kept."""
+        self.hold_missing: Callable[[MissingTelegrams], None] | None = None
+        """If set, it is given the findings that the recorder's drops may explain."""
+        self._recording = LinkStatistics("", "", "")
         self._entries: dict[str, list[ReportEntry]] = {}
 
     @property
@@ -90,12 +126,29 @@ class Report:
 
     def add(self, frame: int, rule: str, text: str, link: LinkStatistics) -> None:
         """Add a finding. Frames may come in any order."""
+        selection = self.selection
+        if selection is not None and link is not self._recording and frame not in selection:
+            return
         self.rules[rule] += 1
         link.rules[rule] += 1
         kept = self._entries.setdefault(rule, [])
         if len(kept) < MAX_FINDINGS or frame < kept[-1].frame:
             insort(kept, ReportEntry(frame, rule, text, link), key=_frame_of)
             del kept[MAX_FINDINGS:]
+
+    def add_missing(self, missing: MissingTelegrams) -> None:
+        if missing.count and self.hold_missing:
+            self.hold_missing(missing)
+        else:
+            self.add(*missing[:4])
+
+    def note(self, frame: int, rule: str, text: str) -> None:
+        """Add a finding on the recording, and not on a link."""
+        self.add(frame, rule, text, self._recording)
+
+    def not_judged(self, frame: int, text: str) -> None:
+        """`text` says what could not be judged and why, then the remedy."""
+        self.note(frame, "not-judged", text)
 
     def add_own_findings(self, record: CapturedTelegram, link: LinkStatistics) -> None:
         """Add a telegram's findings: for damage only the first, and info once for each link."""
@@ -106,9 +159,12 @@ class Report:
                 link.damaged += 1
                 return
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, frame: int = 0) -> None:
+        """Say once that rules were not applied. With a `frame`, that is a finding too."""
         if text not in self.warnings:
             self.warnings.append(text)
+            if frame:
+                self.not_judged(frame, text)
 
     def list_link(self, link: LinkStatistics) -> None:
         if len(self.links) < MAX_LINKS:

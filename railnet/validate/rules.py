@@ -37,6 +37,12 @@ _COMMON = {
     "unknown-sender": Rule("error", "insertion", "The addresses belong to no conversation"),
     "conflict": Rule("error", "masquerade", "Two different telegrams have one sequence number"),
     "restart": Rule("info", None, "The sender started counting afresh"),
+    "slow-link": Rule("warning", "delay", "The round trip uses up the time-out; said once a link"),
+    "unanswered": Rule("warning", "deletion", "A request got no answer in time"),
+    # The recording.
+    "not-judged": Rule("warning", None, "Part of the capture could not be judged"),
+    "recorder-clock": Rule("info", None, "The capture's times were wrong or coarse"),
+    "recorder-drops": Rule("info", None, "The file says that the recorder dropped frames"),
 }
 
 RULES = MergedTable("RULES", "links.*.rules", "systems.*.rules", own=_COMMON)

@@ -5,10 +5,11 @@ from dataclasses import fields
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from railnet.display.notes import coverage_lines
 from railnet.display.telegrams import format_value
 from railnet.display.terminal import SEVERITY_COLOURS, Painter, headed_table, table
 from railnet.text import counted, printable
-from railnet.units import format_duration
+from railnet.units import format_rounded
 from railnet.validate import Report
 from railnet.validate.report import LinkStatistics, ReportEntry
 from railnet.validate.rules import RULES, rules_among
@@ -20,7 +21,8 @@ _LINKS_SHOWN = 40
 def _addresses(link: LinkStatistics) -> str:
     ends = (link.source, link.destination)
     shown = ">".join("" if end is None else format_value(end) for end in ends)
-    return f"{link.codec} {shown}" if ends != (None, None) else link.codec
+    name = f"{link.codec} {shown}" if ends != (None, None) else link.codec or "recording"
+    return " ".join((name, *map(format_value, link.counter)))
 
 
 def _flow(link: LinkStatistics) -> str:
@@ -34,7 +36,7 @@ def _link_name(link: LinkStatistics) -> str:
 
 
 def _duration(nanoseconds: int | None) -> str:
-    return "-" if nanoseconds is None else format_duration(float(f"{nanoseconds:.3g}"))
+    return "-" if nanoseconds is None else format_rounded(nanoseconds)
 
 
 def text_report(report: Report, paint: Painter, *, strict: bool, most: int) -> Iterator[str]:
@@ -44,6 +46,7 @@ def text_report(report: Report, paint: Painter, *, strict: bool, most: int) -> I
         _links(report, paint),
         report.notes,
         _rules(report, paint, most),
+        coverage_lines(report),
     ):
         if lines := list(section):
             yield from (*lines, "")
@@ -112,6 +115,7 @@ def json_report(report: Report, *, strict: bool) -> dict[str, Any]:
         "frames": report.frames,
         "telegrams": report.telegrams,
         "copies": report.copies,
+        "coverage": report.coverage._asdict(),
         "skipped": dict(report.skipped),
         "warnings": report.warnings,
         "notes": report.notes,
@@ -135,6 +139,7 @@ def _finding_row(entry: ReportEntry) -> dict[str, Any]:
 
 def _link_row(link: LinkStatistics) -> dict[str, Any]:
     row = {"link": _link_name(link), **{f.name: getattr(link, f.name) for f in fields(link)}}
+    row["counter"] = [format_value(each) for each in link.counter]
     return {key: value.hex() if isinstance(value, bytes) else value for key, value in row.items()}
 
 
@@ -144,6 +149,8 @@ def junit_report(report: Report, name: str, *, strict: bool) -> str:
     case = SubElement(suite, "testcase", classname="railnet.check", name="telegrams-recognised")
     if not report.telegrams:
         SubElement(case, "failure", type="error", message="no telegram was recognised")
+    else:
+        SubElement(case, "system-out").text = "\n".join(coverage_lines(report))
     findings = report.findings
     for rule, (severity, _, meaning) in RULES.items():
         case = SubElement(suite, "testcase", classname="railnet.check", name=rule)

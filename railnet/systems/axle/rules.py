@@ -32,6 +32,7 @@ class AxleProcedure(sab.SabProcedure):
 
     codec = "axle"
     FIELDS = frozenset({"up", "down", "restarts", "word", "line"})
+    MESSAGES = frozenset({"counts", "sections", "block"})
 
     def start(self) -> None:
         super().start()

@@ -52,6 +52,7 @@ class CbtcProcedure(Procedure):
     """Checks location reports, movement authorities and hand-overs between zones."""
 
     codec = "cbtc"
+    MESSAGES = frozenset({"registration", "location-report", "movement-authority", "border"})
     FIELDS = frozenset(
         {"front", "error", "speed", "train_length", "direction", "mode", "timestamp"}
         | {"limit", "located_at", "offered", "accepted"}
@@ -95,8 +96,10 @@ class CbtcProcedure(Procedure):
         here = _Location(now, stamp, front, fields["error"], fields["speed"], way, middle)
         self.location, before_jump, self._before_jump = here, self._before_jump, None
         if last is None or self._can_reach(last, here):
-            if fields["mode"] != "restricted" and (zone := self.peer):
-                self._judge_limit(last, here, zone, record)
+            if fields["mode"] != "restricted":
+                zone = self.peer_for(record, "the train's authority") if here.speed else self.peer
+                if zone:
+                    self._judge_limit(last, here, zone, record)
         elif before_jump is None or not self._can_reach(before_jump, here):
             self._before_jump = last  # One wrong report is one fault, not a jump there and back.
             text = (
@@ -126,7 +129,7 @@ class CbtcProcedure(Procedure):
         record: CapturedTelegram,
     ) -> None:
         given = zone.authority
-        if given is None or given.way != here.way or here.time - given.time > self.timeout:
+        if given is None or given.way != here.way or abs(here.time - given.time) > self.timeout:
             return
         limit = given.limit if zone._too_late is None else zone._too_late
         if not here.is_beyond(limit):
@@ -155,7 +158,8 @@ class CbtcProcedure(Procedure):
 
     def _hand_over(self, fields: Fields, record: CapturedTelegram) -> None:
         now, train = self.time_of(record), fields["accepted"]
-        if train and self._accepted not in (None, train) and (neighbour := self.peer):
+        is_new = train and self._accepted not in (None, train)
+        if is_new and (neighbour := self.peer_for(record, "the hand-over")):
             earliest = self._offers_until - self.timeout - self.cycle
             is_watched = neighbour._offers_since < earliest < neighbour._offers_until
             if is_watched and neighbour._offers.get(train, -NEVER) < earliest:

@@ -17,6 +17,7 @@ class SabProcedure(Procedure):
 
     codec = "sab"
     FIELDS = frozenset({"word"})
+    MESSAGES = frozenset({"idle", "consent", "departure", "arrival"})
 
     def start(self) -> None:
         self.word: str | None = None
@@ -43,8 +44,10 @@ class SabProcedure(Procedure):
         self.word, self.heard_at = word, now
 
     def judge_change(self, word: str, now: int, record: CapturedTelegram) -> None:
-        peer = self.peer
-        if peer is None or peer.word is None or now - peer.heard_at > self.timeout:
+        if word not in ("departure", "arrival"):
+            return
+        peer = self.peer_for(record, f"the {word}")
+        if peer is None or peer.word is None or abs(now - peer.heard_at) > self.timeout:
             return
         # A station acts on a consent until the link's time-out would have dropped it.
         earliest = self.heard_at - self.timeout - self.cycle

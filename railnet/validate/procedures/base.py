@@ -20,8 +20,12 @@ class Procedure(ABC):
     """The name of the codec whose telegrams it checks."""
     FIELDS: ClassVar[Set[str]] = frozenset()
     """The fields that it reads. It is not applied to a definition that lacks one."""
+    MESSAGES: ClassVar[Set[str]] = frozenset()
+    """If given, it checks every definition with these messages, under any name, and no other."""
     may_fall_silent = False
     """The sender has said that it is finished."""
+    needed_peer: tuple[int, int, str] | None = None
+    """The frame, time and subject of the first check for which the other direction was missing."""
 
     def __init__(
         self,
@@ -63,6 +67,12 @@ class Procedure(ABC):
         peer = self._find_peer()
         return peer if isinstance(peer, type(self)) else None
 
+    def peer_for(self, record: CapturedTelegram, subject: str) -> Self | None:
+        """As `peer`. If the capture lacks it, the report says that `subject` was not judged."""
+        if (peer := self.peer) is None and self.needed_peer is None:
+            self.needed_peer = record.datagram.frame, record.elapsed_ns or 0, subject
+        return peer
+
     def time_of(self, record: CapturedTelegram) -> int:
         """In a log with no times, the two directions are taken to keep their cycle."""
         elapsed = record.elapsed_ns
@@ -97,10 +107,16 @@ PROCEDURES: Registry[Procedure] = Registry(
 def procedure_for(codec: Codec, report: Report) -> type[Procedure] | None:
     """The codec's procedure rules. The report says so if they do not fit its definition."""
     procedure = PROCEDURES.get(codec.name)
+    if procedure is None or not codec.messages.keys() >= procedure.MESSAGES:
+        alike = (
+            each for each in PROCEDURES.values() if each.MESSAGES and codec.duration("timeout")
+        )
+        procedure = next((each for each in alike if codec.messages.keys() >= each.MESSAGES), None)
     if procedure is None or procedure.suits(codec):
         return procedure
     missing = ", ".join(sorted(procedure.FIELDS - {field.name for field in codec.fields()}))
-    report.warn(f"the procedure rules for {codec.name} were not applied: it has no field {missing}")
+    text = f"the procedure rules for {codec.name} were not applied: it has no field {missing}"
+    report.warn(text, frame=1)
     return None
 
 

@@ -2,35 +2,24 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from railnet.units import NEVER
 from railnet.validate.parts import Analysis
 from railnet.validate.procedures import Procedure, procedure_for
 from railnet.validate.recent import make_room
 from railnet.validate.recogniser import distrust
-from railnet.validate.record import CapturedTelegram
+from railnet.validate.record import CapturedTelegram, LinkDirection, host_of
 from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import RUN, Roles
+from railnet.validate.streams.stamped import StampedStream
 from railnet.validate.streams.stream import Stream
-from railnet.wire import DAMAGE, Codec
+from railnet.wire import Codec
 
 MAX_STREAMS = 2048
 _MAX_WAITING = 256
 _MAX_CANDIDATES = 8
-
-
-class _Key(NamedTuple):
-    src: str
-    dst: str
-    topic: str | None
-    source: Any
-    destination: Any
-
-    @property
-    def swapped(self) -> "_Key":
-        return _Key(self.dst, self.src, self.topic, self.destination, self.source)
 
 
 class StreamAnalysis(Analysis):
@@ -45,31 +34,24 @@ class StreamAnalysis(Analysis):
         self._procedure = procedure_for(codec, report)
         self._streams: dict[tuple[Any, ...], Stream] = {}
         self._paths: dict[tuple[Any, ...], StreamPath] = {}
-        self._between: dict[tuple[Any, Any], dict[_Key, Stream]] = {}
+        self._between: dict[tuple[Any, Any], dict[LinkDirection, Stream]] = {}
         """By source and destination."""
-        self._waiting: dict[_Key, list[CapturedTelegram]] = {}
+        self._waiting: dict[LinkDirection, list[CapturedTelegram]] = {}
         self._waiting_count = 0
         self._latest: CapturedTelegram | None = None
 
     def add(self, record: CapturedTelegram) -> None:
-        datagram, fields, roles = record.datagram, record.telegram.fields, self._roles
-        src, dst = datagram.src, datagram.dst
-        if datagram.topic is not None:
-            if datagram.retained:
-                return  # Stored by the broker, and not live traffic.
-            # Only the broker's end: a client has a new port each time it connects.
-            src, dst = src if datagram.relayed else dst, ""
-        key = src, dst, datagram.topic, fields.get(roles.source), fields.get(roles.destination)
+        key = record.direction or self._roles.direction_of(record)
         self._latest = record
         stream = self._streams.get(key)
-        if findings := record.telegram.findings:
-            if findings[0].rule in DAMAGE or (datagram.snapped and not roles.is_placed(fields)):
-                self._add_damaged(_Key(*key), record)
+        if record.telegram.findings:
+            if not self._roles.is_readable(record):
+                self._add_damaged(key, record)
                 return
             if stream is not None:
                 self.report.add_own_findings(record, stream.link)
         if stream is None:
-            self._wait(_Key(*key), record)
+            self._wait(key, record)
         else:
             stream.add(record)
 
@@ -83,14 +65,14 @@ class StreamAnalysis(Analysis):
             stream.check_ending()
             self._check_answered(stream)
 
-    def _path(self, key: _Key, record: CapturedTelegram) -> StreamPath:
+    def _path(self, key: LinkDirection, record: CapturedTelegram) -> StreamPath:
         if (path := self._paths.get(key[:3])) is None:
             make_room(self._paths, 2 * MAX_STREAMS, lambda p: NEVER if p.links else p.last_frame)
             path = self._paths[key[:3]] = StreamPath(self.report)
         path.last_frame = record.datagram.frame
         return path
 
-    def _add_damaged(self, key: _Key, record: CapturedTelegram) -> None:
+    def _add_damaged(self, key: LinkDirection, record: CapturedTelegram) -> None:
         path, stream = self._path(key, record), self._streams.get(key)
         link = stream.link if stream else path.link_for_damage(record)
         link.telegrams += 1
@@ -102,7 +84,7 @@ class StreamAnalysis(Analysis):
 
     # New senders
 
-    def _wait(self, key: _Key, record: CapturedTelegram) -> None:
+    def _wait(self, key: LinkDirection, record: CapturedTelegram) -> None:
         is_verified = not record.is_unverified
         if is_verified and self._roles.has_mac:
             self._distrust_waiting(key)
@@ -114,7 +96,7 @@ class StreamAnalysis(Analysis):
         elif self._waiting_count > _MAX_WAITING:
             self._decide(next(iter(self._waiting)))
 
-    def _distrust_waiting(self, verified: _Key) -> None:
+    def _distrust_waiting(self, verified: LinkDirection) -> None:
         """The path uses the example key after all, so what did not verify before was damaged."""
         for key in [key for key in self._waiting if key[:3] == verified[:3]]:
             if all(each.is_unverified for each in self._waiting[key]):
@@ -122,12 +104,12 @@ class StreamAnalysis(Analysis):
                     distrust(record.telegram)
                     self._add_damaged(key, record)
 
-    def _take_waiting(self, key: _Key) -> list[CapturedTelegram]:
+    def _take_waiting(self, key: LinkDirection) -> list[CapturedTelegram]:
         records = self._waiting.pop(key)
         self._waiting_count -= len(records)
         return records
 
-    def _is_answered(self, key: _Key) -> bool:
+    def _is_answered(self, key: LinkDirection) -> bool:
         return (key.destination, key.source) in self._between or key.swapped in self._waiting
 
     def _is_run(self, records: list[CapturedTelegram]) -> bool:
@@ -141,9 +123,10 @@ class StreamAnalysis(Analysis):
             last = seen
         return True
 
-    def _decide(self, key: _Key) -> None:
+    def _decide(self, key: LinkDirection) -> None:
         """Decide on a waiting sender: it becomes a stream, or is reported as unknown."""
-        host = None if self._is_answered(key) else self._intruded_on(key)
+        is_known = self._is_answered(key) or (bool(key.counter) and key[3:5] in self._between)
+        host = None if is_known else self._intruded_on(key)
         if host is None:
             self._admit(key)
             return
@@ -151,7 +134,7 @@ class StreamAnalysis(Analysis):
         for record in self._take_waiting(key):
             self.report.add(record.datagram.frame, "unknown-sender", text, host)
 
-    def _intruded_on(self, key: _Key) -> LinkStatistics | None:
+    def _intruded_on(self, key: LinkDirection) -> LinkStatistics | None:
         """The established link on which these few telegrams look inserted, if any."""
         roles, records = self._roles, self._waiting[key]
         path = self._paths.get(key[:3])
@@ -183,14 +166,15 @@ class StreamAnalysis(Analysis):
 
     # Streams
 
-    def _admit(self, key: _Key) -> None:
+    def _admit(self, key: LinkDirection) -> None:
         records = self._take_waiting(key)
         self._retire(make_room(self._streams, MAX_STREAMS, lambda each: each.recent[-1].frame))
         path = self._path(key, records[-1])
         link = path.link_for_stream(records[0])
-        link.source, link.destination = key.source, key.destination
+        link.source, link.destination, link.counter = key[3:]
         find_peer = partial(self._peer_of, key, key.swapped)
-        stream = Stream(self._roles, self.report, path, link, find_peer)
+        kind = StampedStream if self._roles.timestamp and not self._roles.sequence else Stream
+        stream = kind(self._roles, self.report, path, link, find_peer)
         if self._procedure:
             find_other = partial(_procedure_of, find_peer)
             stream.procedure = self._procedure(records[0].codec, self.report, link, find_other)
@@ -198,7 +182,7 @@ class StreamAnalysis(Analysis):
             self.report.add_own_findings(record, link)
             stream.add(record)
         path.links.append(link)
-        self._streams[key] = self._between.setdefault(key[3:], {})[key] = stream
+        self._streams[key] = self._between.setdefault(key[3:5], {})[key] = stream
 
     def _retire(self, streams: Iterable[Stream]) -> None:
         if not (retired := set(streams)):
@@ -213,20 +197,29 @@ class StreamAnalysis(Analysis):
         self._between = {pair: found for pair, found in between.items() if found}
         self.report.warn(
             f"more than {MAX_STREAMS} streams of one codec; the idlest were forgotten, "
-            "and faults across their pauses are missed"
+            "and faults across their pauses are missed; check part of the capture at a time",
+            min(each.first_frame for each in retired),
         )
 
-    def _peer_of(self, key: _Key, back: _Key) -> Stream | None:
+    def _peer_of(self, key: LinkDirection, back: LinkDirection) -> Stream | None:
         """The reverse stream on the same flow, or else the only one that can be the reverse."""
         if (peer := self._streams.get(back)) is not None:
             return peer if back != key else None
         found = self._between.get((key.destination, key.source), {})
-        if key.source == key.destination or not 0 < len(found) <= _MAX_CANDIDATES:
+        if key.counter or not 0 < len(found) <= _MAX_CANDIDATES:
             return None
-        free = [each for other, each in found.items() if other.swapped not in self._streams]
-        if not free or any(each.recent[-1].frame > free[-1].first_frame for each in free[:-1]):
+        free = {other: each for other, each in found.items() if other.swapped not in self._streams}
+        hosts = host_of(key.dst), host_of(key.src)
+        facing = [s for way, s in free.items() if (host_of(way.src), host_of(way.dst)) == hosts]
+        if key.source == key.destination and (key.topic is not None or hosts[0] == hosts[1]):
             return None
-        return free[-1]
+        streams = facing if facing or key.source == key.destination else list(free.values())
+        if not streams or all(s.recent[-1].frame <= streams[-1].first_frame for s in streams[:-1]):
+            return streams[-1] if streams else None
+        # Side by side: redundant channels, of which any will do, or links with the same addresses.
+        own = self._streams.get(key)
+        answered = [each for each in streams if own and own.answers(each)]
+        return max(answered, key=lambda each: each.recent[-1].frame, default=None)
 
 
 def _procedure_of(find_stream: Callable[[], Stream | None]) -> Procedure | None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from railnet.units import NEVER, format_duration
+from railnet.units import MILLISECOND, NEVER, format_duration, format_rounded
 from railnet.validate.report import LinkStatistics, Report
-from railnet.validate.streams.roles import Echo, Roles, Seen
+from railnet.validate.streams.roles import RUN, Echo, Roles, Seen
 from railnet.wire import Fields
 
 _DRIFT = 1e-3
@@ -12,7 +12,7 @@ _DRIFT = 1e-3
 
 
 class Freshness:
-    """Estimates the age of a stream's telegrams. A run of stale ones is one finding."""
+    """Estimates the age of a stream's telegrams. Stale ones close together are one finding."""
 
     def __init__(self, roles: Roles, report: Report, link: LinkStatistics) -> None:
         self._roles = roles
@@ -22,7 +22,9 @@ class Freshness:
         self.receiver_clock: float | None = None
         """The receiver's time stamp at the capture's time 0, as its echoes show it."""
         self._quickest: Seen | None = None
-        self._run = self._run_start = self._trips = 0
+        self._run = self._run_start = self._run_end = self._trips = 0
+        self._slow_trips = self._slow_frame = 0
+        self._slow_trip: float = 0
         self._total_trip: float = 0
         self._oldest: float = 0
 
@@ -38,14 +40,14 @@ class Freshness:
         if self._limit < age < roles.longest_delay:
             self.add_stale(seen, age)
             return True
-        if self._run:
+        if self._run and seen.time - self._run_end > 2 * roles.timeout:
             self.close()
         return False
 
     def add_stale(self, seen: Seen, age: float) -> None:
         self._run_start = self._run_start if self._run else seen.frame
         self._oldest = max(self._oldest, age)
-        self._run += 1
+        self._run, self._run_end = self._run + 1, seen.time
 
     def set_receiver_clock(self, answer: Seen, echo: Echo, sent: Sequence[Seen]) -> None:
         """Work out the receiver's clock from its answer to one of the telegrams `sent`."""
@@ -63,6 +65,19 @@ class Freshness:
             self._trips += 1
             self._total_trip += max(trip, 0)
             self._link.round_trip_ns = round(self._total_trip / self._trips)
+            # Each telegram is then still accepted, but its time runs out before the next comes.
+            is_slow = trip > self._roles.timeout - min(self._roles.resolution, MILLISECOND)
+            self._slow_trips = self._slow_trips + 1 if is_slow else 0
+            if self._slow_trips == RUN and not self._slow_frame:
+                self._slow_frame, self._slow_trip = seen.frame, trip
+
+    def check_round_trip(self, reverse: LinkStatistics | None) -> None:
+        """Report a link that is too slow for its time-out, unless `stale` has said so."""
+        said = {*self._link.rules, *(reverse.rules if reverse else ())}
+        if self._slow_frame and said.isdisjoint(("stale", "slow-link")):
+            trip, timeout = format_rounded(self._slow_trip), format_duration(self._roles.timeout)
+            text = f"the round trip of {trip} is too long for the time-out of {timeout}"
+            self._report.add(self._slow_frame, "slow-link", text, self._link)
 
     def forget_sender_clock(self) -> None:
         self._quickest = None
@@ -74,6 +89,8 @@ class Freshness:
         text = f"{subject} {format_duration(self._oldest)} old"
         if self._roles.timeout != NEVER:
             text += f"; the time-out is {format_duration(self._roles.timeout)}"
+        if self._slow_frame and self._run >= RUN:
+            text += ", so the round trip is too long"
         self._report.add(self._run_start, "stale", text, self._link)
         self._run, self._oldest = 0, 0
 

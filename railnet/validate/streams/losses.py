@@ -1,24 +1,57 @@
 """Reports missing telegrams, once no late telegram can explain them."""
 
-from railnet.units import format_duration
-from railnet.validate.gaps import Gap, GapTracker
-from railnet.validate.report import LinkStatistics, Report
+from typing import NamedTuple
 
-_Context = tuple[int, int, int]
-"""The frame and sequence number of the telegram after a gap, and the silence before it."""
+from railnet.text import counted
+from railnet.units import format_duration
+from railnet.validate.flapping import Flapping
+from railnet.validate.gaps import Gap, GapTracker
+from railnet.validate.report import LinkStatistics, MissingTelegrams, Report
+
+
+class _Break(NamedTuple):
+    frames: range
+    place: str
+    silence: int
+    time: int
+    is_certain: bool
 
 
 class Losses:
     """Turns a stream's gaps into findings. Positions count from its start, and do not wrap."""
 
-    def __init__(self, report: Report, link: LinkStatistics) -> None:
+    def __init__(self, report: Report, link: LinkStatistics, timeout: int) -> None:
         self._report, self._link = report, link
-        self._gaps: GapTracker[_Context] = GapTracker()
+        self._gaps: GapTracker[_Break] = GapTracker()
+        self._silences = Flapping(report, 2 * timeout)
 
-    def open(self, frame: int, sequence: int, positions: range, damaged: int, silence: int) -> None:
-        """`damaged` unreadable telegrams came meanwhile; `silence` is 0 within the time-out."""
-        size = positions.stop - positions.start
-        if oldest := self._gaps.open(positions.start, size, (frame, sequence, silence), damaged):
+    def open(
+        self,
+        frames: range,
+        place: str,
+        positions: range,
+        damaged: int,
+        silence: int,
+        time: int,
+        *,
+        is_certain: bool = False,
+    ) -> None:
+        """`frames` run from the telegram before the gap to the one after it, which came at `time`.
+
+        `damaged` unreadable telegrams came meanwhile; `silence` is 0 within the time-out.
+        `is_certain` says that the ends of the link noticed it, so the recorder is not the cause.
+        """
+        size, context = (
+            positions.stop - positions.start,
+            _Break(frames, place, silence, time, is_certain),
+        )
+        if oldest := self._gaps.open(positions.start, size, context, damaged):
+            self._close(oldest)
+
+    def add_silence(self, frames: range, silence: int, time: int, expected: int) -> None:
+        """No number is missing. Where there are none, `expected` telegrams fit in the silence."""
+        context = _Break(frames, "", silence, time, not expected)
+        if oldest := self._gaps.open(0, 0, context, -expected):
             self._close(oldest)
 
     def fill(self, position: int) -> bool:
@@ -32,13 +65,21 @@ class Losses:
     def close(self) -> None:
         while self._gaps:
             self._close(self._gaps.popleft())
+        self._silences.close()
 
-    def _close(self, gap: Gap[_Context]) -> None:
-        lost, (frame, sequence, silence) = gap.missing, gap.context
-        if lost <= 0:
-            return
-        self._link.lost += lost
-        text = f"{lost} telegram{'s' * (lost != 1)} missing before #{sequence}"
+    def _close(self, gap: Gap[_Break]) -> None:
+        lost, (frames, place, silence, time, is_certain) = gap.missing, gap.context
+        texts = [f"nothing for {format_duration(silence)}"] * bool(silence)
+        if gap.size:
+            if lost <= 0:
+                return
+            self._link.lost += lost
+            texts.append(f"{counted(lost, 'telegram')} missing {place}")
+        rule, count = "silence" if silence else "gap", 0 if is_certain else lost
+        found = MissingTelegrams(
+            frames.stop, rule, "; ".join(texts), self._link, frames.start, count
+        )
         if silence:
-            text = f"nothing for {format_duration(silence)}; {text}"
-        self._report.add(frame, "silence" if silence else "gap", text, self._link)
+            self._silences.add(found, time - silence, time)
+        else:
+            self._report.add_missing(found)

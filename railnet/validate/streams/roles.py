@@ -1,10 +1,13 @@
 """The header of a codec as the stream rules see it: decoded values, and times in nanoseconds."""
 
+from collections.abc import Callable
+from typing import Any
+
 from msgspec import Struct
 
 from railnet.links.endpoint import WINDOW
 from railnet.units import MILLISECOND, NEVER, SECOND
-from railnet.validate.record import CapturedTelegram
+from railnet.validate.record import CapturedTelegram, LinkDirection
 from railnet.wire import Codec, Fields
 from railnet.wire.codes import Mac
 from railnet.wire.values import Integer, Value
@@ -13,7 +16,7 @@ RUN = 3
 """This many telegrams in sequence count as a stream."""
 NEAR = 8
 """The largest step between sequence numbers in such a run."""
-_LONGEST_DELAY = 60 * SECOND
+LONGEST_DELAY = 60 * SECOND
 """A time stamp that is further out than this comes from another clock, and is not merely late."""
 
 Echo = tuple[float, float]
@@ -60,8 +63,15 @@ class Roles:
         # Not `clock.tick`: its rounding would add up over the span.
         self.resolution: float = self.tick * abs(getattr(clock and clock.field, "scale", 0))
         self.stamps = clock.span * self.resolution if clock else NEVER
-        self.longest_delay = min(max(_LONGEST_DELAY, 4 * self.cycle), self.stamps / 4)
+        self.longest_delay = min(max(LONGEST_DELAY, 4 * self.cycle), self.stamps / 4)
 
+        self.is_ordered = bool(self.sequence or self.timestamp)
+        self.counter_of: Callable[[Fields], tuple[Any, ...]] | None = None
+        self.tolerance = min(self.timeout // 2, 2 * self.cycle or NEVER, 30 * SECOND)
+        """An error of the recorder's clock up to this size is left as it is."""
+
+        self._any_echo = echo.name if echo and echo.unit == self.tick else ""
+        self.has_echo = bool(self._any_echo)
         # An echo gives a telegram's age only together with the time for which it was held.
         self.echo, self._held, self._held_tick, self._no_echo = "", "", 0, 0
         if echo and held and echo.unit == self.tick:
@@ -72,6 +82,23 @@ class Roles:
         """Whether the addresses, sequence number and time stamp were all captured."""
         needed = (self.source, self.destination, self.sequence, self.timestamp)
         return all(name in fields for name in needed if name)
+
+    def is_readable(self, record: CapturedTelegram) -> bool:
+        """Whether its header is whole, and can be trusted."""
+        if record.telegram.findings and record.is_damaged:
+            return False
+        return not record.datagram.snapped or self.is_placed(record.telegram.fields)
+
+    def direction_of(self, record: CapturedTelegram) -> LinkDirection:
+        """The direction by this telegram alone."""
+        datagram, fields = record.datagram, record.telegram.fields
+        src, dst = datagram.src, datagram.dst
+        if datagram.topic is not None:
+            # Only the broker's end: a client has a new port each time it connects.
+            src, dst = src if datagram.relayed else dst, ""
+        counter = self.counter_of(fields) if self.counter_of else ()
+        source, destination = fields.get(self.source), fields.get(self.destination)
+        return LinkDirection(src, dst, datagram.topic, source, destination, counter)
 
     def seen(self, record: CapturedTelegram, last: Seen | None) -> Seen:
         """Read a telegram's position. A missing number or time stamp continues from `last`."""
@@ -88,6 +115,12 @@ class Roles:
         if held == self._no_echo or self.echo not in fields:
             return None
         return fields[self.echo] * self.tick, held * self._held_tick
+
+    def any_echo_of(self, fields: Fields) -> Echo | None:
+        """As `echo_of`. If the codec does not say how long an echo was held, that counts as 0."""
+        if self.echo or self._any_echo not in fields:
+            return self.echo_of(fields)
+        return fields[self._any_echo] * self.tick, 0
 
     def ahead(self, sequence: int, of: int) -> int:
         """How far `sequence` is ahead of `of`, allowing for the wrap; negative if behind."""
@@ -118,3 +151,11 @@ class Roles:
         """Whether `seen` comes soon after `last` in the same stream."""
         is_near = 0 < self.ahead(seen.sequence, last.sequence) <= NEAR
         return is_near and self.is_same_clock(seen, last)
+
+
+class RolesByCodec(dict[Codec, Roles]):
+    """Makes the `Roles` of each codec when it is first asked for."""
+
+    def __missing__(self, codec: Codec) -> Roles:
+        roles = self[codec] = Roles(codec)
+        return roles

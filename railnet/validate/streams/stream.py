@@ -41,16 +41,18 @@ class Stream:
         """Returns the stream in the other direction."""
         self.procedure: Procedure | None = None
         self.recent: deque[Seen] = deque(maxlen=_REMEMBERED)
-        self.first_frame = 0
+        self.first_frame = self.first_time = 0
         self.freshness = Freshness(roles, report, link)
         self._roles = roles
         self._report = report
-        self._losses = Losses(report, link)
+        self._losses = Losses(report, link, roles.timeout)
         self._usual_step = min(roles.timeout, roles.longest_delay)
         self._position = self._opening_position = 0
         self._opening = Seen(0, 0, 0, 0, 0)
         self._before_replay: Seen | None = None
         self._strays: list[tuple[Seen, CapturedTelegram]] = []
+        self._latest: CapturedTelegram | None = None
+        self._was_up = False
         self._accepted = self._clock_check_at = 0
         self._total_interval = self._longest_interval = 0
 
@@ -58,7 +60,7 @@ class Stream:
         self.link.telegrams += 1
         roles = self._roles
         if not self.recent:
-            self.first_frame = record.datagram.frame
+            self.first_frame, self.first_time = record.datagram.frame, record.elapsed_ns or 0
             self._begin(roles.seen(record, None), record)
             return
         last = self.recent[-1]
@@ -89,15 +91,33 @@ class Stream:
         ahead = self._roles.ahead(sequence, self.recent[-1].sequence)
         return self._losses.excuse(self._position + ahead)
 
+    def answers(self, other: "Stream") -> bool:
+        """Whether its latest echo is of that stream's clock."""
+        roles = self._roles
+        echo = self._latest and roles.any_echo_of(self._latest.telegram.fields)
+        if not echo:
+            return False
+        return abs(roles.signed(other.recent[-1].stamp - echo[0])) < roles.longest_delay
+
     def check_ending(self) -> None:
-        """Report a stream that ends while its peer goes on sending."""
+        """Report what shows only once both directions have ended."""
         last, peer = self.recent[-1], self.find_peer()
+        self._check_peer_was_captured(peer)
+        self.freshness.check_round_trip(peer.link if peer else None)
         if peer is None or (self.procedure and self.procedure.may_fall_silent):
             return
         silence = peer.recent[-1].time - last.time
         if silence > RUN * self._roles.timeout and not self.path.take_damaged(last.frame, 1):
             text = f"nothing after this, while the peer went on for {format_duration(silence)}"
             self._add_finding(last, "silence", text)
+
+    def _check_peer_was_captured(self, peer: "Stream | None") -> None:
+        if not self.procedure or (needed := self.procedure.needed_peer) is None:
+            return
+        frame, time, subject = needed
+        if peer is None or abs(peer.first_time - time) > self._roles.timeout:
+            text = f"{subject}, as the other direction is missing; capture both directions"
+            self._report.add(frame, "not-judged", text, self.link)
 
     def close(self) -> None:
         if self._strays and self._run_verdict()[0] == "restart":
@@ -135,6 +155,7 @@ class Stream:
     def _accept(self, seen: Seen, last: Seen, record: CapturedTelegram) -> bool:
         """Make it the stream's latest telegram. False if it is stale."""
         self.recent.append(seen)
+        self._latest = record
         self._accepted += 1
         interval = seen.time - last.time
         self._total_interval += interval
@@ -150,7 +171,10 @@ class Stream:
         ):
             self._interrupt_procedure()
             return False
-        self._check_procedure(record)
+        if self.procedure and not record.telegram.findings:
+            self.procedure.hear(record)  # Spelled out, as this runs for every telegram.
+        elif self.procedure:
+            self._check_procedure(record)
         return True
 
     def _check_procedure(self, record: CapturedTelegram) -> None:
@@ -165,6 +189,7 @@ class Stream:
     def _compare_clocks(self, seen: Seen, record: CapturedTelegram) -> None:
         is_young = self._position - self._opening_position < _CLOCK_CHECK
         echo = self._roles.echo_of(record.telegram.fields)
+        self._was_up = echo is not None
         is_urgent = self._roles.echo and (is_young or echo is None)
         self._clock_check_at = self._accepted + (1 if is_urgent else _CLOCK_CHECK)
         if echo and record.elapsed_ns is not None and (peer := self.find_peer()):
@@ -213,16 +238,31 @@ class Stream:
             self.freshness.forget_sender_clock()
         pause = roles.pause(seen, last)
         silence = pause if pause > roles.timeout else 0
+        is_certain = missing > 0 and self._was_noticed(record, pause)
         if silence:
             self._clock_check_at = 0
             self._interrupt_procedure()
         if not self._accept(seen, last, record):
             silence = 0  # The delay caused it, and is reported as `stale`.
+        frames, place = range(last.frame, seen.frame), f"before #{seen.sequence}"
         if missing:
             damaged = misnumbered + self.path.take_damaged(last.frame, missing)
-            self._losses.open(seen.frame, seen.sequence, positions, damaged, silence)
+            self._losses.open(
+                frames, place, positions, damaged, silence, seen.time, is_certain=is_certain
+            )
         elif silence and not self.path.take_damaged(last.frame, 1):
-            self._add_finding(seen, "silence", f"nothing for {format_duration(silence)}")
+            expected = round(silence / roles.cycle) - 1 if roles.cycle and not roles.sequence else 0
+            self._losses.add_silence(frames, silence, seen.time, expected)
+
+    def _was_noticed(self, record: CapturedTelegram, pause: int) -> bool:
+        """Whether either end's echo shows that it heard nothing for most of this pause."""
+        roles, peer = self._roles, self.find_peer() if self._roles.echo else None
+        for stream, latest in ((self, record), (peer, peer and peer._latest)):
+            if stream and latest and stream._was_up:
+                echo = roles.echo_of(latest.telegram.fields)
+                if echo is None or echo[1] > max(pause / 2, roles.cycle * 5 / 4):
+                    return True
+        return False
 
     # Telegrams out of sequence
 
@@ -254,11 +294,14 @@ class Stream:
 
     def _report_strays(self) -> int:
         """Returns how many of them may be missing telegrams with a wrong number."""
-        verdicts = [(seen, *judge_one(self._roles, seen, self.recent)) for seen, _ in self._strays]
+        verdicts = [(seen, *self._judge_stray(seen)) for seen, _ in self._strays]
         self._strays.clear()
         for verdict in verdicts:
             self._add_finding(*verdict)
         return sum(rule == "sequence-jump" for _, rule, _ in verdicts)
+
+    def _judge_stray(self, stray: Seen) -> tuple[str, str]:
+        return judge_one(self._roles, stray, self.recent)
 
     def _run_verdict(self) -> tuple[str, str]:
         return judge_run(self._roles, self._strays[0][0], self._opening, self.recent[-1])

@@ -37,8 +37,6 @@ class RastaAnalysis(Analysis):
         self._backlog: list[CapturedTelegram] = []
 
     def add(self, record: CapturedTelegram) -> None:
-        if record.datagram.retained:
-            return
         if not (self._backlog or record.telegram.findings):
             self._follow(record)
         elif not self._backlog and record.flow in self._unverified and _has_other_words(record):
@@ -84,13 +82,14 @@ class RastaAnalysis(Analysis):
         if (pair := self._pairs.get(key)) is None:
             for idle in make_room(self._pairs, MAX_PAIRS, lambda each: each.last_frame):
                 idle.finish()
-                self.report.warn(f"over {MAX_PAIRS} RaSTA connections; the idlest were forgotten")
+                text = f"over {MAX_PAIRS} RaSTA connections; the idlest were forgotten"
+                self.report.warn(text, record.datagram.frame)
             pair = self._pairs[key] = Pair(self._settings, self.report, self._new_link)
         return pair.add(record)
 
     def _link_of(self, record: CapturedTelegram) -> LinkStatistics:
-        datagram = record.datagram
-        key = datagram.src, datagram.dst, datagram.topic
+        ends = record.direction or record.datagram
+        key = ends.src, ends.dst, ends.topic
         if key not in self._links:
             make_room(self._links, MAX_FLOWS, lambda each: each.telegrams)
             self._links[key] = LinkStatistics.of(record)
@@ -99,9 +98,9 @@ class RastaAnalysis(Analysis):
 
     def _new_link(self, record: CapturedTelegram) -> LinkStatistics:
         """Reuses the flow's row if that has only damaged datagrams so far."""
-        datagram, fields = record.datagram, record.telegram.fields
+        ends, fields = record.direction or record.datagram, record.telegram.fields
         if self._link_of(record).source is not None:
-            del self._links[datagram.src, datagram.dst, datagram.topic]
+            del self._links[ends.src, ends.dst, ends.topic]
         link = self._link_of(record)
         link.source, link.destination = fields["sender"], fields["receiver"]
         return link

@@ -3,16 +3,12 @@
 from dataclasses import dataclass
 
 from railnet.links.rasta import Settings
-from railnet.units import format_duration
+from railnet.units import format_duration, format_rounded
 from railnet.validate.report import LinkStatistics, Report
 
 MISSED = 4
 """PDUs in a row that a channel must miss, over more than three heartbeat times, to be dead."""
 MAX_CHANNELS = 16
-
-
-def rounded(nanoseconds: int) -> str:
-    return format_duration(float(f"{nanoseconds:.3g}"))
 
 
 @dataclass(eq=False, slots=True)
@@ -75,7 +71,7 @@ class Channels:
             missed = self.pdus - channel.pdus_at_last
             if missed >= MISSED and not channel.is_dead and self._is_long(time - other.last_time):
                 channel.is_dead = True
-                silent = rounded(time - other.last_time)
+                silent = format_rounded(time - other.last_time)
                 text = f"channel {other.name} has missed {missed} PDUs and been silent for {silent}"
                 self._report.add(frame, "dead-channel", text, other.link)
 
@@ -84,7 +80,7 @@ class Channels:
         is_lagging = lag > self._settings.t_seq
         if is_lagging and not channel.is_lagging:
             t_seq = format_duration(self._settings.t_seq)
-            text = f"channel {row.name} is {rounded(lag)} behind; a gap is held for only {t_seq}"
+            text = f"channel {row.name} is {format_rounded(lag)} behind; a gap is held for only {t_seq}"
             self._report.add(frame, "lagging-channel", text, row.link)
         channel.is_lagging = is_lagging
 

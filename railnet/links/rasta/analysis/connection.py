@@ -5,10 +5,12 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from railnet.links.rasta import Settings
-from railnet.links.rasta.analysis.channels import FlowRow, rounded
+from railnet.links.rasta.analysis.channels import FlowRow
 from railnet.links.rasta.analysis.direction import RECENT, PduStream
 from railnet.links.rasta.analysis.pdus import SeenPdu
 from railnet.links.rasta.machine import DISCONNECT, REQUEST, RESPONSE
+from railnet.units import format_rounded
+from railnet.validate.flapping import Flapping
 from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
@@ -51,13 +53,15 @@ class Pair:
         self._recent: dict[bytes, _RecentPdu] = {}
         self._older: dict[bytes, _RecentPdu] = {}
         self._unmatched = [0, 0]
+        self._breaks = Flapping(report, 2 * settings.t_max)
         self._trips: dict[LinkStatistics, tuple[int, int]] = {}
 
     def add(self, record: CapturedTelegram) -> LinkStatistics:
         datagram, telegram, time = record.datagram, record.telegram, record.elapsed_ns or 0
         fields, payload = telegram.fields, datagram.payload[_REDUNDANCY_HEADER:]
         self.last_frame = frame = datagram.frame
-        key = datagram.src, datagram.dst, datagram.topic, fields["sender"]
+        ends = record.direction or datagram
+        key = ends.src, ends.dst, ends.topic, fields["sender"]
         row = self._rows.get(key) or self._new_row(key, record)
         row.add(time)
         if seen := self._recent.get(payload) or self._older.get(payload):
@@ -93,10 +97,10 @@ class Pair:
         if (number := fields["number"]) not in seen.numbers and not is_repeat:
             text = f"PDU {fields['sequence']} has the number {number}, not {seen.numbers[1]}"
             self._report.add(frame, "bad-number", text, row.link)
-        if not record.datagram.src:
-            return  # A hex log does not say which channel a line is from.
+        if ":" not in record.datagram.src:
+            return  # A text log does not say which channel a line is from.
         if is_repeat:
-            text = f"PDU {fields['sequence']} came again, {rounded(lag)} later"
+            text = f"PDU {fields['sequence']} came again, {format_rounded(lag)} later"
             self._report.add(frame, "repeated", text, row.link)
         elif seen.direction is not None:
             seen.rows += (row,)
@@ -147,7 +151,7 @@ class Pair:
         return not is_closed and time - last.time <= self._settings.t_max
 
     def _open(self) -> _Connection:
-        one, other = (PduStream(self._settings, self._report) for _ in range(2))
+        one, other = (PduStream(self._settings, self._report, self._breaks) for _ in range(2))
         one.peer, other.peer = other, one
         self._connections.insert(0, (one, other))
         if len(self._connections) > _KEPT_CONNECTIONS:
@@ -172,5 +176,6 @@ class Pair:
     def finish(self) -> None:
         while self._connections:
             self._close(self._connections.pop())
+        self._breaks.close()
         for row in self._rows.values():
             row.finish()

@@ -4,10 +4,12 @@ A capture may be taken anywhere on the way, and may miss frames. So a finding is
 loss, delay or reordering of a correct sender's PDUs could not cause it.
 """
 
+from collections import deque
+
 from msgspec.structs import replace
 
 from railnet.links.rasta import Settings
-from railnet.links.rasta.analysis.channels import Channels, rounded
+from railnet.links.rasta.analysis.channels import Channels
 from railnet.links.rasta.analysis.pdus import HALF, SeenPdu, ahead, missing
 from railnet.links.rasta.machine import (
     ANSWER,
@@ -20,9 +22,10 @@ from railnet.links.rasta.machine import (
     TIMED,
 )
 from railnet.links.rasta.settings import WRAP
-from railnet.units import MILLISECOND, format_duration
+from railnet.units import MILLISECOND, format_duration, format_rounded
+from railnet.validate.flapping import Flapping
 from railnet.validate.gaps import Gap, GapTracker
-from railnet.validate.report import Report
+from railnet.validate.report import MissingTelegrams, Report
 from railnet.wire import Fields
 
 RECENT = 256
@@ -39,7 +42,9 @@ class PduStream:
 
     peer: "PduStream"
 
-    def __init__(self, settings: Settings, report: Report) -> None:
+    def __init__(self, settings: Settings, report: Report, breaks: Flapping) -> None:
+        """`breaks` collects the abnormal ends of all connections between the two ids."""
+        self._breaks = breaks
         self.channels = Channels(settings, report)
         self.first: SeenPdu | None = None
         self.last: SeenPdu | None = None
@@ -50,13 +55,14 @@ class PduStream:
         self._report = report
         self._window = 10 * settings.n_sendmax
         self._max_pause = settings.t_h * 3 // 2
-        self._gaps: GapTracker[SeenPdu] = GapTracker(WRAP, RECENT)
+        self._gaps: GapTracker[tuple[SeenPdu, SeenPdu]] = GapTracker(WRAP, RECENT)
         self._lost = 0
         self._sent_at: dict[int, int] = {}
         """For each time stamp not yet echoed, when it was captured."""
         self._echo: int | None = None
         self._asks = 0
         self._asked_in = 0
+        self._asked_after: deque[int] = deque(maxlen=RECENT)
         self._unrequested: SeenPdu | None = None
         self._early_confirmer: SeenPdu | None = None
         """A PDU that confirms one that the capture has not shown yet."""
@@ -159,7 +165,7 @@ class PduStream:
             self._add(pdu, "sequence-jump", f"sequence {sequence} after {before}, {numbers}")
             return False
         if step > 1:
-            if oldest := self._gaps.open(last.fields["number"] + 1, step - 1, pdu):
+            if oldest := self._gaps.open(last.fields["number"] + 1, step - 1, (last, pdu)):
                 self._close_gap(oldest)
             self.peer._unrequested = None
         elif is_free:
@@ -172,8 +178,8 @@ class PduStream:
     def _add_late(self, pdu: SeenPdu, last: SeenPdu) -> bool:
         number, sequence = pdu.fields["number"], pdu.fields["sequence"]
         if gap := self._gaps.fill(number):
-            if (late := pdu.time - gap.context.time) > self._settings.t_seq:
-                text = f"PDU {sequence} came {rounded(late)} after a later one"
+            if (late := pdu.time - gap.context[1].time) > self._settings.t_seq:
+                text = f"PDU {sequence} came {format_rounded(late)} after a later one"
                 self._add(pdu, "out-of-order", text)
             self._control(pdu)
             return True
@@ -186,11 +192,11 @@ class PduStream:
             self._add(pdu, "conflict", f"two different PDUs have the number {number}")
         return False
 
-    def _close_gap(self, gap: Gap[SeenPdu]) -> None:
+    def _close_gap(self, gap: Gap[tuple[SeenPdu, SeenPdu]]) -> None:
         if (count := gap.missing) <= 0:
             return
         self._lost += count
-        pdu, theirs = gap.context, self.peer.last
+        (before, pdu), theirs = gap.context, self.peer.last
         is_unseen = (
             theirs is not None
             and self.peer._asked_in < pdu.frame
@@ -198,7 +204,16 @@ class PduStream:
             and ahead(theirs.fields["confirmed"], pdu.fields["sequence"]) > 0
         )
         remark = "; the receiver went on without asking, so perhaps only the capture missed it"
-        self._add(pdu, "gap", missing(count, pdu) + remark * is_unseen)
+        text = missing(count, pdu) + remark * is_unseen
+        # A receiver that asked again did miss them, whatever the recorder dropped.
+        dropped = 0 if self._asked_for_in(before, pdu) else count * len(self.channels.rows)
+        self._report.add_missing(
+            MissingTelegrams(pdu.frame, "gap", text, pdu.link, before.frame, dropped)
+        )
+
+    def _asked_for_in(self, before: SeenPdu, after: SeenPdu) -> bool:
+        first, last = before.fields["sequence"], after.fields["sequence"]
+        return any(ahead(each, first) >= 0 > ahead(each, last) for each in self.peer._asked_after)
 
     # Order of types, and time
 
@@ -227,13 +242,14 @@ class PduStream:
         rule, name, limit = "late-heartbeat", "cycle", settings.t_h
         if pause > settings.t_max:
             rule, name, limit = "silence", "timeout", settings.t_max
-        text = f"nothing for {rounded(pause)}; {settings.codec}.{name} is {format_duration(limit)}"
+        text = f"nothing for {format_rounded(pause)}; {settings.codec}.{name} is {format_duration(limit)}"
         self._add(pdu, rule, text)
 
     def _control(self, pdu: SeenPdu) -> None:
         fields = pdu.fields
         if pdu.kind == ASK:
             self._asks, self._asked_in, self.peer._unrequested = self._asks + 1, pdu.frame, None
+            self._asked_after.append(fields["confirmed"])
             self._add(pdu, "retransmission", f"asks for all after PDU {fields['confirmed']} again")
         elif pdu.kind == ANSWER:
             if not self.peer._asks and self.peer._is_complete_before(fields["confirmed"]):
@@ -243,8 +259,9 @@ class PduStream:
             text = f"{fields['sender']} disconnects: {fields['reason']}"
             text += f", detail {fields['detail']}" * bool(fields["detail"])
             if (theirs := self.peer.last) and pdu.time - theirs.time > self._max_pause:
-                text += f"; {fields['receiver']} fell silent {rounded(pdu.time - theirs.time)} ago"
-            self._add(pdu, "abnormal-disconnect", text)
+                text += f"; {fields['receiver']} fell silent {format_rounded(pdu.time - theirs.time)} ago"
+            found = MissingTelegrams(pdu.frame, "abnormal-disconnect", text, pdu.link)
+            self._breaks.add(found, pdu.time, pdu.time)
 
     def _is_complete_before(self, sequence: int) -> bool:
         """Whether a retransmission request sent before this number would be in the capture."""
@@ -309,7 +326,7 @@ class PduStream:
         self.round_trips = [count + 1, total + trip, min(shortest, trip), max(longest, trip)]
         is_stale = trip > self._settings.t_max
         if is_stale and not self._is_stale:
-            text = f"a round trip of {rounded(trip)} is over {self._settings.codec}.timeout"
+            text = f"a round trip of {format_rounded(trip)} is over {self._settings.codec}.timeout"
             self._add(reply, "stale", text)
         self._is_stale = is_stale
 

@@ -1,0 +1,169 @@
+"""Gives a finer time to telegrams whose own is coarse, such as whole seconds, or is missing."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import gcd
+from typing import Any
+
+from railnet.text import counted
+from railnet.units import MILLISECOND, SECOND, format_duration
+from railnet.validate.clock.window import CaptureWindow, SenderTrace
+from railnet.validate.recent import make_room
+from railnet.validate.report import Report
+from railnet.validate.stages import Batch, LookAheadStage
+from railnet.validate.streams.roles import RUN, RolesByCodec
+
+_TICKS = (60 * SECOND, SECOND, 100 * MILLISECOND, 10 * MILLISECOND)
+_STOPPED = 3600 * SECOND
+"""The tick of a clock that shows one time throughout."""
+_MAX_CLOCKS = 8192
+_FOLLOWED = 512
+
+
+@dataclass(slots=True)
+class _SenderClock:
+    time: int
+    stamp: float
+
+
+class CoarseTimes(LookAheadStage):
+    """Places each telegram within its tick of the recorder's clock, by its sender's stamp."""
+
+    def __init__(self, roles: RolesByCodec, report: Report) -> None:
+        self.tick = 0
+        """The step of the recorder's clock, once it has been found too coarse."""
+        self._roles, self._report = roles, report
+        self._clocks: dict[tuple[Any, ...], _SenderClock] = {}
+        self._latest: int | None = None
+        self._untimed = self._first_untimed = 0
+
+    def handle_usual(self, batch: Batch) -> bool:
+        times = [each.elapsed_ns for each in batch]
+        if None in times:
+            return self._latest is None and not any(times)
+        if self.tick or self._coarse_tick(batch, times[:16]):
+            return False
+        self._latest = times[-1]
+        return True
+
+    def _coarse_tick(self, records: Batch, times: list[Any]) -> int:
+        """The tick that these times have in common, if it is long enough to matter."""
+        step = gcd(*(time - times[0] for time in times))
+        tick = next((each for each in _TICKS if step % each == 0), 0) if step else _STOPPED
+        codecs = {each.codec for each in records} if tick else ()
+        return tick if any(2 * tick > self._roles[each].tolerance for each in codecs) else 0
+
+    def examine(self, records: Batch, ready: int) -> None:
+        timed = [each.elapsed_ns for each in records if each.elapsed_ns is not None]
+        if self._latest is None:
+            self._latest = timed[0] if timed else None
+        if self._latest is None:
+            return
+        window = CaptureWindow(records, [each.elapsed_ns or 0 for each in records], self._roles)
+        tick = self._coarse_tick(records, timed) if len(timed) == len(records) else 0
+        if tick and (self.tick or _hides_the_cycle(window)):
+            self._note(tick, records[0].datagram.frame)
+        elif len(timed) == len(records):
+            self._latest = timed[ready - 1]
+            return
+        for index, record in enumerate(records[:ready]):
+            if record.elapsed_ns is None:
+                self._untimed += 1
+                self._first_untimed = self._first_untimed or record.datagram.frame
+                self._latest = self._by_sender(window, index, self._latest)
+            else:
+                self._latest = self._within_tick(window, index, tick, self._latest)
+            record.elapsed_ns = self._latest
+
+    def finish(self) -> None:
+        if self._untimed:
+            text = f"the delay of {counted(self._untimed, 'telegram')} with no time"
+            self._report.not_judged(self._first_untimed, f"{text}; give every line its time")
+
+    def _note(self, tick: int, frame: int) -> None:
+        if not self.tick:
+            size = format_duration(tick)
+            text = f"the times are in steps of {size}, so only longer delays can be seen"
+            if tick == _STOPPED:
+                text = "all frames have one time, so no delay can be seen"
+            self._report.note(frame, "recorder-clock", f"{text}; the senders' stamps are used")
+        self.tick = min(tick, self.tick or tick)
+
+    def _keep(self, trace: SenderTrace, time: int, stamp: float) -> None:
+        make_room(self._clocks, _MAX_CLOCKS, lambda each: each.time)
+        self._clocks[trace.codec, trace.direction] = _SenderClock(time, stamp)
+
+    def _expected(self, window: CaptureWindow, index: int) -> int | None:
+        """The time by the sender's last telegram, and its stamp or else its cycle."""
+        trace = window.trace_at[index]
+        if not trace or not (clock := self._clocks.get((trace.codec, trace.direction))):
+            return None
+        if not trace.roles.timestamp:
+            return clock.time + trace.roles.cycle
+        return clock.time + round(trace.roles.signed(window.stamps[index] - clock.stamp))
+
+    def _by_sender(self, window: CaptureWindow, index: int, latest: int) -> int:
+        trace, expected = window.trace_at[index], self._expected(window, index)
+        if trace and expected is not None and 0 < expected - latest < trace.roles.longest_delay:
+            latest = expected
+        if trace:
+            self._keep(trace, latest, window.stamps[index])
+        return latest
+
+    def _within_tick(self, window: CaptureWindow, index: int, tick: int, latest: int) -> int:
+        trace, start = window.trace_at[index], window.times[index]
+        end = start + max(tick - 1, 0)
+        earliest = latest if start <= latest <= end else start  # The file's order is the true one.
+        if trace is None:
+            return earliest
+        if not trace.roles.timestamp:
+            # As late as it can be without a silence, so that one is reported only if it is certain.
+            clock = self._clocks.get((trace.codec, trace.direction))
+            time = end if clock is None else clock.time + trace.roles.timeout
+            self._keep(trace, time := min(time, end) if time >= start else end, 0)
+            return time
+        time, slack = self._expected(window, index), trace.roles.tolerance
+        if not tick:
+            time = start
+        elif time is None or not start - slack <= time <= end + slack:
+            fitted, is_sure = _fit(window, trace, index, tick)
+            if time is not None and not is_sure:
+                return earliest  # One old or forged telegram.
+            time = max(fitted, earliest)
+        self._keep(trace, time := min(max(time, start), end), window.stamps[index])
+        return max(time, earliest)
+
+
+def _fit(window: CaptureWindow, trace: SenderTrace, index: int, tick: int) -> tuple[int, bool]:
+    """The earliest time at which the next telegrams fall in their ticks; and if several do."""
+    low = high = 0.0
+    fitting, strays, latest = 0, 0, index
+    for each in trace.split(index + 1, 0, _FOLLOWED)[1]:
+        lag = window.lag(trace, each, index)
+        is_newer = trace.roles.signed(window.stamps[each] - window.stamps[latest]) > 0
+        if is_newer and max(high, lag) - min(low, lag) < tick + trace.roles.tolerance:
+            low, high, latest = min(low, lag), max(high, lag), each
+            fitting, strays = fitting + 1, 0
+        elif (strays := strays + 1) == RUN:
+            break
+    time = window.times[index] + round(high)
+    # An old telegram fits with its successors too, but only at a time before its own tick.
+    return time, fitting > 0 and -low < tick
+
+
+def _hides_the_cycle(window: CaptureWindow) -> bool:
+    """Whether the times are cut short. Those of an emulation can be round, and yet exact."""
+    steps = hidden = 0
+    for trace in window.traces:
+        for one, other in pairwise(trace.indexes):
+            steps += 1
+            if trace.roles.timestamp:
+                ticked = trace.roles.signed(window.stamps[other] - window.stamps[one])
+                hidden += ticked > 0 and 4 * abs(window.lag(trace, other, one)) > ticked / 2
+            else:
+                hidden += window.times[one] == window.times[other] or (
+                    0 < trace.roles.cycle < window.times[other] - window.times[one] <= 2 * SECOND
+                    and window.numbers_between(trace, one, other) == 1
+                    and (window.times[other] - window.times[one]) % SECOND == 0
+                )
+    return steps >= RUN and 2 * hidden > steps

@@ -1,0 +1,170 @@
+"""Decides whether a jump in a capture's times is the recorder's, or was a real pause or delay."""
+
+from bisect import bisect_left
+from itertools import islice, pairwise
+from statistics import median_low
+
+from railnet.units import NEVER, SECOND
+from railnet.validate.clock.window import CaptureWindow, SenderTrace
+from railnet.validate.streams.roles import LONGEST_DELAY, NEAR, RUN
+
+UNSET_CLOCK = 365 * 86_400 * SECOND
+"""A jump of this size is a clock being set, whatever the telegrams say."""
+_SAMPLE = 5
+_FOLLOWED = 64
+_WITNESSES = 32
+
+
+def true_time(
+    window: CaptureWindow, index: int, earlier: int, later: int, limit: int
+) -> int | None:
+    """The time of a frame whose own is wild. `earlier` and `later` are its neighbours' times."""
+    time, trace = window.times[index], window.trace_at[index]
+    if earlier - limit <= time <= later + limit or later < earlier - limit:
+        return None
+    if trace is None:
+        return earlier
+    before, after = trace.split(index, 1, 2)
+    own = [window.times[each] for each in (*before, *after)]
+    usual = max(limit, 2 * trace.roles.cycle)
+    if any(0 <= b - a <= usual and time in (a, b) for a, b in pairwise(own)):
+        return None  # It keeps step with its own direction, so that was recorded by another clock.
+    if not trace.roles.timestamp or len(own) == 1:
+        return earlier
+    by_stamp = time - round(window.lag(trace, index, before[0] if before else after[1]))
+    return max(earlier, min(by_stamp, later))
+
+
+def clock_step(window: CaptureWindow, index: int, gap: int, limit: int, seen: set[int]) -> int:
+    """By how much the recorder's clock stepped before this frame; 0 if that is not shown.
+
+    `gap` is the time since the frame before. `seen` has the frames that this clock stamped.
+    """
+    own = window.trace_at[index]
+    if own and own.roles.timestamp and (before := own.split(index, 1, 0)[0]):
+        if abs(window.lag(own, index, before[0])) <= limit:
+            return 0
+    nearest = dict.fromkeys(islice(filter(None, window.trace_at[index : index + 256]), 256))
+    witnesses = [each for each in nearest if each.roles.timestamp][:_WITNESSES]
+    jumps = {
+        trace: jump
+        for trace in witnesses
+        if trace.split(index, 0, 1)[1][0] in seen
+        and (jump := _jump(window, trace, index, limit)) is not None
+    }
+    if not jumps:
+        return gap if gap > UNSET_CLOCK else 0
+    if gap < 0:  # No link can turn time back, so the senders' word is enough.
+        step = max(jumps.values())
+        return min(step, gap) if step < -limit // 2 else 0
+    step = min(jumps.values())
+    if not limit < step <= gap + limit:
+        return 0
+    return min(step, gap) if step > LONGEST_DELAY or _is_no_delay(window, jumps, index, step) else 0
+
+
+def _jump(window: CaptureWindow, trace: SenderTrace, index: int, limit: int) -> int | None:
+    """How much later the telegrams come from here on, if their numbers and stamps run on."""
+    roles, times = trace.roles, window.times
+    before, after = trace.split(index, _SAMPLE, _FOLLOWED)
+    if not before:
+        return None
+    # Up to the next step back, and without single wild times.
+    for at, (one, other) in enumerate(pairwise(after)):
+        if times[other] < times[one] - limit:
+            after = after[: at + 1]
+            break
+    base, first = window.typical(trace, before), window.typical(trace, after[:_SAMPLE])
+    ticked = roles.signed(window.stamps[first] - window.stamps[base])
+    numbers = window.numbers_between(trace, base, first)
+    if ticked <= 0 or not 0 < numbers <= NEAR + roles.most_sent_in(round(ticked)):
+        return None  # A replay, a restart, or a stamp that is no clock.
+    jump = window.lag(trace, first, base)
+    if jump > roles.stamps / 2 and abs(roles.signed(jump)) <= limit:
+        return 0  # A short time stamp wrapped during a real silence.
+    catches_up = window.lag(trace, window.typical(trace, after[-_SAMPLE:]), first) < -limit
+    return 0 if 0 < jump < LONGEST_DELAY and catches_up else round(jump)
+
+
+def _is_no_delay(
+    window: CaptureWindow, jumps: dict[SenderTrace, int], index: int, step: int
+) -> bool:
+    """A delay that rose and stayed looks like a step forward. Only the receivers can tell."""
+    said = [
+        delayed
+        for trace in jumps
+        for reverse in window.reverses(trace)
+        if (delayed := _was_delayed(window, trace, reverse, index, step)) is not None
+    ]
+    if said:
+        return not any(said)
+    echoing = [each for each in jumps if window.echo(each, each.split(index, 1, 0)[0][0])]
+    if echoing:
+        return all(_keeps_its_peer(window, each, index, step) for each in echoing)
+    # With no echoes, it takes two senders that jump at once and by the same amount.
+    agreeing = (
+        trace
+        for trace, jump in jumps.items()
+        if jump - step <= trace.roles.tolerance and len(trace.split(index, 0, RUN)[1]) == RUN
+    )
+    return len({each.sender for each in agreeing}) > 1
+
+
+def _transits(window: CaptureWindow, answerer: SenderTrace, indexes: list[int]) -> list[float]:
+    """The time on the way to the answerer, plus the unknown difference between the two clocks."""
+    echoes = ((each, window.echo(answerer, each)) for each in indexes)
+    return [window.stamps[each] - sum(echo) for each, echo in echoes if echo]
+
+
+def _was_delayed(
+    window: CaptureWindow, trace: SenderTrace, reverse: SenderTrace, index: int, step: int
+) -> bool | None:
+    """Whether the receiver, by its own clock, got the telegrams after the jump that much later."""
+    signed, sent = trace.roles.signed, trace.split(index, 0, _FOLLOWED)[1]
+    first = window.stamps[window.typical(trace, sent[:_SAMPLE])]
+    at = bisect_left(reverse.indexes, index)
+    answers = (
+        each
+        for each in reverse.indexes[at:]
+        if (echo := window.echo(reverse, each)) and 0 <= signed(echo[0] - first) < LONGEST_DELAY
+    )
+    if not (after := _transits(window, reverse, list(islice(answers, _SAMPLE)))):
+        return None
+    if before := _transits(window, reverse, reverse.split(index, _FOLLOWED, 0)[0])[-_SAMPLE:]:
+        rise = median_low(signed(a - b) for a in after for b in before)
+        if abs(rise) < LONGEST_DELAY:  # Or else one end has restarted its clock.
+            return rise > step / 2
+    back = _transits(window, trace, sent)[-_SAMPLE:]
+    trips = [signed(a + b) for a in after for b in back]
+    return False if trips and abs(median_low(trips)) < step * 3 / 4 else None
+
+
+def _keeps_its_peer(window: CaptureWindow, trace: SenderTrace, index: int, step: int) -> bool:
+    """With one direction captured: a link protocol would have broken off after such a delay."""
+    timeout, after = trace.roles.timeout, trace.split(index, 0, 4 * _FOLLOWED)[1]
+    if window.records[after[0]].codec.link is None or not timeout < step < NEVER:
+        return False
+    signed, stamps = trace.roles.signed, window.stamps
+    watched = [each for each in after if signed(stamps[each] - stamps[after[0]]) <= 4 * timeout]
+    echoes = [window.echo(trace, each) for each in watched]
+    ages = [stamps[each] - echo[0] for each, echo in zip(watched, echoes, strict=True) if echo]
+    if len(watched) == len(after) or len(ages) < len(watched):
+        return False
+    return all(abs(signed(age - ages[0])) <= timeout / 2 for age in ages)
+
+
+def step_back_by_numbers(window: CaptureWindow, index: int, gap: int) -> tuple[int, bool] | None:
+    """Where time runs back with no stamps to measure it by: the step, and whether it is sure.
+
+    None if no direction's own time runs back: then the frames are only out of order.
+    """
+    found = []
+    for trace in dict.fromkeys(filter(None, window.trace_at[index : index + _WITNESSES])):
+        before, after = trace.split(index, 1, 1)
+        if before and (own := window.times[after[0]] - window.times[before[0]]) < gap // 2:
+            numbers = window.numbers_between(trace, before[0], after[0])
+            runs_on = 0 < numbers <= NEAR and not trace.roles.timestamp
+            found.append((own - numbers * trace.roles.cycle if runs_on else gap, runs_on))
+    if not found:
+        return None
+    return min(gap, max(step for step, _ in found)), all(runs_on for _, runs_on in found)

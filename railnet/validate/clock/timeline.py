@@ -1,0 +1,237 @@
+"""Takes steps, wild times and the differences between taps out of a capture's times."""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from operator import attrgetter, sub
+from statistics import median_low
+from typing import Any
+
+from railnet.text import counted
+from railnet.units import NEVER, format_rounded
+from railnet.validate.clock.coarse import CoarseTimes
+from railnet.validate.clock.steps import clock_step, step_back_by_numbers, true_time
+from railnet.validate.clock.taps import early_by
+from railnet.validate.clock.window import CaptureWindow
+from railnet.validate.directions import MAX_SENDERS, DirectionTracker
+from railnet.validate.record import CapturedTelegram
+from railnet.validate.report import Report
+from railnet.validate.stages import BATCH, LOOK_AHEAD, Batch, LookAheadStage
+from railnet.validate.streams.roles import RolesByCodec
+
+MAX_HELD = 16384
+"""Telegrams that are held back to be put in order."""
+_SAMPLE_EVERY = 32
+"""Batches between two comparisons of the taps, whose clocks may drift apart."""
+_SORT_IT = "give each recording as a file of its own, or sort the file with reordercap"
+
+_time_of = attrgetter("elapsed_ns")
+
+
+def _point_of(record: CapturedTelegram) -> int:
+    frames = record.datagram.frames
+    return frames[-1].point if frames else 0
+
+
+class RecorderClock(LookAheadStage):
+    """Corrects `elapsed_ns`, and puts telegrams in order where the file's order is not true."""
+
+    def __init__(
+        self, roles: RolesByCodec, report: Report, tracker: DirectionTracker, points: list[Any]
+    ) -> None:
+        """`points` are the capture's interfaces, which may have a clock each."""
+        self._roles, self._report, self._tracker, self._points = roles, report, tracker, points
+        self._coarse = CoarseTimes(roles, report)
+        self._limit = NEVER
+        self._past: deque[tuple[Batch, list[int]]] = deque(maxlen=LOOK_AHEAD // BATCH)
+        """With their times before the taps' shifts."""
+        self._latest: dict[int, int] = {}
+        """The last time at each point."""
+        self._steps: Counter[int] = Counter()
+        """The sum of the steps at each point."""
+        self._shifts: dict[tuple[Any, ...], int] = {}
+        """For each direction whose tap is early or late, what is added to its times."""
+        self._known: set[tuple[Any, ...]] = set()
+        self._batches = 0
+        self._is_unsorted = False
+        self._oddities: dict[str, tuple[int, str, int]] = {}
+        """For each kind, the first frame, its description and the count."""
+
+    def run(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        yield from self._in_order(super().run(self._coarse.run(batches)))
+        self._coarse.finish()
+        for kind, (frame, text, count) in self._oddities.items():
+            text += f" (and {counted(count - 1, 'more time')})" * (count > 1)
+            if kind == "back":
+                self._report.not_judged(frame, f"{text}; {_SORT_IT}")
+            else:
+                self._report.note(frame, "recorder-clock", f"{text}; this was corrected")
+
+    def _note(self, kind: str, record: CapturedTelegram, text: str) -> None:
+        frame, text, count = self._oddities.get(kind, (record.datagram.frame, text, 0))
+        self._oddities[kind] = frame, text, count + 1
+
+    def _times(self, records: Batch) -> list[int]:
+        if self._steps:
+            return [(each.elapsed_ns or 0) - self._steps[_point_of(each)] for each in records]
+        return [each.elapsed_ns or 0 for each in records]
+
+    def handle_usual(self, batch: Batch) -> bool:
+        if batch[-1].elapsed_ns is None:
+            return True
+        if self._tracker.newest_frame >= batch[0].datagram.frame:
+            return False
+        times = self._times(batch)
+        series = {0: times}
+        if len(self._points) > 1:
+            self._is_unsorted, series = True, {}
+            for record, time in zip(batch, times, strict=True):
+                series.setdefault(_point_of(record), []).append(time)
+        for point, own in series.items():
+            gaps = sorted(map(sub, own, [self._latest.get(point, own[0]), *own]))
+            if gaps[0] < -self._limit or gaps[-1] > self._limit:
+                return False
+        self._latest |= {point: own[-1] for point, own in series.items()}
+        self._batches += 1
+        if self._batches % _SAMPLE_EVERY == 0:
+            self._set_limit(batch)
+            self._compare_taps(CaptureWindow(batch[:128], times[:128], self._roles), 0)
+        self._past.append((batch, times))
+        if self._steps or self._shifts:
+            self._write(batch, times)
+        return True
+
+    def _set_limit(self, records: Batch) -> None:
+        self._limit = min(self._roles[each].tolerance for each in {r.codec for r in records})
+
+    def examine(self, records: Batch, ready: int) -> None:
+        if records[-1].elapsed_ns is None:
+            return
+        self._set_limit(records)
+        past = [record for batch, _ in self._past for record in batch][-LOOK_AHEAD:]
+        times = [time for _, times in self._past for time in times][-LOOK_AHEAD:]
+        window = CaptureWindow(past + records, times + self._times(records), self._roles)
+        start, stop = len(past), len(past) + ready
+        by_point: dict[int, list[int]] = {}
+        for index, record in enumerate(records, start):
+            by_point.setdefault(_point_of(record), []).append(index)
+        self._is_unsorted |= len(by_point) > 1
+        for point, indexes in by_point.items():
+            self._correct(window, point, indexes, stop)
+        self._compare_taps(window, start)
+        self._past.append((records[:ready], window.times[start:stop]))
+        self._write(*self._past[-1])
+
+    def _write(self, records: Batch, times: list[int]) -> None:
+        shifts = self._shifts
+        for record, time in zip(records, times, strict=True):
+            if shifts:
+                time += shifts.get(_sender_key(record), 0)
+            record.elapsed_ns = time
+
+    def _correct(self, window: CaptureWindow, point: int, indexes: list[int], stop: int) -> None:
+        times, limit = window.times, self._limit
+        members, is_first = set(indexes), point not in self._latest
+        latest = self._latest.get(point, times[indexes[0]])
+        for at, index in enumerate(indexes):
+            if index >= stop:
+                break
+            if abs(gap := times[index] - latest) > limit:
+                record = window.records[index]
+                later = [times[each] for each in indexes[at + 1 : at + 4]]
+                time = true_time(window, index, latest, median_low(later), limit) if later else None
+                if time is not None:
+                    self._note_wild(record, times[index] - time)
+                    times[index] = time
+                elif step := self._step(window, index, gap, members, is_first and at == 1):
+                    self._steps[point] += step
+                    for each in indexes[at:]:
+                        times[each] -= step
+            latest = self._latest[point] = times[index]
+
+    def _note_wild(self, record: CapturedTelegram, error: int) -> None:
+        way = "late" if error > 0 else "early"
+        self._note("wild", record, f"this frame is stamped {format_rounded(abs(error))} too {way}")
+
+    def _step(
+        self, window: CaptureWindow, index: int, gap: int, members: set[int], is_second: bool
+    ) -> int:
+        record = window.records[index]
+        step, is_sure = clock_step(window, index, gap, self._limit, members), True
+        if not step and gap < 0:
+            self._is_unsorted = True
+            step, is_sure = step_back_by_numbers(window, index, gap) or (0, True)
+        size = format_rounded(abs(step))
+        if not is_sure:
+            text = f"the link where time runs back {size}, and the telegrams do not run on"
+            self._note("back", record, text)
+        elif step and is_second:
+            self._note_wild(window.records[min(members)], -step)
+        elif step:
+            way = "forward" if step > 0 else "back"
+            self._note("step", record, f"the recorder's clock stepped {way} {size}")
+        return step
+
+    def _compare_taps(self, window: CaptureWindow, start: int) -> None:
+        """A new direction gets its whole shift at once. Later ones are small, to make no pause."""
+        if len(self._known) > 2 * MAX_SENDERS:
+            self._known, self._shifts = set(), {}
+        for trace in () if self._coarse.tick else window.stamped:
+            if found := early_by(window, trace, start):
+                early, reverse = found
+                key, other = (trace.codec, trace.direction), (reverse.codec, reverse.direction)
+                change = early - self._shifts.get(key, 0) + self._shifts.get(other, 0)
+                if key in self._known and other not in self._known:
+                    key, change = other, -change
+                elif key in self._known:
+                    change = max(-self._limit // 4, min(change, self._limit // 4))
+                self._shifts[key] = self._shifts.get(key, 0) + change
+                self._is_unsorted = True
+                if "taps" not in self._oddities:
+                    text = "the two directions were recorded by clocks that are "
+                    record = window.records[trace.split(start, 0, 1)[1][0]]
+                    self._note("taps", record, f"{text}{format_rounded(early)} apart")
+        self._known.update((each.codec, each.direction) for each in window.stamped)
+
+    def _in_order(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        held: Batch = []
+        last: CapturedTelegram | None = None
+        for batch in batches:
+            if not self._is_unsorted or batch[0].elapsed_ns is None:
+                last = batch[-1]
+                yield batch
+                continue
+            self._check_not_too_late(batch, last)
+            held += batch
+            held.sort(key=_time_of)
+            until = _time_of(held[-1]) - max(map(abs, self._shifts.values()), default=0)
+            ready = max(len(held) - 2 * LOOK_AHEAD, 0)
+            while ready > max(len(held) - MAX_HELD, 0) and _time_of(held[ready - 1]) > until:
+                ready = max(ready - BATCH, 0)
+            if ready:
+                last = held[ready - 1]
+                yield held[:ready]
+                del held[:ready]
+        if held:
+            yield held
+
+    def _check_not_too_late(self, batch: Batch, last: CapturedTelegram | None) -> None:
+        """Warn of telegrams whose answers, or whose own successors, have been judged already."""
+        if last is None or "back" in self._oddities:
+            return
+        passed = (last.elapsed_ns or 0) - self._limit
+        for record in batch if min(map(_time_of, batch)) < passed else ():
+            if _time_of(record) < passed and record.direction:
+                reverse = self._tracker.reverse_of(record.codec.name, record.direction)
+                if reverse and reverse.first_frame <= last.datagram.frame:
+                    size = format_rounded(_time_of(last) - _time_of(record))
+                    text = f"the order of the two directions, as time runs back {size}"
+                    self._note("back", record, text)
+                    return
+
+
+def _sender_key(record: CapturedTelegram) -> tuple[Any, ...]:
+    """A broker's copy is taken to be from the same tap as the telegram that was published."""
+    direction = record.direction
+    if direction and record.datagram.copy:
+        direction = direction._replace(dst="")
+    return record.codec.name, direction

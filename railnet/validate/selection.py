@@ -1,0 +1,44 @@
+"""What a filter selects for `check`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from railnet.validate.recent import make_room
+from railnet.validate.record import CapturedTelegram
+from railnet.validate.stages import Batch
+
+_MAX_FLOWS = 8192
+
+
+class FrameSelection:
+    """The frames whose findings are reported: one bit each, as a finding may come much later.
+
+    All telegrams are judged all the same, since leaving some out would make gaps.
+    """
+
+    def __init__(self, matches: Callable[[CapturedTelegram], bool]) -> None:
+        self.telegrams = self.copies = 0
+        self._matches = matches
+        self._bits = bytearray()
+        self._last_match: dict[tuple[Any, ...], int] = {}
+        """For each flow whose last valid telegram matched, its frame."""
+
+    def add(self, batch: Batch) -> None:
+        for record in batch:
+            datagram = record.datagram
+            flow, is_damaged = (datagram.src, datagram.dst, datagram.topic), record.is_damaged
+            # The fields of a damaged telegram say nothing, so it goes with the one before.
+            if self._matches(record) or (is_damaged and flow in self._last_match):
+                self.telegrams += 1
+                self.copies += datagram.copy
+                byte, bit = divmod(datagram.frame, 8)
+                self._bits += bytes(max(byte + 1 - len(self._bits), 0))
+                self._bits[byte] |= 1 << bit
+                make_room(self._last_match, _MAX_FLOWS, int)
+                self._last_match[flow] = datagram.frame
+            elif not is_damaged:
+                self._last_match.pop(flow, None)
+
+    def __contains__(self, frame: int) -> bool:
+        byte, bit = divmod(frame, 8)
+        return byte < len(self._bits) and bool(self._bits[byte] >> bit & 1)

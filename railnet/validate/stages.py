@@ -1,0 +1,42 @@
+"""Passes telegrams on in batches, and looks ahead only where something is unusual."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+
+from railnet.validate.record import CapturedTelegram
+
+BATCH = 256
+LOOK_AHEAD = 1024
+"""How many of the following telegrams are known when an unusual one is examined."""
+
+Batch = list[CapturedTelegram]
+
+
+class LookAheadStage(ABC):
+    """One step in preparing the telegrams of a capture for the rules."""
+
+    @abstractmethod
+    def handle_usual(self, batch: Batch) -> bool:
+        """Deal with a batch quickly. False if it must be examined."""
+
+    @abstractmethod
+    def examine(self, records: Batch, ready: int) -> None:
+        """Deal with the first `ready` records. The rest are evidence, and will come again."""
+
+    def run(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        pending: Batch = []
+        for batch in batches:
+            if not pending and self.handle_usual(batch):
+                yield batch
+                continue
+            pending += batch
+            if len(pending) >= 2 * LOOK_AHEAD:
+                self.examine(pending, len(pending) - LOOK_AHEAD)
+                yield pending[:-LOOK_AHEAD]
+                pending = pending[-LOOK_AHEAD:]
+                if self.handle_usual(pending):
+                    yield pending
+                    pending = []
+        if pending:
+            self.examine(pending, len(pending))
+            yield pending

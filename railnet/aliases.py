@@ -109,6 +109,7 @@ ALIASES = {
     "validate.procedures.sab": "systems.sab.rules",
     "validate.rasta": "links.rasta.analysis",
     "validate.rasta.channels.Row": "links.rasta.analysis.channels:FlowRow",
+    "validate.rasta.channels.rounded": "units:format_rounded",
     "validate.rasta.direction.Direction": "links.rasta.analysis.direction:PduStream",
     "validate.rasta.pdus.Pdu": "links.rasta.analysis.pdus:SeenPdu",
     "validate.rasta.reader.Flow": "links.rasta.analysis.reader:FlowOptions",

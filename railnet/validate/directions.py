@@ -9,7 +9,7 @@ from typing import Any
 
 from railnet.validate.new_flows import FollowedSender, NearbyTelegrams, find_sender
 from railnet.validate.recent import make_room
-from railnet.validate.record import CapturedTelegram, LinkDirection, flow_keys, host_of
+from railnet.validate.record import CapturedTelegram, DirectionKey, flow_keys, host_of
 from railnet.validate.stages import LOOK_AHEAD, Batch, LookAheadStage
 from railnet.validate.streams.roles import RolesByCodec
 from railnet.wire import DAMAGE
@@ -35,7 +35,7 @@ class DirectionTracker(LookAheadStage):
     def senders(self) -> list[FollowedSender]:
         return [each for table in self._senders.values() for each in table.values()]
 
-    def reverse_of(self, codec: str, direction: LinkDirection) -> FollowedSender | None:
+    def reverse_of(self, codec: str, direction: DirectionKey) -> FollowedSender | None:
         """A sender that talks the other way between the same two ends."""
         back = direction.swapped
         keys = _alike_keys(codec, back)
@@ -77,9 +77,7 @@ class DirectionTracker(LookAheadStage):
                 record.direction = self._place(record, index, nearby)
         self._before = (before + records[:ready])[-LOOK_AHEAD:]
 
-    def _place(
-        self, record: CapturedTelegram, index: int, nearby: NearbyTelegrams
-    ) -> LinkDirection:
+    def _place(self, record: CapturedTelegram, index: int, nearby: NearbyTelegrams) -> DirectionKey:
         roles, codec = self._roles[record.codec], record.codec.name
         flow = roles.direction_of(record)
         exact, *near = (self._on_path.get(key) for key in _path_keys(codec, flow))
@@ -98,7 +96,7 @@ class DirectionTracker(LookAheadStage):
         self._index(sender)
         return sender.direction
 
-    def _move(self, sender: FollowedSender, flow: LinkDirection, record: CapturedTelegram) -> None:
+    def _move(self, sender: FollowedSender, flow: DirectionKey, record: CapturedTelegram) -> None:
         is_short = sender.last.datagram.frame == sender.moved_in
         sender.short_flows = sender.short_flows + 1 if is_short else 0
         del self._senders[record.codec.name][sender.flow]
@@ -123,17 +121,17 @@ class DirectionTracker(LookAheadStage):
         self._on_path.update(dict.fromkeys(_path_keys(codec, sender.flow), sender))
 
 
-def _alike_keys(codec: str, flow: LinkDirection) -> list[tuple[Any, ...]]:
+def _alike_keys(codec: str, flow: DirectionKey) -> list[tuple[Any, ...]]:
     """The topic is left out, as each direction has its own."""
     named = codec, *flow[3:]
     return [(*named, host_of(flow.src), host_of(flow.dst)), named]
 
 
-def _path_keys(codec: str, flow: LinkDirection) -> list[tuple[Any, ...]]:
+def _path_keys(codec: str, flow: DirectionKey) -> list[tuple[Any, ...]]:
     return [(codec, *each) for each in flow_keys(flow)]
 
 
-def _on_path_of(sender: FollowedSender | None, flow: LinkDirection) -> LinkDirection:
+def _on_path_of(sender: FollowedSender | None, flow: DirectionKey) -> DirectionKey:
     if sender is None:
         return flow
     return flow._replace(src=sender.direction.src, dst=sender.direction.dst)

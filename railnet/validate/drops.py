@@ -37,11 +37,11 @@ class AdmittedDrops:
     def _settle(self) -> None:
         places = sorted(enumerate(self._drops), key=lambda each: each[1].before)
         # A recorder drops frames in bursts, so the longest gaps are tried first.
-        for missing in sorted(self._held, key=lambda each: -each.count):
+        for missing in sorted(self._held, key=lambda each: -each.frames):
             start = bisect_left(places, missing.after + 1, key=lambda each: each[1].before)
             if self._take(missing, places[start:]):
-                self._excused += missing.count
-                missing.link.lost = max(missing.link.lost - missing.count, 0)
+                self._excused += missing.frames
+                missing.link.lost = max(missing.link.lost - missing.frames, 0)
             else:
                 self._report.add(missing.frame, missing.rule, missing.text, missing.link)
         self._held.clear()
@@ -51,7 +51,7 @@ class AdmittedDrops:
             each for each in (*places[:64], *places[64:][-64:]) if each[1].after < missing.frame
         ]
         left = {index: drop.count - self._used.get(index, 0) for index, drop in near}
-        if sum(left.values()) < (needed := missing.count):
+        if sum(left.values()) < (needed := missing.frames):
             return False
         for index, count in left.items():
             self._used[index] = self._used.get(index, 0) + min(count, needed)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from railnet.validate.record import CapturedTelegram, LinkDirection, host_of
+from railnet.validate.record import CapturedTelegram, DirectionKey, host_of
 from railnet.validate.stages import Batch
 from railnet.validate.streams.roles import NEAR, RUN, RolesByCodec
 
@@ -19,9 +19,9 @@ _NOTHING, _ONE_END, _BOTH_HOSTS, _ALL_BUT_DST_PORT, _ALL_BUT_SRC_PORT = range(5)
 class FollowedSender:
     """One direction of a link, and the flow that carries it now."""
 
-    direction: LinkDirection
+    direction: DirectionKey
     """Named after its first flow."""
-    flow: LinkDirection
+    flow: DirectionKey
     last: CapturedTelegram
     first_frame: int
     moved_in: int
@@ -42,11 +42,11 @@ class NearbyTelegrams:
         self.is_all = is_all
         """The capture ends with these."""
         self._records, self.roles, self._offset = before + records, roles, len(before)
-        self._groups: dict[Any, list[tuple[int, LinkDirection, CapturedTelegram]]] = {}
+        self._groups: dict[Any, list[tuple[int, DirectionKey, CapturedTelegram]]] = {}
 
     def around(
-        self, index: int, flow: LinkDirection
-    ) -> tuple[Batch, list[tuple[LinkDirection, CapturedTelegram]]]:
+        self, index: int, flow: DirectionKey
+    ) -> tuple[Batch, list[tuple[DirectionKey, CapturedTelegram]]]:
         """The earlier and the later telegrams that have the same address fields as this one."""
         if not self._groups:
             for at, record in enumerate(self._records):
@@ -67,7 +67,7 @@ class _NewFlow:
     """Decides whether the first telegram of a flow is from a sender that is already followed."""
 
     def __init__(
-        self, record: CapturedTelegram, flow: LinkDirection, index: int, nearby: NearbyTelegrams
+        self, record: CapturedTelegram, flow: DirectionKey, index: int, nearby: NearbyTelegrams
     ) -> None:
         self._record, self._flow, self._roles = record, flow, nearby.roles[record.codec]
         self._earlier, self._later = nearby.around(index, flow)
@@ -108,7 +108,7 @@ class _NewFlow:
         expected = pause // roles.cycle if roles.cycle else 0
         return bool(roles.sequence) and ahead > 0 and abs(ahead - expected) <= 2 + expected // 50
 
-    def _count_later(self, one: LinkDirection, other: LinkDirection) -> int:
+    def _count_later(self, one: DirectionKey, other: DirectionKey) -> int:
         """How many later telegrams have an end that `one` has and `other` has not."""
         src = one.src if one.src != other.src else None
         dst = one.dst if one.dst != other.dst else None
@@ -130,7 +130,7 @@ class _NewFlow:
             for each in (sender.last, *beside)
         )
 
-    def _takes_turns(self, old: LinkDirection) -> bool:
+    def _takes_turns(self, old: DirectionKey) -> bool:
         """Whether several flows carry one sequence between them, as from a pool of ports."""
         roles = self._roles
         turns = [
@@ -183,12 +183,12 @@ def find_sender(
     return next(filter(newcomer.is_from, (*close[:NEAR], *others)), None)
 
 
-def _may_move(old: LinkDirection, new: LinkDirection) -> bool:
+def _may_move(old: DirectionKey, new: DirectionKey) -> bool:
     is_reverse = bool(new.dst) and (new.src == old.dst or new.dst == old.src)
     return new.topic == old.topic and not is_reverse
 
 
-def _in_common(one: LinkDirection, other: LinkDirection) -> int:
+def _in_common(one: DirectionKey, other: DirectionKey) -> int:
     same_src, same_dst = one.src == other.src, one.dst == other.dst
     if (host_of(one.src), host_of(one.dst)) != (host_of(other.src), host_of(other.dst)):
         return _ONE_END if same_src or same_dst else _NOTHING

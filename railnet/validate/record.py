@@ -16,7 +16,7 @@ def host_of(address: str) -> str:
     return address.rpartition(":")[0] or address
 
 
-class LinkDirection(NamedTuple):
+class DirectionKey(NamedTuple):
     """Names one direction of a link. On MQTT `src` is the broker, and `dst` is empty."""
 
     src: str
@@ -28,12 +28,12 @@ class LinkDirection(NamedTuple):
     """The values that select its sequence counter, where a sender keeps several."""
 
     @property
-    def swapped(self) -> "LinkDirection":
+    def swapped(self) -> "DirectionKey":
         src, dst = (self.dst, self.src) if self.topic is None else (self.src, self.dst)
-        return LinkDirection(src, dst, self.topic, self.destination, self.source, self.counter)
+        return DirectionKey(src, dst, self.topic, self.destination, self.source, self.counter)
 
 
-def flow_keys(flow: Datagram | LinkDirection) -> list[tuple[str, str, str | None]]:
+def flow_keys(flow: Datagram | DirectionKey) -> list[tuple[str, str, str | None]]:
     """The flow itself, then without its source port, then without its destination port."""
     src, dst = flow.src, flow.dst
     return [(*ends, flow.topic) for ends in ((src, dst), (host_of(src), dst), (src, host_of(dst)))]
@@ -50,7 +50,7 @@ class CapturedTelegram(Struct, gc=False):
     """Since the first datagram of the capture. `check` corrects faults of the recorder's clock."""
     flow: Any = None
     """What the link protocol's `CaptureDecoder` knows about the flow."""
-    direction: LinkDirection | None = None
+    direction: DirectionKey | None = None
     """Set by `check`. It stays the same when the sender's port or host changes."""
 
     @property

@@ -68,7 +68,7 @@ class MissingTelegrams(NamedTuple):
     link: LinkStatistics
     after: int = 0
     """The frame of the last telegram before them."""
-    count: int = 0
+    frames: int = 0
     """How many dropped frames would explain it; 0 if none can."""
 
 
@@ -137,7 +137,7 @@ class Report:
             del kept[MAX_FINDINGS:]
 
     def add_missing(self, missing: MissingTelegrams) -> None:
-        if missing.count and self.hold_missing:
+        if missing.frames and self.hold_missing:
             self.hold_missing(missing)
         else:
             self.add(*missing[:4])

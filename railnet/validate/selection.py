@@ -39,6 +39,6 @@ class FrameSelection:
             elif not is_damaged:
                 self._last_match.pop(flow, None)
 
-    def __contains__(self, frame: int) -> bool:
+    def __contains__(self, frame: Any) -> bool:
         byte, bit = divmod(frame, 8)
-        return byte < len(self._bits) and bool(self._bits[byte] >> bit & 1)
+        return bool(byte < len(self._bits) and self._bits[byte] >> bit & 1)

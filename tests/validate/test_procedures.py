@@ -42,7 +42,8 @@ def rules(bench):
         # The train goes through while its station cannot be heard.
         (["idle consent", "- consent", "- idle", "- idle", "departure idle"], []),
         (["idle consent", "- consent", "- idle", "- arrival", "idle arrival"], []),
-        (["idle -", "departure -"], []),
+        (["idle -", "departure -"], ["not-judged"]),
+        (["idle -", "consent -"], []),
         *[(WHOLE[start:], []) for start in range(1, 5)],
     ],
 )

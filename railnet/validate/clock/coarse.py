@@ -119,9 +119,9 @@ class CoarseTimes(LookAheadStage):
         if not trace.roles.timestamp:
             # As late as it can be without a silence, so that one is reported only if it is certain.
             clock = self._clocks.get((trace.codec, trace.direction))
-            time = end if clock is None else clock.time + trace.roles.timeout
-            self._keep(trace, time := min(time, end) if time >= start else end, 0)
-            return time
+            limit = end if clock is None else clock.time + trace.roles.timeout
+            self._keep(trace, latest := min(limit, end) if limit >= start else end, 0)
+            return latest
         time, slack = self._expected(window, index), trace.roles.tolerance
         if not tick:
             time = start

@@ -41,9 +41,9 @@ def clock_step(window: CaptureWindow, index: int, gap: int, limit: int, seen: se
     `gap` is the time since the frame before. `seen` has the frames that this clock stamped.
     """
     own = window.trace_at[index]
-    if own and own.roles.timestamp and (before := own.split(index, 1, 0)[0]):
-        if abs(window.lag(own, index, before[0])) <= limit:
-            return 0
+    before = own.split(index, 1, 0)[0] if own and own.roles.timestamp else []
+    if own and before and abs(window.lag(own, index, before[0])) <= limit:
+        return 0
     nearest = dict.fromkeys(islice(filter(None, window.trace_at[index : index + 256]), 256))
     witnesses = [each for each in nearest if each.roles.timestamp][:_WITNESSES]
     jumps = {

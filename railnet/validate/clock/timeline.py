@@ -7,7 +7,7 @@ from statistics import median_low
 from typing import Any
 
 from railnet.text import counted
-from railnet.units import NEVER, format_rounded
+from railnet.units import NEVER, SECOND, format_rounded
 from railnet.validate.clock.coarse import CoarseTimes
 from railnet.validate.clock.steps import clock_step, step_back_by_numbers, true_time
 from railnet.validate.clock.taps import early_by
@@ -150,7 +150,7 @@ class RecorderClock(LookAheadStage):
 
     def _note_wild(self, record: CapturedTelegram, error: int) -> None:
         way = "late" if error > 0 else "early"
-        self._note("wild", record, f"this frame is stamped {format_rounded(abs(error))} too {way}")
+        self._note("wild", record, f"this frame is stamped {_size(error)} too {way}")
 
     def _step(
         self, window: CaptureWindow, index: int, gap: int, members: set[int], is_second: bool
@@ -160,7 +160,7 @@ class RecorderClock(LookAheadStage):
         if not step and gap < 0:
             self._is_unsorted = True
             step, is_sure = step_back_by_numbers(window, index, gap) or (0, True)
-        size = format_rounded(abs(step))
+        size = _size(step)
         if not is_sure:
             text = f"the link where time runs back {size}, and the telegrams do not run on"
             self._note("back", record, text)
@@ -227,6 +227,11 @@ class RecorderClock(LookAheadStage):
                     text = f"the order of the two directions, as time runs back {size}"
                     self._note("back", record, text)
                     return
+
+
+def _size(error: int) -> str:
+    days = abs(error) // (86_400 * SECOND)
+    return counted(days, "day") if days > 1 else format_rounded(abs(error))
 
 
 def _sender_key(record: CapturedTelegram) -> tuple[Any, ...]:

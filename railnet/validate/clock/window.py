@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from railnet.validate.record import LinkDirection
+from railnet.validate.record import DirectionKey
 from railnet.validate.stages import Batch
 from railnet.validate.streams.roles import Echo, Roles, RolesByCodec
 
@@ -15,7 +15,7 @@ class SenderTrace:
     """The readable telegrams of one direction, as indexes into a `CaptureWindow`."""
 
     codec: str
-    direction: LinkDirection
+    direction: DirectionKey
     roles: Roles
     indexes: list[int] = field(default_factory=list)
 
@@ -38,7 +38,7 @@ class CaptureWindow:
         self.records, self.times = records, times
         self.trace_at: list[SenderTrace | None] = []
         self.stamps: list[float] = []
-        traces: dict[tuple[str, LinkDirection], SenderTrace] = {}
+        traces: dict[tuple[str, DirectionKey], SenderTrace] = {}
         for index, record in enumerate(records):
             own, direction, trace = roles[record.codec], record.direction, None
             stamp = record.telegram.fields.get(own.timestamp)

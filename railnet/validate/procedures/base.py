@@ -107,17 +107,21 @@ PROCEDURES: Registry[Procedure] = Registry(
 def procedure_for(codec: Codec, report: Report) -> type[Procedure] | None:
     """The codec's procedure rules. The report says so if they do not fit its definition."""
     procedure = PROCEDURES.get(codec.name)
-    if procedure is None or not codec.messages.keys() >= procedure.MESSAGES:
-        alike = (
-            each for each in PROCEDURES.values() if each.MESSAGES and codec.duration("timeout")
-        )
-        procedure = next((each for each in alike if codec.messages.keys() >= each.MESSAGES), None)
+    if procedure is None or not _marks_of(procedure) <= codec.messages.keys():
+        # A bare word with no link around it has no time-out, and no procedure.
+        marked = filter(_marks_of, PROCEDURES.values()) if codec.duration("timeout") else ()
+        procedure = next((each for each in marked if codec.messages.keys() >= each.MESSAGES), None)
     if procedure is None or procedure.suits(codec):
         return procedure
     missing = ", ".join(sorted(procedure.FIELDS - {field.name for field in codec.fields()}))
     text = f"the procedure rules for {codec.name} were not applied: it has no field {missing}"
     report.warn(text, frame=1)
     return None
+
+
+def _marks_of(procedure: type[Procedure]) -> Set[str]:
+    """Not inherited: a plug-in may extend built-in rules for a codec with other messages."""
+    return procedure.MESSAGES if "MESSAGES" in vars(procedure) else frozenset()
 
 
 def warn_of_unknown_codecs(codecs: Codecs, report: Report) -> None:

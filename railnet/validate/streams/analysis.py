@@ -9,7 +9,7 @@ from railnet.validate.parts import Analysis
 from railnet.validate.procedures import Procedure, procedure_for
 from railnet.validate.recent import make_room
 from railnet.validate.recogniser import distrust
-from railnet.validate.record import CapturedTelegram, LinkDirection, host_of
+from railnet.validate.record import CapturedTelegram, DirectionKey, host_of
 from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import RUN, Roles
@@ -34,9 +34,9 @@ class StreamAnalysis(Analysis):
         self._procedure = procedure_for(codec, report)
         self._streams: dict[tuple[Any, ...], Stream] = {}
         self._paths: dict[tuple[Any, ...], StreamPath] = {}
-        self._between: dict[tuple[Any, Any], dict[LinkDirection, Stream]] = {}
+        self._between: dict[tuple[Any, Any], dict[DirectionKey, Stream]] = {}
         """By source and destination."""
-        self._waiting: dict[LinkDirection, list[CapturedTelegram]] = {}
+        self._waiting: dict[DirectionKey, list[CapturedTelegram]] = {}
         self._waiting_count = 0
         self._latest: CapturedTelegram | None = None
 
@@ -65,14 +65,14 @@ class StreamAnalysis(Analysis):
             stream.check_ending()
             self._check_answered(stream)
 
-    def _path(self, key: LinkDirection, record: CapturedTelegram) -> StreamPath:
+    def _path(self, key: DirectionKey, record: CapturedTelegram) -> StreamPath:
         if (path := self._paths.get(key[:3])) is None:
             make_room(self._paths, 2 * MAX_STREAMS, lambda p: NEVER if p.links else p.last_frame)
             path = self._paths[key[:3]] = StreamPath(self.report)
         path.last_frame = record.datagram.frame
         return path
 
-    def _add_damaged(self, key: LinkDirection, record: CapturedTelegram) -> None:
+    def _add_damaged(self, key: DirectionKey, record: CapturedTelegram) -> None:
         path, stream = self._path(key, record), self._streams.get(key)
         link = stream.link if stream else path.link_for_damage(record)
         link.telegrams += 1
@@ -84,7 +84,7 @@ class StreamAnalysis(Analysis):
 
     # New senders
 
-    def _wait(self, key: LinkDirection, record: CapturedTelegram) -> None:
+    def _wait(self, key: DirectionKey, record: CapturedTelegram) -> None:
         is_verified = not record.is_unverified
         if is_verified and self._roles.has_mac:
             self._distrust_waiting(key)
@@ -96,7 +96,7 @@ class StreamAnalysis(Analysis):
         elif self._waiting_count > _MAX_WAITING:
             self._decide(next(iter(self._waiting)))
 
-    def _distrust_waiting(self, verified: LinkDirection) -> None:
+    def _distrust_waiting(self, verified: DirectionKey) -> None:
         """The path uses the example key after all, so what did not verify before was damaged."""
         for key in [key for key in self._waiting if key[:3] == verified[:3]]:
             if all(each.is_unverified for each in self._waiting[key]):
@@ -104,12 +104,12 @@ class StreamAnalysis(Analysis):
                     distrust(record.telegram)
                     self._add_damaged(key, record)
 
-    def _take_waiting(self, key: LinkDirection) -> list[CapturedTelegram]:
+    def _take_waiting(self, key: DirectionKey) -> list[CapturedTelegram]:
         records = self._waiting.pop(key)
         self._waiting_count -= len(records)
         return records
 
-    def _is_answered(self, key: LinkDirection) -> bool:
+    def _is_answered(self, key: DirectionKey) -> bool:
         return (key.destination, key.source) in self._between or key.swapped in self._waiting
 
     def _is_run(self, records: list[CapturedTelegram]) -> bool:
@@ -123,7 +123,7 @@ class StreamAnalysis(Analysis):
             last = seen
         return True
 
-    def _decide(self, key: LinkDirection) -> None:
+    def _decide(self, key: DirectionKey) -> None:
         """Decide on a waiting sender: it becomes a stream, or is reported as unknown."""
         is_known = self._is_answered(key) or (bool(key.counter) and key[3:5] in self._between)
         host = None if is_known else self._intruded_on(key)
@@ -134,7 +134,7 @@ class StreamAnalysis(Analysis):
         for record in self._take_waiting(key):
             self.report.add(record.datagram.frame, "unknown-sender", text, host)
 
-    def _intruded_on(self, key: LinkDirection) -> LinkStatistics | None:
+    def _intruded_on(self, key: DirectionKey) -> LinkStatistics | None:
         """The established link on which these few telegrams look inserted, if any."""
         roles, records = self._roles, self._waiting[key]
         path = self._paths.get(key[:3])
@@ -166,7 +166,7 @@ class StreamAnalysis(Analysis):
 
     # Streams
 
-    def _admit(self, key: LinkDirection) -> None:
+    def _admit(self, key: DirectionKey) -> None:
         records = self._take_waiting(key)
         self._retire(make_room(self._streams, MAX_STREAMS, lambda each: each.recent[-1].frame))
         path = self._path(key, records[-1])
@@ -201,7 +201,7 @@ class StreamAnalysis(Analysis):
             min(each.first_frame for each in retired),
         )
 
-    def _peer_of(self, key: LinkDirection, back: LinkDirection) -> Stream | None:
+    def _peer_of(self, key: DirectionKey, back: DirectionKey) -> Stream | None:
         """The reverse stream on the same flow, or else the only one that can be the reverse."""
         if (peer := self._streams.get(back)) is not None:
             return peer if back != key else None

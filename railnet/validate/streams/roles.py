@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from railnet.links.endpoint import WINDOW
 from railnet.units import MILLISECOND, NEVER, SECOND
-from railnet.validate.record import CapturedTelegram, LinkDirection
+from railnet.validate.record import CapturedTelegram, DirectionKey
 from railnet.wire import Codec, Fields
 from railnet.wire.codes import Mac
 from railnet.wire.values import Integer, Value
@@ -89,7 +89,7 @@ class Roles:
             return False
         return not record.datagram.snapped or self.is_placed(record.telegram.fields)
 
-    def direction_of(self, record: CapturedTelegram) -> LinkDirection:
+    def direction_of(self, record: CapturedTelegram) -> DirectionKey:
         """The direction by this telegram alone."""
         datagram, fields = record.datagram, record.telegram.fields
         src, dst = datagram.src, datagram.dst
@@ -98,7 +98,7 @@ class Roles:
             src, dst = src if datagram.relayed else dst, ""
         counter = self.counter_of(fields) if self.counter_of else ()
         source, destination = fields.get(self.source), fields.get(self.destination)
-        return LinkDirection(src, dst, datagram.topic, source, destination, counter)
+        return DirectionKey(src, dst, datagram.topic, source, destination, counter)
 
     def seen(self, record: CapturedTelegram, last: Seen | None) -> Seen:
         """Read a telegram's position. A missing number or time stamp continues from `last`."""

@@ -80,7 +80,8 @@ class Channels:
         is_lagging = lag > self._settings.t_seq
         if is_lagging and not channel.is_lagging:
             t_seq = format_duration(self._settings.t_seq)
-            text = f"channel {row.name} is {format_rounded(lag)} behind; a gap is held for only {t_seq}"
+            text = f"channel {row.name} is {format_rounded(lag)} behind"
+            text += f"; a gap is held for only {t_seq}"
             self._report.add(frame, "lagging-channel", text, row.link)
         channel.is_lagging = is_lagging
 

@@ -42,7 +42,7 @@ class PduStream:
 
     peer: "PduStream"
 
-    def __init__(self, settings: Settings, report: Report, breaks: Flapping) -> None:
+    def __init__(self, settings: Settings, report: Report, breaks: Flapping | None = None) -> None:
         """`breaks` collects the abnormal ends of all connections between the two ids."""
         self._breaks = breaks
         self.channels = Channels(settings, report)
@@ -242,8 +242,8 @@ class PduStream:
         rule, name, limit = "late-heartbeat", "cycle", settings.t_h
         if pause > settings.t_max:
             rule, name, limit = "silence", "timeout", settings.t_max
-        text = f"nothing for {format_rounded(pause)}; {settings.codec}.{name} is {format_duration(limit)}"
-        self._add(pdu, rule, text)
+        setting = f"{settings.codec}.{name} is {format_duration(limit)}"
+        self._add(pdu, rule, f"nothing for {format_rounded(pause)}; {setting}")
 
     def _control(self, pdu: SeenPdu) -> None:
         fields = pdu.fields
@@ -259,9 +259,13 @@ class PduStream:
             text = f"{fields['sender']} disconnects: {fields['reason']}"
             text += f", detail {fields['detail']}" * bool(fields["detail"])
             if (theirs := self.peer.last) and pdu.time - theirs.time > self._max_pause:
-                text += f"; {fields['receiver']} fell silent {format_rounded(pdu.time - theirs.time)} ago"
+                ago = format_rounded(pdu.time - theirs.time)
+                text += f"; {fields['receiver']} fell silent {ago} ago"
             found = MissingTelegrams(pdu.frame, "abnormal-disconnect", text, pdu.link)
-            self._breaks.add(found, pdu.time, pdu.time)
+            if self._breaks:
+                self._breaks.add(found, pdu.time, pdu.time)
+            else:
+                self._report.add_missing(found)
 
     def _is_complete_before(self, sequence: int) -> bool:
         """Whether a retransmission request sent before this number would be in the capture."""

@@ -16,7 +16,8 @@ from railnet.errors import RailnetError
 from railnet.text import shorten
 from railnet.transports import Url, parse_url
 from railnet.units import MILLISECOND, SECOND, format_duration
-from railnet.validate import Filter, compile_filter
+from railnet.validate import Filter, Recogniser, compile_filter
+from railnet.validate.clock.datagrams import with_corrected_times
 from railnet.wire import Codecs
 
 MAX_FLOWS = 4096
@@ -152,8 +153,7 @@ class Timetable:
 
     def _rows(self, reader: CaptureReader) -> Iterator[tuple[object, ...]]:
         latest: int | None = None
-        for each, route in self._selected(reader):
-            stamp = each.time_ns
+        for each, stamp, route in self._selected(reader):
             if stamp is None or latest is None:
                 gap, latest = self._interval if self.flows else 0, stamp
             elif -_JITTER <= (gap := stamp - latest) <= self._max_gap:
@@ -163,11 +163,12 @@ class Timetable:
                 gap, latest = self._max_gap if gap > 0 else self._interval, stamp
             self.length += gap
             self._count(self.length, each, route)
-            fields = each.frame, stamp, each.src, each.dst, each.payload
+            fields = each.frame, each.time_ns, each.src, each.dst, each.payload
             yield self.length, route, each.topic, *fields
 
-    def _selected(self, reader: CaptureReader) -> Iterator[tuple[Datagram, int]]:
-        for datagram in reader:
+    def _selected(self, reader: CaptureReader) -> Iterator[tuple[Datagram, int | None, int]]:
+        recogniser = Recogniser(self.codecs, self.codec)
+        for datagram, time in with_corrected_times(reader, recogniser, self._warn):
             # Each filter sees every datagram, so that `time` means what it does in `inspect`.
             wanted = self._filter is None or self._filter.accepts(datagram)
             fits = [test is None or test.accepts(datagram) for test, _ in self._routes]
@@ -180,7 +181,7 @@ class Timetable:
             elif True not in fits:
                 self.left_out["not mapped"] += 1
             else:
-                yield datagram, fits.index(True)
+                yield datagram, time, fits.index(True)
 
     def _note_gap(self, frame: int, gap: int) -> None:
         self._odd_gaps += 1

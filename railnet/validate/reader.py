@@ -6,9 +6,10 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import chain, islice
 from typing import Self
 
-from railnet.capture import CaptureSource, Datagram, open_capture
+from railnet.capture import CaptureSource, Datagram
 from railnet.errors import RailnetError
 from railnet.validate.filters import compile_filter
+from railnet.validate.probe import TelegramProbe
 from railnet.validate.recogniser import MAX_FLOWS, Recogniser
 from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codecs
@@ -31,7 +32,8 @@ class TelegramReader:
         self._recogniser = Recogniser(codecs, codec)
         self.codecs = self._recogniser.codecs
         self._filter = None if filter is None else compile_filter(filter, self.codecs)
-        self.capture = open_capture(source)
+        self._probe = TelegramProbe(self.codecs, codec)
+        self.capture = self._probe.open(source)
         self.telegrams = 0
         """How many were recognised, before the filter."""
         self._unrecognised = 0
@@ -59,6 +61,7 @@ class TelegramReader:
 
     def _count_unrecognised(self, datagram: Datagram) -> None:
         self._unrecognised += 1
+        self._probe.look_inside(datagram, self.capture)
         flow = datagram.src, datagram.dst, datagram.topic
         frame, count = self.unrecognised_on.get(flow, (datagram.frame, 0))
         if (count or len(self.unrecognised_on) < MAX_FLOWS) and not datagram.copy:

@@ -9,10 +9,11 @@ from railnet.validate.parts import CaptureDecoder
 from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram, flow_keys, replace_code_finding
 from railnet.validate.snapped import explain_snapped
-from railnet.wire import Codec, Codecs, Telegram
+from railnet.wire import Codec, Codecs, Finding, Telegram
 from railnet.wire.layout import Check
 
 MAX_FLOWS = 8192
+_NO_HEAD = (Finding("bad-head", "error", "not a known telegram"),)
 
 
 @dataclass(slots=True)
@@ -95,6 +96,12 @@ class Recogniser:
             flow = self._keep(datagram, before)
         self._learn(datagram, flow, codec, telegram)
         return CapturedTelegram(datagram, telegram, codec, elapsed)
+
+    def as_unreadable(self, datagram: Datagram) -> CapturedTelegram:
+        """Stands for a datagram of no known codec, where all must keep their places."""
+        codec = next(iter(self._candidates or self.codecs))
+        telegram = Telegram(codec.name, "unknown", {}, datagram.payload, _NO_HEAD)
+        return CapturedTelegram(datagram, telegram, codec, self.elapsed(datagram.time_ns))
 
     def _before_port_change(self, datagram: Datagram) -> _Flow | None:
         """A flow that differs in one port only. This one will have its codec and key."""

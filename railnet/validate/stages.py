@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from railnet.validate.record import CapturedTelegram
 
@@ -10,6 +11,11 @@ LOOK_AHEAD = 1024
 """How many of the following telegrams are known when an unusual one is examined."""
 
 Batch = list[CapturedTelegram]
+
+
+def in_batches(records: Iterator[CapturedTelegram]) -> Iterator[Batch]:
+    while batch := list(islice(records, BATCH)):
+        yield batch
 
 
 class LookAheadStage(ABC):

@@ -1,5 +1,6 @@
 """Gives a finer time to telegrams whose own is coarse, such as whole seconds, or is missing."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from itertools import pairwise
 from math import gcd
@@ -117,11 +118,7 @@ class CoarseTimes(LookAheadStage):
         if trace is None:
             return earliest
         if not trace.roles.timestamp:
-            # As late as it can be without a silence, so that one is reported only if it is certain.
-            clock = self._clocks.get((trace.codec, trace.direction))
-            limit = end if clock is None else clock.time + trace.roles.timeout
-            self._keep(trace, latest := min(limit, end) if limit >= start else end, 0)
-            return latest
+            return self._spread(window, trace, index, end)
         time, slack = self._expected(window, index), trace.roles.tolerance
         if not tick:
             time = start
@@ -132,6 +129,21 @@ class CoarseTimes(LookAheadStage):
             time = max(fitted, earliest)
         self._keep(trace, time := min(max(time, start), end), window.stamps[index])
         return max(time, earliest)
+
+    def _spread(self, window: CaptureWindow, trace: SenderTrace, index: int, end: int) -> int:
+        """With no stamps: evenly up to the tick's end, and with no silence that is not certain."""
+        start, timeout, own = window.times[index], trace.roles.timeout, trace.indexes
+        at = bisect_left(own, index)
+        left = max(bisect_right(own, start, at, key=window.times.__getitem__) - at, 1)
+        clock = self._clocks.get((trace.codec, trace.direction))
+        if clock and clock.time <= end and start <= clock.time + timeout:
+            base = max(clock.time, start)
+            time = min(base + (end - base) // left, clock.time + timeout)
+        else:
+            step = min(trace.roles.cycle or SECOND, timeout, (end - start) // left)
+            time = end - (left - 1) * step
+        self._keep(trace, time, 0)
+        return time
 
 
 def _fit(window: CaptureWindow, trace: SenderTrace, index: int, tick: int) -> tuple[int, bool]:
@@ -153,17 +165,15 @@ def _fit(window: CaptureWindow, trace: SenderTrace, index: int, tick: int) -> tu
 
 def _hides_the_cycle(window: CaptureWindow) -> bool:
     """Whether the times are cut short. Those of an emulation can be round, and yet exact."""
-    steps = hidden = 0
+    steps = short = long = 0
     for trace in window.traces:
+        roles = trace.roles
         for one, other in pairwise(trace.indexes):
+            shown = window.times[other] - window.times[one]
+            true: float = roles.cycle * window.numbers_between(trace, one, other) or shown or 1
+            if roles.timestamp:
+                true = roles.signed(window.stamps[other] - window.stamps[one])
             steps += 1
-            if trace.roles.timestamp:
-                ticked = trace.roles.signed(window.stamps[other] - window.stamps[one])
-                hidden += ticked > 0 and 4 * abs(window.lag(trace, other, one)) > ticked / 2
-            else:
-                hidden += window.times[one] == window.times[other] or (
-                    0 < trace.roles.cycle < window.times[other] - window.times[one] <= 2 * SECOND
-                    and window.numbers_between(trace, one, other) == 1
-                    and (window.times[other] - window.times[one]) % SECOND == 0
-                )
-    return steps >= RUN and 2 * hidden > steps
+            short += shown < true * 7 / 8
+            long += 0 < true * 9 / 8 < shown
+    return steps >= RUN and 2 * (short + long) > steps and 8 * short >= steps

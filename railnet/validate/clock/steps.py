@@ -16,14 +16,15 @@ _WITNESSES = 32
 
 
 def true_time(
-    window: CaptureWindow, index: int, earlier: int, later: int, limit: int
+    window: CaptureWindow, index: int, earlier: int, following: list[int], limit: int
 ) -> int | None:
-    """The time of a frame whose own is wild. `earlier` and `later` are its neighbours' times."""
+    """The time of a frame whose own is wild, from the times of the frames around it."""
     time, trace = window.times[index], window.trace_at[index]
-    if earlier - limit <= time <= later + limit or later < earlier - limit:
+    later = median_low(following or [time])
+    if earlier - limit <= time <= later + limit or later < earlier - limit or not following:
         return None
     if trace is None:
-        return earlier
+        return None if abs(following[0] - time) <= limit else earlier
     before, after = trace.split(index, 1, 2)
     own = [window.times[each] for each in (*before, *after)]
     usual = max(limit, 2 * trace.roles.cycle)

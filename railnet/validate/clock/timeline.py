@@ -3,9 +3,9 @@
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from operator import attrgetter, sub
-from statistics import median_low
 from typing import Any
 
+from railnet.capture.stats import CapturePoint
 from railnet.text import counted
 from railnet.units import NEVER, SECOND, format_rounded
 from railnet.validate.clock.coarse import CoarseTimes
@@ -36,9 +36,16 @@ class RecorderClock(LookAheadStage):
     """Corrects `elapsed_ns`, and puts telegrams in order where the file's order is not true."""
 
     def __init__(
-        self, roles: RolesByCodec, report: Report, tracker: DirectionTracker, points: list[Any]
+        self,
+        roles: RolesByCodec,
+        report: Report,
+        tracker: DirectionTracker,
+        points: list[CapturePoint],
+        *,
+        reorder: bool = True,
     ) -> None:
-        """`points` are the capture's interfaces, which may have a clock each."""
+        """Each of the `points` may have its own clock. Taps are compared only with `reorder`."""
+        self._reorder = reorder
         self._roles, self._report, self._tracker, self._points = roles, report, tracker, points
         self._coarse = CoarseTimes(roles, report)
         self._limit = NEVER
@@ -57,7 +64,8 @@ class RecorderClock(LookAheadStage):
         """For each kind, the first frame, its description and the count."""
 
     def run(self, batches: Iterable[Batch]) -> Iterator[Batch]:
-        yield from self._in_order(super().run(self._coarse.run(batches)))
+        corrected = super().run(self._coarse.run(batches))
+        yield from self._in_order(corrected) if self._reorder else corrected
         self._coarse.finish()
         for kind, (frame, text, count) in self._oddities.items():
             text += f" (and {counted(count - 1, 'more time')})" * (count > 1)
@@ -101,7 +109,8 @@ class RecorderClock(LookAheadStage):
         return True
 
     def _set_limit(self, records: Batch) -> None:
-        self._limit = min(self._roles[each].tolerance for each in {r.codec for r in records})
+        codecs = {each.codec for each in records if each.telegram.fields} or {records[0].codec}
+        self._limit = min(self._roles[each].tolerance for each in codecs)
 
     def examine(self, records: Batch, ready: int) -> None:
         if records[-1].elapsed_ns is None:
@@ -138,7 +147,7 @@ class RecorderClock(LookAheadStage):
             if abs(gap := times[index] - latest) > limit:
                 record = window.records[index]
                 later = [times[each] for each in indexes[at + 1 : at + 4]]
-                time = true_time(window, index, latest, median_low(later), limit) if later else None
+                time = true_time(window, index, latest, later, limit)
                 if time is not None:
                     self._note_wild(record, times[index] - time)
                     times[index] = time
@@ -175,7 +184,7 @@ class RecorderClock(LookAheadStage):
         """A new direction gets its whole shift at once. Later ones are small, to make no pause."""
         if len(self._known) > 2 * MAX_SENDERS:
             self._known, self._shifts = set(), {}
-        for trace in () if self._coarse.tick else window.stamped:
+        for trace in window.stamped if self._reorder and not self._coarse.tick else ():
             if found := early_by(window, trace, start):
                 early, reverse = found
                 key, other = (trace.codec, trace.direction), (reverse.codec, reverse.direction)

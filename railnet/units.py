@@ -12,7 +12,7 @@ SECOND = 1_000_000_000
 NEVER = 1 << 62
 """A time later than any other, which stands for "no deadline"."""
 
-_QUANTITY = re.compile(r"\s*(\d{1,15}(?:\.\d{0,15})?|\.\d{1,15})([eE][-+]?\d)?\s*(.*?)\s*")
+_QUANTITY = re.compile(r"\s*(\d{1,15}(?:\.\d{0,15})?|\.\d{1,15})([eE][-+]?0?\d)?\s*(.*?)\s*")
 
 
 class Quantity:

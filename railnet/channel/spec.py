@@ -10,6 +10,8 @@ from railnet.text import shorten
 
 _LONGEST = 2000
 _ALIASES = {"latency": "delay", "drop": "loss", "hand-over": "handover"}
+_OWNERS = {"gap": "reorder", "distribution": "delay"}
+"""Options that netem takes anywhere on the line, and the impairments that they belong to."""
 _REFUSED = {
     "slot": "netem's 'slot' is not supported; 'delay' and 'handover' come nearest",
     "ecn": "netem's 'ecn' is not supported, since telegrams are not marked; leave it out",
@@ -73,11 +75,21 @@ def parse_impairment(spec: str) -> Impairment:
         if words.all == ["none"]:
             return Impairment()
         clauses: dict[str, Clause] = {}
-        while words.peek():
+        options: list[tuple[str, str]] = []
+        while word := words.peek():
+            if word in _OWNERS:
+                options.append((words.take(word), words.take(f"the value of {word!r}")))
+                continue
             clause = _read_clause(words)
             if (keyword := clause.effect.KEYWORD) in clauses:
                 raise ValueError(f"{keyword!r} is given twice")
             clauses[keyword] = clause
+        for word, value in options:
+            if (owner := clauses.get(_OWNERS[word])) is None:
+                raise ValueError(_REFUSED[word])
+            if word in owner.text.split():
+                raise ValueError(f"{word!r} is given twice")
+            clauses[_OWNERS[word]] = _read_clause(Words(f"{owner.text} {word} {value}"))
     except ValueError as error:
         raise RailnetError(f"impairment {shorten(spec, 80)!r}: {error}") from None
     return Impairment(tuple(clauses.values()))

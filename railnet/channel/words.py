@@ -35,10 +35,12 @@ _SPACED_UNIT = re.compile(rf"(?<=[\d.])\s+(?=(?:{_UNITS})(?![\w-]))")
 _SEPARATORS = re.compile(r"(?:[\s;=:]|\\(?=\s)|,(?!\d)|(?<!\d),)+")
 # All that comes before the options in a `tc qdisc add` command or a line of `tc qdisc show`.
 _TC_PREFIX = re.compile(
-    r"\s*(?:(?:(?:sudo\s+)?tc|qdisc)\s(?:.*?\s)?)?netem\b"
+    r"\s*(?:(?:.*?[\s/])?(?:tc|qdisc)\s(?:.*?\s)?)?netem(?![\w.-])"
     r"(?:\s+(?:\w+:|root|(?:dev|parent|refcnt)\s+\S+))*",
     re.DOTALL,
 )
+# Newer versions of `tc qdisc show` always print it, and it means nothing outside that kernel.
+_TC_SEED = re.compile(r"\bseed\s+\d+")
 _TC_SECONDS = re.compile(r"(?<=[\d.])([mu]?)secs?$")
 _NUMBER = re.compile(r"[-+.]*\d")
 
@@ -49,7 +51,7 @@ class Words:
     def __init__(self, spec: str) -> None:
         text = spec.lower().lstrip("\ufeff")
         if prefix := _TC_PREFIX.match(text):
-            text = text[prefix.end() :]
+            text = _TC_SEED.sub("", text[prefix.end() :])
         self.all = [word for word in _SEPARATORS.split(_SPACED_UNIT.sub("", text)) if word]
         self.taken = 0
 

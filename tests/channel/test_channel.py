@@ -118,8 +118,9 @@ def test_gilbert_elliott_loses_in_both_states():
     [
         ("uniform", 10 / sqrt(3), 0.5, 90, 110),
         ("normal", 10, 0.5, 60, 140),
-        ("pareto", 7.3, 1 - 1.5**-3, 94.2, 140),  # 10 ms, less the tail that is cut off
-        ("paretonormal", 7.6, 0.62, 85, 140),
+        # The deviations and the least values are those of netem's tables.
+        ("pareto", 8.2, 1 - 1.5**-3, 93.3, 140),
+        ("paretonormal", 8.34, 0.642, 84.9, 140),
     ],
 )
 def test_jitter_distribution(name, deviation, below_mean, least, most):

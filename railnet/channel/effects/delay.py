@@ -28,8 +28,8 @@ def _inverse_normal() -> Callable[[float], float]:
 
 
 def _pareto(quantile: float) -> float:
-    # Shape 3, whose mean is 3/2 and whose variance is 3/4.
-    return min((math.pow(1 - quantile, -1 / 3) - 1.5) / math.sqrt(0.75), _FURTHEST)
+    # Shape 3, whose mean is 3/2. netem's table divides by its variance, 3/4.
+    return min((math.pow(1 - quantile, -1 / 3) - 1.5) / 0.75, _FURTHEST)
 
 
 # Each turns a uniform draw into a multiple of the jitter.

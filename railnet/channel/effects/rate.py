@@ -36,11 +36,17 @@ class RateLimit(Effect):
         rate = float(Rate.parse(re.sub(r"bits?(/s)?$", "bit", word)))
         if rate < 1:
             raise ValueError(f"{shorten(word)!r} is below 1bit; for a dead link write 'outage'")
+
+        def size(label: str, what: str, least: int) -> int:
+            # `tc qdisc show` prints the labels.
+            default = None if words.accept(label) else 0
+            return words.whole(f"{what} in bytes", least, _MAX_BYTES, default)
+
         return cls(
             rate,
-            words.whole("an overhead in bytes", -_MAX_BYTES, _MAX_BYTES, default=0),
-            words.whole("a cell size in bytes", 0, _MAX_BYTES, default=0),
-            words.whole("a cell overhead in bytes", -_MAX_BYTES, _MAX_BYTES, default=0),
+            size("packetoverhead", "an overhead", -_MAX_BYTES),
+            size("cellsize", "a cell size", 0),
+            size("celloverhead", "a cell overhead", -_MAX_BYTES),
         )
 
     def start(self, rng: Random) -> Step:

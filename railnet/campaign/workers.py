@@ -1,7 +1,9 @@
 """Hands a campaign's runs to this machine's cores, or to a Dask cluster."""
 
+import logging
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -26,6 +28,7 @@ from railnet.errors import RailnetError
 CLUSTER_PATIENCE = 10
 """Seconds to wait for the scheduler, and then for its first worker."""
 _QUEUED_PER_WORKER = 3
+_RESUME = "the same command resumes the campaign"
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ def workers(jobs: int | None = None, cluster: str | None = None) -> Iterator[Wor
         return
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = jobs or usable or 1
+    if sys.platform == "win32":
+        count = min(count, 61)  # Its process pool refuses more.
     # Forking is unsafe beside the progress bar's thread.
     pool = ProcessPoolExecutor(count, get_context("spawn"), _ignore_interrupts)
     try:
@@ -71,6 +76,8 @@ def _cluster(address: str) -> Iterator[Workers]:
         raise RailnetError(
             "--cluster needs Dask: install railnet with its [cluster] extra"
         ) from None
+    for name in ("distributed", "tornado.application"):  # They log tracebacks for a lost peer.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CLUSTER_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -86,7 +93,13 @@ def _cluster(address: str) -> Iterator[Workers]:
                 f"the worker at {others[0]} runs other code or built-in definitions than this "
                 "railnet; install the same one there, and restart the worker"
             )
-        yield Workers(client.get_executor(pure=False), lambda: sum(client.nthreads().values()))
+        try:
+            yield Workers(client.get_executor(pure=False), lambda: sum(client.nthreads().values()))
+        except Exception:
+            # A client that has lost its scheduler raises errors of any type.
+            if client.status == "running":
+                raise
+            raise RailnetError(f"lost the Dask scheduler at {address}; {_RESUME}") from None
 
 
 def carry_out(
@@ -117,6 +130,6 @@ def carry_out(
             while running:
                 gather()
         except (BrokenExecutor, CancelledError, OSError) as error:
-            text = f"the workers were lost after {done} runs ({error or type(error).__name__})"
-            raise RailnetError(f"{text}; the same command resumes the campaign") from None
+            text = f"the workers were lost after {done} runs ({str(error) or type(error).__name__})"
+            raise RailnetError(f"{text}; {_RESUME}") from None
         return journal.outcomes

@@ -136,7 +136,7 @@ def test_a_changed_scenario_is_run_afresh(cli):
 
 
 @pytest.mark.slow
-def test_a_dask_cluster_that_loses_a_worker(cli):
+def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(cli):
     from distributed import Client
 
     def start(*words):
@@ -149,17 +149,26 @@ def test_a_dask_cluster_that_loses_a_worker(cli):
 
     arguments = ["campaign", "short.yaml", "--runs", "30", "--impair", "loss 20%"]
     with ExitStack() as stack:
-        start("scheduler", "--port", "0")
+        scheduler = start("scheduler", "--port", "0")
         doomed, _ = (start("worker", "--no-nanny", "--nthreads", "1") for _ in range(2))
         with Client(scheduler_file="s.json", timeout=90, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=90)
             remote = ["--cluster", client.scheduler.address, "--out", "remote"]
-        campaign = subprocess.Popen([sys.executable, "-m", "railnet", *arguments, *remote])
+        command = [sys.executable, "-m", "railnet", *arguments, *remote]
+        campaign = subprocess.Popen(command)
         stack.callback(campaign.kill)
         wait_for(lambda: journal_length("remote") >= 4)
         doomed.kill()
         assert journal_length("remote") < 31
         assert campaign.wait(90) == 0
+
+        longer = [*command, "--runs", "5000", "--out", "orphan"]
+        campaign = stack.enter_context(subprocess.Popen(longer, stderr=subprocess.PIPE, text=True))
+        stack.callback(campaign.kill)
+        wait_for(lambda: journal_length("orphan") >= 1)
+        scheduler.kill()
+        (said,) = campaign.communicate(timeout=90)[1].splitlines()
+        assert (campaign.returncode, said.endswith("resumes the campaign")) == (2, True)
     cli(*arguments, "--out", "local")
     assert files("remote") == files("local")
 

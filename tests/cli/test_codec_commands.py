@@ -65,6 +65,11 @@ def test_own_definition_with_list_items(cli):
         ("encode sab idle sequence=1 Sequence=2", "given twice"),
         ("encode sab idle word=consent", "--force"),
         ("decode sab 123", "odd number"),
+        ("decode 0123456789", "no codec recognises it"),
+        ("decode abc", "odd number"),
+        ("decode sba 17", "did you mean 'sab'"),
+        ("decode sab", "give a telegram in hex"),
+        ("export wireshark --install --out x", "not both"),
         ("decode sab -", "no telegram"),
         ("decode sab 00 --set secret", "has no = in it"),
         ("decode sab 00 --codec-file none.yaml", "cannot read none.yaml"),
@@ -80,3 +85,23 @@ def test_mistakes_exit_2_with_a_message(cli, arguments, error):
     outcome = cli(*arguments.split())
     assert (outcome.status, outcome.out) == (2, "")
     assert error in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("codec", "message"), [("sab", "consent"), ("cbtc", "registration"), ("rasta", "heartbeat")]
+)
+def test_decode_recognises_the_codec(cli, codec, message):
+    payload = bytes.fromhex(cli("encode", codec, message).out)
+    named = cli("decode", codec, payload.hex())
+    assert named.out.startswith(f"{codec} {message}")
+    assert cli("decode", payload.hex()) == named
+    assert cli("decode", *payload.hex(" ").split()) == named
+    assert cli("decode", "-", stdin=payload.hex().encode()) == named
+    assert cli("decode", "--codec", codec, payload.hex()) == named
+
+
+def test_decode_recognises_a_damaged_telegram(cli):
+    payload = bytearray.fromhex(cli("encode", "sab", "idle").out)
+    payload[-1] ^= 1
+    outcome = cli("decode", payload.hex())
+    assert (outcome.status, "bad-code" in outcome.out) == (1, True)

@@ -2,6 +2,7 @@
 
 import io
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
@@ -96,3 +97,17 @@ def inert_cell(text: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def command_line(words: Iterable[str]) -> str:
+    """A command for the user to paste, quoted for a POSIX shell or for cmd and PowerShell."""
+    import shlex
+
+    return " ".join(map(_windows_word if sys.platform == "win32" else shlex.quote, words))
+
+
+def _windows_word(word: str) -> str:
+    # subprocess.list2cmdline quotes for the program only, and leaves & | < > , to the shell.
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    return '"{}"'.format(re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""'))

@@ -1,6 +1,5 @@
 """Which runs a campaign is made of."""
 
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
@@ -16,6 +15,7 @@ from railnet.documents import Document
 from railnet.emulator import Scenario
 from railnet.errors import RailnetError
 from railnet.registry import plugin_files
+from railnet.text import command_line
 from railnet.wire import Codecs
 
 MAX_RUNS = 1_000_000
@@ -113,4 +113,4 @@ class Campaign:
         for key, value in job.settings:
             if not self._codecs.is_secret(key):
                 words += ["--set", f"{key}={value}"]
-        return shlex.join(words)
+        return command_line(words)

@@ -128,7 +128,9 @@ def main(arguments: list[str] | None = None) -> None:
     # Importing one command rather than all keeps start-up short.
     app = build_app(arguments[:1] if arguments and arguments[0] in names else names)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # Files and pipes get UTF-8 whatever the locale: JSON and XML are invalid otherwise.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         try:
             app(arguments, prog_name="railnet")

@@ -1,6 +1,6 @@
 """What `run` and `demo` share: print the events of a run, then its table and verdict."""
 
-import shlex
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +12,7 @@ from railnet.cli.output.run import event_line, link_table, verdict
 from railnet.display.terminal import Painter
 from railnet.emulator import RunResult, Scenario
 from railnet.signalling import Event
+from railnet.text import command_line
 
 
 def event_printer(
@@ -38,7 +39,7 @@ def conclude(
         print(f"Open the report in a browser: {report.resolve().as_uri()}")
     print(f"Files are in {out}. Next:")
     for words in commands:
-        print(f"  {shlex.join([*_program(), *words])}")
+        print(f"  {command_line([*_program(), *words])}")
     raise typer.Exit(0 if result.passed else 130 if result.summary["interrupted"] else 1)
 
 
@@ -57,4 +58,5 @@ def _program() -> list[str]:
     if started.stem != "railnet":
         return [sys.executable, "-m", "railnet"]
     here = Path.cwd()
-    return [f"./{started.relative_to(here)}" if started.is_relative_to(here) else sys.argv[0]]
+    is_near = started.is_relative_to(here)
+    return [f".{os.sep}{started.relative_to(here)}" if is_near else sys.argv[0]]

@@ -1,6 +1,7 @@
 """Colour and columns for a terminal, fast enough to print one line for each telegram."""
 
 import os
+import sys
 from collections.abc import Collection, Iterator, Sequence
 from typing import TextIO
 
@@ -13,6 +14,8 @@ class Painter:
 
     def __init__(self, stream: TextIO) -> None:
         dumb = os.environ.get("TERM") == "dumb"
+        if sys.platform == "win32":  # Its old console prints colour codes as text.
+            dumb |= not os.environ.keys() & {"WT_SESSION", "TERM_PROGRAM", "TERM"}
         self.enabled = stream.isatty() and not os.environ.get("NO_COLOR") and not dumb
 
     def __call__(self, text: str, style: str | None) -> str:

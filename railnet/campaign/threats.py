@@ -12,6 +12,7 @@ from railnet.errors import RailnetError
 from railnet.links import ACCEPTED, START_UP, CodecForger
 from railnet.registry import MergedTable
 from railnet.signalling import Event
+from railnet.units import NEVER, SECOND, Duration
 from railnet.wire import Codecs
 from railnet.wire.codes import Mac
 from railnet.wire.layout import Check
@@ -19,7 +20,7 @@ from railnet.wire.layout import Check
 Switchable = Literal["code", "addresses", "sequence", "freshness", "timeout"]
 
 FAMILIES: MergedTable[str] = MergedTable("THREAT_SCENARIOS", "systems.*.equipment")
-"""For each codec, the name of the scenario in which its threats are measured."""
+"""For each codec, the name or path of the scenario in which its threats are measured."""
 
 _DEFENCES = {
     "bad-head": "head",
@@ -33,6 +34,7 @@ _DEFENCES = {
     "late-start-up": "time stamp echo",
 }
 _MARK = "threat"
+_LONGEST_TRAFFIC = 60 * SECOND
 
 
 class _Trial(Observer):
@@ -133,6 +135,8 @@ class ThreatResult:
     slowest: int = 0
     """From the moment that the telegram should have arrived."""
     broken: set[str] = field(default_factory=set)
+    put_to_test: dict[str, bool | None] = field(default_factory=dict)
+    """As `Emulation.put_to_test`, for what happened in any trial after the threat began."""
 
     @property
     def missed(self) -> int:
@@ -162,36 +166,71 @@ def measure_threats(
         codes = [each.code for each in tuned[family].fields() if isinstance(each, Check)]
         closed = bool(codes) and not any(isinstance(code, Mac) for code in codes)
         scenario = _undisturbed(FAMILIES[family], disabled)
+        traffic = min(scenario.spec.duration, _LONGEST_TRAFFIC)
+        scenario = scenario.with_keys(duration=Duration(NEVER))
         for threat, attack in THREATS.items():
             result = ThreatResult(family, threat, trials, closed)
             for number in range(trials):
                 emulation = Emulation(scenario, seed=seed + number, codecs=tuned, settings=given)
-                _try(emulation, attack, number, result)
+                _try(emulation, attack, number, traffic, result)
             yield result
 
 
 def _undisturbed(name: str, disabled: Collection[Switchable]) -> Scenario:
-    """The bundled scenario with clean links, and none of its own faults."""
+    """The scenario with clean links, and none of its own faults."""
     scenario = Scenario.load(bundled_scenarios().get(name, name))
     scenario = scenario.with_links(impair="", disable=[each for each in disabled if each != "code"])
     return scenario.with_keys(timeline=[], expect=[], until=None)
 
 
-def _try(emulation: Emulation, attack: Attack, number: int, result: ThreatResult) -> None:
+def _try(
+    emulation: Emulation, attack: Attack, number: int, traffic: int, result: ThreatResult
+) -> None:
+    """The trains wait until the links are up, and then run for the time `traffic`."""
     ways = [way for way in emulation.ways if way.link.codec.name == result.family]
     if not ways:
         raise RailnetError(f"{emulation.scenario.name} has no link that carries {result.family}")
     way = ways[number % len(ways)]
     trial = _Trial(emulation, way, attack, Random(f"{emulation.seed}/{result.threat}"))
+    waiting = [each for each in emulation.world.trains.values() if not (each.held or each.speed)]
+    for train in waiting:
+        train.stop(0)
     emulation.advance(2 * trial.timeout + trial.random.randrange(trial.timeout))
+    for train in waiting:
+        train.go(emulation.now)
+    end = emulation.now + traffic
+    if number >= len(ways):  # The first trial on each way meets all of the traffic.
+        emulation.advance(emulation.now + trial.random.randrange(traffic // 2 + 1))
+    tested_before = emulation.put_to_test
     emulation.network.carrier = trial.carry
     emulation.network.observers.append(trial)
-    emulation.advance(emulation.now + 3 * trial.timeout)
+    emulation.advance(max(end, emulation.now + 3 * trial.timeout))
     result.broken |= {each.data["invariant"] for each in emulation.violations}
-    if trial.outcome is None and trial.went_down is not None:
-        defence, noticed = "time-out", trial.went_down
+    _note_tests(result, tested_before, emulation.put_to_test)
+    _note_defence(result, trial)
+
+
+def _note_tests(
+    result: ThreatResult, before: Mapping[str, bool | None], after: Mapping[str, bool | None]
+) -> None:
+    for name, tested in after.items():
+        if name in result.broken:
+            result.put_to_test[name] = True
+        elif not result.put_to_test.get(name):
+            # If it was tested before the threat began, it does not say whether it was again.
+            result.put_to_test[name] = None if before.get(name) else tested
+
+
+def _note_defence(result: ThreatResult, trial: _Trial) -> None:
+    went_down = NEVER if trial.went_down is None else trial.went_down
+    if trial.outcome is None and went_down != NEVER:
+        defence, noticed = "time-out", went_down
     elif trial.outcome not in (None, ACCEPTED, START_UP):
-        defence, noticed = _DEFENCES.get(trial.outcome, "field check"), trial.noticed
+        # A delayed telegram is rejected when it comes, but the link may be down long before.
+        defence, noticed = (
+            _DEFENCES.get(trial.outcome, "field check"),
+            min(trial.noticed, went_down),
+        )
     else:
         return
     result.caught_by[defence] += 1

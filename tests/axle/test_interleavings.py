@@ -1,4 +1,4 @@
-"""Every interleaving of buttons, train moves, loss, delay and outage, on the real machines.
+"""Every interleaving of buttons, train moves, loss, delay, outage and restart, on the real machines.
 
 A wire holds the last report that was heard and the newest `depth` different ones sent since. The
 receiver may hear any of them next and so lose those before it: loss and delay, in the order that
@@ -103,6 +103,7 @@ class Mbsab(Line):
     """A section shows clear when the counts in hand balance.
 
     With `outages` it may do so any time later, and may show disturbed at any time.
+    A station or post may restart at any time, also as a train passes it uncounted.
     """
 
     BUTTONS = (
@@ -154,10 +155,15 @@ class Mbsab(Line):
             if self.outages and (end.clear or self.balanced(state, index)):
                 step = index, "is disturbed" if end.clear else "shows clear"
                 yield step, self.changed(state, index, self.knowing(end, end.heard, not end.clear))
+        for node in range(self.nodes):
+            ends = [index for index in (2 * node - 1, 2 * node) if 0 <= index < len(state.ends)]
+            yield (node, "restarts"), self.passed(state, dict.fromkeys(ends, Input.COUNT_LOST))
         for step, moved, leaves, enters in self.train_moves(state):
             # A train that has seen green may be unable to stop when the signal drops.
             if enters is None or state.ends[enters].block == Block.DEPARTURE_GIVEN:
                 yield step, self.passed(moved, {leaves: Input.AXLE_IN, enters: Input.AXLE_OUT})
+                unseen = dict.fromkeys((leaves, enters), Input.COUNT_LOST)
+                yield (*step, "as it restarts"), self.passed(moved, unseen)
 
     def passed(self, state, inputs):
         inputs.pop(None, None)
@@ -182,13 +188,17 @@ class Sab(Line):
         station = self.stations[index]
         station.block, station.heard = state.ends[index][0], heard
         station.coder = state.wires[index][-1]
-        if given:
+        if given == "restart":
+            for link in station.links.values():
+                link.up = heard is not None
+            station.restart(0)
+        elif given:
             station.apply(given, 0)
         else:
             station.on_heard(0)
         station.events.clear()
         return state._replace(
-            ends=put(state.ends, index, (station.block, heard)),
+            ends=put(state.ends, index, (station.block, station.heard)),
             wires=put(state.wires, index, self.said(state.wires[index], station.coder)),
         )
 
@@ -197,6 +207,7 @@ class Sab(Line):
             for button in self.buttons:
                 yield (index, "presses", button), self.changed(state, index, heard, button)
             yield (index, "loses the link"), self.changed(state, index, None)
+            yield (index, "restarts"), self.changed(state, index, heard, "restart")
             wire = state.wires[index ^ 1]
             for lost, word in enumerate(wire):
                 rest = state._replace(wires=put(state.wires, index ^ 1, wire[lost:]))
@@ -252,6 +263,12 @@ def test_a_weakened_mbsab_is_caught(monkeypatch, key, value):
     monkeypatch.setitem(procedure.ON_WORD, key, value)
     with pytest.raises(Hazard, match="two trains in one section"):
         explore(Mbsab(posts=0, up=2, down=2, depth=2))
+
+
+def test_an_mbsab_that_keeps_its_departure_through_a_restart_is_caught(monkeypatch):
+    monkeypatch.delitem(procedure.ON_INPUT, (Block.DEPARTURE_GIVEN, Input.COUNT_LOST))
+    with pytest.raises(Hazard, match=r"two trains in one section .* as it restarts"):
+        explore(Mbsab(posts=0, up=2, down=0, depth=2))
 
 
 def test_a_machine_that_can_stick_is_caught(monkeypatch):

@@ -64,9 +64,11 @@ def command(
             row = {"codec": each.family, "threat": each.threat, "trials": each.trials}
             row |= {"missed": each.missed, "hole": each.is_hole, "caught_by": each.caught_by}
             slowest = each.slowest if each.caught_by else None
-            print(json.dumps(row | {"slowest_ns": slowest, "broken": sorted(each.broken)}))
+            row |= {"slowest_ns": slowest, "broken": sorted(each.broken)}
+            print(json.dumps(row | {"put_to_test": each.put_to_test}))
     else:
         _print_table(results)
+        _print_untested(results)
     raise typer.Exit(int(any(each.is_hole for each in results)))
 
 
@@ -100,3 +102,17 @@ def _print_table(results: "list[ThreatResult]") -> None:
             "\n(*) A CRC has no key, so such a link relies on being a closed network."
             f"\n    See it with a MAC: railnet threats --set {exposed[0]}.code=mac"
         )
+
+
+def _print_untested(results: "list[ThreatResult]") -> None:
+    from railnet.display.invariants import untested_invariants
+
+    threats: dict[tuple[str, str], list[str]] = {}
+    for each in results:
+        for note in untested_invariants(each.put_to_test, each.put_to_test):
+            threats.setdefault((each.family, note), []).append(each.threat)
+    if threats:
+        print("\nInvariants that these trials say nothing about:")
+    for (family, note), names in threats.items():
+        is_all = len(names) == sum(each.family == family for each in results)
+        print(f"  {family}, {'every threat' if is_all else ', '.join(names)}; {note}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from math import inf
+from pathlib import Path
 from typing import Annotated, Any
 
 from msgspec import Meta
@@ -243,4 +244,4 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
 
 
 EQUIPMENT = [SabEquipment]
-THREAT_SCENARIOS = {"sab": "sab-fibre"}
+THREAT_SCENARIOS = {"sab": str(Path(__file__).with_name("threats.yaml"))}

@@ -186,7 +186,10 @@ def _undisturbed(name: str, disabled: Collection[Switchable]) -> Scenario:
 def _try(
     emulation: Emulation, attack: Attack, number: int, traffic: int, result: ThreatResult
 ) -> None:
-    """The trains wait until the links are up, and then run for the time `traffic`."""
+    """The trains wait until the links are up.
+
+    They run for the whole time `traffic` in the first trial, and in each that is not caught.
+    """
     ways = [way for way in emulation.ways if way.link.codec.name == result.family]
     if not ways:
         raise RailnetError(f"{emulation.scenario.name} has no link that carries {result.family}")
@@ -199,29 +202,21 @@ def _try(
     for train in waiting:
         train.go(emulation.now)
     end = emulation.now + traffic
-    if number >= len(ways):  # The first trial on each way meets all of the traffic.
+    if result.caught_by.total() < number:  # It gets through, so try it later in the traffic too.
         emulation.advance(emulation.now + trial.random.randrange(traffic // 2 + 1))
-    tested_before = emulation.put_to_test
+    emulation.forget_tests()
     emulation.network.carrier = trial.carry
     emulation.network.observers.append(trial)
-    emulation.advance(max(end, emulation.now + 3 * trial.timeout))
+    emulation.advance(emulation.now + 3 * trial.timeout)
+    if not _note_defence(result, trial) or number == 0:
+        emulation.advance(end)
     result.broken |= {each.data["invariant"] for each in emulation.violations}
-    _note_tests(result, tested_before, emulation.put_to_test)
-    _note_defence(result, trial)
+    for name, tested in emulation.put_to_test.items():
+        result.put_to_test[name] = result.put_to_test.get(name) or tested
 
 
-def _note_tests(
-    result: ThreatResult, before: Mapping[str, bool | None], after: Mapping[str, bool | None]
-) -> None:
-    for name, tested in after.items():
-        if name in result.broken:
-            result.put_to_test[name] = True
-        elif not result.put_to_test.get(name):
-            # If it was tested before the threat began, it does not say whether it was again.
-            result.put_to_test[name] = None if before.get(name) else tested
-
-
-def _note_defence(result: ThreatResult, trial: _Trial) -> None:
+def _note_defence(result: ThreatResult, trial: _Trial) -> bool:
+    """False if nothing caught the threat."""
     went_down = NEVER if trial.went_down is None else trial.went_down
     if trial.outcome is None and went_down != NEVER:
         defence, noticed = "time-out", went_down
@@ -232,6 +227,7 @@ def _note_defence(result: ThreatResult, trial: _Trial) -> None:
             min(trial.noticed, went_down),
         )
     else:
-        return
+        return False
     result.caught_by[defence] += 1
     result.slowest = max(result.slowest, noticed - trial.began)
+    return True

@@ -140,6 +140,12 @@ class Emulation:
         """Press a button or inject a fault now, as a timeline's `do` would."""
         self._carry_out([self.subjects.command(text)], self.now)
 
+    def forget_tests(self) -> None:
+        """From now on `put_to_test` tells only of what is still to happen."""
+        self._signals.tested = False
+        for tested in (self._tested, *(each.tested for each in self.equipment.values())):
+            tested.clear()
+
     def restoration(self) -> list[str]:
         """The commands that careful operators would give now; see `Equipment.restoration`."""
         return [command for each in self.equipment.values() for command in each.restoration()]

@@ -1,4 +1,4 @@
-"""Every interleaving of buttons, train moves, loss, delay, outage and restart, on the real machines.
+"""Every interleaving of buttons, trains, loss, delay, outage and restart, on the real machines.
 
 A wire holds the last report that was heard and the newest `depth` different ones sent since. The
 receiver may hear any of them next and so lose those before it: loss and delay, in the order that
@@ -103,7 +103,7 @@ class Mbsab(Line):
     """A section shows clear when the counts in hand balance.
 
     With `outages` it may do so any time later, and may show disturbed at any time.
-    A station or post may restart at any time, also as a train passes it uncounted.
+    With `restarts` a station or post may restart at any time, also as a train passes it uncounted.
     """
 
     BUTTONS = (
@@ -113,10 +113,10 @@ class Mbsab(Line):
         Input.WITHDRAW_DEPARTURE,
     )
 
-    def __init__(self, posts, up, down, depth, outages=True):
+    def __init__(self, posts, up, down, depth, outages=True, restarts=True):
         start = partial(End, clear=not outages)
         super().__init__(posts, up, down, depth, start, (Word.IDLE, (0, 0)))
-        self.outages = outages
+        self.outages, self.restarts = outages, restarts
         self.after, self.knowing = cache(End.after), cache(End.knowing)
         self.work_post = cache(work_post)
 
@@ -155,15 +155,18 @@ class Mbsab(Line):
             if self.outages and (end.clear or self.balanced(state, index)):
                 step = index, "is disturbed" if end.clear else "shows clear"
                 yield step, self.changed(state, index, self.knowing(end, end.heard, not end.clear))
-        for node in range(self.nodes):
+        for node in range(self.nodes) if self.restarts else ():
             ends = [index for index in (2 * node - 1, 2 * node) if 0 <= index < len(state.ends)]
-            yield (node, "restarts"), self.passed(state, dict.fromkeys(ends, Input.COUNT_LOST))
+            # Without a departure, a restart is only an outage.
+            if any(state.ends[index].block == Block.DEPARTURE_GIVEN for index in ends):
+                yield (node, "restarts"), self.passed(state, dict.fromkeys(ends, Input.COUNT_LOST))
         for step, moved, leaves, enters in self.train_moves(state):
             # A train that has seen green may be unable to stop when the signal drops.
             if enters is None or state.ends[enters].block == Block.DEPARTURE_GIVEN:
                 yield step, self.passed(moved, {leaves: Input.AXLE_IN, enters: Input.AXLE_OUT})
-                unseen = dict.fromkeys((leaves, enters), Input.COUNT_LOST)
-                yield (*step, "as it restarts"), self.passed(moved, unseen)
+                if self.restarts:
+                    unseen = dict.fromkeys((leaves, enters), Input.COUNT_LOST)
+                    yield (*step, "as it restarts"), self.passed(moved, unseen)
 
     def passed(self, state, inputs):
         inputs.pop(None, None)
@@ -228,10 +231,17 @@ def test_mbsab_never_gives_two_trains_the_line_and_never_sticks():
 
 @pytest.mark.slow
 def test_a_block_post_keeps_trains_apart_and_never_sticks():
-    model = Mbsab(posts=1, up=2, down=1, depth=2, outages=False)
+    model = Mbsab(posts=1, up=2, down=1, depth=2, outages=False, restarts=False)
     states, stuck = explore(model)
     assert any(model.trains_in(s, 0) == model.trains_in(s, 1) == (1, 0) for s in states)
     assert (len(states), stuck) == (18_230, set())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("up", "down", "count"), [(2, 0, 8957), (1, 1, 15_500)])
+def test_a_line_with_a_post_is_safe_through_restarts(up, down, count):
+    states, stuck = explore(Mbsab(posts=1, up=up, down=down, depth=1, outages=False))
+    assert (len(states), stuck) == (count, set())
 
 
 @pytest.mark.slow
@@ -281,7 +291,7 @@ def test_a_post_that_consents_without_the_line_ahead_is_caught(monkeypatch):
     careless = ({Block.FREE}, set(Block), Input.GIVE_CONSENT, None)
     monkeypatch.setattr(procedure, "POST_RULES", [careless])
     with pytest.raises(Hazard, match="opposing trains"):
-        explore(Mbsab(posts=1, up=1, down=1, depth=1, outages=False))
+        explore(Mbsab(posts=1, up=1, down=1, depth=1, outages=False, restarts=False))
 
 
 def test_a_weakened_sab_is_caught(monkeypatch):

@@ -26,6 +26,7 @@ def test_only_masquerade_on_a_closed_network_gets_through(cli):
 def test_times_and_defences_follow_the_settings(cli):
     _, rows = threats(cli, "--codec", "sab", "--set", "sab.timeout=300ms", "--set", "sab.code=mac")
     assert rows["sab", "deletion"]["slowest_ns"] == 280 * MS + 1
+    assert rows["sab", "delay"]["slowest_ns"] == 280 * MS + 1  # Not when it comes, at 450 ms.
     assert not any(row["missed"] for row in rows.values())
 
 
@@ -49,3 +50,14 @@ def test_the_table(cli):
     out = cli("threats", "--codec", "sab", "--trials", "1", "--disable", "timeout").out
     assert [line.split()[1] for line in out.splitlines() if "HOLE" in line] == ["deletion"]
     assert "closed network" in out
+
+
+def test_a_train_reaches_the_sensors_in_an_axle_trial(cli):
+    _, rows = threats(cli, "--codec", "axle", "--trials", "1", "--disable", "timeout")
+    assert rows["axle", "deletion"]["broken"] == ["no-clear-under-train"]
+    assert all(row["put_to_test"]["no-clear-under-train"] for row in rows.values())
+
+
+def test_invariants_that_no_trial_tested_are_named(cli):
+    out = cli("threats", "--codec", "cbtc", "--trials", "1").out
+    assert "never put to the test: no-cbtc-over-failed-circuit\n" in out

@@ -63,7 +63,7 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         self._usual_mode = Mode.MANUAL if spec.mode == "manual" else Mode.AUTOMATIC
         self._failed_brakes: set[Brake] = set()
         self._lasting = ReactionTimer()
-        self._overrun = OverrunWatch(train)
+        self._overrun = OverrunWatch(train, self.tested)
         data = TrainData(
             overhang=train.spec.overhang,
             service_braking=train.spec.braking,
@@ -143,8 +143,6 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         if self.device.mode is not Mode.RESTRICTED:
             if overrun := self._overrun.overrun(authority.limit.position if authority else None):
                 yield Breach(WITHIN_AUTHORITY, self.name, overrun)
-            if self._overrun.tested:
-                self.tested.add(WITHIN_AUTHORITY)
             return
         self._overrun.release()
         if train.speed > self.spec.restricted_speed - SPEED_TOLERANCE:

@@ -19,10 +19,9 @@ class OverrunWatch:
     service brake can stop the train, and never beyond the limit that the train had before.
     """
 
-    def __init__(self, train: Train) -> None:
-        self.tested = False
-        """The train has had to brake for a limit, or for the lack of one."""
-        self._train = train
+    def __init__(self, train: Train, tested: set[str]) -> None:
+        """The invariant is added to `tested` when the train has to brake for its authority."""
+        self._train, self._tested = train, tested
         self._direction = train.direction
         self._furthest = inf
         """Measured in the train's direction, as are all positions here."""
@@ -40,7 +39,7 @@ class OverrunWatch:
         stop = front + train.braking_distance(_BRAKE_DELAY) + _TOLERANCE
         self._furthest = max(granted, min(self._furthest, stop))
         if train.speed and granted < stop + _NEAR:
-            self.tested = True
+            self._tested.add(WITHIN_AUTHORITY)
         if front <= self._furthest:
             return None
         what = "with no authority" if limit is None else f"past its limit, {limit:.0f} m"

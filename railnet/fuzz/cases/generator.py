@@ -60,7 +60,8 @@ class Generator:
         self._codec, self._header, self._seed = codec, header, seed
         self._timeout = codec.duration("timeout") or 0
         self._pinned = {**_item_addresses(codec, samples), **pinned}
-        self._messages = list(codec.messages)
+        self._selectors = _selectors(codec, pinned)
+        self._messages = list(self._selectors)
         self._shapes: dict[tuple[str, int], FuzzTemplate | None] = {}
         self._usual: dict[str | None, FuzzMessage] = {}
         located = (template_of(codec, each.message, each.payload) for each in samples)
@@ -112,6 +113,14 @@ class Generator:
 
     # Valid telegrams
 
+    def templates(self) -> list[FuzzTemplate]:
+        """The samples, and then each message with its default values."""
+        return [*self._samples, *filter(None, (self._shape(each, 0) for each in self._messages))]
+
+    def random_template(self, message: str, rng: Random) -> FuzzTemplate | None:
+        """The message with random valid values."""
+        return self._shape(message, rng.randrange(_SHAPES))
+
     def _template(self, rng: Random) -> FuzzTemplate:
         if self._samples and rng.random() < 0.6:
             return rng.choice(self._samples)
@@ -130,7 +139,7 @@ class Generator:
         rng = Random(f"{self._seed}/{message}/{index}")
         for _ in range(4):
             drawn = RandomValues(rng, self._pinned, plain=not index, extreme=index >= _SHAPES)
-            options = self._codec.messages[message]
+            options = self._selectors.get(message) or self._codec.messages[message]
             try:
                 values = drawn.mapping(self._codec.layout, options[index % len(options)])
                 data = self._codec.encode(message, values, drawn.force)
@@ -236,6 +245,17 @@ class Generator:
         mutated = structs.replace(template.plain, what=f"{template.message} {what}", shifts=shifts)
         names = [self._header[key].name for key in shifts]
         return Case(kind, [mutated], template.message, names)
+
+
+def _selectors(codec: Codec, pinned: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    """`Codec.messages`, without the forms that another value of a pinned field would select."""
+    naming = {f.name for f in codec.fields() if getattr(f, "role", None) == "message"}
+    fixed = {name: value for name, value in pinned.items() if name not in naming}
+    found = {
+        message: [each for each in forms if all(each.get(k, v) == v for k, v in fixed.items())]
+        for message, forms in codec.messages.items()
+    }
+    return {message: forms for message, forms in found.items() if forms} or codec.messages
 
 
 def _item_addresses(codec: Codec, samples: Sequence[Telegram]) -> dict[str, Any]:

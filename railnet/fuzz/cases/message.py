@@ -14,6 +14,14 @@ class Seal(Struct, frozen=True, array_like=True):
     end: int
 
 
+class ReplyValue(Struct, frozen=True, array_like=True):
+    """Fill `slot` with the value that `field` had in a reply: the latest, or one further `back`."""
+
+    slot: Slot
+    field: str
+    back: int = 0
+
+
 class FuzzMessage(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """A telegram to send, with the places of its header and codes, and what to do to it."""
 
@@ -32,7 +40,13 @@ class FuzzMessage(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     """If not 0, repeat the bytes that were sent this many telegrams ago instead."""
     pause: int = 0
     """Nanoseconds of silence before it."""
+    takes: tuple[ReplyValue, ...] = ()
+    is_probe: bool = False
+    """It is no telegram, but the check that the fuzzer makes between two cases."""
 
     @property
     def sealed(self) -> bool:
         return not self.mask and self.cut is None
+
+
+PROBE = FuzzMessage("a probe", is_probe=True)

@@ -7,12 +7,18 @@ from typing import Any
 
 from railnet.errors import RailnetError
 from railnet.wire import Fields
-from railnet.wire.layout import MAX_TELEGRAM, Check, Layer, Repeat, Switch, walk
+from railnet.wire.layout import MAX_TELEGRAM, Check, Layer, Repeat, Switch, naming_fields, walk
 from railnet.wire.values import Blob, Integer, Leaf
 
 _LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ0123456789"
 _MAX_BYTES = 1200
 """The most bytes in an oversized part, so that the datagram is not fragmented."""
+
+
+def carries_messages(node: Repeat) -> bool:
+    """Whether the items are an application's messages, which the link does not have to read."""
+    layers = (each for each in node.item.nodes if isinstance(each, Layer))
+    return any(each.fallback for each in layers) and bool(naming_fields(node))
 
 
 @dataclass
@@ -102,6 +108,9 @@ class RandomValues:
         if not (self.plain or isinstance(node.count, int)):
             most = _MAX_BYTES // (node.item.fixed_size or 50)
             count, is_extreme = self._size(node.minimum, node.maximum, most, path)
+            # Some stacks discard a telegram that carries more than one message.
+            if count > 1 and not is_extreme and carries_messages(node) and self.rng.random() < 0.9:
+                count = max(node.minimum, 1)
         self._listed += count
         if self._listed > 2 * MAX_TELEGRAM:
             raise RailnetError(f"{path}: takes a telegram past the limit of {MAX_TELEGRAM} bytes")

@@ -64,7 +64,10 @@ def parse_settings(settings: list[str] | None) -> dict[str, str]:
 def load_codecs(files: list[Path] | None, settings: list[str] | None) -> "Codecs":
     from railnet.wire import Codecs
 
-    return Codecs(files or (), parse_settings(settings))
+    codecs = Codecs(files or (), parse_settings(settings))
+    for warning in codecs.warnings:
+        warn(warning)
+    return codecs
 
 
 def warn(message: str) -> None:

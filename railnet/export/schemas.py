@@ -27,7 +27,7 @@ def json_schema(kind: Kind) -> Schema:
     top = shared.pop(spec.__name__)
     top["properties"]["format"] = {"enum": list(range(1, version + 1))}
     if kind == "definition":
-        _describe_field(shared["FieldSpec"])
+        _describe_fields(top, shared)
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": f"railnet {kind}, format {version}",
@@ -102,6 +102,9 @@ def _scalar(info: types.Type) -> Schema:
 
 def _union(members: tuple[types.Type, ...], shared: dict[str, Schema]) -> Schema:
     tagged = [each for each in members if isinstance(each, types.StructType) and each.tag_field]
+    if [type(each) for each in members] == [types.StructType, types.StrType]:
+        mapping, word = (_schema(each, shared) for each in members)
+        return {"if": {"type": "object"}, "then": mapping, "else": word}
     if len(tagged) < len(members):
         return {"anyOf": [_schema(each, shared) for each in members]}
     # By `if` rather than `anyOf`, so that an error speaks of the type that the user named.
@@ -155,16 +158,24 @@ def _quantity(kind: type[Quantity]) -> Schema:
     }
 
 
-def _describe_field(field: Schema) -> None:
-    from railnet.wire.build import FIELD_KEYS
+def _describe_fields(top: Schema, shared: dict[str, Schema]) -> None:
+    from railnet.wire.keys import FIELD_KEYS
     from railnet.wire.leaves import INTEGER_TYPE, REAL_TYPE
 
     numbers = f"^({INTEGER_TYPE.pattern}|{REAL_TYPE.pattern})$"
     named = [kind for kind in FIELD_KEYS if kind not in ("integer", "real")]
+    field = shared["FieldSpec"]
     field["properties"]["type"] = {
-        "anyOf": [{"enum": named}, {"type": "string", "pattern": numbers}],
-        "examples": ["u8", "u16", "u32", "i16", "u16le", "f32"],
+        "type": "string",
+        "examples": ["u8", "u16", "u32", "i16", "u16le", "f32", "bcd4", *named],
     }
+    # With no `types` of its own, a file can use only the built-in ones.
+    fields = {"items": {"$ref": "#/$defs/BuiltInType"}}
+    known = {"anyOf": [{"enum": named}, {"type": "string", "pattern": numbers}]}
+    inner = {"fields": fields, "otherwise": fields, "cases": {"additionalProperties": fields}}
+    shared["BuiltInType"] = {"properties": {"type": known, **inner}}
+    top["if"] = {"not": {"required": ["types"]}}
+    top["then"] = {"properties": {"fields": fields, "layouts": {"additionalProperties": fields}}}
     # A YAML 1.1 parser, such as PyYAML, makes `true` of the key `on`.
     del field["additionalProperties"]
     field["propertyNames"] = {"enum": [*field["properties"], True, "true"]}

@@ -1,13 +1,33 @@
 """The content of the reference tables: a codec's parameters, messages and fields."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any, assert_never
 
+from railnet.export.field_text import (
+    amount_text,
+    check_texts,
+    extent_text,
+    member_text,
+    type_text,
+    values_text,
+    within_text,
+)
+from railnet.text import counted
+from railnet.units import format_duration
 from railnet.wire import Codec
-from railnet.wire.codes import Code, Crc, Mac
-from railnet.wire.layout import MAX_TELEGRAM, Bits, Check, Layer, Node, Repeat, Switch
-from railnet.wire.values import Blob, FieldRange, Integer, Leaf, Real, Size
+from railnet.wire.layout import (
+    Bits,
+    BitStream,
+    Check,
+    Layer,
+    Node,
+    Padding,
+    Repeat,
+    Switch,
+)
+from railnet.wire.values import Blob, Integer, Real
 
 Cells = tuple[str, ...]
 
@@ -30,6 +50,11 @@ class _Position:
     before: int | None = 0
     after: int | None = 0
     prefix: str = ""
+    condition: str = ""
+    layers: tuple[Layer, ...] = ()
+    """The layers around it, from the outside in."""
+    items: dict[Layer, list[ReferenceTable]] = field(default_factory=dict)
+    """The tables of the list items that are shown once, after all the others."""
 
     def text(self, size: int | None) -> str:
         if self.before is not None:
@@ -53,8 +78,53 @@ def sections_of(codec: Codec) -> list[ReferenceTable]:
         chosen = "; ".join(f"{key} = {', '.join(words)}" for key, words in values.items())
         sizes = {_size(codec.layout, each) for each in options}
         messages.rows.append((name, chosen, str((len(sizes) == 1 and sizes.pop()) or "varies")))
-    tables = _tables(codec.layout, _Position())
-    return [each for each in (parameters, messages, *tables) if each.rows]
+    tables = _tables(codec.layout, top := _Position())
+    for item in top.items.values():
+        tables += item * (item[0] not in tables)
+    link = _framing(codec), _requests(codec)
+    return [each for each in (parameters, *link, messages, *tables) if each.rows]
+
+
+def _framing(codec: Codec) -> ReferenceTable:
+    framing, rows = codec.framing, list[Cells]()
+    if delimiters := framing.delimiters:
+        rows += [("Start", ", ".join(each.hex() for each in delimiters.starts))]
+        trailer = f", then {counted(delimiters.trailer, 'byte')}" * bool(delimiters.trailer)
+        rows += [("End", delimiters.end.hex() + trailer)]
+    if stuffing := codec.layout.stuffing:
+        pairs = (f"{b:02x} as {stuffing.escape:02x} {to:02x}" for b, to in stuffing.sent.items())
+        rows += [("Stuffing", f"{', '.join(pairs)}; sizes and offsets are without it")]
+        if stuffing.unescaped:
+            sent = "unescaped" if stuffing.sends_unescaped else "escaped"
+            rows += [(stuffing.unescaped, f"sent {sent}; read either way")]
+    rows += [
+        ("Size", counted(framing.size, "byte") if framing.size else ""),
+        ("Pause", format_duration(framing.pause) if framing.pause else ""),
+        ("In a datagram", "one or more telegrams" * framing.several),
+    ]
+    return ReferenceTable("Framing", ("What", "How"), [row for row in rows if row[1]])
+
+
+def _requests(codec: Codec) -> ReferenceTable:
+    table = ReferenceTable("Requests", ("Message", "Only if", "Answer", "Within", "Matched by"))
+    for rule in codec.requests:
+        asked, answers = (
+            "any" if names >= set(codec.messages) else ", ".join(sorted(names))
+            for names in (rule.messages, rule.answers)
+        )
+        tests = " and ".join(_test(*each) for each in rule.request_tests)
+        within = format_duration(rule.within) if rule.within else ""
+        pairs = zip(rule.request_fields, rule.answer_fields, strict=True)
+        match = ", ".join(" = ".join(dict.fromkeys(pair)) for pair in pairs)
+        table.rows.append((asked, tests, answers, within, match))
+    return table
+
+
+def _test(name: str, values: Iterable[Any], negated: bool) -> str:
+    words = [_word(value) for value in values]
+    if negated and words == ["false"]:
+        return f"{name} is true"
+    return f"{name} is {'not ' * negated}{' or '.join(words)}"
 
 
 def _word(value: Any) -> str:
@@ -78,6 +148,7 @@ def _tables(layer: Layer, at: _Position) -> list[ReferenceTable]:
 
 
 def _add_layer(layer: Layer, at: _Position, sections: list[ReferenceTable]) -> None:
+    at = replace(at, layers=(*at.layers, layer))
     for node, tail in zip(layer.nodes, layer.tails, strict=True):
         here = replace(at, after=None if at.after is None or tail is None else at.after + tail)
         _add_node(node, layer, here, sections)
@@ -87,40 +158,90 @@ def _add_layer(layer: Layer, at: _Position, sections: list[ReferenceTable]) -> N
 
 def _add_node(node: Node, layer: Layer, at: _Position, sections: list[ReferenceTable]) -> None:
     def add(name: str, kind: str, values: str, unit: str = "", doc: str = "") -> None:
+        doc = ". ".join(filter(None, (at.condition and f"Only if {at.condition}", doc)))
         sections[0].rows.append(
             (at.text(node.fixed_size), at.prefix + name, kind, values, unit, doc)
         )
 
     match node:
         case Layer():
-            if node.size is not None and isinstance(node.nodes[0], Layer):
-                add(node.nodes[0].name, f"layer[{_amount(node.size)}]", "")
-            _add_layer(node, at, sections)
-            if rest := node.fallback:
-                add(rest.name, "bytes", "", "", "In place of fields that do not fit")
+            _add_inner_layer(node, at, sections, add)
+        case BitStream():
+            add(node.name or "(bits)", "bit stream", "the fields up to its padding")
+            _add_layer(node.body, replace(at, before=None, after=None), sections)
+        case Padding():
+            values = f"to a multiple of {node.multiple} bytes" if node.multiple > 1 else "to a byte"
+            add(
+                node.name,
+                "padding",
+                values + f"; always {node.fill}" * node.is_checked,
+                "",
+                node.doc,
+            )
+        case Switch(is_condition=True):
+            _add_conditional(node, at, sections)
         case Switch():
-            add(node.name or "(cases)", "switch", f"by {node.on}, below" + _within(layer))
+            add(node.name or "(cases)", "switch", f"by {node.on}, below" + within_text(layer))
             sections += _cases(node, at)
         case Repeat(scalar=True, item=Layer(nodes=[Integer() | Real() | Blob() as leaf])):
-            add(node.name, f"list of {_type(leaf)}", _extent(node, layer), "", node.doc)
+            add(node.name, f"list of {type_text(leaf)}", extent_text(node, layer), "", node.doc)
         case Repeat():
-            add(node.name, "list", _extent(node, layer), "", node.doc)
-            _add_layer(node.item, _Position(0, None, f"{at.prefix}{node.name}[]."), sections)
+            _add_list(node, layer, at, sections, add)
         case Bits():
-            for each, low in node.shifts.items():
-                bits = f"bit {low}" if each.bits == 1 else f"bits {low + each.bits - 1}-{low}"
-                word = f"u{8 * node.fixed_size}" + "le" * (node.order == "little")
-                kind = f"{_type(replace(each, order='big'))} in {bits} of {word}"
-                add(each.name, kind, _values(each, layer), each.unit, each.doc)
+            for each in node.members:
+                values = values_text(each, at.layers)
+                add(each.name, member_text(each, node), values, each.unit, each.doc)
         case Check():
-            kind = f"check, {node.fixed_size} byte{'s' * (node.fixed_size > 1)}"
-            kind += ", le" * _type(node.leaf).endswith("le")
-            values = f"{_code(node.code)}; over {_span(node.over, layer)}"
-            add(node.name, kind, values, "", node.doc)
+            add(node.name, *check_texts(node, at.layers), "", node.doc)
         case Integer() | Real() | Blob():
-            add(node.name, _type(node), _values(node, layer), node.unit, node.doc)
+            add(node.name, type_text(node), values_text(node, at.layers), node.unit, node.doc)
         case _:
             assert_never(node)
+
+
+def _add_inner_layer(
+    layer: Layer, at: _Position, sections: list[ReferenceTable], add: Callable[..., None]
+) -> None:
+    if layer.size is not None and isinstance(layer.nodes[0], Layer):
+        add(layer.nodes[0].name, f"layer[{amount_text(layer.size)}]", "")
+    _add_layer(layer, at, sections)
+    if rest := layer.fallback:
+        add(rest.name, rest.UNIT, "", "", "In place of fields that do not fit")
+
+
+def _add_conditional(switch: Switch, at: _Position, sections: list[ReferenceTable]) -> None:
+    for layer in (each for each in switch.layers if each.nodes):
+        negated = layer is switch.otherwise
+        values = [value for value, case in switch.cases.items() if (case is layer) != negated]
+        tests = filter(None, (at.condition, _test(switch.on, values, negated)))
+        _add_layer(layer, replace(at, condition=" and ".join(tests)), sections)
+
+
+def _add_list(
+    node: Repeat,
+    layer: Layer,
+    at: _Position,
+    sections: list[ReferenceTable],
+    add: Callable[..., None],
+) -> None:
+    kind, extent = ("group", "") if node.single else ("list", extent_text(node, layer))
+    prefix = f"{at.prefix}{node.name}{'[]' * (not node.single)}."
+    inner = _Position(None if layer.in_bits else 0, None, prefix, items=at.items)
+    if at.prefix or not layer.in_bits:
+        add(node.name, kind, extent, "", node.doc)
+        _add_layer(node.item, inner, sections)
+        return
+    # In a bit stream many messages have the same packets, so these get tables of their own.
+    if node.item not in at.items:
+        own, *cases = _tables(node.item, inner)
+        known = list(at.items.values())
+        same = next((t for t in known if (t[0].rows, t[1:]) == (own.rows, cases)), None)
+        titles = {each[0].title for each in known}
+        numbered = (f"Fields of {node.name}{f' ({n})' * (n > 1)}" for n in count(1))
+        title = next(each for each in numbered if each not in titles)
+        at.items[node.item] = same or [replace(own, title=title), *cases]
+    see = f'see "{at.items[node.item][0].title}"'
+    add(node.name, kind, "; ".join(filter(None, (extent, see))), "", node.doc)
 
 
 def _cases(switch: Switch, at: _Position) -> Iterator[ReferenceTable]:
@@ -128,7 +249,7 @@ def _cases(switch: Switch, at: _Position) -> Iterator[ReferenceTable]:
     groups: list[tuple[list[str], list[ReferenceTable]]] = []
     for value, layer in [*switch.cases.items(), ("anything else", switch.otherwise)]:
         if layer is not None and layer.nodes:
-            tables = _tables(layer, at)
+            tables = _tables(layer, replace(at, condition=""))
             if same := next((words for words, others in groups if others == tables), None):
                 same.append(_word(value))
             else:
@@ -138,93 +259,3 @@ def _cases(switch: Switch, at: _Position) -> Iterator[ReferenceTable]:
         yield replace(own, title=title)
         for each in inner:
             yield replace(each, title=f"{title}, and {each.title.removeprefix('When ')}")
-
-
-def _amount(size: int | Size) -> str:
-    if isinstance(size, int):
-        return str(size)
-    return size.field + f"{-size.adjust:+}" * bool(size.adjust)
-
-
-def _within(layer: Layer) -> str:
-    return "" if layer.size is None else f"; bytes: {_amount(layer.size)}"
-
-
-def _extent(node: Repeat, layer: Layer) -> str:
-    limits = _range(node.minimum or None, node.maximum if node.maximum < MAX_TELEGRAM else None)
-    count = "" if node.count is None else f"; items: {_amount(node.count)}"
-    extent = (count + _within(layer)).removeprefix("; ") or "to the end"
-    return extent + f"; count {limits}" * bool(limits)
-
-
-def _span(over: FieldRange, layer: Layer) -> str:
-    if (over.first, over.last) == (0, len(layer.nodes) - 1):
-        return f"the whole {layer.name} layer" if layer.name else "all these fields"
-
-    def name(node: Node) -> str:
-        if not node.name and isinstance(node, Layer | Bits):
-            return name(node.nodes[0] if isinstance(node, Layer) else node.members[0])
-        if isinstance(node, Layer) and node.name:
-            return f"the {node.name} layer"
-        return node.name or "the switch"
-
-    first, last = name(layer.nodes[over.first]), name(layer.nodes[over.last])
-    return first if first == last else f"{first} to {last}"
-
-
-def _type(leaf: Leaf) -> str:
-    if isinstance(leaf, Blob):
-        kind = "bytes" if leaf.encoding is None else f"{leaf.encoding} text"
-        return f"{kind}, to the end" if leaf.size is None else f"{kind}[{_amount(leaf.size)}]"
-    order = "le" * (leaf.order == "little" and leaf.fixed_size > 1)
-    if isinstance(leaf, Integer):
-        return "bool" if leaf.boolean else f"{'ui'[leaf.signed]}{leaf.bits}{order}"
-    return f"f{8 * leaf.fixed_size}{order}"
-
-
-def _range(low: float | None, high: float | None) -> str:
-    if low is None:
-        return "" if high is None else f"at most {high}"
-    return f"at least {low}" if high is None else f"{low} to {high}"
-
-
-def _values(leaf: Leaf, layer: Layer) -> str:
-    if isinstance(leaf, Integer):
-        return _integer_values(leaf, layer)
-    if isinstance(leaf, Blob) and leaf.const is not None:
-        return f"always {repr(leaf.value(leaf.const)) if leaf.encoding else leaf.const.hex()}"
-    limits = _range(leaf.minimum, leaf.maximum)
-    return f"{limits} bytes" if limits and isinstance(leaf, Blob) else limits
-
-
-def _integer_values(leaf: Integer, layer: Layer) -> str:
-    number = leaf.hex if leaf.reserved else str
-    if leaf.const is not None:
-        return f"always {leaf.hex(leaf.const) if leaf.const > 9 else leaf.const}"
-    if leaf.length_of is not None:
-        return f"size of {_span(leaf.length_of, layer)}" + f", {leaf.adjust:+}" * bool(leaf.adjust)
-    if leaf.enum or leaf.flags:
-        named = [f"{number(raw)} {name}" for name, raw in leaf.enum.items()]
-        named += [f"bit {bit} {name}" for name, bit in leaf.flags.items()]
-        text = ", ".join(named) + ", or any other" * leaf.open
-    elif leaf.boolean:
-        text = "0 false, 1 true"
-    else:
-        low, high = leaf.extremes
-        low = low if leaf.minimum is None else max(low, leaf.minimum)
-        high = high if leaf.maximum is None else min(high, leaf.maximum)
-        text = _range(low, high) + f" in steps of {abs(leaf.scale)}" * (leaf.scale != 1)
-        text += f"; raw 0 is {leaf.offset}" * bool(leaf.offset)
-    reserved = ", ".join(map(number, sorted(leaf.reserved)))
-    return text + f"; reserved: {reserved}" * bool(reserved)
-
-
-def _code(code: Code) -> str:
-    if isinstance(code, Crc):
-        sides = [side for side in ("in", "out") if getattr(code, f"reflect_{side}")]
-        reflected = f"reflected {' and '.join(sides)}" if sides else "not reflected"
-        numbers = f"polynomial {code.polynomial:#x}, init {code.init:#x}, XOR {code.xor_out:#x}"
-        return f"CRC-{code.width}, {numbers}, {reflected}"
-    if isinstance(code, Mac):
-        return "HMAC-" * (type(code) is Mac) + code.digest.upper()
-    return f"SUM, {code.kind}"

@@ -19,6 +19,7 @@ class Rule(NamedTuple):
 _COMMON = {
     # One telegram.
     "bad-head": Rule("error", "corruption", "A constant at the start is wrong"),
+    "bad-stuffing": Rule("error", "corruption", "A byte is not escaped, or is escaped wrongly"),
     "bad-length": Rule("error", "corruption", "The size does not fit the layout or length field"),
     "bad-code": Rule("error", "corruption", "The CRC, sum or MAC does not match"),
     "bad-constant": Rule("error", "corruption", "A constant after the head is wrong"),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from railnet.errors import RailnetError
@@ -29,12 +30,17 @@ def parse_assignments(words: Iterable[str]) -> dict[str, str]:
 
 
 def assign(fields: Fields, path: str, value: Any | None) -> None:
-    """Set `items[2].speed`, making the list and its items as needed. None only makes them."""
+    """Set `items[2].speed`, making lists, items and groups as needed. None only makes them."""
     first, _, rest = path.partition(".")
     match = _PART.fullmatch(first)
-    if match is None or (rest and match[2] is None):
-        raise RailnetError(f"{path}: only a list item, like {first}[0], has fields")
+    if match is None:
+        raise RailnetError(f"{path}: is not like field, group.field or items[0].field")
     name = find(match[1], fields) or match[1]
+    if rest and match[2] is None:
+        if not isinstance(fields.setdefault(name, {}), dict):
+            raise RailnetError(f"{path}: {name} is given both whole and by its parts")
+        assign(fields[name], rest, value)
+        return
     if match[2] is None:
         if value is not None:
             fields[name] = value
@@ -57,6 +63,11 @@ def encode_typed(codec: Codec, message: str, words: Iterable[str], *, force: boo
     for path, value in values.items():
         assign(fields, path, None if force else value)
     if force:
+        with suppress(RailnetError):
+            return codec.encode(message, fields, values)
+        # Some fields exist only if the typed values choose their cases too.
+        for path, value in values.items():
+            assign(fields, path, value)
         return codec.encode(message, fields, values)
     payload = codec.encode(message, fields)
     for path, value in values.items():

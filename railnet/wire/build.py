@@ -1,138 +1,109 @@
 """Builds the layout tree from a definition, and refuses one that could not be decoded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 from railnet.documents import Place, look_up
-from railnet.errors import suggest
-from railnet.text import fold
+from railnet.wire.choices import build_conditional, build_switch
+from railnet.wire.codes import PluginCode
+from railnet.wire.digits import BitString
+from railnet.wire.keys import CONDITION_KEYS, kind_of
 from railnet.wire.layout import (
     MAX_TELEGRAM,
     Bits,
+    BitStream,
     Check,
-    Field,
     Layer,
     Node,
+    Padding,
     Repeat,
-    Switch,
+    bits_in,
     fields_of,
     runs_to_end,
 )
-from railnet.wire.leaves import (
-    INTEGER_TYPE,
-    REAL_TYPE,
-    build_blob,
-    build_integer,
-    build_real,
-    name_of,
+from railnet.wire.leaves import build_blob, build_integer, build_real, name_of
+from railnet.wire.schema import FieldList, FieldSpec
+from railnet.wire.scope import BuildScope
+from railnet.wire.source import MAX_FIELDS, TOO_MANY, DefinitionFile
+from railnet.wire.spans import SpanResolver
+from railnet.wire.values import (
+    DIRECTIONS,
+    Blob,
+    Direction,
+    FieldRange,
+    Implied,
+    Integer,
+    Real,
+    Size,
+    Value,
 )
-from railnet.wire.schema import FieldSpec, SpanSpec
-from railnet.wire.source import DefinitionFile
-from railnet.wire.values import Blob, FieldRange, Integer, Size
 
-MAX_NESTING = 12
-MAX_FIELDS = 10_000
 MAX_FILLING = 16 << 20
 
-_VALUE = "role const default min max"
-_NUMBER = "scale offset unit counter"
-_SIZE = "size prefix adjust"
-FIELD_KEYS = {
-    "integer": f"{_VALUE} {_NUMBER} byte_order enum reserved open flags length_of adjust",
-    "bool": "const default",
-    "real": "default min max unit byte_order",
-    "bytes": f"{_VALUE} {_SIZE} byte_order",
-    "text": f"{_VALUE} {_SIZE} byte_order encoding pad",
-    "bits": "fields byte_order",
-    "list": f"fields of count count_prefix min max byte_order {_SIZE}",
-    "layer": f"fields codec fallback byte_order {_SIZE}",
-    "switch": f"on cases otherwise fallback byte_order {_SIZE}",
-    "check": "code over byte_order",
-    "payload": "",
-}
 _FALLBACK = "These bytes as they are, when they do not fit the fields above"
-_COMMON_TYPES = ("u8", "u16", "u32", "i8", "i16", "i32", "f32", "f64")
 
 Chain = Callable[[str, Place], list[DefinitionFile]]
 """Finds a definition by name; gives its outermost envelope first and itself last."""
 
 
-@dataclass(frozen=True)
-class _Scope:
-    sources: list[DefinitionFile]
-    earlier: dict[str, Field] = field(default_factory=dict)
-    depth: int = 0
-    spellings: dict[str, set[str]] = field(default_factory=dict)
-    """The spellings of each folded name in any scope, to find a clash without a search."""
-
-    @property
-    def source(self) -> DefinitionFile:
-        return self.sources[0]
-
-
-def build_layout(sources: list[DefinitionFile], chain: Chain) -> Layer:
+def build_layout(
+    sources: list[DefinitionFile], chain: Chain, warnings: list[str] | None = None
+) -> Layer:
+    """What is allowed but is likely to be a mistake is added to `warnings`."""
     builder = _Builder(chain)
-    layout = builder.whole(_Scope(sources))
+    layout = builder.whole(BuildScope(sources))
+    builder.spans.resolve(layout)
+    if warnings is not None:
+        warnings += builder.spans.warnings
     fields = {each.name: each for each in fields_of(layout)}
     if not any(isinstance(each, Integer) and each.role == "message" for each in fields_of(layout)):
         # With nothing marked, the first enum that is switched on names the message.
-        for selector in builder.selectors:
+        for selector in sorted(builder.selectors, key=lambda each: isinstance(each, Implied)):
             if fields.get(selector.name) is selector and selector.enum and not selector.role:
                 selector.role = "message"
                 break
+    for counter, place in builder.counters:
+        values = {name: each for name, each in fields.items() if isinstance(each, Value)}
+        counter.per = tuple(look_up(name, values, "field", place)[0] for name in counter.per)
+        if any(getattr(values[name], "flags", None) for name in counter.per):
+            raise place.error("flags cannot choose a counter")
     return layout
-
-
-def _kind(spec: FieldSpec, place: Place) -> str:
-    """The kind of field. Refuses a key that does not apply to that kind."""
-    kind = spec.type.lower()
-    if INTEGER_TYPE.fullmatch(kind):
-        kind = "integer"
-    elif REAL_TYPE.fullmatch(kind):
-        kind = "real"
-    elif kind not in FIELD_KEYS or kind in ("integer", "real"):
-        known = [*_COMMON_TYPES, *(FIELD_KEYS.keys() - {"integer", "real"})]
-        raise (place / "type").error(f"unknown type {spec.type!r}; {suggest(kind, known)}")
-    allowed = {"type", "name", "doc", *FIELD_KEYS[kind].split()}
-    for key in spec.__struct_fields__:
-        if key not in allowed and getattr(spec, key) is not None:
-            raise (place / key).error(f"does not apply to a field of type {spec.type}")
-    return kind
 
 
 class _Builder:
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
         self._count = self._filling = 0
+        self._items: dict[tuple[int, str, int], tuple[Layer, int]] = {}
+        """The named layouts that are items in a bit stream, with their numbers of fields."""
         self.selectors: list[Integer] = []
+        self.counters: list[tuple[Integer, Place]] = []
+        self.spans = SpanResolver()
 
-    def whole(self, scope: _Scope) -> Layer:
-        source = scope.source
-        name = source.definition.name
-        return self._layer(name, source.definition.fields, scope, source.place / "fields")
+    def whole(self, scope: BuildScope) -> Layer:
+        definition = scope.source.definition
+        layer = self._layer(
+            definition.name, definition.fields, scope, scope.source.place / "fields"
+        )
+        self.spans.tops.add(layer)
+        return layer
 
-    def _layer(self, name: str, given: list[FieldSpec] | str, scope: _Scope, at: Place) -> Layer:
-        specs, place = scope.source.layout(given, at)
-        if scope.depth > MAX_NESTING:
-            raise at.error(
-                f"nested deeper than the limit of {MAX_NESTING}; does it contain itself?"
-            )
-        scope = replace(scope, depth=scope.depth + 1)
-        layer = Layer(name, [])
-        ranges: dict[str, FieldRange] = {}
+    def _layer(self, name: str, given: FieldList | str, scope: BuildScope, at: Place) -> Layer:
+        entries = scope.source.entries(given, at)
+        scope = scope.deeper(at)
+        layer = Layer(name, [], in_bits=scope.in_bits)
+        ranges = self.spans.names[layer] = {}
         places: list[Place] = []
-        built: list[tuple[FieldSpec, Place, FieldRange]] = []
-        for index, spec in enumerate(specs):
+        for spec, place in entries:
             first = len(layer.nodes)
-            layer.nodes += self._nodes(spec, scope, place / index)
-            places += [place / index] * (len(layer.nodes) - first)
-            extent = FieldRange(first, len(layer.nodes) - 1)
-            ranges[spec.name or spec.type.lower()] = extent
-            if len(layer.nodes) > first:
-                built.append((spec, place / index, extent))
-        for spec, where, extent in built:
-            _set_spans(spec, layer, extent.last, ranges, scope.source, where)
+            layer.nodes += self._entry(spec, scope, place)
+            places += [place] * (len(layer.nodes) - first)
+            ranges[spec.name or spec.type.lower()] = FieldRange(first, len(layer.nodes) - 1)
+        if scope.in_bits:
+            for node, where in zip(layer.nodes[:-1], places, strict=False):
+                if runs_to_end(node):
+                    raise where.error("runs to the end, so in a bit stream it must come last")
+            return layer
         for node, tail, where in zip(layer.nodes, layer.tails, places, strict=True):
             if tail is None and runs_to_end(node):
                 raise where.error("runs to the end, so only fields of fixed size may follow it")
@@ -140,78 +111,121 @@ class _Builder:
             raise at.error(f"larger than the limit of {MAX_TELEGRAM} bytes")
         return layer
 
-    def _nodes(self, spec: FieldSpec, scope: _Scope, place: Place) -> list[Node]:
-        self._count += 1
+    def _add_fields(self, count: int, place: Place) -> None:
+        self._count += count
         if self._count > MAX_FIELDS:
-            raise place.error(f"more than the limit of {MAX_FIELDS} fields")
-        kind = _kind(spec, place)
+            raise place.error(TOO_MANY)
+
+    def _entry(self, spec: FieldSpec, scope: BuildScope, place: Place) -> list[Node]:
+        self._add_fields(1, place)
+        if not (spec.when or spec.unless or spec.optional):
+            return self._nodes(spec, scope, place)
+        return build_conditional(spec, scope, place, lambda at: self._nodes(spec, at, place))
+
+    def _nodes(self, spec: FieldSpec, scope: BuildScope, place: Place) -> list[Node]:
+        kind = kind_of(spec, place, scope.source.definition.types, in_bits=scope.in_bits)
         prefixes: list[Node] = []
-        size = _size(spec, "size", scope, place, prefixes)
+        size = scope.size(spec, "size", place, prefixes)
+        if size is not None and scope.is_padded:
+            scope = replace(scope, is_padded=False)
+        if (node := self._node(kind, spec, size, scope, place, prefixes)) is None:
+            return []
+        if isinstance(node, Integer | Real | Blob | Check | Repeat):
+            scope.declare(node, place)
+        if spec.fallback is not None:
+            make = BitString if scope.in_bits else Blob
+            fallback = make(name=spec.fallback, size=None, default=b"", doc=_FALLBACK)
+            scope.declare(fallback, place)
+            scope.reserve(each.name for each in fields_of(node))
+            node = Layer("", [node], size, fallback, scope.in_bits)
+        elif size is not None and not isinstance(node, Blob):
+            node = Layer("", [node], size, in_bits=scope.in_bits)
+        return [*prefixes, node]
+
+    def _node(
+        self,
+        kind: str,
+        spec: FieldSpec,
+        size: int | Size | None,
+        scope: BuildScope,
+        place: Place,
+        prefixes: list[Node],
+    ) -> Node | None:
         node: Node | None
         match kind:
             case "integer" | "bool":
-                node = build_integer(spec, scope.source, place, packed=False)
+                node = self._noted(scope.integer(spec, place), spec, place)
             case "real":
                 node = build_real(spec, scope.source, place)
-            case "bytes" | "text":
+            case "bytes" | "text" | "bitstring":
                 node = self._blob(spec, size, scope, place)
             case "list":
-                node = self._list(spec, _size(spec, "count", scope, place, prefixes), scope, place)
+                node = self._list(spec, scope.size(spec, "count", place, prefixes), scope, place)
+            case "group":
+                item = self._item(_fields(spec, place), scope, place)
+                node = Repeat(name_of(spec, place), item, 1, doc=spec.doc or "", single=True)
             case "layer" | "payload":
                 node = self._nested(spec, scope, place)
             case "switch":
-                node = self._switch(spec, scope, place)
+                index = len(self.selectors)  # Before the switches in its cases.
+                node = build_switch(spec, scope, place, self._layer)
+                self.selectors.insert(index, node.selector)
             case "bits":
-                node = _bits(spec, scope, place)
+                node = self._bits(spec, scope, place)
+            case "bitstream":
+                node = self._bit_stream(spec, scope, place)
+            case "padding":
+                node = self._padding(spec, scope.source, place)
+            case "direction":
+                node = _direction(spec, scope, place)
             case _:
-                node = _check(spec, scope.source, place)
-        if node is None:
-            return []
-        if not isinstance(node, Layer | Switch | Bits):
-            _declare(node, scope, place)
-        if spec.fallback is not None:
-            fallback = Blob(name=spec.fallback, size=None, default=b"", doc=_FALLBACK)
-            _declare(fallback, scope, place)
-            for each in fields_of(node):
-                # These fields may be absent, so no later field may refer to them.
-                scope.earlier[each.name] = Blob(name=each.name, size=None)
-            node = Layer("", [node], size, fallback)
-        elif size is not None and not isinstance(node, Blob):
-            node = Layer("", [node], size)
-        return [*prefixes, node]
+                node = self._check(spec, scope, place)
+        return node
 
-    def _blob(self, spec: FieldSpec, size: int | Size | None, scope: _Scope, at: Place) -> Blob:
+    def _noted(self, leaf: Integer, spec: FieldSpec, place: Place) -> Integer:
+        """Note what the field refers to, which may come later in the telegram."""
+        if spec.length_of is not None:
+            self.spans.wanted[leaf] = spec.length_of, place / "length_of"
+        if spec.per is not None:
+            if spec.role != "sequence":
+                raise (place / "per").error("goes with `role: sequence`")
+            leaf.per = (spec.per,) if isinstance(spec.per, str) else tuple(spec.per)
+            self.counters.append((leaf, place / "per"))
+        return leaf
+
+    def _blob(self, spec: FieldSpec, size: int | Size | None, scope: BuildScope, at: Place) -> Blob:
         blob = build_blob(spec, size, scope.source, at)
         self._filling += len(blob.default)
         if self._filling > MAX_FILLING:
             raise at.error(f"bytes and text add up to over the limit of {MAX_FILLING >> 20} MiB")
         return blob
 
-    def _nested(self, spec: FieldSpec, scope: _Scope, place: Place) -> Node:
+    def _nested(self, spec: FieldSpec, scope: BuildScope, place: Place) -> Node:
         if spec.type.lower() == "payload":
             if len(scope.sources) == 1:
                 raise place.error("a payload goes among the top fields of an envelope")
             return self.whole(replace(scope, sources=scope.sources[1:]))
         if spec.codec is not None and spec.fields is None:
-            return self.whole(replace(scope, sources=self._chain(spec.codec, place / "codec")))
+            sources = self._chain(spec.codec, place / "codec")
+            if any(getattr(each.definition.framing, "stuffing", None) for each in sources):
+                raise (place / "codec").error("a codec with stuffing cannot go inside another")
+            return self.whole(replace(scope, sources=sources))
         if spec.fields is None or spec.codec is not None:
             raise place.error("a layer needs either fields or codec")
-        return self._layer(name_of(spec, place), spec.fields, scope, place / "fields")
+        return self._layer(spec.name or "", spec.fields, scope, place / "fields")
 
     def _list(
-        self, spec: FieldSpec, count: int | Size | None, scope: _Scope, place: Place
+        self, spec: FieldSpec, count: int | Size | None, scope: BuildScope, place: Place
     ) -> Repeat:
         if (spec.fields is None) == (spec.of is None):
             raise place.error("a list needs either fields, or `of` with a type such as u16")
         name = name_of(spec, place)
-        specs = spec.fields or [
-            FieldSpec(type=spec.of or "", name=name, byte_order=spec.byte_order)
-        ]
-        item = self._layer("", specs, replace(scope, earlier={}), place / "fields")
-        if runs_to_end(item):
-            raise place.error("an item runs to the end; give that field a size or a prefix")
-        if not any(node.fixed_size for node in item.nodes):
-            raise place.error("an item needs at least one field of fixed size")
+        bare = FieldSpec(type=spec.of or "", name=name, byte_order=spec.byte_order)
+        item = self._item(spec.fields or [bare], scope, place)
+        if spec.of is not None and not (len(item.nodes) == 1 and isinstance(item.nodes[0], Value)):
+            raise (place / "of").error("must be the type of a single value; use `fields`")
+        if count is None and scope.is_padded and bits_in(item)[0] < 8:
+            raise place.error("an item may take under 8 bits, like padding; give a count or size")
         low = scope.source.resolve(spec.min, int, place / "min")
         high = scope.source.resolve(spec.max, int, place / "max")
         limits = int(low or 0), MAX_TELEGRAM if high is None else int(high)
@@ -219,129 +233,89 @@ class _Builder:
             raise place.error(f"min and max must be in order, from 0 to {MAX_TELEGRAM}")
         return Repeat(name, item, count, spec.of is not None, *limits, spec.doc or "")
 
-    def _switch(self, spec: FieldSpec, scope: _Scope, place: Place) -> Switch:
-        if spec.on is None or spec.cases is None:
-            raise place.error("a switch needs the keys 'on' and 'cases'")
-        on, selector = look_up(spec.on, scope.earlier, "earlier field", place / "on")
-        if not isinstance(selector, Integer) or not (selector.enum or selector.boolean):
-            raise (place / "on").error(f"{on} must be an enum or a bool")
-        self.selectors.append(selector)
-        selector.selects = True
-        values: dict[str, Any] = {name: name for name in selector.enum}
-        values = values or {"true": True, "false": False}
-        declared: dict[str, Field] = {}
+    def _item(self, given: FieldList | str, scope: BuildScope, place: Place) -> Layer:
+        # A bit stream such as ETCS's has the same large items in many messages.
+        is_shared = scope.in_bits and isinstance(given, str)
+        key = id(scope.source.definition), str(given) if is_shared else "", scope.depth
+        if is_shared and key in self._items:
+            item, count = self._items[key]
+            self._add_fields(count, place)
+            return item
+        before, inner = self._count, replace(scope, earlier={}, in_item=True, is_padded=False)
+        item = self._layer("", given, inner, place / "fields")
+        self.spans.resolve(item)
+        if runs_to_end(item):
+            raise place.error("an item runs to the end; give that field a size or a prefix")
+        if not bits_in(item)[0]:
+            raise place.error("an item needs at least one field of fixed size")
+        if is_shared:
+            self._items[key] = item, self._count - before
+        return item
 
-        def branch(name: str, given: list[FieldSpec] | str, where: Place) -> Layer:
-            inner = replace(scope, earlier=dict(scope.earlier))
-            layer = self._layer(name, given, inner, where)
-            declared.update(inner.earlier)
-            return layer
+    def _bits(self, spec: FieldSpec, scope: BuildScope, place: Place) -> Bits:
+        bits = Bits(spec.name or "", [], scope.source.order(spec, place))
+        for member, where in scope.source.entries(spec.fields or [], place / "fields"):
+            kind_of(member, where, scope.source.definition.types, in_bits=False)
+            if key := next((key for key in CONDITION_KEYS if getattr(member, key)), None):
+                raise (where / key).error("does not apply inside `bits`; use a `bitstream`")
+            leaf = build_integer(member, scope.source, where, packed=True)
+            bits.members.append(self._noted(leaf, member, where))
+            scope.declare(leaf, where)
+        total = sum(member.bits for member in bits.members)
+        if total % 8 or not total:
+            raise place.error(f"its fields add up to {total} bits, which is not whole bytes")
+        return bits
 
-        switch = Switch(spec.name or "", selector, {}, None)
-        for key, given in spec.cases.items():
-            name, value = look_up(key, values, f"value of {on}", place / "cases" / key)
-            switch.cases[value] = branch(name, given, place / "cases" / key)
-        if spec.otherwise is not None:
-            switch.otherwise = branch("", spec.otherwise, place / "otherwise")
-        elif selector.open and spec.fallback is None:
-            raise place.error(f"{on} is open, so the switch needs `otherwise` or `fallback`")
-        else:
-            for name, value in values.items():
-                switch.cases.setdefault(value, Layer(name, []))
-        for name in declared.keys() - scope.earlier.keys():
-            # The name is taken, but the field may be absent, so nothing may refer to it.
-            scope.earlier[name] = Blob(name=name, size=None)
-        return switch
+    def _bit_stream(self, spec: FieldSpec, scope: BuildScope, place: Place) -> BitStream:
+        # Bit streams do not nest, so the depth can start again.
+        inner = replace(scope, in_bits=True, is_padded=True, depth=0)
+        body = self._layer(spec.name or "", _fields(spec, place), inner, place / "fields")
+        body.nodes.append(Padding("padding", 1))
+        if bits_in(body)[0] > 8 * MAX_TELEGRAM:
+            raise place.error(f"larger than the limit of {MAX_TELEGRAM} bytes")
+        return BitStream(body.name, body)
 
+    def _padding(self, spec: FieldSpec, source: DefinitionFile, place: Place) -> Padding:
+        if spec.multiple is None:
+            raise place.error("needs the key 'multiple'")
+        key = "default" if spec.const is None else "const"
+        fill = source.resolve(getattr(spec, key), int, place / key) or 0
+        if not 0 <= fill <= 255:
+            raise (place / key).error("must be one byte")
+        name, is_checked = spec.name or "padding", spec.const is not None
+        padding = Padding(name, spec.multiple, fill, is_checked, doc=spec.doc or "")
+        self.spans.wanted[padding] = spec.over, place / "over"
+        return padding
 
-def _declare(node: Field, scope: _Scope, place: Place) -> None:
-    spellings = scope.spellings.setdefault(fold(node.name), set())
-    spellings.add(node.name)
-    if any(name in scope.earlier for name in spellings):
-        raise (place / "name").error(f"there is already a field named {node.name!r}")
-    scope.earlier[node.name] = node
-
-
-def _size(
-    spec: FieldSpec, key: str, scope: _Scope, place: Place, prefixes: list[Node]
-) -> int | Size | None:
-    """Read `size` or `count`. A prefix becomes a field of its own, added to `prefixes`."""
-    prefix_key, suffix = ("prefix", "length") if key == "size" else ("count_prefix", "count")
-    given, prefix = getattr(spec, key), getattr(spec, prefix_key)
-    if prefix is not None:
-        if given is not None:
-            raise place.error(f"give {key} or {prefix_key}, not both")
-        given = f"{name_of(spec, place)}_{suffix}"
-        entry = FieldSpec(type=prefix, name=given, byte_order=spec.byte_order)
-        prefixes.append(made := build_integer(entry, scope.source, place, packed=False))
-        _declare(made, scope, place)
-    if given is None:
-        return None
-    if isinstance(given, str) and given[:1].isalpha():
-        name, holder = look_up(given, scope.earlier, "earlier field", place / key)
-        if not isinstance(holder, Integer) or holder.enum or type(holder.value(1)) is not int:
-            raise (place / key).error(f"{name} must be a whole number that is always present")
-        holder.derived = True
-        return Size(name, spec.adjust or 0)
-    number: int = scope.source.resolve(given, int, place / key)
-    if not 0 <= number <= MAX_TELEGRAM:
-        raise (place / key).error(f"must be 0 to {MAX_TELEGRAM}")
-    return number
-
-
-def _bits(spec: FieldSpec, scope: _Scope, place: Place) -> Bits:
-    specs, where = scope.source.layout(spec.fields or [], place / "fields")
-    bits = Bits(spec.name or "", [], scope.source.order(spec, place))
-    for index, member in enumerate(specs):
-        _kind(member, where / index)
-        bits.members.append(build_integer(member, scope.source, where / index, packed=True))
-        _declare(bits.members[-1], scope, where / index)
-    total = sum(member.bits for member in bits.members)
-    if total % 8 or not total:
-        raise place.error(f"its fields add up to {total} bits, which is not whole bytes")
-    return bits
+    def _check(self, spec: FieldSpec, scope: BuildScope, place: Place) -> Check | None:
+        if spec.code is None:
+            raise place.error("needs the key 'code'")
+        if (code := scope.source.code(spec.code, place / "code")) is None:
+            return None
+        order = scope.source.order(spec, place)
+        check = Check(name_of(spec, place), code, order, FieldRange(0, 0), spec.doc or "")
+        check.inverted, check.itself = bool(spec.inverted), spec.itself
+        if isinstance(code, PluginCode):
+            earlier = (f.leaf if isinstance(f, Check) else f for f in scope.earlier.values())
+            check.inputs = tuple(
+                each
+                for each in earlier
+                if isinstance(each, Integer | Blob) and not isinstance(each, BitString)
+                if bits_in(each)[0] and bits_in(each)[1]
+            )
+        self.spans.wanted[check] = spec.over, place / "over"
+        return check
 
 
-def _check(spec: FieldSpec, source: DefinitionFile, place: Place) -> Check | None:
-    if spec.code is None:
-        raise place.error("needs the key 'code'")
-    if (code := source.code(spec.code, place / "code")) is None:
-        return None
-    order = source.order(spec, place)
-    return Check(name_of(spec, place), code, order, FieldRange(0, 0), spec.doc or "")
+def _fields(spec: FieldSpec, place: Place) -> FieldList | str:
+    if not spec.fields:
+        raise place.error("needs the key 'fields'")
+    return spec.fields
 
 
-def _set_spans(
-    spec: FieldSpec,
-    layer: Layer,
-    index: int,
-    known: dict[str, FieldRange],
-    source: DefinitionFile,
-    at: Place,
-) -> None:
-    """Resolve `over` and `length_of`, which may name fields that come later in the layer."""
-
-    def field_range(given: SpanSpec | str | None, last: int, place: Place) -> FieldRange:
-        if isinstance(given, str):
-            given = None if given.lower() == "all" else SpanSpec(first=given, last=given)
-        first = 0
-        if given and given.first:
-            first = look_up(given.first, known, "field of this layer", place)[1].first
-        if given and given.last:
-            last = look_up(given.last, known, "field of this layer", place)[1].last
-        if first > last:
-            raise place.error("covers no field; `from` must come before `to`")
-        return FieldRange(first, last)
-
-    node = layer.nodes[index]
-    if isinstance(node, Check):
-        node.over = field_range(spec.over, index - 1, at / "over")
-        covered = range(max(index, node.over.first), node.over.last + 1)
-        if any(isinstance(layer.nodes[each], Check) for each in covered):
-            raise (at / "over").error("a check code cannot cover itself or a later check code")
-    pairs: list[tuple[Node, FieldSpec]] = [(node, spec)]
-    if isinstance(node, Bits):
-        pairs = list(zip(node.members, source.layout(spec.fields or [], at)[0], strict=True))
-    for member, entry in pairs:
-        if isinstance(member, Integer) and entry.length_of is not None:
-            member.length_of = field_range(entry.length_of, len(layer.nodes) - 1, at / "length_of")
+def _direction(spec: FieldSpec, scope: BuildScope, place: Place) -> Direction:
+    if scope.in_item:
+        raise place.error("a direction belongs to the telegram, not to a list or group")
+    enum = {name: raw for raw, name in enumerate(DIRECTIONS)}
+    doc = spec.doc or "Not in the bytes; it follows from who sends"
+    return Direction(name=spec.name or "direction", bits=1, enum=enum, default=0, doc=doc)

@@ -1,7 +1,8 @@
 """A codec: the decoder and encoder of one definition."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -9,14 +10,24 @@ from typing import Any
 from railnet.errors import RailnetError, suggest
 from railnet.text import find, fold
 from railnet.units import Duration
+from railnet.wire.framing import Framing
 from railnet.wire.header import HeaderFields
-from railnet.wire.layout import Check, Field, Layer, fields_of, head_of, messages_of
+from railnet.wire.layout import (
+    Check,
+    Field,
+    Layer,
+    closing_constants,
+    fields_of,
+    head_of,
+    messages_of,
+)
 from railnet.wire.quick_decode import Decoder, decode_generally, generate_decoder
 from railnet.wire.quick_encode import Encoder, plan_encoder
+from railnet.wire.requests import RequestRule
 from railnet.wire.schema import Definition
 from railnet.wire.source import Parameters
 from railnet.wire.telegram import Span, Telegram
-from railnet.wire.values import Blob, FieldRange, Integer, Value
+from railnet.wire.values import DIRECTIONS, Blob, FieldRange, Integer, Value
 
 MAX_VARIANTS = 64
 
@@ -36,6 +47,13 @@ class Codec:
         """The name of the link protocol that it follows, if any."""
         self.counters: tuple[str, ...] = ()
         """The names of the header fields that change in every telegram but have no role."""
+        self.framing = Framing()
+        self.requests: tuple[RequestRule, ...] = ()
+        self.warnings: list[str] = []
+        """Likely mistakes in the definition."""
+        self.direction: str | None = None
+        """`request` or `reply` for a codec from `directed`. With None, decoding tries both."""
+        self._directed: dict[str, Codec] = {}
         self._fields: dict[str | None, list[Field]] = {}
         self._encoders: dict[str, Encoder | None] = {}
 
@@ -65,19 +83,45 @@ class Codec:
     @cached_property
     def signature(self) -> list[tuple[int, bytes]]:
         """The constants at fixed offsets from the start."""
-        signature = []
+        stuffing, closing = self.layout.stuffing, closing_constants(self.layout)
+        signature, leading = [], []
         for offset, node in head_of(self.layout):
-            if isinstance(node, Integer) and node.const is not None:
-                data = node.const.to_bytes(node.fixed_size, node.order, signed=node.signed)
+            if stuffing and offset >= stuffing.head:
+                break
+            if isinstance(node, Integer | Blob) and node.const is not None:
+                data = node.const if isinstance(node, Blob) else node.to_bytes(node.const)
                 signature.append((offset, data))
-            elif isinstance(node, Blob) and node.const is not None:
-                signature.append((offset, node.const))
-        return signature
+                leading += signature[-1:] * (node not in closing)
+        # A wrong constant at the end must not hide a telegram whose start is enough to tell.
+        return leading if _is_distinct(leading) else signature
 
     @cached_property
     def has_distinct_head(self) -> bool:
         """Whether its signature is one that other traffic seldom has."""
-        return sum(len(data.strip(b"\0")) for _, data in self.signature) >= 2
+        return _is_distinct(self.signature)
+
+    @cached_property
+    def counter_keys(self) -> tuple[str, ...]:
+        """The fields for each of whose values the sequence number counts separately."""
+        sequence = self.roles.get("sequence")
+        return sequence.per if isinstance(sequence, Integer) else ()
+
+    def counter_of(self, fields: Mapping[str, Any]) -> tuple[Hashable, ...]:
+        """Telegrams of one sender are numbered in one series if this is equal."""
+        return tuple(map(fields.get, self.counter_keys))
+
+    def directed(self, direction: str) -> "Codec":
+        """The codec that reads only requests, or only replies."""
+        if not self.layout.has_direction:
+            raise RailnetError(f"{self.name} has the same layout in both directions")
+        if (name := find(direction, DIRECTIONS)) is None:
+            raise RailnetError(f"unknown direction {direction!r}; {suggest(direction, DIRECTIONS)}")
+        if name not in self._directed:
+            other = self._directed[name] = copy(self)
+            other.direction, other.variants = name, None
+            for decoder in ("decode_sound", "decode_unverified"):
+                vars(other).pop(decoder, None)
+        return self._directed[name]
 
     @cached_property
     def check_sizes(self) -> list[int]:
@@ -104,16 +148,18 @@ class Codec:
     @cached_property
     def decode_sound(self) -> Decoder:
         """Decodes a valid telegram quickly, and gives None for any other bytes."""
-        return generate_decoder(self.name, self.layout)
+        return generate_decoder(self.name, self.layout, direction=self.direction)
 
     @cached_property
     def decode_unverified(self) -> Decoder:
         """Like `decode_sound`, but a keyed code that does not match is only `not-verified`."""
-        return generate_decoder(self.name, self.layout, trust_keys=False)
+        return generate_decoder(self.name, self.layout, trust_keys=False, direction=self.direction)
 
     def decode(self, payload: bytes) -> Telegram:
         """Never raises: bad bytes give the fields that could be read, and findings."""
-        return self.decode_sound(payload) or decode_generally(self.name, self.layout, payload)
+        return self.decode_sound(payload) or decode_generally(
+            self.name, self.layout, payload, direction=self.direction
+        )
 
     def fit(self, payload: bytes) -> "Codec":
         """The variant of this codec that suits the payload best."""
@@ -132,7 +178,7 @@ class Codec:
         """Decode, and say which bytes each layer and field came from."""
         from railnet.wire.general import explain
 
-        return explain(self.name, self.layout, payload)
+        return explain(self.name, self.layout, payload, self.direction)
 
     def encode(
         self,
@@ -192,6 +238,10 @@ class Codec:
         return found
 
 
+def _is_distinct(constants: list[tuple[int, bytes]]) -> bool:
+    return sum(len(data.strip(b"\0")) for _, data in constants) >= 2
+
+
 class Variants:
     """Works out the parameters marked `detect` by trying a codec under each choice of them."""
 
@@ -230,8 +280,8 @@ class Variants:
         """Check the first fields, so that other traffic is ruled out without a search."""
         for offset, field, is_total in self._head:
             data = payload[offset : offset + field.fixed_size]
-            raw = int.from_bytes(data, field.order, signed=field.signed)
-            if field.value(raw) - field.adjust != len(payload) if is_total else field.problem(raw):
+            raw = field.unpacked(int.from_bytes(data, field.order, signed=field.signed))
+            if field.number(raw) - field.adjust != len(payload) if is_total else field.problem(raw):
                 return False
         return True
 
@@ -242,7 +292,7 @@ class Variants:
         return [
             (offset, node, is_total)
             for offset, node in head_of(layout)
-            if isinstance(node, Integer)
+            if isinstance(node, Integer) and not layout.stuffing
             if (is_total := node in layout.nodes and node.length_of == whole)
             or node.const is not None
             or node.enum

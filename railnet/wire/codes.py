@@ -1,10 +1,10 @@
-"""Check codes: CRCs, byte sums and keyed MACs."""
+"""Check codes: CRCs, byte sums, keyed MACs and the functions of plug-ins."""
 
 import hashlib
 import re
 import struct
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import xor
@@ -12,8 +12,9 @@ from typing import Any, ClassVar, Literal
 
 import anycrc
 
-from railnet.errors import suggest
-from railnet.text import parse_hex
+from railnet.errors import RailnetError, suggest
+from railnet.registry import MergedTable, plugin_errors
+from railnet.text import parse_hex, shorten
 from railnet.wire.md4 import Words, md4, md4_of_many
 
 
@@ -121,7 +122,33 @@ class Md4(Mac):
         return (self._prepared.get(data) or md4(data, self._words))[: self.size]
 
 
-Code = Crc | Sum | Mac
+CodeFunction = Callable[[bytes, Mapping[str, Any], Mapping[str, str]], int]
+CODES: MergedTable[CodeFunction] = MergedTable("CODES")
+"""The plug-ins' functions by name. Each takes the covered bytes, fields and parameters."""
+
+
+@dataclass(frozen=True, eq=False)
+class PluginCode:
+    """A code that a plug-in's function works out, from the bytes and from earlier fields."""
+
+    name: str
+    size: int
+    function: CodeFunction = field(repr=False)
+    parameters: Mapping[str, str] = field(repr=False)
+    trusted: ClassVar[bool] = True
+
+    def compute(self, data: bytes, fields: Mapping[str, Any] = {}) -> int:
+        with plugin_errors():
+            code = self.function(data, fields, self.parameters)
+        if not isinstance(code, int) or not 0 <= code < 1 << 8 * self.size:
+            raise RailnetError(
+                f"the plug-in code {self.name} gave {shorten(repr(code))}; it must give a whole "
+                f"number from 0 to {(1 << 8 * self.size) - 1:#x}"
+            )
+        return code
+
+
+Code = Crc | Sum | Mac | PluginCode
 
 
 def digest_size(digest: str) -> int:

@@ -3,13 +3,27 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-from typing import Any, assert_never
+from itertools import dropwhile, product, takewhile
+from typing import Any, Literal, assert_never
 
-from railnet.wire.codes import Code, Mac
-from railnet.wire.values import Blob, ByteOrder, FieldRange, Integer, Leaf, Real, Size
+from railnet.wire.codes import Code, Mac, PluginCode
+from railnet.wire.digits import BitString
+from railnet.wire.stuffing import Stuffing
+from railnet.wire.values import (
+    Blob,
+    ByteOrder,
+    Direction,
+    FieldRange,
+    Implied,
+    Integer,
+    Leaf,
+    Presence,
+    Real,
+    Size,
+)
 
 MAX_TELEGRAM = 65_535
+_INVERSE = bytes(range(255, -1, -1))
 
 
 @dataclass(eq=False)
@@ -33,17 +47,39 @@ class Bits:
 
 @dataclass(eq=False)
 class Check:
-    """A field that holds a check code over other fields of its layer."""
+    """A field that holds a check code over other fields."""
 
     name: str
     code: Code
     order: ByteOrder
     over: FieldRange
     doc: str = ""
+    inverted: bool = False
+    """The code is worked out over the covered bytes with every bit inverted."""
+    itself: Literal["skip", "zero"] | None = None
+    """What stands for the code's own bytes, if it lies among those that it covers."""
+    inputs: tuple[Integer | Blob, ...] = ()
+    """The earlier fields that a plug-in's function sees."""
 
     @property
     def fixed_size(self) -> int:
         return self.code.size
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the code follows from the covered bytes as they are."""
+        return not (self.inverted or self.itself or self.inputs)
+
+    def compute(self, covered: bytes, at: int, fields: Mapping[str, Any]) -> int | bytes:
+        """The right value. The code lies `at` bytes after the start of `covered`."""
+        if self.itself and 0 <= at < len(covered):
+            blank = bytes(self.fixed_size * (self.itself == "zero"))
+            covered = covered[:at] + blank + covered[at + self.fixed_size :]
+        if self.inverted:
+            covered = covered.translate(_INVERSE)
+        if isinstance(self.code, PluginCode):
+            return self.code.compute(covered, {f.name: fields[f.name] for f in self.inputs})
+        return self.code.compute(covered)
 
     @cached_property
     def leaf(self) -> Integer | Blob:
@@ -54,7 +90,7 @@ class Check:
 
     @cached_property
     def seal(self) -> Callable[[bytes], bytes]:
-        """The function from the covered bytes to the bytes of this code on the wire."""
+        """The function from the covered bytes to the bytes on the wire, if the code `is_plain`."""
         if isinstance(self.code, Mac):
             return self.code.compute
         compute, size, order = self.code.compute, self.code.size, self.order
@@ -76,9 +112,15 @@ class Layer:
     size: int | Size | None = None
     fallback: Blob | None = None
     """Takes all the layer's bytes in place of its nodes, when they do not fit."""
+    in_bits: bool = False
+    """True inside a bit stream, where nothing has a size in bytes."""
+    stuffing: Stuffing | None = None
+    """Only on a telegram's top layer, whose nodes describe the bytes before stuffing."""
 
     @cached_property
     def fixed_size(self) -> int | None:
+        if self.in_bits:
+            return None
         if self.size is not None or self.fallback:
             return self.size if isinstance(self.size, int) else None
         sizes = [node.fixed_size for node in self.nodes]
@@ -88,11 +130,16 @@ class Layer:
     def tails(self) -> list[int | None]:
         """For each node, how many bytes follow it in this layer, where that is fixed."""
         tails: list[int | None] = []
-        tail: int | None = 0
+        tail: int | None = None if self.in_bits else 0
         for node in reversed(self.nodes):
             tails.append(tail)
             tail = None if tail is None or node.fixed_size is None else tail + node.fixed_size
         return tails[::-1]
+
+    @cached_property
+    def has_direction(self) -> bool:
+        """Whether its requests and replies have layouts of their own."""
+        return any(isinstance(each, Direction) for each in fields_of(self))
 
     @cached_property
     def covering(self) -> list[tuple[int, Integer | Check, FieldRange]]:
@@ -115,6 +162,8 @@ class Switch:
     selector: Integer
     cases: dict[Any, Layer]
     otherwise: Layer | None
+    is_condition: bool = False
+    """True if it stands for `when`, `unless` or `optional`: only one of its layers has fields."""
     fixed_size = None
 
     @property
@@ -140,6 +189,8 @@ class Repeat:
     minimum: int = 0
     maximum: int = MAX_TELEGRAM
     doc: str = ""
+    single: bool = False
+    """True for a group: it has one item, and its value is that item's mapping."""
 
     @property
     def fixed_size(self) -> int | None:
@@ -152,7 +203,33 @@ class Repeat:
         return self.count if isinstance(self.count, int) else self.minimum
 
 
-Node = Integer | Real | Blob | Bits | Check | Layer | Switch | Repeat
+@dataclass(eq=False)
+class Padding:
+    """Filling up to a `multiple` of bytes from the start of `over`. It has no value."""
+
+    name: str
+    multiple: int
+    fill: int = 0
+    is_checked: bool = False
+    over: FieldRange = FieldRange(0, 0)  # noqa: RUF009 - it is frozen
+    doc: str = ""
+    fixed_size = None
+
+
+@dataclass(eq=False)
+class BitStream:
+    """Fields of any number of bits, most significant first. `body` ends with its padding."""
+
+    name: str
+    body: Layer
+
+    @cached_property
+    def fixed_size(self) -> int | None:
+        sizes = [bits_in(node) for node in self.body.nodes[:-1]]
+        return -(-sum(least for least, _ in sizes) // 8) if all(e for _, e in sizes) else None
+
+
+Node = Integer | Real | Blob | Bits | Check | Layer | Switch | Repeat | Padding | BitStream
 Field = Leaf | Check | Repeat
 """A node that has an entry in a telegram's fields."""
 Conditions = tuple[tuple[Switch, Layer] | tuple[Blob, bool], ...]
@@ -162,16 +239,45 @@ Conditions = tuple[tuple[Switch, Layer] | tuple[Blob, bool], ...]
 def runs_to_end(node: Node) -> bool:
     """Whether the node takes whatever bytes are left, and so needs to be told where they end."""
     match node:
-        case Integer() | Real() | Bits() | Check():
-            return False
+        case Integer() | Real() | Bits() | Check() | Padding():
+            return isinstance(node, Presence)
         case Blob():
-            return node.size is None
+            return node.size is None and not node.terminator
+        case BitStream():
+            return runs_to_end(node.body)
         case Repeat():
             return node.count is None
         case Layer():
             return node.size is None and (bool(node.fallback) or any(map(runs_to_end, node.nodes)))
         case Switch():
             return any(map(runs_to_end, node.layers))
+    assert_never(node)
+
+
+def bits_in(node: Node) -> tuple[int, bool]:
+    """The fewest bits that the node takes, and whether it always takes just so many."""
+    match node:
+        case Integer():
+            return node.bits * (not isinstance(node, Implied)), True
+        case Real() | Bits() | Check():
+            return 8 * node.fixed_size, True
+        case Blob():
+            least = node.fixed_size or len(node.terminator)
+            return least * (1 if isinstance(node, BitString) else 8), node.fixed_size is not None
+        case Layer(size=int(size)):
+            return 8 * size, True
+        case Layer(fallback=None):
+            sizes = [bits_in(each) for each in node.nodes]
+            return sum(least for least, _ in sizes), all(is_exact for _, is_exact in sizes)
+        case Repeat(count=int(count)):
+            least, is_exact = bits_in(node.item)
+            return count * least, is_exact
+        case Switch():
+            return min((bits_in(layer)[0] for layer in node.layers), default=0), False
+        case BitStream():
+            return -(-bits_in(node.body)[0] // 8) * 8, node.fixed_size is not None
+        case Layer() | Repeat() | Padding():
+            return 0, False
     assert_never(node)
 
 
@@ -198,6 +304,10 @@ def walk(
         case Switch():
             for layer in filter(None, choose(node) if choose else node.layers):
                 yield from walk(layer, choose, (*conditions, (node, layer)))
+        case BitStream():
+            yield from walk(node.body, choose, conditions)
+        case Padding():
+            pass
         case _:
             assert_never(node)
 
@@ -243,8 +353,29 @@ def head_of(layer: Layer) -> list[tuple[int, Node]]:
 
 
 def head_fields(layer: Layer) -> set[Field]:
-    """The fields in which a wrong constant means that the telegram is of another protocol."""
-    return {field for _, node in head_of(layer) for field in fields_of(node)}
+    """The constants that mean, if they are wrong, that the telegram is of another protocol.
+
+    They are the first ones in a row at fixed offsets, unless those come after all the content.
+    """
+    placed = (field for _, node in head_of(layer) for field in fields_of(node))
+    head = set(takewhile(_is_constant, dropwhile(lambda field: not _is_constant(field), placed)))
+    return head - closing_constants(layer)
+
+
+def closing_constants(layer: Layer) -> set[Field]:
+    """The constants that have content before them, and none after them."""
+    fields = [field for field in fields_of(layer) if not isinstance(field, Check)]
+    closing: set[Field] = set(takewhile(_is_constant, reversed(fields)))
+    return closing if len(closing) < len(fields) else set()
+
+
+def _is_constant(field: Field) -> bool:
+    return isinstance(field, Integer | Blob) and field.const is not None
+
+
+def items_of(value: Any) -> list[Any]:
+    """The decoded items of a list or group."""
+    return value if isinstance(value, list) else [value] if isinstance(value, dict) else []
 
 
 def naming_fields(items: Repeat) -> list[Integer]:

@@ -5,12 +5,14 @@ import re
 from math import ceil, floor
 
 from railnet.documents import Place
+from railnet.text import parse_hex
+from railnet.wire.digits import Bcd, BitString, Digits
 from railnet.wire.layout import MAX_TELEGRAM
 from railnet.wire.schema import FieldSpec
 from railnet.wire.source import DefinitionFile, blame
-from railnet.wire.values import Blob, ByteOrder, Integer, Real, Size, Value
+from railnet.wire.values import Blob, ByteOrder, FieldRange, Integer, Real, Size, Value
 
-INTEGER_TYPE = re.compile(r"([ui])([1-9][0-9]?)(be|le)?")
+INTEGER_TYPE = re.compile(r"([ui]|bcd)([1-9][0-9]?)(be|le)?")
 REAL_TYPE = re.compile(r"f(32|64)(be|le)?")
 _SUFFIXES: dict[str, ByteOrder] = {"be": "big", "le": "little"}
 
@@ -45,15 +47,18 @@ def build_integer(
     spec: FieldSpec, source: DefinitionFile, place: Place, *, packed: bool
 ) -> Integer:
     kind = spec.type.lower()
-    leaf = Integer(name=name_of(spec, place), bits=1 if packed else 8, boolean=kind == "bool")
+    make = Bcd if kind.startswith("bcd") else Integer
+    leaf = make(name=name_of(spec, place), bits=1 if packed else 8, boolean=kind == "bool")
     leaf.order = source.order(spec, place)
     if match := INTEGER_TYPE.fullmatch(kind):
-        leaf.signed, leaf.bits = match[1] == "i", int(match[2])
+        leaf.signed, leaf.bits = match[1] == "i", int(match[2]) * (4 if make is Bcd else 1)
         leaf.order = _SUFFIXES.get(match[3], leaf.order)
     elif not leaf.boolean:
         raise (place / "type").error(f"{spec.type!r} is not an integer type such as u8 or i16")
     if leaf.bits > 64 or (leaf.bits % 8 and not packed):
-        raise (place / "type").error("an integer is 1 to 8 whole bytes, or goes inside `bits`")
+        raise (place / "type").error(
+            "an integer is 1 to 8 whole bytes, or goes inside `bits` or a `bitstream`"
+        )
     _set_common(leaf, spec, source, place)
     _set_meaning(leaf, spec, source, place)
     _set_presets(leaf, spec, source, place)
@@ -63,7 +68,8 @@ def build_integer(
 
 
 def _set_meaning(leaf: Integer, spec: FieldSpec, source: DefinitionFile, place: Place) -> None:
-    numeric = (spec.scale, spec.offset, spec.min, spec.max, spec.length_of) != (None,) * 5
+    keys = spec.scale, spec.offset, spec.min, spec.max, spec.length_of, spec.special
+    numeric = any(key is not None for key in keys)
     if sum((spec.enum is not None, spec.flags is not None, leaf.boolean, numeric)) > 1:
         raise place.error("a field is one of: enum, flags, bool, or a number with scale or range")
     if spec.scale == 0:
@@ -72,14 +78,23 @@ def _set_meaning(leaf: Integer, spec: FieldSpec, source: DefinitionFile, place: 
     leaf.open, leaf.adjust = bool(spec.open), spec.adjust or 0
     leaf.reserved = frozenset(spec.reserved or ())
     leaf.enum = source.enum(spec.enum or {}, place / "enum")
-    leaf.flags = spec.flags or {}
+    leaf.flags, leaf.special = spec.flags or {}, spec.special or {}
+    if spec.length_of is not None:
+        leaf.length_of = FieldRange(0, 0)  # Until the fields after it are known.
+    if leaf.special and leaf.length_of:
+        raise (place / "special").error("a length has no special values")
+    if leaf.flags and isinstance(leaf, Bcd):
+        raise (place / "flags").error("a BCD number has no flags")
+    if not all(name[:1].isalpha() for name in leaf.special):
+        raise (place / "special").error("a name starts with a letter")
     if "" in leaf.enum or "" in leaf.flags:
         raise place.error("a value needs a name")
     for key, table, allowed in (
         ("enum", leaf.enum, leaf.raw_range),
+        ("special", leaf.special, leaf.raw_range),
         ("flags", leaf.flags, range(leaf.bits)),
     ):
-        taken = dict.fromkeys(leaf.reserved if key == "enum" else (), "a reserved value")
+        taken = dict.fromkeys(leaf.reserved if key != "flags" else (), "a reserved value")
         for name, number in table.items():
             if number not in allowed:
                 raise (place / key / name).error(f"must be {allowed[0]} to {allowed[-1]}")
@@ -116,8 +131,15 @@ def build_real(spec: FieldSpec, source: DefinitionFile, place: Place) -> Real:
 def build_blob(
     spec: FieldSpec, size: int | Size | None, source: DefinitionFile, place: Place
 ) -> Blob:
-    leaf = Blob(name=name_of(spec, place), size=size)
-    if spec.type.lower() == "text":
+    name, kind = name_of(spec, place), spec.type.lower()
+    leaf = Blob(name=name, size=size)
+    if kind == "bitstring":
+        leaf = BitString(name=name, size=size)
+    elif kind == "text" and (spec.encoding or "").lower() == "bcd":
+        if spec.pad is not None:
+            raise (place / "pad").error("BCD digits are always filled with F")
+        leaf = Digits(name=name, size=size)
+    elif kind == "text":
         try:
             leaf.encoding = codecs.lookup(spec.encoding or "utf-8").name
             b"\xff".decode(leaf.encoding, "backslashreplace")
@@ -129,13 +151,19 @@ def build_blob(
             if spec.pad is not None and len(spec.pad) != 1:
                 raise ValueError("must be one character")
             leaf.pad = (spec.pad or "\0").encode(leaf.encoding)
+    if spec.terminator is not None:
+        with blame(place / "terminator"):
+            leaf.terminator = parse_hex(source.resolve(spec.terminator, str, place / "terminator"))
+            if size is not None or not leaf.terminator:
+                raise ValueError("takes one or more bytes in hex, in place of a size")
     _set_common(leaf, spec, source, place)
     if not 0 <= (leaf.minimum or 0) <= MAX_TELEGRAM:
         raise (place / "min").error(f"must be from 0 to the limit of {MAX_TELEGRAM} bytes")
     _set_presets(leaf, spec, source, place)
-    if leaf.const is not None and size is None:
+    if leaf.const is not None and size is None and not leaf.terminator:
         leaf.size = len(leaf.const)
     if leaf.default is None:
         length = leaf.fixed_size or int(leaf.minimum or 0)
-        leaf.default = (leaf.pad * length)[:length]
+        fill = b"1" if leaf.terminator.startswith(leaf.pad) else leaf.pad
+        leaf.default = (fill * length)[:length]
     return leaf

@@ -1,5 +1,6 @@
 """The codecs in use: built-in definitions, the user's own, and their parameter settings."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property, partial
 from math import prod
@@ -9,14 +10,18 @@ from railnet.documents import Document, Place, read
 from railnet.errors import RailnetError, suggest
 from railnet.registry import plugin_paths
 from railnet.text import find, fold
-from railnet.wire.build import MAX_NESTING, build_layout
+from railnet.wire.build import build_layout
 from railnet.wire.codec import MAX_VARIANTS, Codec, Variants
+from railnet.wire.framing import build_framing
 from railnet.wire.link_key import link_of
+from railnet.wire.requests import build_requests
 from railnet.wire.schema import FORMAT, Definition
-from railnet.wire.source import DefinitionFile, Parameters, merge_parameters
+from railnet.wire.source import MAX_NESTING, DefinitionFile, Parameters, merge_parameters
 from railnet.wire.telegram import Telegram
 
 _Loaded = tuple[Definition, Place]
+_LARGE_FILE = 8192
+_FORCED_ONLY = "recognise: false"
 
 
 @cache
@@ -33,6 +38,12 @@ def _load(source: str | Path | Document) -> _Loaded:
 
 
 _load_builtin = cache(_load)
+
+
+@cache
+def _has_line(path: Path, start: str) -> bool:
+    """Look for a top-level key in a built-in file. Parsing a large one would slow start-up."""
+    return re.search(f"(?m)^{start}".encode(), path.read_bytes()) is not None
 
 
 class Codecs:
@@ -93,6 +104,38 @@ class Codecs:
     def __iter__(self) -> Iterator[Codec]:
         return (self[name] for name in self._names if not self._is_envelope(name))
 
+    @property
+    def names(self) -> list[str]:
+        """The names of all definitions, envelopes too. None is loaded for this."""
+        return list(self._names)
+
+    @cached_property
+    def recognisable(self) -> list[Codec]:
+        """The codecs that are recognised by content. No other built-in one is loaded."""
+        names = (n for n in self._names if not self._is_forced_only(n) and not self._is_envelope(n))
+        return [codec for name in names if (codec := self[name]).recognisable]
+
+    def in_use(self) -> list[Codec]:
+        """All but the large built-in codecs that must be asked for by name, and have not been."""
+        return [
+            self[name]
+            for name in self._names
+            if name in self._codecs
+            or not (
+                self._is_forced_only(name) and builtin_files()[name].stat().st_size > _LARGE_FILE
+            )
+            if not self._is_envelope(name)
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Likely mistakes in the user's own definitions."""
+        own = (self[name] for name in self._own if not self._is_envelope(name))
+        return list(dict.fromkeys(text for codec in own for text in codec.warnings))
+
+    def _is_forced_only(self, name: str) -> bool:
+        return name not in self._own and _has_line(builtin_files()[name], _FORCED_ONLY)
+
     def __getitem__(self, name: str) -> Codec:
         if name not in self._codecs:
             name = self._named(name)
@@ -106,11 +149,16 @@ class Codecs:
 
     def _build(self, name: str, chosen: Mapping[str, str]) -> Codec:
         sources = self._sources(name, chosen)
-        layout = build_layout(sources, self._nested)
+        warnings: list[str] = []
+        layout = build_layout(sources, self._nested, warnings)
         codec = Codec(sources[-1].definition, layout, sources[-1].parameters)
+        codec.warnings, codec.framing = warnings, build_framing(sources, layout)
+        if any(each.definition.requests for each in sources):
+            codec.requests = build_requests(sources, layout, codec.messages)
         chain = [each.definition for each in sources]
         is_own = any(each.name in self._own for each in chain)
-        builtins = (_load_builtin(path)[0] for path in builtin_files().values() if is_own)
+        linked = (path for path in builtin_files().values() if is_own and _has_line(path, "link:"))
+        builtins = (_load_builtin(path)[0] for path in linked)
         codec.link, codec.counters = link_of(chain, builtins)
         return codec
 
@@ -124,10 +172,10 @@ class Codecs:
 
     def recognise(self, payload: bytes) -> Telegram | None:
         """Decode by content: as the first codec in which it is valid, or else by its head."""
-        for codec in self._recognisable:
+        for codec in self.recognisable:
             if telegram := codec.decode_sound(payload):
                 return telegram
-        for codec in self._recognisable:
+        for codec in self.recognisable:
             if codec.variants and (fitted := codec.variants.fit(payload)):
                 return fitted.decode(payload)
         headed = self.by_head(payload)
@@ -145,11 +193,7 @@ class Codecs:
 
     @cached_property
     def _with_head(self) -> list[Codec]:
-        return [codec for codec in self._recognisable if codec.has_distinct_head]
-
-    @cached_property
-    def _recognisable(self) -> list[Codec]:
-        return [codec for codec in self if codec.recognisable]
+        return [codec for codec in self.recognisable if codec.has_distinct_head]
 
     def _named(self, name: str, place: Place | None = None) -> str:
         if (found := find(name, self._names)) is None:
@@ -162,7 +206,8 @@ class Codecs:
         return self._own.get(name) or _load_builtin(builtin_files()[name])
 
     def _is_envelope(self, name: str) -> bool:
-        return any(field.type.lower() == "payload" for field in self._loaded(name)[0].fields)
+        fields = self._loaded(name)[0].fields
+        return any(not isinstance(each, str) and each.type.lower() == "payload" for each in fields)
 
     def _envelopes(self, name: str) -> list[_Loaded]:
         """The definition, with those that it sits inside before it."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from railnet.wire.schema import Definition, FieldSpec
+from railnet.wire.schema import Definition, FieldList, FieldSpec
 
 
 def link_of(
@@ -24,9 +24,13 @@ def link_of(
 
 
 def _specs(definition: Definition) -> Iterator[FieldSpec]:
-    pending = [definition.fields, *definition.layouts.values()]
+    pending: list[FieldList] = [
+        definition.fields,
+        *definition.layouts.values(),
+        [*definition.types.values()],
+    ]
     for specs in pending:
-        for spec in specs:
+        for spec in (each for each in specs if isinstance(each, FieldSpec)):
             yield spec
             inner = (spec.fields, spec.otherwise, *(spec.cases or {}).values())
             pending += [each for each in inner if isinstance(each, list)]

@@ -14,8 +14,19 @@ from typing import Any
 
 from railnet.wire.codes import Crc, Mac, Md4, Sum
 from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
+from railnet.wire.stuffing import Stuffing
 from railnet.wire.telegram import Finding, Telegram
-from railnet.wire.values import Blob, FieldRange, Integer, Real, Size
+from railnet.wire.values import (
+    DIRECTIONS,
+    Blob,
+    Direction,
+    FieldRange,
+    Implied,
+    Integer,
+    Presence,
+    Real,
+    Size,
+)
 
 Decoder = Callable[[bytes], Telegram | None]
 _Simple = Integer | Real | Bits | Check | Blob
@@ -24,18 +35,21 @@ _EXACT_UP_TO = 500_000
 """Below this, a product's rounding error is less than half of the ninth decimal."""
 
 _VALUE = "name doc role const default minimum maximum unit "
+_INTEGER = _VALUE + "bits signed order enum reserved open flags boolean scale offset "
+_INTEGER += "length_of adjust derived selects per"
 _KNOWN: dict[type, str] = {
-    Integer: _VALUE + "bits signed order enum reserved open flags boolean scale offset "
-    "length_of adjust derived selects",
+    Integer: _INTEGER,
+    Presence: _INTEGER,
+    Direction: _INTEGER,
     Real: _VALUE + "fixed_size order",
     Blob: _VALUE + "size encoding pad",
     Bits: "name members order",
     Check: "name code order over doc",
-    Layer: "name nodes size fallback",
-    Switch: "name selector cases otherwise",
+    Layer: "name nodes size fallback stuffing",
+    Switch: "name selector cases otherwise is_condition",
     Repeat: "name item count scalar minimum maximum doc",
     Size: "field adjust",
-    FieldRange: "first last",
+    FieldRange: "first last first_up last_up",
 }
 """The kinds of node that the quick paths handle, with the attributes that they take account of."""
 
@@ -46,7 +60,10 @@ class _MisfitError(Exception):
 
 @cache
 def _other_attributes(kind: type) -> list[tuple[str, Any]]:
-    return [(f.name, f.default) for f in attributes(kind) if f.name not in _KNOWN[kind].split()]
+    others = (f for f in attributes(kind) if f.name not in _KNOWN[kind].split())
+    return [
+        (f.name, f.default_factory() if callable(f.default_factory) else f.default) for f in others
+    ]
 
 
 def is_known(node: object) -> bool:
@@ -73,32 +90,64 @@ def struct_letter(node: _Simple, order: str) -> str | None:
     return letter and (letter if isinstance(node, Integer) and node.signed else letter.upper())
 
 
-def decode_generally(codec: str, layout: Layer, data: bytes, trust_keys: bool = True) -> Telegram:
+def decode_generally(
+    codec: str, layout: Layer, data: bytes, trust_keys: bool = True, direction: str | None = None
+) -> Telegram:
     from railnet.wire.general import decode
 
-    return decode(codec, layout, data, trust_keys=trust_keys).telegram()
+    return decode(codec, layout, data, trust_keys=trust_keys, direction=direction).telegram(data)
 
 
-def generate_decoder(codec: str, layout: Layer, *, trust_keys: bool = True) -> Decoder:
+def generate_decoder(
+    codec: str, layout: Layer, *, trust_keys: bool = True, direction: str | None = None
+) -> Decoder:
+    if direction is None and layout.has_direction:
+        request, reply = (
+            generate_decoder(codec, layout, trust_keys=trust_keys, direction=each)
+            for each in DIRECTIONS
+        )
+        return lambda data: request(data) or reply(data)
+
     def general(data: bytes) -> Telegram | None:
-        telegram = decode_generally(codec, layout, data, trust_keys)
+        telegram = decode_generally(codec, layout, data, trust_keys, direction)
         return telegram if telegram.valid else None
 
-    writer = _Writer(codec, trust_keys)
-    writer.constants["general"] = general
-    with writer.block("def decode(data):"):
+    writer = _Writer(codec, trust_keys, direction)
+    with writer.block("def decode(data, general=general):"):
         writer.line("at = 0; end = len(data); message = 'telegram'; findings = ()")
         writer.row(layout, "fields", "end", new=True)
         writer.require("at == end")
         writer.line(f"return Telegram({codec!r}, message, fields, data, findings)")
+    writer.constants["general"] = general
     exec(compile("\n".join(writer.lines), f"<decoder of {codec}>", "exec"), writer.constants)
     decoder: Decoder = writer.constants["decode"]
-    return decoder
+    return _unstuffing(layout.stuffing, decoder, general) if layout.stuffing else decoder
+
+
+def _unstuffing(
+    stuffing: Stuffing, decode: Callable[..., Telegram | None], general: Decoder
+) -> Decoder:
+    """Wrap the decoder of the bytes with no stuffing, so that it takes those on the wire."""
+    special, head, tail = stuffing.special.search, stuffing.head, stuffing.tail
+
+    def decode_wire(wire: bytes) -> Telegram | None:
+        if not special(wire, head, len(wire) - tail):
+            return decode(wire)
+        for data, _, fault, needs_code in stuffing.readings(wire):
+            if not fault and (telegram := decode(data, lambda _: general(wire))):
+                if telegram.findings:
+                    return general(wire)  # It knows their offsets on the wire.
+                if not needs_code or stuffing.unescaped in telegram.fields:
+                    telegram.payload = wire
+                    return telegram
+        return None
+
+    return decode_wire
 
 
 def _flattened(node: Node) -> list[_Simple] | None:
     """The node as a row of fixed-size values, if it has no more structure than that."""
-    if node.fixed_size is None or not is_known(node):
+    if node.fixed_size is None or isinstance(node, Implied) or not is_known(node):
         return None
     if not isinstance(node, Layer):
         return [node] if isinstance(node, _Simple) else None
@@ -124,7 +173,7 @@ def _scaled(node: Integer, raw: str) -> str:
 
 
 class _Writer:
-    def __init__(self, codec: str, trust_keys: bool) -> None:
+    def __init__(self, codec: str, trust_keys: bool, direction: str | None) -> None:
         self.lines: list[str] = []
         self.constants: dict[str, Any] = {
             "Telegram": Telegram,
@@ -133,6 +182,9 @@ class _Writer:
         }
         self._codec = codec
         self._trust_keys = trust_keys
+        self._direction = direction
+        self._rows: list[list[str]] = []
+        """For each layer around the present node, where its nodes start."""
         self._indent = 0
         self._numbers = count()
         self._valid: str | None = None
@@ -184,6 +236,7 @@ class _Writer:
             self._attempt(layer, layer.fallback, fields, end)
             return
         starts: list[str] = []
+        self._rows.append(starts)
         if new and not (layer.nodes and _flattened(layer.nodes[0])):
             self.line(f"{fields} = {{}}")
             new = False
@@ -199,6 +252,7 @@ class _Writer:
         if layer.size is not None:
             self.require(f"at == {end}")
         self._verify(layer, fields, starts)
+        self._rows.pop()
 
     def _attempt(self, layer: Layer, fallback: Blob, fields: str, end: str) -> None:
         self.require(f"at <= {end}")
@@ -313,6 +367,12 @@ class _Writer:
         match node:
             case _ if not is_known(node):
                 self.line("return general(data)")
+            case Presence():
+                self._store({node.name: f"at < {end}"}, fields)
+            case Direction():
+                self._store({node.name: repr(self._direction)}, fields)
+                if node.role == "message":
+                    self.line(f"message = {self._direction!r}")
             case Layer():
                 self.row(node, fields, end)
             case Blob():
@@ -351,11 +411,12 @@ class _Writer:
 
     def _verify(self, layer: Layer, fields: str, starts: list[str]) -> None:
         for index, field, over in layer.covering:
-            found, first, end = (
-                f"{fields}[{field.name!r}]",
-                starts[over.first],
-                starts[over.last + 1],
-            )
+            firsts, lasts = self._rows[-1 - over.first_up], self._rows[-1 - over.last_up]
+            if over.last + 1 >= len(lasts) or over.first >= len(firsts):  # Not reached yet.
+                self.line("return general(data)")
+                continue
+            found = f"{fields}[{field.name!r}]"
+            first, end = firsts[over.first], lasts[over.last + 1]
             if isinstance(field, Integer):
                 self.require(f"{found} - {field.adjust} == {end} - ({first})")
                 continue

@@ -15,7 +15,7 @@ Encoder = Callable[[Mapping[str, Any]], bytes | None]
 def plan_encoder(layout: Layer, selectors: Mapping[str, Any], sample: bytes) -> Encoder | None:
     """`sample` is the message with every field left out; it supplies defaults and lengths."""
     nodes = layout.nodes
-    if not all(map(is_known, [layout, *nodes])):
+    if layout.stuffing or not all(map(is_known, [layout, *nodes])):
         return None
     check = nodes[-1] if nodes and isinstance(nodes[-1], Check) else None
     if check is not None and (check.over.first, check.over.last) != (0, len(nodes) - 2):

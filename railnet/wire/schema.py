@@ -9,8 +9,10 @@ from railnet.documents import Spec
 FORMAT = 1
 
 Role = Literal["message", "sequence", "timestamp", "echo", "held", "source", "destination"]
+Byte = Annotated[int, Meta(ge=0, le=255)]
 Number = int | float | str
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z][A-Za-z0-9_-]*\Z", max_length=64)]
+Condition = dict[str, list[str] | str] | str
 
 
 class Parameter(Spec):
@@ -38,13 +40,14 @@ class Polynomial(Spec):
 
 
 class CodeSpec(Spec):
-    """A named check code: one of crc, sum, hmac and md4."""
+    """A named check code: one of crc, sum, hmac, md4 and function."""
 
     crc: Polynomial | str | None = None
     sum: Literal["add", "negate", "xor"] | None = None
     hmac: str | None = None
     key: str | None = None
     md4: str | None = None
+    function: str | None = None
     size: int | str | None = None
     doc: str = ""
 
@@ -64,6 +67,10 @@ class FieldSpec(Spec):
     doc: str | None = None
     role: Role | None = None
     counter: bool | None = None
+    per: list[str] | str | None = None
+    when: Condition | None = None
+    unless: Condition | None = None
+    optional: bool | None = None
     byte_order: str | None = None
     const: str | None = None
     default: str | None = None
@@ -75,6 +82,7 @@ class FieldSpec(Spec):
     enum: dict[str, int] | list[str] | str | None = None
     reserved: list[int] | None = None
     open: bool | None = None
+    special: dict[str, int] | None = None
     flags: dict[str, int] | None = None
     length_of: SpanSpec | str | None = None
     adjust: int | None = None
@@ -84,15 +92,50 @@ class FieldSpec(Spec):
     count_prefix: str | None = None
     encoding: str | None = None
     pad: str | None = None
+    terminator: str | None = None
+    multiple: Annotated[int, Meta(ge=1, le=4096)] | None = None
     of: str | None = None
-    fields: "list[FieldSpec] | str | None" = None
+    fields: "list[FieldSpec | str] | str | None" = None
     codec: str | None = None
     on: str | None = None
-    cases: "dict[str, list[FieldSpec] | str] | None" = None
-    otherwise: "list[FieldSpec] | str | None" = None
+    cases: "dict[str, list[FieldSpec | str] | str] | None" = None
+    otherwise: "list[FieldSpec | str] | str | None" = None
     fallback: Name | None = None
     code: str | None = None
     over: SpanSpec | str | None = None
+    itself: Literal["skip", "zero"] | None = None
+    inverted: bool | None = None
+
+
+FieldList = list[FieldSpec | str]
+"""A word in place of a field is the name of a type or of a layout."""
+
+
+class FramingSpec(Spec):
+    """How telegrams are told apart on a stream, and how the bytes in them are stuffed."""
+
+    start: str | None = None
+    end: str | None = None
+    stuffing: dict[str, int] | Literal["double", "xor", "nibble"] | None = None
+    escape: int | str | None = None
+    xor: Byte | None = None
+    escaped: list[Byte] | None = None
+    unescaped: str | None = None
+    send_unescaped: str | None = None
+    size: int | str | None = None
+    pause: str | None = None
+    several: bool = False
+
+
+class RequestSpec(Spec):
+    """Messages that must be answered, and the messages that answer them."""
+
+    message: list[str] | str | None = None
+    answer: list[str] | str | None = None
+    within: str | None = None
+    match: dict[str, str] | list[str] | str | None = None
+    when: Condition | None = None
+    unless: Condition | None = None
 
 
 class Definition(Spec):
@@ -100,7 +143,7 @@ class Definition(Spec):
 
     format: int
     name: Name
-    fields: list[FieldSpec]
+    fields: FieldList
     title: str = ""
     byte_order: str = "big"
     inside: str | None = None
@@ -109,4 +152,7 @@ class Definition(Spec):
     parameters: dict[str, Parameter | str] = {}
     codes: dict[str, CodeSpec] = {}
     enums: dict[str, dict[str, int]] = {}
-    layouts: dict[str, list[FieldSpec]] = {}
+    types: dict[str, FieldSpec] = {}
+    layouts: dict[str, FieldList] = {}
+    framing: FramingSpec | None = None
+    requests: list[RequestSpec] = []

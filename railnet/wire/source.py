@@ -5,24 +5,31 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from railnet.documents import Place, look_up, parse_scalar
 from railnet.errors import RailnetError, suggest
 from railnet.text import find
 from railnet.wire.codes import (
+    CODES,
     Code,
     Crc,
     Mac,
     Md4,
+    PluginCode,
     Sum,
     catalogue_crc,
     digest_size,
     parse_key,
     parse_words,
 )
-from railnet.wire.schema import CodeSpec, Definition, FieldSpec, Parameter, Polynomial
+from railnet.wire.schema import CodeSpec, Definition, FieldList, FieldSpec, Parameter, Polynomial
 from railnet.wire.values import ByteOrder
+
+MAX_NESTING = 12
+MAX_FIELDS = 10_000
+TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING}; does it contain itself?"
+TOO_MANY = f"more than the limit of {MAX_FIELDS} fields"
 
 
 @contextmanager
@@ -79,7 +86,7 @@ class Parameters:
 
 @dataclass(frozen=True)
 class DefinitionFile:
-    """A loaded definition. It resolves `$parameters` and named layouts, enums and codes."""
+    """A loaded definition. It resolves `$parameters` and named layouts, types, enums and codes."""
 
     definition: Definition
     place: Place
@@ -107,11 +114,41 @@ class DefinitionFile:
         )
         return order
 
-    def layout(self, given: list[FieldSpec] | str, place: Place) -> tuple[list[FieldSpec], Place]:
-        if isinstance(given, list):
-            return given, place
-        name, specs = look_up(given, self.definition.layouts, "layout", place)
-        return specs, self.place / "layouts" / name
+    def entries(self, given: FieldList | str, place: Place) -> list[tuple[FieldSpec, Place]]:
+        """The fields of a list or named layout, with named types and layouts put in place."""
+        entries: list[tuple[FieldSpec, Place]] = []
+        types, layouts = self.definition.types, self.definition.layouts
+        words = 0
+
+        def add(given: FieldList | str, place: Place, depth: int) -> None:
+            nonlocal words
+            if isinstance(given, str):
+                name, given = look_up(given, layouts, "layout", place)
+                place = self.place / "layouts" / name
+            words += len(given)
+            if depth > MAX_NESTING or words > MAX_FIELDS:
+                raise place.error(TOO_DEEP if depth > MAX_NESTING else TOO_MANY)
+            for index, entry in enumerate(given):
+                if isinstance(entry, FieldSpec):
+                    entries.append((self.typed(entry), place / index))
+                elif key := find(entry, types):
+                    entries.append((self.typed(FieldSpec(type=key)), self.place / "types" / key))
+                else:
+                    look_up(entry, {**types, **layouts}, "type or layout", place / index)
+                    add(entry, place / index, depth + 1)
+
+        add(given, place, 0)
+        return entries
+
+    def typed(self, spec: FieldSpec) -> FieldSpec:
+        """The field with the keys of its named type filled in. Its own keys come first."""
+        used: set[str] = set()
+        types = self.definition.types
+        while types and (key := find(spec.type, types)) and key not in used:
+            used.add(key)
+            own = {k: v for k, v in asdict(spec).items() if v is not None and k != "type"}
+            spec = replace(types[key], **{"name": types[key].name or key, **own})
+        return spec
 
     def enum(self, given: dict[str, int] | list[str] | str, place: Place) -> dict[str, int]:
         if isinstance(given, dict):
@@ -139,8 +176,9 @@ class DefinitionFile:
             return catalogue_crc(name)
 
     def _code(self, spec: CodeSpec, place: Place) -> Code | None:
-        if sum(kind is not None for kind in (spec.crc, spec.sum, spec.hmac, spec.md4)) > 1:
-            raise ValueError("give only one of crc, sum, hmac and md4")
+        kinds = spec.crc, spec.sum, spec.hmac, spec.md4, spec.function
+        if sum(kind is not None for kind in kinds) > 1:
+            raise ValueError("give only one of crc, sum, hmac, md4 and function")
         size = self.resolve(spec.size, int, place / "size")
         if spec.hmac is not None:
             digest = self.resolve(spec.hmac, str, place / "hmac").lower().replace("sha-", "sha")
@@ -149,15 +187,31 @@ class DefinitionFile:
             raise ValueError("only an hmac has a key")
         if spec.md4 is not None:
             return Md4("md4", size or 16, *self._key(spec.md4, place / "md4", parse_words))
+        if spec.function is not None:
+            return self._plugin_code(spec.function, size)
         if spec.sum is not None:
             if size not in (None, 1, 2, 4):
                 raise ValueError("a sum has a size of 1, 2 or 4")
             return Sum(spec.sum, size or 1)
         if size is not None:
-            raise ValueError("only a sum, an hmac or an md4 has a size")
+            raise ValueError("only a sum, an hmac, an md4 or a function has a size")
         if isinstance(spec.crc, Polynomial):
             return self._crc(spec.crc, place / "crc")
         return catalogue_crc(self.resolve(spec.crc, str, place / "crc")) if spec.crc else None
+
+    def _plugin_code(self, given: str, size: int | None) -> PluginCode:
+        if size is None or not 1 <= size <= 8:
+            raise ValueError("a function needs a size of 1 to 8")
+        functions = CODES.all()
+        if (name := find(given, functions)) is None:
+            hint = suggest(given, functions) if functions else "load its file with --plugin"
+            raise ValueError(f"no plug-in has a function {given!r} in its CODES; {hint}")
+        if not callable(functions[name]):
+            raise ValueError(f"CODES[{name!r}] of the plug-in is not a function")
+        declared = self.parameters.declared
+        texts = {key: self.parameters.get(key) or declared[key].example for key in declared}
+        parameters = {key: text for key, text in texts.items() if text is not None}
+        return PluginCode(name, size, functions[name], parameters)
 
     def _crc(self, crc: Polynomial, place: Place) -> Crc:
         polynomial, init, xor_out = (

@@ -13,6 +13,7 @@ Fields = dict[str, Any]
 # From cause to consequence: a wrong length explains a wrong code, which explains a wrong value.
 TELEGRAM_RULES = (
     "bad-head",
+    "bad-stuffing",
     "bad-length",
     "bad-code",
     "bad-constant",
@@ -21,7 +22,7 @@ TELEGRAM_RULES = (
     "out-of-range",
     "not-verified",
 )
-DAMAGE = frozenset(TELEGRAM_RULES[:3])
+DAMAGE = frozenset(TELEGRAM_RULES[:4])
 """Rules after which no field of the telegram can be trusted."""
 
 

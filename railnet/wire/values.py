@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from railnet.documents import parse_integer, parse_scalar
 from railnet.errors import suggest
@@ -12,14 +12,22 @@ from railnet.text import find, parse_hex, shorten
 ByteOrder = Literal["big", "little"]
 Problem = tuple[str, str]
 """A rule and the text of its finding."""
+DIRECTIONS = ("request", "reply")
 
 
 @dataclass(frozen=True)
 class FieldRange:
-    """Neighbouring fields of one layer, by index; both ends are included."""
+    """A run of fields, by their indexes in their layers; both ends are included."""
 
     first: int
     last: int
+    first_up: int = 0
+    """How many layers out from the field's own layer `first` is counted."""
+    last_up: int = 0
+
+    @property
+    def is_local(self) -> bool:
+        return not (self.first_up or self.last_up)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -69,6 +77,12 @@ class Integer(Value):
     """True when a later field takes its size or count from this one."""
     selects: bool = False
     """True when a switch depends on it."""
+    special: dict[str, int] = field(default_factory=dict)
+    """The raw values of a number that have a name, and that its limits do not apply to."""
+    counts_bits: bool = False
+    """True for a length in bits rather than bytes."""
+    per: tuple[str, ...] = ()
+    """A sequence number counts separately for each value of these fields."""
 
     @property
     def fixed_size(self) -> int:
@@ -94,11 +108,11 @@ class Integer(Value):
     @property
     def extremes(self) -> list[Any]:
         """The least and the greatest value that the bits of a number can hold."""
-        return sorted(map(self.value, (self.raw_range[0], self.raw_range[-1])))
+        return sorted(map(self.number, (self.raw_range[0], self.raw_range[-1])))
 
     @cached_property
     def names(self) -> dict[int, str]:
-        return {raw: name for name, raw in self.enum.items()}
+        return {raw: name for name, raw in (self.enum or self.special).items()}
 
     @cached_property
     def flag_mask(self) -> int:
@@ -116,8 +130,21 @@ class Integer(Value):
             return [named.get(bit, f"bit{bit}") for bit in range(self.bits) if raw >> bit & 1]
         if self.boolean:
             return bool(raw) if raw in (0, 1) else raw
+        return self.names[raw] if self.special and raw in self.names else self.number(raw)
+
+    def number(self, raw: int) -> Any:
         # Rounding hides the binary error of a decimal scale: 3 * 0.1 is 0.3.
         return round(raw * self.scale + self.offset, 9) if self.scaled else raw
+
+    def packed(self, raw: int) -> int:
+        """The number that stands on the wire for a raw value."""
+        return raw
+
+    def unpacked(self, number: int) -> int:
+        return number
+
+    def to_bytes(self, raw: int) -> bytes:
+        return self.packed(raw).to_bytes(self.fixed_size, self.order, signed=self.signed)
 
     def problem(self, raw: int) -> Problem | None:
         """The rule that a raw value breaks, if any."""
@@ -131,7 +158,7 @@ class Integer(Value):
             rule, text = "invalid-value", f"; bits {self.hex(raw & ~self.flag_mask)} are undefined"
         elif self.boolean and raw > 1:
             rule, text = "invalid-value", ", neither 0 nor 1"
-        elif self.minimum is None and self.maximum is None:
+        elif (self.minimum is None and self.maximum is None) or raw in self.names:
             return None
         else:
             return self.out_of_range(self.value(raw), self.unit)
@@ -178,6 +205,10 @@ class Integer(Value):
                 return self.enum[name]
             if not text[:1].isdigit() and not text.startswith("-"):
                 raise ValueError(f"unknown value {shorten(text)!r}; {suggest(text, self.enum)}")
+        if self.special and (name := find(text, self.special)):
+            return self.special[name]
+        if self.special and text[:1].isalpha():
+            raise ValueError(f"{shorten(text)!r} is not a number; {suggest(text, self.special)}")
         if self.boolean:
             return int(parse_scalar(text, bool | int))
         number = text.strip().removesuffix(self.unit)
@@ -198,6 +229,23 @@ class Integer(Value):
             elif word.lower() != "none":
                 raise ValueError(f"unknown flag {shorten(word)!r}; {suggest(word, self.flags)}")
         return raw
+
+
+@dataclass(eq=False, kw_only=True)
+class Implied(Integer):
+    """A field that takes no bytes. Its value follows from the size or the way of the telegram."""
+
+    @property
+    def fixed_size(self) -> int:
+        return 0
+
+
+class Presence(Implied):
+    """A bool that says whether an optional part is there, which it is if bytes are left."""
+
+
+class Direction(Implied):
+    """An enum that says whether the telegram is a request or a reply."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -227,6 +275,7 @@ class Size:
 
     field: str
     adjust: int = 0
+    in_bits: bool = False
 
 
 @dataclass(eq=False, kw_only=True)
@@ -236,6 +285,9 @@ class Blob(Value):
     size: int | Size | None
     encoding: str | None = None
     pad: bytes = b"\0"
+    terminator: bytes = b""
+    """The bytes that end it on the wire. They are not part of its value."""
+    UNIT: ClassVar[str] = "bytes"
 
     @property
     def fixed_size(self) -> int | None:
@@ -250,16 +302,32 @@ class Blob(Value):
     def problem(self, raw: bytes) -> Problem | None:
         if self.const is not None and raw != self.const:
             return "bad-constant", f"{self.name} is {raw.hex()}, not {self.const.hex()}"
-        if self.encoding is not None:
-            try:
-                raw.decode(self.encoding)
-            except UnicodeError:
-                return "invalid-value", f"{self.name} is not {self.encoding} text"
-        return self.out_of_range(len(raw), "bytes")
+        if not self._is_readable(raw):
+            return "invalid-value", f"{self.name} is not {self.encoding} text"
+        if self.terminator and self.length_in(raw + self.terminator) != len(raw):
+            return "invalid-value", f"{self.name} holds its terminator {self.terminator.hex()}"
+        return self.out_of_range(len(raw), self.UNIT)
+
+    def _is_readable(self, raw: bytes) -> bool:
+        try:
+            raw.decode(self.encoding or "latin-1")
+        except UnicodeError:
+            return False
+        return True
+
+    def length_in(self, data: bytes, start: int = 0, end: int | None = None) -> int | None:
+        """The bytes from `start` to the first terminator that does not split a character."""
+        at = data.find(self.terminator, start, end)
+        while at >= 0 and (at - start) % len(self.pad):
+            at = data.find(self.terminator, at + 1, end)
+        return None if at < 0 else at - start
+
+    def _raw_text(self, text: str) -> bytes:
+        return parse_hex(text) if self.encoding is None else text.encode(self.encoding)
 
     def raw(self, value: Any) -> bytes:
         if isinstance(value, str):
-            raw = parse_hex(value) if self.encoding is None else value.encode(self.encoding)
+            raw = self._raw_text(value)
         elif isinstance(value, bytes | bytearray):
             raw = bytes(value)
         else:
@@ -269,7 +337,7 @@ class Blob(Value):
         if self.encoding is not None:
             raw += self.pad * ((size - len(raw)) // len(self.pad))
         if len(raw) != size:
-            raise ValueError(f"takes {size} bytes, not {len(raw)}")
+            raise ValueError(f"takes {size} {self.UNIT}, not {len(raw)}")
         return raw
 
 

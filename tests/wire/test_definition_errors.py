@@ -28,7 +28,7 @@ KIND = "{name: k, type: u8, enum: {x: 1}}"
         (["{name: a, type: bytes, size: later}"], "unknown earlier field"),
         (["{name: a, type: bytes, size: 70000}"], "must be 0 to 65535"),
         (["{name: a, type: list, of: bytes}"], "an item runs to the end"),
-        ([A, "{type: switch, on: a, cases: {}}"], "must be an enum or a bool"),
+        ([A, "{type: switch, on: a, cases: {}}"], "not an enum or a bool, so"),
         ([KIND, "{type: switch, on: k, cases: {y: []}}"], "unknown value of k"),
         ([A, "{name: c, type: check, code: crc16-modbsu}"], "did you mean 'CRC16-MODBUS'"),
         ([A, "{name: c, type: check, code: crc8, over: {to: c}}"], "cannot cover itself"),

@@ -2,44 +2,67 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
 from railnet.errors import RailnetError
 from railnet.wire.general.decoding import Decoding, LostPositionError
 from railnet.wire.general.encoding import Encoding
-from railnet.wire.general.tree import MappingConstruct, construct_of
+from railnet.wire.general.tree import mapping_construct
 from railnet.wire.layout import MAX_TELEGRAM, Layer
+from railnet.wire.stuffing import Unstuffed
 from railnet.wire.telegram import Span, Telegram
+from railnet.wire.values import DIRECTIONS
 
 
-@lru_cache(maxsize=1024)
-def _construct(layout: Layer) -> MappingConstruct:
-    return MappingConstruct(layout, construct_of(layout, fills=True))
+def decode(
+    codec: str, layout: Layer, data: bytes, *, trust_keys: bool = True, direction: str | None = None
+) -> Decoding:
+    """Read as much of any bytes as possible. Never raises.
+
+    Where the stuffing or the direction can be taken in two ways, the one that fits best is kept.
+    """
+    stuffing, tried = layout.stuffing, []
+    directions = [direction] if direction else DIRECTIONS[: 1 + layout.has_direction]
+    for way in directions:
+        for reading in stuffing.readings(data) if stuffing else [Unstuffed(data)]:
+            decoding = _parse(layout, Decoding(codec, layout, reading, way, trust_keys))
+            if stuffing and reading.needs_code and stuffing.unescaped not in decoding.scope.fields:
+                continue
+            if not decoding.findings:
+                return decoding
+            tried.append(decoding)
+    return min(tried, key=_misfit)
 
 
-def decode(codec: str, layout: Layer, data: bytes, *, trust_keys: bool = True) -> Decoding:
-    """Read as much of any bytes as possible. Never raises."""
-    decoding = Decoding(codec, layout, data, trust_keys)
+def _parse(layout: Layer, decoding: Decoding) -> Decoding:
     with suppress(LostPositionError):
-        stream = BytesIO(data)
-        _construct(layout).parse_stream(stream, state=decoding)
+        stream = BytesIO(decoding.data)
+        mapping_construct(layout, fills=True).parse_stream(stream, state=decoding)
         decoding.expect_end(stream)
         decoding.is_finished = True
     return decoding
 
 
-def explain(codec: str, layout: Layer, data: bytes) -> tuple[Telegram, list[Span]]:
-    decoding = decode(codec, layout, data)
-    return decoding.telegram(), [each.span() for each in decoding.positions]
+def _misfit(decoding: Decoding) -> tuple[bool, int, int]:
+    errors = [each.rule for each in decoding.findings if each.severity == "error"]
+    return "bad-length" in errors, len(errors), len(decoding.findings)
+
+
+def explain(
+    codec: str, layout: Layer, data: bytes, direction: str | None = None
+) -> tuple[Telegram, list[Span]]:
+    decoding = decode(codec, layout, data, direction=direction)
+    return decoding.telegram(data), decoding.spans()
 
 
 def encode(layout: Layer, fields: Mapping[str, Any], force: Mapping[str, Any]) -> bytes:
     """`force` maps paths such as `items[0].speed` to values that are written unchecked."""
     encoding = Encoding(force)
-    data: bytes = _construct(layout).build((fields, "", False), state=encoding)
+    data: bytes = mapping_construct(layout, fills=True).build((fields, "", False), state=encoding)
     encoding.expect_forced_used()
+    if stuffing := layout.stuffing:
+        data = stuffing.stuff(data, has_code=encoding.has_field(stuffing.unescaped))
     if len(data) > MAX_TELEGRAM:
         raise RailnetError(f"the telegram has {len(data)} bytes; the limit is {MAX_TELEGRAM}")
     return data

@@ -1,13 +1,14 @@
 """Where the constructs get their values while they build a telegram."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from railnet.errors import RailnetError, suggest
 from railnet.text import find, fold
-from railnet.wire.layout import Check, Repeat, Switch
-from railnet.wire.values import Integer, Leaf, Size, range_text
+from railnet.wire.general.cursor import Cursor
+from railnet.wire.layout import Check, Repeat, Switch, fields_of
+from railnet.wire.values import Implied, Integer, Leaf, Size, range_text
 
 
 @dataclass
@@ -20,18 +21,30 @@ class EncodingScope:
     used: set[str] = field(default_factory=set)
     sizes: dict[str, int] = field(default_factory=dict)
     """The values of the fields that give the size or count of a later one."""
-    covered: dict[Integer | Check, tuple[int, int]] = field(default_factory=dict)
-    """The start and end of the bytes under each length field and check code."""
-    lengths: list[Any] = field(default_factory=list)
-    """The constructs that go back and write lengths and counts, once the mapping is built."""
-    codes: list[Any] = field(default_factory=list)
-    """Those that then write the check codes, innermost first."""
+    measured: dict[Integer, int] = field(default_factory=dict)
+    """The size of what each length field covers."""
+    covered: dict[Check, tuple[int, int]] = field(default_factory=dict)
+    """The start and end of the bytes under each check code."""
+    written: dict[str, Any] = field(default_factory=dict)
+    """The raw values so far."""
+    lengths: list[Callable[[], object]] = field(default_factory=list)
+    """These go back and write lengths and counts, once the mapping is built."""
+    codes: list[tuple[Check, int, Callable[[], object]]] = field(default_factory=list)
+    """Each check code, innermost first, with its offset and what writes it."""
+
+    def finish(self) -> None:
+        for write in self.lengths:
+            write()
+        # Each code comes after those that it covers.
+        for _, _, write in sorted(self.codes, key=lambda c: max(self.covered[c[0]][1], c[1] + 1)):
+            write()
 
 
-class Encoding:
+class Encoding(Cursor):
     """The state of encoding one telegram. It raises errors that name the field."""
 
     def __init__(self, force: Mapping[str, Any]) -> None:
+        super().__init__()
         self._force = force
         self._folded = {fold(path): value for path, value in force.items()}
         self._paths: set[str] = set()
@@ -41,6 +54,12 @@ class Encoding:
         for path in self._force:
             if path not in self._paths and not find(path, self._paths):
                 raise no_field(path, path, self._paths)
+
+    def has_field(self, path: str | None) -> bool:
+        return path in self._paths
+
+    def forced(self, path: str) -> Any:
+        return self._folded[fold(path)]
 
     def is_given(self, name: str) -> bool:
         return name in self.scope.given or self.is_forced(self.scope.prefix + name)
@@ -58,9 +77,29 @@ class Encoding:
     def selector(self, switch: Switch) -> Any:
         """The case follows the given value, so a forced type field can disagree with its body."""
         selector, scope = switch.selector, self.scope
+        if isinstance(selector, Implied) and self.is_forced(path := scope.prefix + switch.on):
+            # It is not written, so it can act only on the body, whose other fields are dropped.
+            scope.used.update(each.name for each in fields_of(switch))
+            return selector.value(_convert(selector, self.forced(path), path))
         if switch.on not in scope.given:
             return selector.value(selector.default)
         return selector.value(_convert(selector, scope.given[switch.on], scope.prefix + switch.on))
+
+    def cover(self, node: Integer | Check, start: int, end: int) -> None:
+        """Note the positions between which a length field or check code applies."""
+        if isinstance(node, Check):
+            self.scope.covered[node] = start, end
+        else:
+            self.scope.measured[node] = self.amount(end - start, node.counts_bits, node.name)
+
+    def amount(self, positions: int, in_bits: bool, name: str) -> int:
+        """A stretch of the stream in bits or in bytes."""
+        if not in_bits and positions % self.step:
+            raise RailnetError(
+                f"{self.scope.prefix}{name}: {positions} bits are not whole bytes; a length in "
+                "bits needs `unit: bits`"
+            )
+        return positions if in_bits else positions // self.step
 
     def note_size(self, size: int | Size | None, actual: int, unit: str, name: str) -> None:
         if isinstance(size, Size):
@@ -72,12 +111,15 @@ class Encoding:
 
     def raw(self, leaf: Leaf) -> Any:
         """The raw value to write: forced, worked out, given, or else the default."""
+        raw = self.scope.written[leaf.name] = self._raw(leaf)
+        return raw
+
+    def _raw(self, leaf: Leaf) -> Any:
         scope, path = self.scope, self.use(leaf.name)
         if self.is_forced(path):
-            return _convert(leaf, self._folded[fold(path)], path)
+            return _convert(leaf, self.forced(path), path)
         if isinstance(leaf, Integer) and leaf.length_of:
-            start, end = scope.covered[leaf]
-            value = end - start + leaf.adjust
+            value = scope.measured[leaf] + leaf.adjust
         elif leaf.name in scope.sizes:
             value = scope.sizes[leaf.name]
         elif leaf.name in scope.given and leaf.const is None:
@@ -93,8 +135,10 @@ class Encoding:
 
     def items(self, node: Repeat, path: str) -> Sequence[Any]:
         """The items to write: forced, given, or else the fewest allowed with their defaults."""
-        items = self.scope.given.get(node.name, [{}] * node.default_count)
+        items = self.scope.given.get(node.name, {} if node.single else [{}] * node.default_count)
         items = self._folded.get(fold(path), items)
+        if node.single:
+            return [items]
         if isinstance(items, str) and node.scalar:
             items = items.replace(",", " ").split()
         if not isinstance(items, list | tuple):
@@ -105,8 +149,8 @@ class Encoding:
         return items
 
 
-def no_field(path: str, name: str, known: set[str]) -> RailnetError:
-    return RailnetError(f"this message has no field {path!r}; {suggest(name, known)}")
+def no_field(path: str, name: str, known: set[str], hint: str = "") -> RailnetError:
+    return RailnetError(f"this message has no field {path!r}; {hint or suggest(name, known)}")
 
 
 def _convert(leaf: Leaf, value: Any, path: str) -> Any:

@@ -5,54 +5,88 @@ last two hide the error. The containers here take their place, and record into `
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
-from io import SEEK_END
+from functools import cached_property, lru_cache, partial
+from io import SEEK_END, BytesIO
 from typing import Any, BinaryIO, assert_never
 
 import construct
+from construct.lib import bits2bytes
 
 from railnet.errors import RailnetError
-from railnet.text import find
-from railnet.wire.general.decoding import Coverage, Decoding, DecodingScope, LostPositionError
+from railnet.text import find, shorten
+from railnet.wire.general.decoding import Decoding, DecodingScope, LostPositionError
 from railnet.wire.general.encoding import Encoding, EncodingScope, no_field
-from railnet.wire.general.fields import BitsConstruct, ValueConstruct, peek
-from railnet.wire.layout import MAX_TELEGRAM, Bits, Check, Layer, Node, Repeat, Switch, fields_of
-from railnet.wire.values import Blob, Integer, Real, Size, range_text
+from railnet.wire.general.fields import (
+    BitsConstruct,
+    ImpliedConstruct,
+    PaddingConstruct,
+    ValueConstruct,
+    width_of,
+)
+from railnet.wire.general.regions import BeforeTrailer, Fallback, Sized
+from railnet.wire.layout import (
+    MAX_TELEGRAM,
+    Bits,
+    BitStream,
+    Check,
+    Layer,
+    Node,
+    Padding,
+    Repeat,
+    Switch,
+    fields_of,
+    walk,
+)
+from railnet.wire.values import Blob, Implied, Integer, Real, Size, range_text
 
 
-def construct_of(node: Node, *, fills: bool) -> Any:
+def construct_of(node: Node, *, fills: bool, in_bits: bool = False) -> Any:
     """`fills` says that the node must end where its stream does."""
+    built: Any
     match node:
+        case Implied():
+            built = ImpliedConstruct(node)
         case Blob(size=Size() as size):
-            return _Sized(size, node.name, ValueConstruct(node))
+            built = Sized(size, node.name, ValueConstruct(node, in_bits))
         case Integer() | Real() | Blob() | Check():
-            return ValueConstruct(node)
+            built = ValueConstruct(node, in_bits)
         case Bits():
-            return BitsConstruct(node)
+            built = BitsConstruct(node)
+        case Padding():
+            built = PaddingConstruct(node, in_bits)
+        case BitStream():
+            built = _BitStream(_Row(node.body, fills))
         case Repeat():
-            return _List(node)
+            built = _List(node)
         case Switch():
             cases = {key: construct_of(case, fills=fills) for key, case in node.cases.items()}
             other = construct_of(node.otherwise, fills=fills) if node.otherwise else _NoCase()
-            return construct.Switch(lambda context: context["state"].selector(node), cases, other)
+            built = construct.Switch(lambda context: context["state"].selector(node), cases, other)
         case Layer():
-            return _layer(node, fills)
-    assert_never(node)
+            built = _layer(node, fills)
+        case _:
+            assert_never(node)
+    return built
 
 
 def _layer(layer: Layer, fills: bool) -> Any:
     def sized(name: str, inner: Any) -> Any:
-        return inner if layer.size is None else _Sized(layer.size, name, inner)
+        return inner if layer.size is None else Sized(layer.size, name, inner)
 
     name = layer.nodes[0].name if layer.nodes else ""
     if (rest := layer.fallback) is None:
         return sized(name, _Row(layer, fills or layer.size is not None))
-    plain = ValueConstruct(rest)
+    plain = ValueConstruct(rest, layer.in_bits)
     return construct.IfThenElse(
         lambda context: context["_building"] and context["state"].is_given(rest.name),
         sized(rest.name, plain),
-        sized(name, _Fallback(construct_of(layer.nodes[0], fills=True), plain)),
+        sized(name, Fallback(_Row(layer, fills=True), plain)),
     )
+
+
+@lru_cache(maxsize=4096)
+def mapping_construct(layout: Layer, *, fills: bool) -> "MappingConstruct":
+    return MappingConstruct(layout, construct_of(layout, fills=fills))
 
 
 class MappingConstruct(construct.Subconstruct):
@@ -60,7 +94,11 @@ class MappingConstruct(construct.Subconstruct):
 
     def __init__(self, layout: Layer, subcon: Any) -> None:
         super().__init__(subcon)
-        self.names = dict.fromkeys(each.name for each in fields_of(layout))
+        self.layout = layout
+
+    @cached_property
+    def names(self) -> dict[str, None]:
+        return dict.fromkeys(each.name for each in fields_of(self.layout))
 
     def _build(self, obj: Any, stream: BinaryIO, context: Any, path: str) -> None:
         state: Encoding = context["state"]
@@ -68,12 +106,24 @@ class MappingConstruct(construct.Subconstruct):
         given = {k if k in names else find(str(k), names) or k: v for k, v in given.items()}
         scope = state.scope = EncodingScope(given, prefix, scalar)
         self.subcon._build(None, stream, context, path)
-        for pointer in scope.lengths + scope.codes:
-            pointer._build(None, stream, context, path)
+        scope.finish()
         for key in given:
             if key not in scope.used:
-                raise no_field(f"{prefix}{key}", str(key), scope.used)
+                raise no_field(f"{prefix}{key}", str(key), scope.used, self._hint(key, state))
         state.scope = outer
+
+    def _hint(self, name: str, state: Encoding) -> str:
+        """Name the field whose value keeps this one out, unless that names the message."""
+        hints = []
+        for field, conditions in walk(self.layout):
+            for depth, (switch, case) in enumerate(conditions if field.name == name else ()):
+                if not isinstance(switch, Switch) or switch.case(state.selector(switch)) is case:
+                    continue
+                if switch.selector.role != "message" or state.scope.prefix:
+                    value = str(state.selector(switch)).lower()
+                    hints.append((depth, f"it is absent when {switch.on} is {value}"))
+                break
+        return max(hints, default=(0, ""))[1]
 
 
 class _Row(construct.Construct):
@@ -82,13 +132,16 @@ class _Row(construct.Construct):
     def __init__(self, layer: Layer, fills: bool) -> None:
         super().__init__()
         self.layer, self.fills = layer, fills
-        self.subcons = [
-            _BeforeTrailer(tail, construct_of(node, fills=True))
-            if fills and node.fixed_size is None and tail is not None
-            else construct_of(node, fills=False)
-            for node, tail in zip(layer.nodes, layer.tails, strict=True)
+
+    @cached_property
+    def subcons(self) -> list[Any]:
+        """Made on first use, as most cases of a large definition are never met."""
+        return [
+            BeforeTrailer(tail, construct_of(node, fills=True))
+            if self.fills and node.fixed_size is None and tail is not None
+            else construct_of(node, fills=False, in_bits=self.layer.in_bits)
+            for node, tail in zip(self.layer.nodes, self.layer.tails, strict=True)
         ]
-        self.computed = list(map(_is_computed, layer.nodes))
 
     def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
         state: Decoding = context["state"]
@@ -98,123 +151,80 @@ class _Row(construct.Construct):
             return self._parse_nodes(stream, context, path)
 
     def _parse_nodes(self, stream: BinaryIO, context: Any, path: str) -> None:
-        starts = {0: stream.tell()}
+        state: Decoding = context["state"]
+        starts = state.open_row(stream.tell())
         try:
             for index, subcon in enumerate(self.subcons, 1):
                 subcon._parsereport(stream, context, path)
                 starts[index] = stream.tell()
         except LostPositionError:
+            first = starts[0]
+            starts.clear()
             if self.fills:  # A length of the whole layer can still be verified.
-                ends = {0: starts[0], len(self.subcons): stream.seek(0, SEEK_END)}
-                self._verify(stream, context["state"], ends)
+                starts |= {0: first, len(self.subcons): stream.seek(0, SEEK_END)}
             raise
-        self._verify(stream, context["state"], starts)
-
-    def _verify(self, stream: BinaryIO, state: Decoding, starts: dict[int, int]) -> None:
-        for index, field, over in self.layer.covering:
-            is_read = field.name in state.scope.fields
-            is_placed = index in starts or isinstance(field, Integer)
-            if is_read and is_placed and over.first in starts and over.last + 1 in starts:
-                start = starts[over.first]
-                state.verify(field, peek(stream, start, starts[over.last + 1]), start)
+        finally:
+            for covered in state.close_row(self.layer):
+                state.verify(*covered)
 
     def _build(self, _: None, stream: BinaryIO, context: Any, path: str) -> None:
-        scope: EncodingScope = context["state"].scope
-        starts, later = [stream.tell()], []
-        for node, subcon, computed in zip(
-            self.layer.nodes, self.subcons, self.computed, strict=True
-        ):
-            if computed:
-                later.append((node, construct.Pointer(starts[-1], subcon)))
-                stream.write(bytes(node.fixed_size or 0))
+        state: Encoding = context["state"]
+        starts, later = state.open_row(stream.tell()), []
+        for index, (node, subcon) in enumerate(zip(self.layer.nodes, self.subcons, strict=True)):
+            if isinstance(node, Bits | Check | Integer) and _is_computed(node):
+                pointer = construct.Pointer(starts[index], subcon)
+                write = partial(pointer._build, None, stream, context, path)
+                later.append((node, starts[index], write))
+                stream.write(bytes(width_of(node, self.layer.in_bits)))
             else:
                 subcon._build(None, stream, context, path)
-            starts.append(stream.tell())
-        for node, pointer in later:
-            (scope.codes if isinstance(node, Check) else scope.lengths).append(pointer)
-        for _index, field, over in self.layer.covering:
-            scope.covered[field] = starts[over.first], starts[over.last + 1]
+            starts[index + 1] = stream.tell()
+        for node, offset, write in later:
+            if isinstance(node, Check):
+                state.scope.codes.append((node, offset, write))
+            else:
+                state.scope.lengths.append(write)
+        for covered in state.close_row(self.layer):
+            state.cover(*covered)
 
 
-def _is_computed(node: Node) -> bool:
+def _is_computed(node: Bits | Check | Integer) -> bool:
     if isinstance(node, Bits):
         return any(member.computed for member in node.members)
-    return isinstance(node, Check) or (isinstance(node, Integer) and node.computed)
+    return isinstance(node, Check) or node.computed
 
 
-class _Filled(construct.Subconstruct):
-    """Reports the bytes of the stream that its content leaves unread."""
+class _BitStream(construct.Subconstruct):
+    """Gives its content a stream with a byte for each bit, as construct's `Bitwise` does.
 
-    def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
-        self.subcon._parsereport(stream, context, path)
-        context["state"].expect_end(stream)
-
-
-class _Region(construct.Subconstruct):
-    """Parses its content from a part of the stream, whose size is in `context["size"]`."""
-
-    def __init__(self, subcon: Any) -> None:
-        super().__init__(subcon)
-        self.region = construct.FixedSized(construct.this.size, _Filled(subcon))
-
-
-class _Sized(_Region):
-    """Content whose size is fixed, or is held by an earlier field."""
-
-    def __init__(self, size: int | Size, label: str, subcon: Any) -> None:
-        super().__init__(subcon)
-        self.size, self.label = size, label
+    Ours can seek, and keeps the positions of the whole telegram.
+    """
 
     def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
         state: Decoding = context["state"]
-        start = stream.tell()
-        size = context["size"] = state.amount(self.size, start)
+        start, end = stream.tell(), stream.seek(0, SEEK_END)
+        bits = BytesIO(state.bits(end))
+        bits.seek(8 * start)
+        state.step, state.slack = 8, 7
         try:
-            self.region._parsereport(stream, context, path)
-        except (construct.StreamError, construct.PaddingError):
-            raise state.too_short(stream, self.label or "the layer", start, size) from None
-        if isinstance(self.size, Size):
-            slot = state.scope.slots[self.size.field]
-            state.coverages.append(Coverage(None, slot, start, start + size))
+            self.subcon._parsereport(bits, context, path)
+        except LostPositionError as error:
+            raise LostPositionError(error.offset // 8) from None
+        finally:
+            state.step, state.slack = 1, 0
+        stream.seek(bits.tell() // 8)
 
     def _build(self, _: None, stream: BinaryIO, context: Any, path: str) -> None:
-        start = stream.tell()
-        self.subcon._build(None, stream, context, path)
-        context["state"].note_size(self.size, stream.tell() - start, "bytes", self.label)
-
-
-class _BeforeTrailer(_Region):
-    """Content up to a trailer of fixed size, which is read even if the content is damaged."""
-
-    def __init__(self, trailer: int, subcon: Any) -> None:
-        super().__init__(subcon)
-        self.trailer = trailer
-
-    def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
-        start = stream.tell()
-        context["size"] = max(stream.seek(0, SEEK_END) - start - self.trailer, 0)
-        stream.seek(start)
-        try:
-            self.region._parsereport(stream, context, path)
-        except LostPositionError:
-            if context["state"].is_trial:
-                raise
-
-
-class _Fallback(construct.Subconstruct):
-    """Content that is read as plain bytes if it does not fit."""
-
-    def __init__(self, subcon: Any, plain: ValueConstruct) -> None:
-        super().__init__(_Filled(subcon))
-        self.plain = plain
-
-    def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
-        start = stream.tell()
-        with suppress(LostPositionError), context["state"].trial():
-            self.subcon._parsereport(stream, context, path)
-            return
-        stream.seek(start)
-        self.plain._parsereport(stream, context, path)
+        state: Encoding = context["state"]
+        bits, state.step = BytesIO(), 8
+        self.subcon._build(None, bits, context, path)
+        state.step = 1
+        # The bits are packed only once the lengths among them are written.
+        pointer = construct.Pointer(stream.tell(), construct.GreedyBytes)
+        state.scope.lengths.append(
+            lambda: pointer._build(bits2bytes(bits.getvalue()), stream, context, path)
+        )
+        stream.write(bytes(bits.tell() // 8))
 
 
 class _NoCase(construct.Construct):
@@ -228,26 +238,37 @@ class _NoCase(construct.Construct):
 
 
 class _List(construct.Subconstruct):
-    """A counted list, or one that runs to the end of the stream."""
+    """A counted list, one that runs to the end of the stream, or a group."""
 
     def __init__(self, node: Repeat) -> None:
-        super().__init__(MappingConstruct(node.item, construct_of(node.item, fills=False)))
+        super().__init__(mapping_construct(node.item, fills=False))
         self.node = node
 
     def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
         state: Decoding = context["state"]
         node, start, where = self.node, stream.tell(), state.scope.prefix + self.node.name
+        if node.single:
+            return self._parse_group(where, stream, context)
         count = None if node.count is None else state.amount(node.count, start)
-        end = stream.seek(0, SEEK_END)
-        stream.seek(start)
         items = state.scope.fields[node.name] = []
         with state.group(stream, node.name, where):
-            while stream.tell() < end if count is None else len(items) < count:
+            while state.has_more(stream) if count is None else len(items) < count:
                 self._parse_item(items, where, stream, context)
         count = len(items) if count is None else count
         if not node.minimum <= count <= node.maximum:
             text = range_text(f"{node.name} has {count} items", count, node.minimum, node.maximum)
             state.report("out-of-range", text, where, start)
+        return None
+
+    def _parse_group(self, where: str, stream: BinaryIO, context: Any) -> None:
+        state: Decoding = context["state"]
+        outer, inner = state.scope, DecodingScope(f"{where}.")
+        outer.fields[self.node.name], state.scope = inner.fields, inner
+        try:
+            with state.group(stream, self.node.name, where, inner.messages):
+                self.subcon._parsereport(stream, context, where)
+        finally:
+            state.scope = outer
 
     def _parse_item(self, items: list[Any], where: str, stream: BinaryIO, context: Any) -> None:
         state: Decoding = context["state"]
@@ -272,14 +293,15 @@ class _List(construct.Subconstruct):
         node, where = self.node, state.use(self.node.name)
         items = state.items(node, where)
         for index, item in enumerate(items):
+            here = where if node.single else f"{where}[{index}]"
             if not isinstance(item, Mapping):
                 if not node.scalar:
-                    names = ", ".join(each.name for each in fields_of(node.item))
-                    raise RailnetError(f"{where}[{index}]: has the fields {names}")
+                    names = shorten(", ".join(self.subcon.names), 200)
+                    raise RailnetError(f"{here}: has the fields {names}")
                 item = {node.name: item}
-            self.subcon._build((item, f"{where}[{index}].", node.scalar), stream, context, path)
+            self.subcon._build((item, f"{here}.", node.scalar), stream, context, path)
             # Checked for each item, as lists within lists could otherwise take for ever.
-            if stream.tell() > MAX_TELEGRAM:
+            if stream.tell() > MAX_TELEGRAM * state.step:
                 raise RailnetError(
                     f"{where}: takes a telegram past the limit of {MAX_TELEGRAM} bytes"
                 )

@@ -1,0 +1,139 @@
+"""The words for the type, values and size of a field in the reference tables."""
+
+from dataclasses import replace
+
+from railnet.text import counted
+from railnet.wire.codes import Code, Crc, Mac, PluginCode
+from railnet.wire.digits import Bcd, BitString
+from railnet.wire.layout import (
+    MAX_TELEGRAM,
+    Bits,
+    BitStream,
+    Check,
+    Layer,
+    Node,
+    Repeat,
+)
+from railnet.wire.values import Blob, FieldRange, Implied, Integer, Leaf, Size
+
+
+def amount_text(size: int | Size) -> str:
+    if isinstance(size, int):
+        return str(size)
+    return size.field + f"{-size.adjust:+}" * bool(size.adjust)
+
+
+def within_text(layer: Layer) -> str:
+    unit = "bits" if isinstance(layer.size, Size) and layer.size.in_bits else "bytes"
+    return "" if layer.size is None else f"; {unit}: {amount_text(layer.size)}"
+
+
+def extent_text(node: Repeat, layer: Layer) -> str:
+    limits = _range(node.minimum or None, node.maximum if node.maximum < MAX_TELEGRAM else None)
+    items = "" if node.count is None else f"; items: {amount_text(node.count)}"
+    extent = (items + within_text(layer)).removeprefix("; ") or "to the end"
+    return extent + f"; count {limits}" * bool(limits)
+
+
+def span_text(over: FieldRange, layers: tuple[Layer, ...]) -> str:
+    start, layer = layers[-1 - over.first_up], layers[-1 - over.last_up]
+    if start is layer and (over.first, over.last) == (0, len(layer.nodes) - 1):
+        return f"the whole {layer.name} layer" if layer.name else "all these fields"
+
+    def name(node: Node) -> str:
+        if not node.name and (isinstance(node, Bits) or (isinstance(node, Layer) and node.nodes)):
+            return name(node.nodes[0] if isinstance(node, Layer) else node.members[0])
+        if isinstance(node, Layer) and node.name:
+            return f"the {node.name} layer"
+        return node.name or ("the bits" if isinstance(node, BitStream) else "the switch")
+
+    first = name(start.nodes[over.first]) if over.first < len(start.nodes) else "here"
+    last = name(layer.nodes[over.last]) if over.last >= 0 else "here"
+    return first if first == last else f"{first} to {last}"
+
+
+def type_text(leaf: Leaf) -> str:
+    if isinstance(leaf, Blob):
+        kind = "bytes" if leaf.encoding is None else f"{leaf.encoding} text"
+        kind = "bitstring" if isinstance(leaf, BitString) else kind
+        if leaf.terminator:
+            return f"{kind}, ended by {leaf.terminator.hex()}"
+        return f"{kind}, to the end" if leaf.size is None else f"{kind}[{amount_text(leaf.size)}]"
+    order = "le" * (leaf.order == "little" and leaf.fixed_size > 1)
+    if isinstance(leaf, Implied):
+        return "not sent"
+    if isinstance(leaf, Bcd):
+        return f"bcd{leaf.bits // 4}{order}"
+    if isinstance(leaf, Integer):
+        return "bool" if leaf.boolean else f"{'ui'[leaf.signed]}{leaf.bits}{order}"
+    return f"f{8 * leaf.fixed_size}{order}"
+
+
+def _range(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "" if high is None else f"at most {high}"
+    return f"at least {low}" if high is None else f"{low} to {high}"
+
+
+def values_text(leaf: Leaf, layers: tuple[Layer, ...]) -> str:
+    if isinstance(leaf, Integer):
+        return _integer_values(leaf, layers)
+    if isinstance(leaf, Blob) and leaf.const is not None:
+        return f"always {repr(leaf.value(leaf.const)) if leaf.encoding else leaf.const.hex()}"
+    limits = _range(leaf.minimum, leaf.maximum)
+    return f"{limits} {leaf.UNIT}" if limits and isinstance(leaf, Blob) else limits
+
+
+def _integer_values(leaf: Integer, layers: tuple[Layer, ...]) -> str:
+    number = leaf.hex if leaf.reserved else str
+    if leaf.const is not None:
+        return f"always {leaf.hex(leaf.const) if leaf.const > 9 else leaf.const}"
+    if leaf.length_of is not None:
+        return f"size of {span_text(leaf.length_of, layers)}" + f", {leaf.adjust:+}" * bool(
+            leaf.adjust
+        )
+    if leaf.enum or leaf.flags:
+        named = [f"{number(raw)} {name}" for name, raw in leaf.enum.items()]
+        named += [f"bit {bit} {name}" for name, bit in leaf.flags.items()]
+        text = ", ".join(named) + ", or any other" * leaf.open
+    elif leaf.boolean:
+        text = "false, true" if isinstance(leaf, Implied) else "0 false, 1 true"
+    else:
+        low, high = leaf.extremes
+        low = low if leaf.minimum is None else max(low, leaf.minimum)
+        high = high if leaf.maximum is None else min(high, leaf.maximum)
+        text = _range(low, high) + f" in steps of {abs(leaf.scale)}" * (leaf.scale != 1)
+        text += f"; raw 0 is {leaf.offset}" * bool(leaf.offset)
+        text += "".join(f"; raw {raw} is {name}" for name, raw in leaf.special.items())
+        text += f"; counts for each {' and '.join(leaf.per)}" * bool(leaf.per)
+    reserved = ", ".join(map(number, sorted(leaf.reserved)))
+    return text + f"; reserved: {reserved}" * bool(reserved)
+
+
+def member_text(member: Integer, bits: Bits) -> str:
+    low = bits.shifts[member]
+    place = f"bit {low}" if member.bits == 1 else f"bits {low + member.bits - 1}-{low}"
+    word = f"u{8 * bits.fixed_size}" + "le" * (bits.order == "little")
+    return f"{type_text(replace(member, order='big'))} in {place} of {word}"
+
+
+def check_texts(check: Check, layers: tuple[Layer, ...]) -> tuple[str, str]:
+    """The type of a check code, and how it is worked out."""
+    kind = f"check, {counted(check.fixed_size, 'byte')}"
+    kind += ", le" * type_text(check.leaf).endswith("le")
+    itself = {"skip": ", less itself", "zero": ", with itself as zeros", None: ""}[check.itself]
+    how = f"{_code(check.code)}; over {span_text(check.over, layers)}"
+    return kind, how + itself + ", inverted" * check.inverted
+
+
+def _code(code: Code) -> str:
+    if isinstance(code, Crc):
+        sides = [side for side in ("in", "out") if getattr(code, f"reflect_{side}")]
+        reflected = f"reflected {' and '.join(sides)}" if sides else "not reflected"
+        numbers = f"polynomial {code.polynomial:#x}, init {code.init:#x}, XOR {code.xor_out:#x}"
+        return f"CRC-{code.width}, {numbers}, {reflected}"
+    if isinstance(code, Mac):
+        return "HMAC-" * (type(code) is Mac) + code.digest.upper()
+    if isinstance(code, PluginCode):
+        return f"the plug-in's function {code.name}"
+    return f"SUM, {code.kind}"

@@ -223,7 +223,7 @@ class Disim(LinkedDevice):
         self._drive_relays(now)
 
     @fault_action
-    def attenuate(self, now: int, decibels: float) -> None:
+    def attenuate(self, now: int, decibels: float = 30) -> None:
         """Add loss to the incoming fibre, as a bad splice or a sharp bend does."""
         if not 0 <= decibels <= 100:
             self.tell(now, "refused", f"cannot add {decibels:g} dB of loss; give 0 to 100")

@@ -1,12 +1,15 @@
 import asyncio
 import math
 import os
+import secrets
 import ssl
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from railnet.errors import RailnetError
 from railnet.transports.base import OnReceive, OnState, Transport
+from railnet.transports.reasons import NAME_THE_CA
 from railnet.transports.retry import stay_connected
 from railnet.transports.url import Peer, Url, format_peer, seconds_of
 
@@ -15,12 +18,14 @@ if TYPE_CHECKING:
 
 _PASSWORD_VARIABLE = "RAILNET_MQTT_PASSWORD"
 _TLS_OPTIONS = ("ca", "cert", "key")
+_CLIENT_IDS: set[tuple[str, int | None, str]] = set()
+"""Those in use in this process. A broker drops a client when another comes with its id."""
 
 
 class MqttTransport(Transport):
     """Sends each telegram as one PUBLISH, on one topic each way, and reconnects after a loss."""
 
-    OPTIONS: ClassVar[tuple[str, ...]] = ("reply", "timeout", "keepalive")
+    OPTIONS: ClassVar[tuple[str, ...]] = ("reply", "timeout", "keepalive", "client_id")
     DEFAULT_PORT = 1883
 
     send_topic: str
@@ -58,10 +63,20 @@ class MqttTransport(Transport):
         seconds_of(url, "keepalive")
 
     async def _open(self) -> None:
+        given = self.url.options.get("client_id") or f"railnet{secrets.token_hex(8)}"
+        ids = ((self.url.host, self.url.port, f"{given}-{n}" if n > 1 else given) for n in count(1))
+        self._client_id = next(each for each in ids if each not in _CLIENT_IDS)
+        _CLIENT_IDS.add(self._client_id)
         try:
             await self._connect()
-        except ConnectionError as error:
-            raise RailnetError(f"cannot connect to {self.url}: {error}") from None
+        except BaseException as error:
+            _CLIENT_IDS.discard(self._client_id)
+            if not isinstance(error, ConnectionError):
+                raise
+            reason = str(error)
+            if "ca" in self.url.options:
+                reason = reason.replace(NAME_THE_CA, "; the CA that was given did not sign it")
+            raise RailnetError(f"cannot connect to {self.url}: {reason}") from None
         self._keeper = asyncio.create_task(stay_connected(self._ended, self._connect, self._fail))
 
     async def _connect(self) -> None:
@@ -71,6 +86,7 @@ class MqttTransport(Transport):
         self._connection = MqttConnection(
             (self.url.host, self.url.port or self.DEFAULT_PORT),
             self.receive_topic,
+            client_id=self._client_id[2],
             user=login.user if login else None,
             password=(login.password or os.environ.get(_PASSWORD_VARIABLE)) if login else None,
             tls=self._tls,
@@ -110,6 +126,7 @@ class MqttTransport(Transport):
 
     async def _close(self) -> None:
         self._keeper.cancel()
+        _CLIENT_IDS.discard(self._client_id)
         await self._connection.close()
         await asyncio.wait([self._keeper])
 
@@ -135,6 +152,8 @@ class SecureMqttTransport(MqttTransport):
             self._tls = ssl.create_default_context(cafile=ca)
         except OSError:
             raise RailnetError(f"{self.url}: ca is not a PEM certificate file") from None
+        if ca:  # Python 3.13 would refuse a bench CA that has no key-usage extension.
+            self._tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
         self._tls.sslsocket_class = _TlsSocket
         if cert:
             try:

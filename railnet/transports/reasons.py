@@ -5,6 +5,7 @@ import os
 import socket
 import ssl
 
+NAME_THE_CA = "; name its CA with ?ca=FILE"
 _REASONS = {
     errno.EADDRINUSE: "the port is taken by another program",
     errno.EADDRNOTAVAIL: "this machine has no such address",
@@ -15,9 +16,7 @@ _REASONS = {
 def reason_for(error: BaseException) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         problem = error.verify_message.rstrip(".")
-        hint = (
-            "" if "mismatch" in problem or "expired" in problem else "; name its CA with ?ca=FILE"
-        )
+        hint = NAME_THE_CA if "issuer" in problem or "signed" in problem else ""
         return f"the broker's certificate is not accepted ({problem}){hint}"
     if isinstance(error, ssl.SSLError):
         problem = (error.reason or "connection closed").lower().replace("_", " ")

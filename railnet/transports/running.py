@@ -2,8 +2,9 @@
 
 import asyncio
 import sys
+import time
 from collections.abc import Coroutine, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from railnet.interrupts import on_interrupt
@@ -11,10 +12,29 @@ from railnet.interrupts import on_interrupt
 _Result = TypeVar("_Result")
 
 
+class PreciseLoop(asyncio.SelectorEventLoop):
+    """An event loop that watches sockets and keeps time to the millisecond, on Windows too.
+
+    There the default loop cannot watch sockets, and its clock and waits move in steps of 15.6 ms.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        # Timers that are due within this are run early.
+        self._clock_resolution = time.get_clock_info("perf_counter").resolution
+        if sys.platform == "win32":
+            import ctypes
+
+            with suppress(AttributeError, OSError):
+                ctypes.windll.winmm.timeBeginPeriod(1)  # Holds until the process ends.
+
+    def time(self) -> float:
+        return time.perf_counter()
+
+
 def run(coroutine: Coroutine[Any, Any, _Result]) -> _Result:
-    """`asyncio.run`, but on Windows with a selector loop: its default one cannot watch sockets."""
-    factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
-    with asyncio.Runner(loop_factory=factory) as runner:
+    """`asyncio.run`, with a loop that suits the transports."""
+    with asyncio.Runner(loop_factory=PreciseLoop) as runner:
         return runner.run(coroutine)
 
 

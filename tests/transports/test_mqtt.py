@@ -2,6 +2,8 @@ import asyncio
 import contextlib
 import logging
 import socket
+import ssl
+import subprocess
 import traceback
 from itertools import pairwise
 
@@ -226,7 +228,7 @@ async def test_tls_refusals(mosquitto, end, tmp_path):
     trustme.CA().cert_pem.write_to_path(tmp_path / "other.pem")
     (tmp_path / "junk").write_text("junk")
     for url, message in [
-        (broker.url("t", ca=tmp_path / "other.pem"), "certificate is not accepted"),
+        (broker.url("t", ca=tmp_path / "other.pem"), "the CA that was given did not sign it"),
         (broker.url("t").partition("?")[0], "name its CA with ?ca=FILE"),
         (broker.url("t").replace("127.0.0.1", "localhost"), "mismatch"),
         (broker.url("t", ca=tmp_path / "absent"), "cannot read the ca file"),
@@ -236,6 +238,43 @@ async def test_tls_refusals(mosquitto, end, tmp_path):
         (f"mqtts://127.0.0.1:{mosquitto().port}/t", "speak TLS on this port"),
     ]:
         assert message in await refusal(end(url))
+
+
+async def test_a_bench_ca_with_no_key_usage(mosquitto, end, program, monkeypatch):
+    broker = mosquitto(tls=True)
+    broker.kill()
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+    for words in (
+        f"-subj /CN=bench -keyout ca.key -out ca.pem {key}",
+        f"-subj /CN=broker -keyout broker.key -out broker.pem -CA ca.pem -CAkey ca.key {key} "
+        "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
+    ):
+        command = [program("openssl"), "req", "-x509", *words.split()]
+        subprocess.run(command, cwd=broker.folder, check=True, capture_output=True)
+    broker.start()
+
+    def as_in_python_3_13(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    async with end(broker.url("t")) as client:
+        assert client.up
+    monkeypatch.setenv("SSL_CERT_FILE", broker.tls_files["ca"])
+    assert "key usage" in await refusal(end(broker.url("t").partition("?")[0]))
+
+
+async def test_client_id(mosquitto, end, until):
+    broker = mosquitto()
+    url = broker.url("t", client_id="bench")
+    for _ in range(2):
+        async with end(url, listen=True) as server, end(url) as client:
+            client.send(b"x")
+            await until(lambda: server.heard)
+        assert ups(server) == ups(client) == [True]
+    log = broker.log.read_text()
+    assert (log.count(" as bench "), log.count(" as bench-2 ")) == (2, 2)
 
 
 async def test_client_certificate(mosquitto, end):

@@ -3,6 +3,7 @@ import os
 import signal
 import sys
 import threading
+import time
 
 import pytest
 
@@ -31,14 +32,13 @@ async def test_off_the_main_thread_it_is_a_plain_event():
     assert await asyncio.to_thread(run, main()) is False
 
 
-def test_windows_gets_a_selector_loop(monkeypatch):
-    class Selector(asyncio.SelectorEventLoop):
-        pass
-
+def test_the_loop_watches_sockets_and_ignores_the_coarse_clock_of_windows(monkeypatch):
     async def main():
-        return type(asyncio.get_running_loop())
+        loop = asyncio.get_running_loop()
+        before = loop.time()
+        await asyncio.sleep(0.002)
+        return isinstance(loop, asyncio.SelectorEventLoop), loop.time() - before >= 0.002
 
-    with monkeypatch.context() as patch:
-        patch.setattr(sys, "platform", "win32")
-        patch.setattr(asyncio, "SelectorEventLoop", Selector)
-        assert run(main()) is Selector
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(time, "monotonic", lambda: time.perf_counter() // 5 * 5)
+    assert run(main()) == (True, True)

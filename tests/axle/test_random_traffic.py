@@ -122,7 +122,7 @@ def test_a_healthy_crossing_opens_behind_every_train(seed):
 
 
 def contested_line(random, posts, **options):
-    """Two trains wait at each station."""
+    """Two trains wait at each station. Down trains use the loops."""
     far = 452 + 150 * posts
     trains = {
         f"{direction}{n}": train(random, at, direction, acceleration="2m/s2")
@@ -131,7 +131,14 @@ def contested_line(random, posts, **options):
     }
     trains["up1"]["waits"] = trains["down1"]["waits"] = True
     trains["up1"]["at"], trains["down1"]["at"] = "270m", f"{far + 28}m"
-    run = block_line(posts, trains, settings=SLOW_CYCLE, **options)
+    trains["down0"]["track"] = trains["down1"]["track"] = "at-B"
+    end = f"{far + 298}m"
+    tracks = {
+        "line": {"length": end, "speed": "72km/h"},
+        "at-A": {"branches_from": "line", "at": "0m", "rejoins": "300m"},
+        "at-B": {"branches_from": "at-A", "at": f"{far - 2}m", "rejoins": end},
+    }
+    run = block_line(posts, trains, settings=SLOW_CYCLE, tracks=tracks, **options)
 
     def draw_up():
         if run["up0"]["rear"] > 300:
@@ -140,11 +147,6 @@ def contested_line(random, posts, **options):
             run.do("down1 go")
 
     return run, draw_up
-
-
-def broken_on_the_line(run):
-    """These stations have no loops, so trains that meet in one run through each other."""
-    return run.broken - {"no-collision"}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -157,7 +159,7 @@ def test_no_buttons_or_faults_give_two_trains_the_line(seed):
         draw_up()
         run.do(*(f"{name} {random.choice(buttons)}" for name in "AB" if random.random() < 0.4))
 
-    assert not broken_on_the_line(with_faults(run, random, 200, press))
+    assert not with_faults(run, random, 200, press).broken
     assert run.of_kind("block")
 
 
@@ -169,7 +171,7 @@ def test_operators_get_every_train_through_a_healthy_line(seed):
     trains = run.emulation.world.trains.values()
     until(run, lambda: draw_up() or all(each.arrived_at for each in trains), limit=400)
     assert (run["A"]["block"], run["B"]["block"]) == ("free", "free")
-    assert not broken_on_the_line(run)
+    assert not run.broken
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ const ROOM_FOR_EACH = 56;
 export function diagram(tracks, marks, { width, zoom, selected, scrolled }) {
   const byName = new Map(tracks.map((track) => [track.name, track]));
   const root = (name) => (byName.get(name).parent ? root(byName.get(name).parent) : name);
-  const labels = [...tracks.map((track) => track.name), ...marks.map((mark) => rowLabel(mark, byName))];
+  const labels = [...levelsOf(tracks).map((level) => level.map((track) => track.name).join(", ")), ...marks.map((mark) => rowLabel(mark, byName))];
   const left = Math.min(Math.max(...labels.map(widthOf)), 190) + 50;
   const lines = tracks.filter((track) => !track.parent).map((main) => ({
     tracks: tracks.filter((track) => root(track.name) === main.name),
@@ -40,6 +40,18 @@ function rowLabel(mark, byName) {
   return byName.get(mark.track).parent ? `${mark.row} (${mark.track})` : mark.row;
 }
 
+// The tracks at each height, from the main track up. Loops at different stations share one.
+function levelsOf(tracks) {
+  const levels = [];
+  const areApart = (one, other) => one.rejoins && other.rejoins && (one.rejoins < other.turnout || other.rejoins < one.turnout);
+  for (const track of tracks) {
+    const level = levels.find((others) => others.every((other) => areApart(track, other)));
+    if (level) level.push(track);
+    else levels.push([track]);
+  }
+  return levels;
+}
+
 // One main track with its branches, drawn downwards from `y`.
 class Line {
   constructor(tracks, byName, { left, right, top, selected, scrolled }) {
@@ -61,10 +73,12 @@ class Line {
     const top = this.y;
     this.y += authorities.length * AUTHORITY_PITCH;
     // Branches lie above the track that they leave, each with its own equipment below it.
-    const equipment = this.tracks.toReversed().flatMap(({ name }) => {
-      this.levels.set(name, this.y + ABOVE_RAILS);
+    const equipment = levelsOf(this.tracks).toReversed().flatMap((level) => {
+      const names = level.map((track) => track.name);
+      for (const name of names) this.levels.set(name, this.y + ABOVE_RAILS);
+      this.label(this.y + ABOVE_RAILS + 4, names.join(", "));
       this.y += ABOVE_RAILS + 12;
-      return this.place(marks.filter((mark) => "at" in mark && mark.track === name));
+      return this.place(marks.filter((mark) => "at" in mark && names.includes(mark.track)));
     });
     return [
       authorities.map((mark, index) => this.authority(mark, top + index * AUTHORITY_PITCH + 22)),
@@ -110,10 +124,8 @@ class Line {
   }
 
   rails(sections) {
-    const rails = this.tracks.map(({ name, turnout, rejoins, length }) => {
-      this.label(this.levels.get(name) + 4, name);
-      return path(this.along(name, this.x(turnout), this.x(rejoins ?? length)), "rail");
-    });
+    const rails = this.tracks.map(({ name, turnout, rejoins, length }) =>
+      path(this.along(name, this.x(turnout), this.x(rejoins ?? length)), "rail"));
     const joints = sections.flatMap(({ track, low, high }) => [low, high]
       .filter((end) => end > this.byName.get(track).turnout && end !== this.byName.get(track).rejoins)
       .map((end) => `M${this.x(end)},${this.railY(track, this.x(end)) - 5}v10`));

@@ -2,8 +2,7 @@
 #      ---------.                 .--------.                 .---------
 #      ----------- A ------- B-west ---------- B-east ------- C -----------
 #
-# The middle station has one block instrument for each of its two lines. For MBSAB, change the
-# type to mbsab-station.
+# The middle station has one block instrument for each of its two lines.
 format: 1
 title: Three stations on a single line, with two trains each way that cross in the loops
 duration: 10min

@@ -50,7 +50,7 @@ def _module_digest(module: ModuleType) -> str:
 def _helpers(plugin: ModuleType) -> list[ModuleType]:
     """The modules in the plug-in's own package, and others that it uses and are not installed."""
     installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    foreign = [Path(folder) for folder in (_PACKAGE, *installed)]
+    foreign = [_PACKAGE, *map(Path, installed)]
     package, found = plugin.__name__.partition(".")[0], [plugin]
     for module in found:
         for each in _modules_of(list(vars(module).values())):

@@ -33,7 +33,7 @@ class TrackSpec(Spec):
             raise ValueError("needs a length")
         if self.rejoins is not None and (self.at is None or self.rejoins <= self.at):
             raise ValueError("rejoins goes with branches_from, and must be higher than at")
-        if self.length == 0 or not self.speed:
+        if self.length == Distance(0) or not self.speed:
             raise ValueError("length and speed must be more than 0")
 
 

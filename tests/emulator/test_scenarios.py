@@ -1,3 +1,4 @@
+import gc
 import json
 import subprocess
 import tracemalloc
@@ -136,8 +137,10 @@ def test_memory_stays_flat():
     emulation = Emulation(Scenario.parse(BASE.replace("2s", "1h")), impair=ROUGH)
     tracemalloc.start()
     emulation.advance(35 * SECOND)  # By then the channels' past for replays is full.
+    gc.collect()  # Decoding a damaged telegram leaves cycles.
     before = tracemalloc.get_traced_memory()[0]
     emulation.advance(70 * SECOND)
+    gc.collect()
     grown = tracemalloc.get_traced_memory()[0] - before
     tracemalloc.stop()
     assert grown < 200_000

@@ -32,7 +32,7 @@ class FollowedSender:
 
     @property
     def is_roaming(self) -> bool:
-        return self.short_flows >= 2
+        return self.short_flows >= 2 or self.moves >= NEAR
 
 
 class NearbyTelegrams:
@@ -79,14 +79,18 @@ class _NewFlow:
         common = _in_common(flow, old)
         new_count, old_count = self._count_later(flow, old), self._count_later(old, flow)
         lasts = new_count >= 2
-        if self._is_channel_copy(sender) and (lasts or common != _ALL_BUT_SRC_PORT):
+        early_by = (sender.last.elapsed_ns or 0) - (self._record.elapsed_ns or 0)
+        if early_by > self._roles.tolerance and lasts and not self.runs_on_from(sender.last):
+            return False  # Recorded at the same time, and appended.
+        if old_count and common >= _ALL_BUT_DST_PORT and self._takes_turns(old):
+            return True
+        may_be_channel = old_count > 0 if lasts else common != _ALL_BUT_SRC_PORT
+        if may_be_channel and self._is_channel_copy(sender):
             return False
         # One telegram of the old flow may still have been on its way.
         if old_count == 0 or (old_count == 1 and lasts):
             is_same_link = common >= (_ONE_END if self._is_named else _BOTH_HOSTS)
             return (is_same_link and self._sees_enough) or self.runs_on_from(sender.last)
-        if common >= _ALL_BUT_DST_PORT and self._takes_turns(old):
-            return True
         # The receiver gets both flows, so a stray or replayed telegram acts on this link.
         if flow.dst != old.dst or not (self._is_named or common == _ALL_BUT_SRC_PORT):
             return False
@@ -104,9 +108,17 @@ class _NewFlow:
         if roles.timestamp:
             lag = abs(roles.signed(pause - (seen.stamp - before.stamp)))
             is_on_time = lag <= min(roles.timeout, roles.longest_delay)
-            return is_on_time and 0 < ahead <= NEAR + roles.most_sent_in(pause)
+            is_overtaken = ahead > roles.sequences - NEAR
+            return is_on_time and (is_overtaken or 0 < ahead <= NEAR + roles.most_sent_in(pause))
         expected = pause // roles.cycle if roles.cycle else 0
         return bool(roles.sequence) and ahead > 0 and abs(ahead - expected) <= 2 + expected // 50
+
+    def distance_from(self, last: CapturedTelegram) -> tuple[bool, int]:
+        """A key that sorts first the sender whose next telegram this is most likely to be."""
+        roles = self._roles
+        before = roles.seen(last, None)
+        steps = (roles.seen(self._record, before).sequence - before.sequence - 1) % roles.sequences
+        return not self.runs_on_from(last), steps
 
     def _count_later(self, one: DirectionKey, other: DirectionKey) -> int:
         """How many later telegrams have an end that `one` has and `other` has not."""
@@ -139,7 +151,7 @@ class _NewFlow:
             if flow in (old, self._flow) or _in_common(flow, old) >= _ALL_BUT_DST_PORT
         ]
         numbers = {seen.sequence for _, seen in turns}
-        if len({(flow, seen.sequence) for flow, seen in turns}) > len(numbers):
+        if len({(flow, seen.sequence) for flow, seen in turns}) > len(numbers) * 9 / 8:
             return False
         in_turn = sum(roles.is_next(seen, last) for (_, last), (_, seen) in pairwise(turns))
         return len(turns) > RUN and 4 * in_turn >= 3 * (len(turns) - 1)
@@ -178,7 +190,7 @@ def find_sender(
     if not ranked:
         return None
     newcomer = _NewFlow(record, flow, index, nearby)
-    close.sort(key=lambda each: not newcomer.runs_on_from(each.last))
+    close.sort(key=lambda each: newcomer.distance_from(each.last))
     others = (sender for _, sender in ranked[len(close) : NEAR])
     return next(filter(newcomer.is_from, (*close[:NEAR], *others)), None)
 

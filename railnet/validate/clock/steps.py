@@ -23,6 +23,8 @@ def true_time(
     later = median_low(following or [time])
     if earlier - limit <= time <= later + limit or later < earlier - limit or not following:
         return None
+    if _is_of_another_clock(window, index, abs(time - earlier)):
+        return None
     if trace is None:
         return None if abs(following[0] - time) <= limit else earlier
     before, after = trace.split(index, 1, 2)
@@ -34,6 +36,17 @@ def true_time(
         return earlier
     by_stamp = time - round(window.lag(trace, index, before[0] if before else after[1]))
     return max(earlier, min(by_stamp, later))
+
+
+def _is_of_another_clock(window: CaptureWindow, index: int, error: int) -> bool:
+    """Whether frames near it are out by the same amount, as when two taps are in one file."""
+    time, own = window.times[index], window.records[index].direction
+    near = range(max(index - _WITNESSES, 0), min(index + _WITNESSES, len(window.times)))
+    alike = [each for each in near if each != index and abs(window.times[each] - time) < error / 2]
+    if window.trace_at[index] is None and own:  # Damaged, so only its flow is known.
+        before = (window.records[each].direction for each in alike if each < index)
+        return any(each and each[:3] == own[:3] for each in before) and alike[-1] > index
+    return sum(abs(window.times[each] - time) < error / 64 for each in alike) >= RUN
 
 
 def clock_step(window: CaptureWindow, index: int, gap: int, limit: int, seen: set[int]) -> int:

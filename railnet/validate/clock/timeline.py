@@ -131,11 +131,18 @@ class RecorderClock(LookAheadStage):
         self._write(*self._past[-1])
 
     def _write(self, records: Batch, times: list[int]) -> None:
-        shifts = self._shifts
         for record, time in zip(records, times, strict=True):
-            if shifts:
-                time += shifts.get(_sender_key(record), 0)
-            record.elapsed_ns = time
+            record.elapsed_ns = time + self._shift_of(record) if self._shifts else time
+
+    def _shift_of(self, record: CapturedTelegram) -> int:
+        """A broker's copy goes with what was published, and a damaged telegram with its flow."""
+        codec, direction = record.codec.name, record.direction
+        assert direction is not None
+        if record.datagram.copy:
+            direction = direction._replace(dst="")
+        if (codec, direction) in self._known:
+            return self._shifts.get((codec, direction), 0)
+        return self._shifts.get((codec, direction[:3]), 0)
 
     def _correct(self, window: CaptureWindow, point: int, indexes: list[int], stop: int) -> None:
         times, limit = window.times, self._limit
@@ -166,7 +173,14 @@ class RecorderClock(LookAheadStage):
     ) -> int:
         record = window.records[index]
         step, is_sure = clock_step(window, index, gap, self._limit, members), True
-        if not step and gap < 0:
+        if (
+            not step
+            and gap < 0
+            and is_second
+            and window.times[index - 1] > max(window.times[index:])
+        ):
+            step = gap
+        elif not step and gap < 0:
             self._is_unsorted = True
             step, is_sure = step_back_by_numbers(window, index, gap) or (0, True)
         size = _size(step)
@@ -193,7 +207,8 @@ class RecorderClock(LookAheadStage):
                     key, change = other, -change
                 elif key in self._known:
                     change = max(-self._limit // 4, min(change, self._limit // 4))
-                self._shifts[key] = self._shifts.get(key, 0) + change
+                shift = self._shifts.get(key, 0) + change
+                self._shifts[key] = self._shifts[key[0], key[1][:3]] = shift
                 self._is_unsorted = True
                 if "taps" not in self._oddities:
                     text = "the two directions were recorded by clocks that are "
@@ -241,11 +256,3 @@ class RecorderClock(LookAheadStage):
 def _size(error: int) -> str:
     days = abs(error) // (86_400 * SECOND)
     return counted(days, "day") if days > 1 else format_rounded(abs(error))
-
-
-def _sender_key(record: CapturedTelegram) -> tuple[Any, ...]:
-    """A broker's copy is taken to be from the same tap as the telegram that was published."""
-    direction = record.direction
-    if direction and record.datagram.copy:
-        direction = direction._replace(dst="")
-    return record.codec.name, direction

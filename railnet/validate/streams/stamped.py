@@ -2,9 +2,9 @@
 
 from itertools import pairwise
 
-from railnet.units import format_duration
+from railnet.units import SECOND, format_duration
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.streams.roles import RUN, Seen
+from railnet.validate.streams.roles import NEAR, RUN, Seen
 from railnet.validate.streams.stream import Stream
 
 
@@ -51,9 +51,14 @@ class StampedStream(Stream):
 
     def _resumes(self, seen: Seen, last: Seen) -> bool:
         roles, before = self._roles, self._before_replay
-        if before is None or abs(roles.signed(seen.stamp - last.stamp)) <= 2 * roles.cycle:
+        if before is None or self._is_next(seen, last):
             return False
         return roles.is_same_clock(seen, before)
+
+    def _is_next(self, seen: Seen, last: Seen) -> bool:
+        roles = self._roles
+        ticked = roles.signed(seen.stamp - last.stamp)
+        return 0 < ticked <= max(seen.time - last.time, 0) + NEAR * (roles.cycle or SECOND)
 
     def _is_past(self, seen: Seen) -> bool:
         roles, last = self._roles, self.recent[-1]

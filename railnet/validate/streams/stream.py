@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from railnet.units import format_duration
+from railnet.units import format_duration, format_rounded
 from railnet.validate.procedures import Procedure
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import LinkStatistics, Report
@@ -53,6 +53,8 @@ class Stream:
         self._strays: list[tuple[Seen, CapturedTelegram]] = []
         self._latest: CapturedTelegram | None = None
         self._was_up = False
+        self._down_in = 0
+        """The frame in which it last went back to start-up telegrams."""
         self._accepted = self._clock_check_at = 0
         self._total_interval = self._longest_interval = 0
 
@@ -107,7 +109,13 @@ class Stream:
         if peer is None or (self.procedure and self.procedure.may_fall_silent):
             return
         silence = peer.recent[-1].time - last.time
-        if silence > RUN * self._roles.timeout and not self.path.take_damaged(last.frame, 1):
+        timeout, late_start = self._roles.timeout, peer.first_time - self.first_time
+        if silence <= RUN * timeout or self.path.take_damaged(last.frame, 1):
+            return
+        if not self._roles.has_echo and abs(silence - late_start) <= timeout:
+            text = f"the other direction starts and ends {format_rounded(silence)} later"
+            self._report.note(last.frame, "recorder-clock", f"{text}, as if by another clock")
+        else:
             text = f"nothing after this, while the peer went on for {format_duration(silence)}"
             self._add_finding(last, "silence", text)
 
@@ -189,6 +197,8 @@ class Stream:
     def _compare_clocks(self, seen: Seen, record: CapturedTelegram) -> None:
         is_young = self._position - self._opening_position < _CLOCK_CHECK
         echo = self._roles.echo_of(record.telegram.fields)
+        if self._was_up and echo is None:
+            self._down_in = seen.frame
         self._was_up = echo is not None
         is_urgent = self._roles.echo and (is_young or echo is None)
         self._clock_check_at = self._accepted + (1 if is_urgent else _CLOCK_CHECK)
@@ -226,7 +236,7 @@ class Stream:
     def _advance(self, seen: Seen, last: Seen, record: CapturedTelegram) -> None:
         roles = self._roles
         misnumbered = self._report_strays()
-        missing = (seen.sequence - last.sequence - 1) % roles.sequences
+        missing = (seen.sequence - last.sequence - 1) % roles.sequences if roles.sequence else 0
         positions = range(self._position + 1, self._position + 1 + missing)
         self._position = positions.stop
         if not roles.is_same_clock(seen, last):
@@ -238,7 +248,7 @@ class Stream:
             self.freshness.forget_sender_clock()
         pause = roles.pause(seen, last)
         silence = pause if pause > roles.timeout else 0
-        is_certain = missing > 0 and self._was_noticed(record, pause)
+        is_certain = missing > 0 and self._was_noticed(record, last, pause)
         if silence:
             self._clock_check_at = 0
             self._interrupt_procedure()
@@ -254,7 +264,7 @@ class Stream:
             expected = round(silence / roles.cycle) - 1 if roles.cycle and not roles.sequence else 0
             self._losses.add_silence(frames, silence, seen.time, expected)
 
-    def _was_noticed(self, record: CapturedTelegram, pause: int) -> bool:
+    def _was_noticed(self, record: CapturedTelegram, last: Seen, pause: int) -> bool:
         """Whether either end's echo shows that it heard nothing for most of this pause."""
         roles, peer = self._roles, self.find_peer() if self._roles.echo else None
         for stream, latest in ((self, record), (peer, peer and peer._latest)):
@@ -262,7 +272,7 @@ class Stream:
                 echo = roles.echo_of(latest.telegram.fields)
                 if echo is None or echo[1] > max(pause / 2, roles.cycle * 5 / 4):
                     return True
-        return False
+        return peer is not None and peer._down_in > last.frame
 
     # Telegrams out of sequence
 
@@ -286,7 +296,7 @@ class Stream:
     def _hold(self, seen: Seen, last: Seen, record: CapturedTelegram) -> None:
         if seen.sequence == last.sequence and self.procedure:
             self.procedure.retract(last.frame)  # Either of the two may be the false one.
-        if self._strays and not self._roles.is_next(seen, self._strays[-1][0]):
+        if self._strays and not self._is_next(seen, self._strays[-1][0]):
             self._report_strays()
         self._strays.append((seen, record))
         if len(self._strays) == RUN:
@@ -299,6 +309,9 @@ class Stream:
         for verdict in verdicts:
             self._add_finding(*verdict)
         return sum(rule == "sequence-jump" for _, rule, _ in verdicts)
+
+    def _is_next(self, seen: Seen, last: Seen) -> bool:
+        return self._roles.is_next(seen, last)
 
     def _judge_stray(self, stray: Seen) -> tuple[str, str]:
         return judge_one(self._roles, stray, self.recent)

@@ -183,17 +183,15 @@ class MirrorDetector:
         lag = max(each.lag for each in run)
         earlier = (each for each in self._seen_once() if each.frame < first.frame)
         is_new = sum(_hosts(each) == hosts for each in earlier) > 1
-        # With no identification, the same stamp is also what railnet's `duplicate` gives.
         is_doubtful = is_new or lag > _USUAL_LAG or not (has_ids or lag)
         is_short = len(run) < _SHORTEST_RUN and not any(f.factor for f in self.flows.values())
-        if (
-            (is_doubtful and len(run) < _RUN)
-            or (is_short and not has_ids)
-            or (lag > _USUAL_LAG and not has_ids)
-        ):
-            self._settle(hosts, flow, 1)
-            return
-        if any(self._is_telegram(each.first.payload) for each in run):
+        if not (has_ids or lag) and len({each.latest for each in run}) == len(run):
+            # This is what railnet's `duplicate` gives. A recorder's copy comes a little later,
+            # unless the stamps are too coarse to show it.
+            factor = 1
+        elif (is_doubtful and len(run) < _RUN) or (not has_ids and (is_short or lag > _USUAL_LAG)):
+            factor = 1
+        elif any(self._is_telegram(each.first.payload) for each in run):
             self._explain(first, hosts, factor, is_doubtful)
         self._settle(hosts, flow, factor)
 

@@ -78,7 +78,7 @@ def relation(name: str, literal: Literal) -> Rule:
 
     def rule(kind: type) -> Test | None:
         if issubclass(kind, str):
-            return _text_test(name, literal)
+            return literal.equals or _text_test(name, literal)
         if issubclass(kind, bytes | bytearray):
             return _against(holds, literal.octets)
         if name == "contains":

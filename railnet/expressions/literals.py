@@ -32,6 +32,9 @@ class Operand:
     """It is a plain number: a word (other than a choice) or a unit is a mistake."""
     quantity: type[Quantity] | None = None
     """It is a number of this kind, in nanoseconds or SI: a literal must carry a unit."""
+    equality: Callable[[str], Callable[[str], bool]] | None = None
+    """It is text with its own sense of ==, as an address is "equal" to its subnet. This gives the
+    test for a literal, or raises ValueError."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Literal:
     has_unit: bool = False
     truth: bool | None = None
     octets: bytes | None = None
+    equals: Callable[[str], bool] | None = None
 
 
 def read_literal(token: Token, name: str, operand: Operand, operator: str) -> Literal:
@@ -53,6 +57,10 @@ def read_literal(token: Token, name: str, operand: Operand, operator: str) -> Li
             literal = _quoted(token.text[1:-1], exact=operand.choices is None)
         else:
             literal = _bare(token.text)
+        if operand.equality and operator != "contains":
+            if operator not in ("==", "!="):
+                raise ValueError(f"the values of {name} have no order; use ==, != or in {{a, b}}")
+            return Literal(literal.text, equals=operand.equality(literal.text))
         if operand.choices is not None and literal.number is None:
             _check_choice(literal.text, name, operand.choices, operator)
         elif operand.quantity:

@@ -11,13 +11,14 @@ from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import NamedTuple, Self
 
-from railnet.capture import CaptureReader, Datagram, open_capture
+from railnet.capture import CaptureInput, CaptureReader, CaptureSource, Datagram
 from railnet.errors import RailnetError
 from railnet.text import shorten
 from railnet.transports import Url, parse_url
 from railnet.units import MILLISECOND, SECOND, format_duration
 from railnet.validate import Filter, Recogniser, compile_filter
 from railnet.validate.clock.datagrams import with_corrected_times
+from railnet.validate.probe import TelegramProbe
 from railnet.wire import Codecs
 
 MAX_FLOWS = 4096
@@ -27,7 +28,12 @@ _NOTED_GAPS = 5
 _BATCH = 32
 _IN_MEMORY = 16 << 20
 _MAPPING = re.compile(r"(.*?\S)\s*=\s*([a-z][a-z0-9+.-]*://.*)", re.IGNORECASE | re.DOTALL)
-_ADDRESS = re.compile(r"(\d+\.\d+\.\d+\.\d+|\[[0-9a-f:.]+\])(:\d+)?", re.IGNORECASE)
+_ADDRESS = re.compile(r"(\d+\.\d+\.\d+\.\d+|\[[0-9a-f:.]+\])(:\d+)?|[0-9a-f:.]+/\d+", re.IGNORECASE)
+_FROM_BROKER = "seen again on the way from a broker"
+_COPIES: dict[str | None, str] = {
+    "recorder": "shown again by the recorder",
+    "stored": "stored by the broker earlier",
+}
 
 FlowKey = tuple[str, str, str | None]
 
@@ -59,7 +65,7 @@ class Timetable:
 
     def __init__(
         self,
-        source: str | Path,
+        source: CaptureSource,
         to: str | Url | None = None,
         *,
         mappings: Iterable[str] = (),
@@ -77,7 +83,8 @@ class Timetable:
         """By source, destination and topic, and the number of the route."""
         self.left_out: Counter[str] = Counter()
         self._warn = warn
-        self._source = source
+        self._source = CaptureInput.of(source)
+        self._probe = TelegramProbe(self.codecs, codec)
         self._loops, self._max_gap, self._interval = loops, max_gap, interval
         self._filter = None if filter is None else compile_filter(filter, self.codecs, codec)
         self._routes: list[tuple[Filter | None, Url]] = [self._route(each) for each in mappings]
@@ -99,7 +106,7 @@ class Timetable:
             raise RailnetError("--map takes FLOW=URL, like 10.0.0.2:5000=udp://:6000")
         flow, url = match[1], parse_url(match[2])
         if _ADDRESS.fullmatch(flow):
-            flow = f'dst == "{flow.strip("[]") if flow.endswith("]") else flow}"'
+            flow = f"dst == {flow}"
         try:
             return compile_filter(flow, self.codecs, self.codec), url
         except RailnetError as error:
@@ -120,7 +127,7 @@ class Timetable:
 
     def reads(self, path: str | Path) -> bool:
         with suppress(OSError):
-            return Path(path).samefile(self._source)
+            return any(Path(path).samefile(each) for each in self._source.paths)
         return False
 
     def __iter__(self) -> Iterator[ScheduledDatagram]:
@@ -135,7 +142,7 @@ class Timetable:
                     yield ScheduledDatagram(loop * period + time, datagram, self._routes[route][1])
 
     def _fill(self) -> None:
-        with open_capture(self._source) as reader:
+        with self._probe.open(self._source) as reader:
             rows = self._rows(reader)
             while batch := list(islice(rows, _BATCH)):
                 data = marshal.dumps(batch)
@@ -145,7 +152,14 @@ class Timetable:
                 except OSError as error:
                     raise RailnetError(f"cannot write a temporary file: {error.strerror}") from None
                 self._batches += 1
-        for warning in reader.warnings:
+        if reader.guesses:
+            raise RailnetError(
+                f"{reader.name} may be misread, so nothing is sent: {reader.guesses[0]}"
+            )
+        for warning in (
+            *reader.warnings,
+            *(f"not read: {each}" for each in reader.unread.values()),
+        ):
             self._warn(warning)
         self.left_out += reader.skipped
         if not self._batches:
@@ -175,12 +189,13 @@ class Timetable:
             if not wanted:
                 self.left_out["not matching the filter"] += 1
             elif datagram.copy:
-                self.left_out["seen again on the way from a broker"] += 1
+                self.left_out[_COPIES.get(datagram.copy_kind, _FROM_BROKER)] += 1
             elif datagram.snapped:
                 self.left_out["cut short by the snap length"] += 1
             elif True not in fits:
                 self.left_out["not mapped"] += 1
             else:
+                self._probe.look_inside(datagram, reader)
                 yield datagram, time, fits.index(True)
 
     def _note_gap(self, frame: int, gap: int) -> None:

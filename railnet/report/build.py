@@ -2,9 +2,11 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from railnet.capture import CaptureInput
 from railnet.errors import RailnetError
 from railnet.files import write_whole
 from railnet.report import verdict
@@ -28,7 +30,7 @@ class Written(NamedTuple):
 
 
 def write_report(
-    source: str | Path,
+    source: str | Path | CaptureInput,
     out: str | Path | None = None,
     *,
     codec_files: Iterable[Path] = (),
@@ -36,29 +38,38 @@ def write_report(
     codec: str | None = None,
 ) -> Written:
     """`source` is a run's folder or a capture. `settings` override the run's own."""
-    source, codec_files, settings = Path(source), list(codec_files), settings or {}
-    if source.name in (SUMMARY, EVENTS) and source.is_file():
-        source = source.parent
-    if not source.exists():
-        raise RailnetError(f"cannot read {source}: there is no such file or folder")
-    if not (source.is_dir() or source.is_file()):
-        raise RailnetError(f"{source} is not a file; a report reads its capture twice, so save it")
-    inputs = RunFolder.files(source) if source.is_dir() else [source]
-    path = _destination(source, out, inputs + codec_files)
+    given, codec_files, settings = CaptureInput.of(source), list(codec_files), settings or {}
+    paths = [_readable(Path(str(each))) for each in given.files]
+    given, first = replace(given, files=paths), paths[0]
+    if len(paths) > 1 and any(each.is_dir() for each in paths):
+        raise RailnetError("a report is of one run's folder, or of one or more capture files")
+    inputs = RunFolder.files(first) if first.is_dir() else paths
+    path = _destination(first, out, inputs + codec_files)
     traffic = CaptureParts(Codecs(codec_files, settings), codec, [])
-    if source.is_dir():
-        head, data = _of_run(source, traffic, settings)
+    if first.is_dir():
+        head, data = _of_run(first, given, traffic, settings)
     else:
-        head, data = verdict.of_capture(source.name, traffic.read_alone(source)), {}
+        name = str(CaptureInput([each.name for each in paths]))
+        head, data = verdict.of_capture(name, traffic.read_alone(given)), {}
     times = {"end": seconds(max(traffic.end, MILLISECOND)), "timed": traffic.is_timed}
     write_whole(path, render(head, traffic.notes, traffic.data | times | data))
     return Written(path, traffic.notes)
 
 
+def _readable(source: Path) -> Path:
+    if source.name in (SUMMARY, EVENTS) and source.is_file():
+        return source.parent
+    if not source.exists():
+        raise RailnetError(f"cannot read {source}: there is no such file or folder")
+    if not (source.is_dir() or source.is_file()):
+        raise RailnetError(f"{source} is not a file; a report reads its capture twice, so save it")
+    return source
+
+
 def _destination(source: Path, out: str | Path | None, inputs: list[Path]) -> Path:
     name = "report.html"
     if not source.is_dir():
-        name = f"{Path(source.name.removesuffix('.gz')).stem}-{name}"
+        name = f"{Path(source.name.removesuffix('.gz').removesuffix('.zst')).stem}-{name}"
     path = Path(out) if out is not None else source if source.is_dir() else source.parent
     path = path / name if path.is_dir() else path
     for each in inputs:
@@ -70,7 +81,7 @@ def _destination(source: Path, out: str | Path | None, inputs: list[Path]) -> Pa
 
 
 def _of_run(
-    folder: Path, traffic: CaptureParts, settings: Mapping[str, str]
+    folder: Path, options: CaptureInput, traffic: CaptureParts, settings: Mapping[str, str]
 ) -> tuple[verdict.Verdict, dict[str, Any]]:
     run = RunFolder(folder)
     layout, summary, traffic.notes = run.layout, run.summary, run.notes
@@ -81,11 +92,16 @@ def _of_run(
         traffic.codecs = traffic.codecs.with_settings({**stored, **settings})
     except RailnetError as error:
         run.notes.append(f"the run's settings were not used ({error}); give its --codec-file")
-    if layout and run.capture and run.sent:
-        traffic.read_run(run.capture, run.sent, layout, log)
+    # railnet records each telegram once. A part of a capture cannot be matched with the event log.
+    options = replace(options, keep_copies=True)
+    if layout and run.capture and run.sent and options.since is options.until is None:
+        capture_input, sent = (replace(options, files=[each]) for each in (run.capture, run.sent))
+        traffic.read_run(capture_input, sent, layout, log)
     elif capture := run.capture or run.sent:
         try:
-            traffic.read_alone(capture, layout.epoch_ns if layout else None)
+            traffic.read_alone(
+                replace(options, files=[capture]), layout.epoch_ns if layout else None
+            )
         except RailnetError as error:
             run.notes.append(str(error))
         if run.capture is None:

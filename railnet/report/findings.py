@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, zip_longest
-from pathlib import Path
 from typing import Any, Protocol
 
 from msgspec.structs import replace
 
-from railnet.capture import open_capture
+from railnet.capture import CaptureSource
 from railnet.errors import RailnetError
 from railnet.report.budget import Budget, label, seconds
 from railnet.report.content import heading
@@ -17,6 +16,7 @@ from railnet.report.ladder import Kind, Ladder, LadderRow
 from railnet.report.telegram_details import TelegramDetails, evidence
 from railnet.report.ways import ReportDirection
 from railnet.validate import CapturedTelegram, Recogniser, Report
+from railnet.validate.probe import TelegramProbe
 from railnet.validate.report import ReportEntry
 from railnet.validate.rules import RULES
 from railnet.wire import DAMAGE, Codecs
@@ -40,14 +40,14 @@ class TrafficSource(Protocol):
     def way_of(self, entry: ReportEntry, record: CapturedTelegram) -> ReportDirection | None: ...
 
 
-def look_up(report: Report, capture: Path, codecs: Codecs, codec: str | None) -> Found:
+def look_up(report: Report, capture: CaptureSource, codecs: Codecs, codec: str | None) -> Found:
     """Read the capture again for each finding's telegram; a finding may come long after it."""
     entries = report.findings
     wanted = defaultdict(list)
     for index, entry in enumerate(entries):
         wanted[entry.frame].append(index)
     records: dict[int, CapturedTelegram] = {}
-    for record in _records_at(set(wanted), capture, Recogniser(codecs, codec)) if wanted else ():
+    for record in _records_at(set(wanted), capture, codecs, codec) if wanted else ():
         for index in wanted[record.datagram.frame]:
             # One TCP segment may complete several telegrams.
             entry, best = entries[index], records.get(index)
@@ -57,11 +57,11 @@ def look_up(report: Report, capture: Path, codecs: Codecs, codec: str | None) ->
 
 
 def _records_at(
-    frames: set[int], capture: Path, recogniser: Recogniser
+    frames: set[int], capture: CaptureSource, codecs: Codecs, codec: str | None
 ) -> Iterator[CapturedTelegram]:
     near = {frame - back for frame in frames for back in range(_LEAD)}.union(range(_OPENING))
-    last = max(frames)
-    with suppress(RailnetError), open_capture(capture) as datagrams:
+    last, recogniser = max(frames), Recogniser(codecs, codec)
+    with suppress(RailnetError), TelegramProbe(codecs, codec).open(capture) as datagrams:
         for datagram in datagrams:
             if datagram.frame in near:
                 if (record := recogniser.read(datagram)) and datagram.frame in frames:

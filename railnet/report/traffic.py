@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from railnet.capture import Datagram, open_capture
+from railnet.capture import CaptureSource, Datagram, open_capture
 from railnet.display.notes import reading_notes
 from railnet.errors import RailnetError
 from railnet.report.bins import width_for
@@ -42,7 +42,7 @@ class CaptureParts:
         self._details = TelegramDetails()
         self._ladder = Ladder(self._details)
 
-    def read_alone(self, capture: Path, origin: int | None = None) -> Report:
+    def read_alone(self, capture: CaptureSource, origin: int | None = None) -> Report:
         """Times count from `origin`, or else from the first datagram."""
         inference = InferredTraffic(self._ladder, origin)
         check, found = self._check(capture, inference)
@@ -62,7 +62,11 @@ class CaptureParts:
         return check
 
     def read_run(
-        self, capture: Path, sent: Path, layout: Layout, log: Iterator[LoggedEvent]
+        self,
+        capture: CaptureSource,
+        sent: CaptureSource,
+        layout: Layout,
+        log: Iterator[LoggedEvent],
     ) -> None:
         run = RunTraffic(layout, log, self._datagrams(sent), Recogniser(self.codecs), self._ladder)
         found: Found = []
@@ -76,15 +80,15 @@ class CaptureParts:
         mark_ladder(found, self._ladder, run, link_faults=False)
         self._describe(run, run.ways, found)
 
-    def _datagrams(self, path: Path) -> Iterator[Datagram]:
+    def _datagrams(self, sent: CaptureSource) -> Iterator[Datagram]:
         try:
-            with open_capture(path) as capture:
+            with open_capture(sent) as capture:
                 yield from capture
-            self.notes += (f"{path.name}: {warning}" for warning in capture.warnings)
+            self.notes += (f"{Path(capture.name).name}: {warning}" for warning in capture.warnings)
         except RailnetError as error:
             self.notes.append(f"{error}; later telegrams show as not sent")
 
-    def _check(self, capture: Path, source: TrafficSource) -> tuple[Report, Found]:
+    def _check(self, capture: CaptureSource, source: TrafficSource) -> tuple[Report, Found]:
         check = self.check = check_capture(
             capture, codecs=self.codecs, codec=self.codec, on_record=source.add
         )

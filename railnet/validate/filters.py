@@ -8,6 +8,7 @@ from railnet.errors import suggest
 from railnet.expressions import Operand, compile_expression
 from railnet.text import find, shorten
 from railnet.units import Duration
+from railnet.validate.addresses import address_test, split_port
 from railnet.validate.recogniser import Recogniser
 from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codec, Codecs, Fields, Telegram
@@ -151,9 +152,9 @@ def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
         "message": Operand(_message_getter(codecs), [*messages, *_NAMELESS_MESSAGES]),
         "frame": Operand(lambda r: r.datagram.frame, numeric=True),
         "time": Operand(lambda r: r.elapsed_ns, quantity=Duration),
-        "src": Operand(lambda r: _spellings(r.datagram.src)),
-        "dst": Operand(lambda r: _spellings(r.datagram.dst)),
-        "addr": Operand(lambda r: _spellings(r.datagram.src) + _spellings(r.datagram.dst)),
+        "src": Operand(lambda r: r.datagram.src or None, equality=address_test),
+        "dst": Operand(lambda r: r.datagram.dst or None, equality=address_test),
+        "addr": Operand(lambda r: _ends(r.datagram), equality=address_test),
         "port": Operand(lambda r: _ports(r.datagram), numeric=True),
         "topic": Operand(lambda r: r.datagram.topic),
         "payload": Operand(lambda r: r.datagram.payload),
@@ -172,14 +173,12 @@ def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
     }
 
 
-def _spellings(endpoint: str) -> tuple[str, ...]:
-    """With its port and without."""
-    return (endpoint, endpoint.rpartition(":")[0].strip("[]")) if endpoint else ()
+def _ends(datagram: Datagram) -> list[str]:
+    return [end for end in (datagram.src, datagram.dst) if end]
 
 
 def _ports(datagram: Datagram) -> list[int]:
-    ports = (end.rpartition(":")[2] for end in (datagram.src, datagram.dst))
-    return [int(port) for port in ports if port.isdecimal()]
+    return [port for end in _ends(datagram) if (port := split_port(end)[1]) is not None]
 
 
 def _paths(fields: Iterable[Field], outer: _Path = ()) -> Iterator[tuple[_Path, Field]]:

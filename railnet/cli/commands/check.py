@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 import typer
 
 from railnet.cli.app import discard_output
-from railnet.cli.options import FORMAT, CaptureFile, CodecFiles, ForcedCodec, Settings, warn
+from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, warn
+from railnet.cli.reading import CaptureFiles, WithOptions, reads_captures
 
 
 def _list_rules(wanted: bool) -> None:
@@ -15,9 +16,15 @@ def _list_rules(wanted: bool) -> None:
         raise typer.Exit
 
 
+@reads_captures
 def command(
-    source: CaptureFile,
+    files: CaptureFiles,
+    reading: WithOptions,
     strict: Annotated[bool, typer.Option("--strict", help="Fail on warnings too.")] = False,
+    condition: Annotated[
+        str | None,
+        typer.Option("--filter", "-Y", metavar="EXPR", help="Only findings on matching telegrams."),
+    ] = None,
     output: Annotated[Literal["text", "json", "junit"], FORMAT] = "text",
     show: Annotated[
         int, typer.Option(metavar="N", min=0, max=100, help="Findings of each rule listed in text.")
@@ -46,13 +53,14 @@ def command(
     from railnet.display.terminal import Painter
     from railnet.validate import check_capture
 
-    report = check_capture(source, codecs=load_codecs(codec_files, settings), codec=codec)
+    source, codecs = reading(files), load_codecs(codec_files, settings)
+    report = check_capture(source, codecs=codecs, codec=codec, filter=condition)
     for note in reading_notes(report.warnings, report.skipped, report.telegrams):
         warn(note)
     if output == "json":
         text = json.dumps(json_report(report, strict=strict), indent=2)
     elif output == "junit":
-        text = junit_report(report, source, strict=strict)
+        text = junit_report(report, " ".join(files), strict=strict)
     else:
         text = "\n".join(text_report(report, Painter(sys.stdout), strict=strict, most=show))
     try:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from railnet.cli.options import FORMAT, CaptureFile, CodecFiles, ForcedCodec, Settings, warn
+from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, warn
+from railnet.cli.reading import CaptureFiles, WithOptions, reads_captures
 from railnet.errors import RailnetError
 
 if TYPE_CHECKING:
@@ -16,8 +17,10 @@ if TYPE_CHECKING:
     from railnet.validate import CapturedTelegram, TelegramReader
 
 
+@reads_captures
 def command(
-    source: CaptureFile,
+    files: CaptureFiles,
+    reading: WithOptions,
     condition: Annotated[
         str | None,
         typer.Option("--filter", "-Y", metavar="EXPR", help="Only the telegrams that match."),
@@ -55,13 +58,14 @@ def command(
     if verbose and output not in (None, "text"):
         raise RailnetError(f"-V is for text; leave out either it or --format {output}")
     if write is not None:
-        _check_target(write, source)
+        for file in files:
+            _check_target(write, file)
     codecs = load_codecs(codec_files, settings)
     matched = 0
-    with ExitStack() as files:
-        reader = TelegramReader(source, codecs=codecs, codec=codec, filter=condition)
-        files.enter_context(reader)
-        writer = write and files.enter_context(CaptureWriter(write))
+    with ExitStack() as stack:
+        reader = TelegramReader(reading(files), codecs=codecs, codec=codec, filter=condition)
+        stack.enter_context(reader)
+        writer = write and stack.enter_context(CaptureWriter(write))
         is_listed = write is None or output is not None or verbose
         records, show = _listing(reader, output, verbose) if is_listed else (iter(reader), None)
         with reader.until_interrupted():
@@ -76,7 +80,8 @@ def command(
                     if writer:
                         writer.flush()
     sys.stdout.flush()
-    for note in reading_notes(reader.capture.warnings, reader.skipped, reader.telegrams):
+    unread = [f"not read: {each}" for each in reader.capture.unread.values()]
+    for note in reading_notes(reader.capture.warnings + unread, reader.skipped, reader.telegrams):
         warn(note)
     for note in reader.notes():
         warn(note)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from railnet.cli.live import Capture, Seed, duration_of, run_until_stopped
-from railnet.cli.options import FORMAT, CaptureFile, CodecFiles, ForcedCodec, Impair, Settings, warn
+from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Impair, Settings, warn
+from railnet.cli.reading import CaptureFiles, WithOptions, reads_captures
 from railnet.errors import RailnetError
 from railnet.text import printable, shorten
 
@@ -18,8 +19,10 @@ if TYPE_CHECKING:
 _SHOWN_FLOWS = 20
 
 
+@reads_captures
 def command(
-    source: CaptureFile,
+    files: CaptureFiles,
+    reading: WithOptions,
     to: Annotated[
         str | None, typer.Option(metavar="URL", help="Destination of all flows without a --map.")
     ] = None,
@@ -71,7 +74,7 @@ def command(
     if "-" in (str(record), str(capture)):
         raise RailnetError("--record and --capture take the name of a file")
     timetable = Timetable(
-        source,
+        reading(files),
         to,
         mappings=mappings or (),
         filter=condition,

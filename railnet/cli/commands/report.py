@@ -4,13 +4,16 @@ from typing import Annotated
 import typer
 
 from railnet.cli.options import CodecFiles, ForcedCodec, Settings, parse_settings, warn
+from railnet.cli.reading import WithOptions, reads_captures
 
 
+@reads_captures
 def command(
-    source: Annotated[
-        Path,
-        typer.Argument(metavar="DIR|FILE", help="A run's folder, or a pcap, pcapng or hex log."),
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR|FILE...", help="A run's folder, or pcap, pcapng or text logs."),
     ],
+    reading: WithOptions,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="[default: DIR/report.html, or beside the capture]"),
@@ -30,7 +33,11 @@ def command(
     from railnet.report import write_report
 
     written = write_report(
-        source, out, codec_files=codec_files or (), settings=parse_settings(settings), codec=codec
+        reading(files),
+        out,
+        codec_files=codec_files or (),
+        settings=parse_settings(settings),
+        codec=codec,
     )
     for note in written.notes:
         warn(note)

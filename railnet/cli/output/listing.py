@@ -38,7 +38,7 @@ def _role(record: CapturedTelegram, role: str) -> str:
 
 def _flow(record: CapturedTelegram) -> str:
     datagram = record.datagram
-    flow = f"{datagram.src} > {datagram.dst}" if datagram.src else ""
+    flow = f"{datagram.src} > {datagram.dst}" if datagram.dst else datagram.src
     return flow if datagram.topic is None else f"{flow} {printable(datagram.topic)}"
 
 
@@ -75,7 +75,8 @@ class TextListing:
                 said = f"! {finding.rule}: {finding.text}" if is_fault else f"({finding.rule})"
                 parts.append(paint(printable(said), SEVERITY_COLOURS[finding.severity]))
         if datagram.copy or datagram.retained:
-            parts.append(paint("(copy)" if datagram.copy else "(retained)", "dim"))
+            is_copy = datagram.copy and datagram.copy_kind != "stored"
+            parts.append(paint("(copy)" if is_copy else "(retained)", "dim"))
         if datagram.comment:
             parts.append(paint(f"# {printable(datagram.comment)}", "cyan"))
         line = "  ".join(filter(None, parts)).rstrip()
@@ -117,6 +118,8 @@ def jsonl_listing(out: TextIO) -> Show:
         }
         if datagram.topic is not None:
             row |= {"topic": datagram.topic, "copy": datagram.copy, "retained": datagram.retained}
+        elif datagram.copy:
+            row["copy"] = True
         if datagram.comment:
             row["comment"] = datagram.comment
         out.write(encode(row).decode() + "\n")

@@ -1,0 +1,71 @@
+"""The options for reading captures, which every command that reads one has alike."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from railnet.capture import CaptureInput
+
+CaptureFiles = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...|-", help="pcap, pcapng or text logs. Several are merged by time."
+    ),
+]
+WithOptions = Callable[["Sequence[Any]"], "CaptureInput"]
+"""Gives capture files the options that the user chose."""
+
+
+def _option(kind: Any, name: str, metavar: str | None, text: str) -> Any:
+    return Annotated[kind, typer.Option(name, metavar=metavar, help=text, case_sensitive=False)]
+
+
+# By the fields of `CaptureInput`.
+_OPTIONS = {
+    "since": _option(
+        str | None, "--since", "TIME", 'Start here: 12:00 or "2026-01-31 12:00:00", in UTC.'
+    ),
+    "until": _option(str | None, "--until", "TIME", "Stop before this time."),
+    "keep_copies": _option(
+        bool, "--keep-copies", None, "Take a frame that was recorded twice as sent twice."
+    ),
+    "mqtt_version": _option(
+        Literal["3", "5"] | None, "--mqtt-version", None, "If the MQTT handshake is not captured."
+    ),
+    "unwrap": _option(
+        str | None, "--unwrap", "[KEY:]FORM", "MQTT payloads are hex or base64, or in JSON at KEY."
+    ),
+    "date_order": _option(
+        Literal["dmy", "mdy", "ymd"] | None, "--date-order", None, "For a log's 03/04/2026."
+    ),
+}
+
+
+def reads_captures(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's parameter `reading: WithOptions` by the options for reading."""
+
+    @wraps(command)
+    def run(**options: Any) -> None:
+        from railnet.capture import CaptureInput
+
+        chosen = {name: options.pop(name) for name in _OPTIONS}
+        chosen["mqtt_version"] = chosen["mqtt_version"] and int(chosen["mqtt_version"])
+        command(**options, reading=lambda files: CaptureInput(files, **chosen))
+
+    own = [
+        each for each in inspect.signature(command).parameters.values() if each.name != "reading"
+    ]
+    for name, annotation in _OPTIONS.items():
+        default = False if name == "keep_copies" else None
+        kind = inspect.Parameter.KEYWORD_ONLY
+        own.append(inspect.Parameter(name, kind, default=default, annotation=annotation))
+    del vars(run)["__wrapped__"]  # The command still has to be given `--plugin`.
+    vars(run)["__signature__"] = inspect.Signature(own)
+    run.__annotations__ = {each.name: each.annotation for each in own}
+    return run

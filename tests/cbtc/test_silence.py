@@ -2,7 +2,7 @@
 
 import pytest
 
-from railnet.systems.cbtc import ZoneController, zone
+from railnet.systems.cbtc import ZoneController, limits
 
 ENTERS_UNHEARD = {
     "T1": {"at": "32m", "enters": "8s", "waits": True},
@@ -65,12 +65,12 @@ def test_invariant_trips_on_a_train_beyond_its_authority(line, cut):
 
 
 def test_invariant_trips_on_opposing_authorities(line, monkeypatch):
-    real = zone.trains_ahead
+    real = limits.trains_ahead
 
     def careless(*arguments, **keys):
         return (each for each in real(*arguments, **keys) if each[1] != "opposing-authority")
 
-    monkeypatch.setattr(zone, "trains_ahead", careless)
+    monkeypatch.setattr(limits, "trains_ahead", careless)
     trains = {"T1": {"at": "50m"}, "T2": {"at": "350m", "direction": "down"}}
     run = line(trains, circuits=False).to("6s")
     assert "an authority into that of T2" in run.emulation.violations[0].text

@@ -79,6 +79,14 @@ def test_it_loads_as_windows_saves_it(cli, encoding):
     assert "siren" in cli("codecs", *PLUGIN).out
 
 
+def test_its_device_restarts_and_no_test_is_claimed_for_its_invariant(cli):
+    Path("restart.yaml").write_text(FILES["works.yaml"].replace("east mute", "east restart"))
+    outcome = cli("run", "restart.yaml", *PLUGIN)
+    assert outcome.status == 0
+    assert re.search(r"(?s)restarts.*from west is down.*from west is up", outcome.err + outcome.out)
+    assert "not known whether put to the test: workers-are-warned" in outcome.out
+
+
 def test_the_python_api():
     with pytest.raises(railnet.RailnetError, match="unknown codec"):
         railnet.encode("siren", "telegram")

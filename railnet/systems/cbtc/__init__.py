@@ -10,7 +10,8 @@ from railnet.systems.cbtc.register import MAX_ACCELERATION
 from railnet.systems.cbtc.signals import Aspect, InterlockingSignal, signal_name
 from railnet.systems.cbtc.supervision import Brake
 from railnet.systems.cbtc.terms import LimitType, Location, Mode, Restriction, TrackSpan
-from railnet.systems.cbtc.zone import Territory, ZoneController
+from railnet.systems.cbtc.territory import Territory
+from railnet.systems.cbtc.zone import ZoneController
 
 __all__ = [
     "MAX_ACCELERATION",

@@ -1,54 +1,24 @@
 """The zone controller: it gives each train the line up to the next obstacle."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 from railnet.signalling import LinkedDevice, Report, action, sealed_action
-from railnet.systems.cbtc.authority import (
-    Obstacle,
-    circuits_ahead,
-    closed_ahead,
-    entrances_ahead,
-    signals_ahead,
-    trains_ahead,
-)
 from railnet.systems.cbtc.border import Border
 from railnet.systems.cbtc.circuits import UNEQUIPPED, Circuit
 from railnet.systems.cbtc.failures import Answer, AtsOrder, Failures
+from railnet.systems.cbtc.limits import LimitFinder
 from railnet.systems.cbtc.options import Options
-from railnet.systems.cbtc.register import Register, TrainRecord
-from railnet.systems.cbtc.signals import Aspect, InterlockingSignal, aspects, signal_name
+from railnet.systems.cbtc.register import Register
+from railnet.systems.cbtc.signals import Aspect, aspects, signal_name
 from railnet.systems.cbtc.terms import (
-    FOR_FAILURES,
-    AuthorityLimit,
-    LimitType,
-    Restriction,
     TrackSpan,
 )
+from railnet.systems.cbtc.territory import Territory
 from railnet.systems.cbtc.tracking import Tracker
 from railnet.units import MILLISECOND
 from railnet.wire import Fields, Telegram
 
 _TICK = 250 * MILLISECOND
-_PAST_THE_EXIT = 2000.0
-"""How far an authority runs on past the end of the track, so that no train brakes for it."""
-
-
-@dataclass(frozen=True)
-class Territory:
-    """The zone's map."""
-
-    track: str
-    span: TrackSpan
-    line_speed: float
-    exits: tuple[int, ...]
-    """The sides on which the track ends with the zone."""
-    circuits: dict[str, TrackSpan] = field(default_factory=dict)
-    speed_limits: tuple[Restriction, ...] = ()
-    signalled: tuple[int, ...] = ()
-    """The directions that have lineside signals."""
-    interlocking: dict[str, InterlockingSignal] = field(default_factory=dict)
 
 
 class ZoneController(LinkedDevice):
@@ -72,6 +42,9 @@ class ZoneController(LinkedDevice):
         self._trains: dict[str, str] = {}
         self._borders: dict[str, Border] = {}
         self._orders: dict[str, tuple[int, Answer]] = {}
+        self._limits = LimitFinder(
+            territory, self.tracker, self.register, self._borders, self.signals, self.restrictions
+        )
         self._starting = True
         self._state: dict[str, Any] | None = None
         if self.circuits:
@@ -157,7 +130,7 @@ class ZoneController(LinkedDevice):
         self.tracker.update(now)
         territory = self.territory
         failed = (each.restriction(self.options, territory.line_speed) for each in self.circuits)
-        self.restrictions = [*territory.speed_limits, *filter(None, failed)]
+        self.restrictions[:] = [*territory.speed_limits, *filter(None, failed)]
         for way in territory.signalled:
             for circuit, aspect in zip(self.circuits, aspects(self.tracker, way), strict=True):
                 name = signal_name(circuit, way)
@@ -190,7 +163,9 @@ class ZoneController(LinkedDevice):
             self.register.fall_silent(record)
             self.tracker.place(record, record.reach(now), now)
             text = f"{record.name} is silent, and stays an obstacle"
-            self.tell(now, "silent", text, detail=not self._controls(record), train=record.name)
+            self.tell(
+                now, "silent", text, detail=not self._limits.controls(record), train=record.name
+            )
         elif peer in self._trains and not record:
             self.lapse_absence(peer, now)
         self._state = None
@@ -224,7 +199,7 @@ class ZoneController(LinkedDevice):
             register.update(record, fields, link.sent_at)
             if not fields["integrity"]:
                 self.tracker.place(record, before.hull(record.body), now)
-                if was_complete and self._controls(record):
+                if was_complete and self._limits.controls(record):
                     self.tell(now, "integrity", f"{record.name} has parted", train=record.name)
         elif message == "registration":
             record = register.enter(address, self._trains[peer], fields, link.sent_at)
@@ -265,71 +240,25 @@ class ZoneController(LinkedDevice):
             return "border", self._to_border(border, now)
         return "zone-status", self._to_ats(peer)
 
-    def _controls(self, record: TrainRecord) -> bool:
-        span, exits, front = self.territory.span, self.territory.exits, record.location.front
-        return (front >= span.low or -1 in exits) and (front < span.high or 1 in exits)
-
     def _to_train(self, address: int) -> Report:
         record = self.register.records.get(address)
         if record is None or record.silent:
             return "standby", {"reason": "unregistered"}
-        if not self._controls(record):
+        if not self._limits.controls(record):
             return "standby", {"reason": "other-zone"}
         if self._roll_call:
             return "standby", {"reason": "roll-call"}
         restrictions = [
             each.fields()
-            for each in self._all_restrictions()
+            for each in self._limits.all_restrictions()
             if not each.is_behind(record.location)
         ]
         fields = {"located_at": record.location.front, "restrictions": restrictions[:255]}
-        return "movement-authority", self._grant(record).fields() | fields
-
-    def _all_restrictions(self) -> list[Restriction]:
-        theirs = (each for border in self._borders.values() for each in border.restrictions)
-        return [*self.restrictions, *theirs]
-
-    def _obstacles(self, record: TrainRecord) -> Iterator[Obstacle]:
-        others, span = self.register.records.values(), self.territory.span
-        yield from trains_ahead(record, others, span, has_circuits=bool(self.circuits))
-        yield from circuits_ahead(record, self.tracker)
-        yield from closed_ahead(record, self._all_restrictions())
-        if self.register.unheard:
-            yield from entrances_ahead(record, self.tracker)
-        if interlocking := self.territory.interlocking:
-            at_stop = (s for name, s in interlocking.items() if self.signals[name] is Aspect.RED)
-            yield from signals_ahead(record, at_stop)
-
-    def _grant(self, record: TrainRecord) -> AuthorityLimit:
-        way = record.location.direction
-        limits = [self._short_of(each, way) for each in self._obstacles(record)]
-        # Of two equal limits give the train: a driver may pass a failed circuit on sight.
-        limit = min(
-            [*limits, self._limit_at_edge(record, way)],
-            key=lambda each: (each.position * way, each.type in FOR_FAILURES),
-        )
-        record.grant(limit.position)
-        return limit
-
-    def _short_of(self, obstacle: Obstacle, way: int) -> AuthorityLimit:
-        position, kind = obstacle
-        gentle = kind in FOR_FAILURES and self.options.brake == "service"
-        return AuthorityLimit(round(position - way * self.options.margin, 2), kind, way, gentle)
-
-    def _limit_at_edge(self, record: TrainRecord, way: int) -> AuthorityLimit:
-        edge = self.territory.span.exit(way)
-        if way in self.territory.exits:
-            return AuthorityLimit(edge + way * _PAST_THE_EXIT, LimitType.EXIT, way)
-        border = next((each for each in self._borders.values() if each.side == way), None)
-        if border is None:
-            return self._short_of((edge, LimitType.END_OF_TERRITORY), way)
-        if border.accepted == record.address and border.limit and border.limit.direction == way:
-            return border.limit
-        return self._short_of((edge, LimitType.ZONE_BORDER), way)
+        return "movement-authority", self._limits.grant(record).fields() | fields
 
     def _to_border(self, border: Border, now: int) -> Fields:
         restrictions = [each.fields() for each in self.restrictions]
-        fields: Fields = {"offered": self._offer(border.side), "restrictions": restrictions}
+        fields: Fields = {"offered": self._limits.offer(border.side), "restrictions": restrictions}
         if self.circuits:
             ours = self.circuits[0 if border.side < 0 else -1]
             fields |= ours.fields() | {
@@ -340,18 +269,8 @@ class ZoneController(LinkedDevice):
         record = self.register.records.get(border.offered)
         heard = record and not record.silent and record.location.direction == -border.side
         if record and heard and not self._roll_call:
-            fields |= {"accepted": record.address, **self._grant(record).fields()}
+            fields |= {"accepted": record.address, **self._limits.grant(record).fields()}
         return fields
-
-    def _offer(self, side: int) -> int:
-        """The train with nothing between it and the border."""
-        edge = self.territory.span.exit(side)
-        for record in self.register.records.values():
-            outward = record.location.direction == side and self._controls(record)
-            beyond = ((at - edge) * side >= 0 for at, _ in self._obstacles(record))
-            if outward and not record.silent and all(beyond):
-                return record.address
-        return 0
 
     def _to_ats(self, peer: str) -> Fields:
         number, answer = self._orders.get(peer, (0, Answer.NONE))
@@ -364,7 +283,7 @@ class ZoneController(LinkedDevice):
             }
             for each in self.circuits
         ]
-        trains = [each.fields() for each in records.values() if self._controls(each)]
+        trains = [each.fields() for each in records.values() if self._limits.controls(each)]
         answered = {"answered": number, "answer": answer.value}
         return answered | {"circuits": circuits, "trains": trains[:255]}
 

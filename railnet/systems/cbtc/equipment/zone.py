@@ -32,7 +32,7 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
 
     spec_type = ZoneSpec
     speaks = {"zone-controller": "cbtc"}
-    invariants = (NO_CBTC_OVER_FAILURE, SPEED_KEPT)
+    invariants: tuple[str, ...] = (NO_CBTC_OVER_FAILURE, SPEED_KEPT)
     reports_tests = True
 
     def build(self) -> ZoneController:

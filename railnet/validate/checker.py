@@ -1,7 +1,7 @@
 """Prepares the telegrams of a capture, and hands each to the analysis of its codec."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from railnet.capture import CaptureSource
 from railnet.errors import RailnetError
@@ -17,6 +17,7 @@ from railnet.validate.procedures.base import warn_of_unknown_codecs
 from railnet.validate.reader import TelegramReader
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
+from railnet.validate.requests import UnansweredRequests
 from railnet.validate.selection import FrameSelection
 from railnet.validate.stages import BATCH, Batch
 from railnet.validate.streams import StreamAnalysis
@@ -59,6 +60,7 @@ class _CaptureCheck:
         self._legs = BrokerLegs(self._roles, report)
         self._drops = AdmittedDrops(reader.capture.drops, report)
         self._analyses: dict[str, Analysis] = {}
+        self._requests: dict[str, list[UnansweredRequests]] = {}
         self._damage: RailnetError | None = None
         self._span: list[int] = []
         report.hold_missing, report.selection = self._drops.hold, selection
@@ -74,6 +76,8 @@ class _CaptureCheck:
             raise self._damage
         for analysis in self._analyses.values():
             analysis.finish()
+        for rule in chain.from_iterable(self._requests.values()):
+            rule.finish(self._span[1] if self._span else None)
         self._legs.finish()
         self._drops.finish()
         report.hold_missing = report.selection = None
@@ -114,17 +118,22 @@ class _CaptureCheck:
             if record.codec is not codec:
                 codec = record.codec
                 add = (self._analyses.get(codec.name) or self._begin(codec)).add
+                requests = self._requests[codec.name]
             if record.datagram.topic is not None:
                 self._legs.add(record)
                 if record.datagram.copy:
                     continue
             add(record)
+            if requests:
+                for rule in requests:
+                    rule.add(record)
             if on_record and (not self._selection or record.datagram.frame in self._selection):
                 on_record(record)
 
     def _begin(self, codec: Codec) -> Analysis:
         kind = link_protocol(codec).part(Analysis) or StreamAnalysis
         analysis = self._analyses[codec.name] = kind(codec, self._report)
+        self._requests[codec.name] = [UnansweredRequests(r, self._report) for r in codec.requests]
         self._report.notes += codec.header.notes
         return analysis
 

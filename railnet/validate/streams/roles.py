@@ -1,8 +1,5 @@
 """The header of a codec as the stream rules see it: decoded values, and times in nanoseconds."""
 
-from collections.abc import Callable
-from typing import Any
-
 from msgspec import Struct
 
 from railnet.links.endpoint import WINDOW
@@ -66,7 +63,7 @@ class Roles:
         self.longest_delay = min(max(LONGEST_DELAY, 4 * self.cycle), self.stamps / 4)
 
         self.is_ordered = bool(self.sequence or self.timestamp)
-        self.counter_of: Callable[[Fields], tuple[Any, ...]] | None = None
+        self.counter_of = codec.counter_of if codec.counter_keys else None
         self.tolerance = min(self.timeout // 2, 2 * self.cycle or NEVER, 30 * SECOND)
         """An error of the recorder's clock up to this size is left as it is."""
 

@@ -18,7 +18,7 @@ links: {f: {between: [west, east]}}
         (("", "at: 20km"), 17.25, None),
         (("", "at: 40km"), 11.5, "rated for 35 km"),
         (("", "at: 80km"), 0, "rated for 35 km"),
-        (("", "at: 88km"), -2.3, "no telegram gets through"),
+        (("", "at: 88km"), 0, "repeaters are assumed"),
         (("fibre: 88km", "at: 1km"), -2.3, "no telegram gets through"),
     ],
 )

@@ -82,15 +82,14 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
         given = {self.spec.fibre, self.other.spec.fibre} - {None}
         if len(given) > 1:
             raise (self.place / "fibre").error(f"differs from the fibre of {self.other.name}")
-        length = given.pop() if given else self.line.high - self.line.low
+        length = next(iter(given), self.line.high - self.line.low)
         assert length is not None
-        self.device.fibre_margin = optical_margin(length)
+        self.device.fibre_margin = optical_margin(length if given else min(length, RANGE))
         if length > RATED_LENGTH and self.outward > 0:
-            limit = (
-                f"the transceivers reach {RANGE / 1000:g} km, so no telegram gets through"
-                if length > RANGE
-                else f"the device is rated for {RATED_LENGTH / 1000:g} km"
-            )
+            limit = f"the device is rated for {RATED_LENGTH / 1000:g} km"
+            if length > RANGE:
+                outcome = "no telegram gets through" if given else "repeaters are assumed"
+                limit = f"the transceivers reach {RANGE / 1000:g} km, so {outcome}"
             self.device.tell(0, "fibre", f"the fibre is {length / 1000:g} km long, but {limit}")
 
     def telegrams_per_command(self) -> int:

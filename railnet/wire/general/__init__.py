@@ -44,6 +44,16 @@ def _parse(layout: Layer, decoding: Decoding) -> Decoding:
     return decoding
 
 
+def measure(layout: Layer, data: bytes) -> int | None:
+    """The size of the telegram that `data` starts with: 0 if there is none, None if it is cut."""
+    decoding, stream = Decoding("", layout, Unstuffed(data), DIRECTIONS[0], False), BytesIO(data)
+    try:
+        mapping_construct(layout, fills=False).parse_stream(stream, state=decoding)
+    except LostPositionError:
+        return None if any(each.rule == "bad-length" for each in decoding.findings) else 0
+    return stream.tell()
+
+
 def _misfit(decoding: Decoding) -> tuple[bool, int, int]:
     errors = [each.rule for each in decoding.findings if each.severity == "error"]
     return "bad-length" in errors, len(errors), len(decoding.findings)

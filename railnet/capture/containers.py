@@ -7,10 +7,12 @@ from string import hexdigits
 
 from railnet.capture import pcap, pcapng
 from railnet.capture.inputs import CaptureFile, name_of
+from railnet.capture.raw_line import is_raw_log, read_raw_log
 from railnet.capture.records import Frame
 from railnet.capture.source import ByteSource
 from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
+from railnet.framing import NewFramer
 
 _ARCHIVES = {
     b"\x1f\x8b": "gzip twice",
@@ -27,7 +29,7 @@ class EmptyFileError(RailnetError):
 
 
 class FrameFile:
-    """An open pcap, pcapng or text log, and its frames."""
+    """An open pcap, pcapng or log, and its frames."""
 
     def __init__(
         self,
@@ -36,6 +38,7 @@ class FrameFile:
         *,
         date_order: str | None,
         is_telegram: Callable[[bytes], bool],
+        new_framer: NewFramer | None = None,
     ) -> None:
         self.name, self.stats = name_of(file), stats
         self._owns_stream = isinstance(file, str | Path) and file != "-"
@@ -51,7 +54,9 @@ class FrameFile:
         try:
             source = ByteSource(self._stream, self.name, stats)
             self.live = source.live
-            self.frames: Iterator[Frame] = iter(_frames_of(source, stats, date_order, is_telegram))
+            self.frames: Iterator[Frame] = iter(
+                _frames_of(source, stats, date_order, is_telegram, new_framer)
+            )
         except BaseException:
             self.close()
             raise
@@ -66,6 +71,7 @@ def _frames_of(
     stats: CaptureStats,
     date_order: str | None,
     is_telegram: Callable[[bytes], bool],
+    new_framer: NewFramer | None,
 ) -> Iterable[Frame]:
     magic = source.peek(2)[:4]
     # A hex log's first line may be shorter than a magic number, so do not wait for more.
@@ -80,6 +86,8 @@ def _frames_of(
     for start, archive in _ARCHIVES.items():
         if magic.startswith(start):
             raise RailnetError(f"{source.name} is packed with {archive}; unpack it first")
+    if new_framer and is_raw_log(source, new_framer):
+        return read_raw_log(source, new_framer(), stats)
     from railnet.capture.hexlog import HexLogReader  # Its patterns take a while to compile.
 
     return HexLogReader(source, stats, date_order, is_telegram)

@@ -127,6 +127,12 @@ class Framer:
         self._senders[src, dst].send(packet, frames)
         return frames
 
+    def tcp(self, src: Address, dst: Address, payload: bytes) -> list[bytes]:
+        """The frames for some bytes of a stream, after any handshake or acknowledgement."""
+        frames = [] if (src, dst) in self._senders else self._open(src, dst)
+        self._senders[src, dst].send(payload, frames)
+        return frames or [self._senders[src, dst].segment(_ACK)]
+
     def udp_template(self, flow: Flow, payload: bytes) -> tuple[bytes, int]:
         """The headers up to the UDP checksum, and their part of that checksum."""
         if len(self._udp) >= _MAX_TEMPLATES:
@@ -140,15 +146,19 @@ class Framer:
     def _connect(self, src: Address, dst: Address) -> list[bytes]:
         if src[1] in MQTT_PORTS and dst[1] not in MQTT_PORTS:
             src, dst = dst, src
-        client, broker = _Sender(src, dst), _Sender(dst, src)
-        client.peer, broker.peer = broker, client
-        frames = [
-            client.segment(_SYN, options=_SYN_OPTIONS),
-            broker.segment(_SYN | _ACK, options=_SYN_OPTIONS),
-            client.segment(_ACK),
-            client.segment(_PUSH | _ACK, _CONNECT),
-            broker.segment(_PUSH | _ACK, _CONNACK),
+        return [
+            *self._open(src, dst),
+            self._senders[src, dst].segment(_PUSH | _ACK, _CONNECT),
+            self._senders[dst, src].segment(_PUSH | _ACK, _CONNACK),
         ]
-        self._senders[dst, src] = broker
+
+    def _open(self, src: Address, dst: Address) -> list[bytes]:
+        client, server = _Sender(src, dst), _Sender(dst, src)
+        client.peer, server.peer = server, client
+        self._senders[dst, src] = server
         self._senders[src, dst] = client
-        return frames
+        return [
+            client.segment(_SYN, options=_SYN_OPTIONS),
+            server.segment(_SYN | _ACK, options=_SYN_OPTIONS),
+            client.segment(_ACK),
+        ]

@@ -1,6 +1,6 @@
 """The files of a capture, and the options for reading them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Literal
@@ -24,6 +24,10 @@ class CaptureInput:
     """The text form of MQTT payloads: `hex`, `base64`, or with a JSON key `data:base64`."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """For dates in a text log such as 03/04/2026."""
+    duration: int | None = None
+    """How long to listen to a serial port; without it, until Ctrl-C or SIGTERM."""
+    tell: Callable[[str], None] = lambda _: None
+    """Gets messages for the user while a serial port is read."""
 
     @classmethod
     def of(cls, source: "CaptureSource") -> "CaptureInput":

@@ -1,4 +1,4 @@
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -35,6 +35,7 @@ class MqttStream:
         self._parts: deque[_Part] = deque()
         self._is_in_sync = False
         self._to_discard = 0
+        self._counted: Counter[str] = Counter()
 
     def feed(
         self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
@@ -82,6 +83,12 @@ class MqttStream:
     def lose_sync(self) -> None:
         self._consume(len(self._buffer), self._unread_reason())
         self._is_in_sync, self._to_discard = False, 0
+
+    def withdraw(self) -> None:
+        """The bytes are not MQTT, and another reader has had them: take back what was counted."""
+        self._stats.skipped -= self._counted
+        self._buffer.clear()
+        self._parts.clear()
 
     def weight(self) -> int:
         return self.session.weight + sum(weight(part.frames) for part in self._parts)
@@ -191,3 +198,4 @@ class MqttStream:
             part = self._parts.popleft()
             if not part.is_used:
                 self._stats.skipped[reason] += len(part.frames)
+                self._counted[reason] += len(part.frames)

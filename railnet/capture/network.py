@@ -7,6 +7,7 @@ from struct import Struct
 
 from railnet.capture.fragments import FragmentReassembler
 from railnet.capture.link_layers import MAX_HEADERS, NOT_IP, Next, Place, llc
+from railnet.capture.log_streams import LogStreams
 from railnet.capture.records import BARE, ETHERNET, TCP, UDP, Datagram, Frame, endpoints
 from railnet.capture.skipping import SNAP_LENGTH, SkipError
 from railnet.capture.stats import CaptureStats
@@ -52,6 +53,7 @@ class Dissector:
     def __init__(self, stats: CaptureStats, connections: TcpReassembler) -> None:
         self._stats = stats
         self._segment = connections.segment
+        self.logs: LogStreams | None = None
         self._fragments = FragmentReassembler(stats)
         self._names: dict[bytes, tuple[str, str]] = {}
         """By addresses and ports, the two ends of each UDP flow that is not on a tunnel's port."""
@@ -89,7 +91,8 @@ class Dissector:
     def _dissect_any(self, frame: Frame) -> Sequence[Datagram]:
         data = frame.data
         if frame.link_type == BARE:
-            return (_datagram((frame,), frame.ends, data, frame.length),)
+            line = _datagram((frame,), frame.ends, data, frame.length)
+            return self.logs.add(line) if self.logs else (line,)
         try:
             first = by_link_type(frame.link_type, data, 0)
             return self._open((frame,), data, first, max(frame.length, len(data)), None, 0)

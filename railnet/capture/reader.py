@@ -8,16 +8,21 @@ from itertools import count
 from pathlib import Path
 from typing import Literal, Self
 
+from msgspec import structs
+
 from railnet.capture import wrapped_payloads
 from railnet.capture.containers import FrameFile
 from railnet.capture.inputs import CaptureInput, CaptureSource
+from railnet.capture.log_streams import LogStreams
 from railnet.capture.merging import MergedFiles
 from railnet.capture.network import Dissector
+from railnet.capture.raw_line import PortListener
 from railnet.capture.recorder_copies import RecorderCopies
 from railnet.capture.records import Datagram, Frame
 from railnet.capture.stats import CaptureStats
 from railnet.capture.tcp import TcpReassembler
 from railnet.errors import RailnetError
+from railnet.framing import DatagramSplitter, NewFramer
 
 
 def open_capture(
@@ -25,24 +30,49 @@ def open_capture(
     *,
     mqtt_version: Literal[3, 5] | None = None,
     is_telegram: Callable[[bytes], bool] | None = None,
+    framer: NewFramer | None = None,
 ) -> "CaptureReader":
     """Open pcap, pcapng or text logs, compressed or not; "-" is standard input.
 
     `mqtt_version` is used for MQTT connections whose start was not captured. `is_telegram` decides
-    where a text log can be read in two ways.
+    where a text log can be read in two ways. With a `framer`, TCP streams, logs that are cut
+    anywhere, raw bytes and `serial://` ports are read too.
     """
-    return CaptureReader(source, None, False, mqtt_version, is_telegram)
+    return CaptureReader(source, None, False, mqtt_version, is_telegram, framer)
 
 
 def _open_files(
-    given: CaptureInput, stats: CaptureStats, is_telegram: Callable[[bytes], bool]
-) -> FrameFile | MergedFiles:
-    open_file = partial(FrameFile, date_order=given.date_order, is_telegram=is_telegram)
+    given: CaptureInput,
+    stats: CaptureStats,
+    is_telegram: Callable[[bytes], bool],
+    framer: NewFramer | None,
+) -> FrameFile | MergedFiles | PortListener:
+    ports = [f for f in given.files if isinstance(f, str) and f.lower().startswith("serial://")]
+    if ports and framer:
+        if len(given.files) > 1:
+            raise RailnetError("give a serial port alone, with no other port or file")
+        return PortListener(ports[0], framer(), stats, given.duration, given.tell)
+    if given.duration is not None:
+        raise RailnetError("--duration is for a serial port; for files, use --since and --until")
+    open_file = partial(
+        FrameFile, date_order=given.date_order, is_telegram=is_telegram, new_framer=framer
+    )
     if not given.files or list(given.files).count("-") > 1:
         raise RailnetError("give one or more capture files, and standard input (-) at most once")
     if len(given.files) == 1:
         return open_file(given.files[0], stats)
     return MergedFiles(given.files, stats, open_file)
+
+
+def _split(datagrams: Iterator[Datagram], splitter: DatagramSplitter) -> Iterator[Datagram]:
+    for each in datagrams:
+        pieces = [] if each.codec or each.snapped else splitter.split(each.payload)
+        if len(pieces) < 2:
+            yield each
+            continue
+        for piece in pieces:
+            name = piece.codec.name if piece.codec else None
+            yield structs.replace(each, payload=piece.payload, codec=name, is_part=True)
 
 
 class CaptureReader:
@@ -55,6 +85,7 @@ class CaptureReader:
         owns_stream: bool,
         mqtt_version: int | None,
         is_telegram: Callable[[bytes], bool] | None = None,
+        framer: NewFramer | None = None,
     ) -> None:
         given, stats = CaptureInput.of(stream), CaptureStats()
         self._stats = stats
@@ -77,17 +108,21 @@ class CaptureReader:
         if given.unwrap is not None:
             wrapped_payloads.check_form(given.unwrap)
         is_telegram = is_telegram or (lambda _: False)
-        self._files = _open_files(given, stats, is_telegram)
+        self._files = _open_files(given, stats, is_telegram, framer)
         self.live = self._files.live
         """True for a pipe or a terminal: the caller should then flush each line that it prints."""
         self._frames = window.follow(self._files.frames) if window else self._files.frames
-        datagrams = self._read(TcpReassembler(stats, mqtt_version or given.mqtt_version))
+        connections = TcpReassembler(stats, mqtt_version or given.mqtt_version, framer)
+        logs = LogStreams(framer, connections.order, stats, live=self.live) if framer else None
+        datagrams = self._read(connections, logs)
         if window:
             datagrams = window.select(datagrams)
         if given.unwrap is not None:
             datagrams = wrapped_payloads.unwrap(datagrams, given.unwrap)
         if not given.keep_copies:
             datagrams = RecorderCopies(stats, is_telegram, live=self.live).mark(datagrams)
+        if framer and (splitter := DatagramSplitter(framer)):
+            datagrams = _split(datagrams, splitter)
         self._datagrams = datagrams
 
     @property
@@ -117,27 +152,33 @@ class CaptureReader:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _read(self, connections: TcpReassembler) -> Iterator[Datagram]:
+    def _read(self, connections: TcpReassembler, logs: LogStreams | None) -> Iterator[Datagram]:
         dissector = Dissector(self._stats, connections)
         dissect, waiting = dissector.dissect, connections.waiting
-        # While a segment waits behind a TCP gap, everything later waits with it.
+        dissector.logs, order = logs, connections.order
+        held, late = order.held, order.late
+        # While a segment waits behind a TCP gap, or a telegram for its end, later ones wait too.
         delayed: list[tuple[int, int, Datagram]] = []
         arrival = count()
         damage = None
         try:
             for frame in self._frames:
                 found = dissect(frame)
-                if not waiting:
+                if not (waiting or held or late or delayed):
                     yield from found
                     continue
-                for datagram in (*found, *connections.expire(frame)):
+                for datagram in (*found, *connections.expire(frame), *order.expire(frame)):
                     heappush(delayed, (datagram.frame, next(arrival), datagram))
-                while delayed and (not waiting or delayed[0][0] < waiting[0][0].number):
+                while (
+                    delayed
+                    and (not waiting or delayed[0][0] < waiting[0][0].number)
+                    and order.is_before_all(delayed[0][0])
+                ):
                     yield heappop(delayed)[2]
         except RailnetError as error:
             damage = error
         dissector.finish()
-        for datagram in connections.finish():
+        for datagram in (*connections.finish(), *late, *(logs.finish() if logs else ())):
             heappush(delayed, (datagram.frame, next(arrival), datagram))
         while delayed:
             yield heappop(delayed)[2]

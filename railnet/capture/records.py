@@ -29,6 +29,15 @@ class Flow(NamedTuple):
     topic: str | None = None
 
 
+class TcpFlow(Flow):
+    """One direction of a byte stream, which a capture shows as a TCP connection."""
+
+    __slots__ = ()
+
+    def __hash__(self) -> int:
+        return hash((*self, TCP))
+
+
 def far_end(address: tuple[str, int], topic: str | None) -> tuple[str, int]:
     """The address to write for a peer. A broker gets port 1883, so that readers recognise it."""
     return (address[0], MQTT_PORTS[0]) if topic else address
@@ -53,10 +62,12 @@ class Frame(Struct, gc=False):
     """Where it was recorded: an index into the reader's `points`."""
     ends: tuple[str, str] = ("", "")
     """The source and destination that a text log gives for a telegram with no headers."""
+    codec: str | None = None
+    """For a telegram that was cut from the raw bytes of a line: the codec that framed it."""
 
 
 class Datagram(Struct, gc=False):
-    """A UDP payload, the message of an MQTT PUBLISH, or a line of a hex log."""
+    """A UDP payload, an MQTT message, a line of a hex log, or a telegram cut from a stream."""
 
     frame: int
     """Wireshark's number of the frame that completed it."""
@@ -84,6 +95,10 @@ class Datagram(Struct, gc=False):
     """IPv4's identification, or 0 for IPv6; None unless it came over UDP."""
     tunnel: tuple[object, ...] = ()
     """What identifies the tunnels that it was found in."""
+    codec: str | None = None
+    """The codec that framed it, if it was cut from a stream or from a longer datagram."""
+    is_part: bool = False
+    """Its datagram held several telegrams."""
 
 
 def weight(frames: tuple[Frame, ...]) -> int:

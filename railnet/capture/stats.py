@@ -52,6 +52,8 @@ class CaptureStats:
         self.skipped: Counter[str] = Counter()
         self.warnings: list[str] = []
         self.unread: dict[str, UnreadTraffic] = {}
+        self.skipped_bytes = 0
+        """Bytes of streams that are in no telegram."""
         self.drops: list[RecorderDrop] = []
         self.points: list[CapturePoint] = []
         self.guesses: list[str] = []

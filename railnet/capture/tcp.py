@@ -10,6 +10,8 @@ from railnet.capture.broker_copies import BrokerDeduplicator
 from railnet.capture.records import Datagram, Frame, endpoints, weight
 from railnet.capture.stats import CaptureStats
 from railnet.capture.tcp_content import TcpContent, TcpStreamReader
+from railnet.capture.telegram_stream import StreamOrder
+from railnet.framing import NewFramer
 from railnet.units import SECOND
 
 _SYN, _RESET, _ACK = 0x02, 0x04, 0x10
@@ -67,7 +69,10 @@ class _Direction:
 class TcpReassembler:
     """Puts TCP segments in order, drops retransmissions, and passes the data to its reader."""
 
-    def __init__(self, stats: CaptureStats, mqtt_version: int | None) -> None:
+    def __init__(
+        self, stats: CaptureStats, mqtt_version: int | None, new_framer: NewFramer | None = None
+    ) -> None:
+        self.order, self._new_framer = StreamOrder(), new_framer
         self._stats, self._mqtt_version = stats, mqtt_version
         self._directions: dict[bytes, _Direction] = {}
         self._deduplicator = BrokerDeduplicator()
@@ -146,8 +151,17 @@ class TcpReassembler:
         reverse = key[size:-4] + key[:size] + key[-2:] + key[-4:-2]
         found += self._close(key) + self._close(reverse)
         src, dst = endpoints(key)
-        content = TcpContent(src, dst, self._mqtt_version, self._deduplicator, self._stats)
+        content = TcpContent(
+            src,
+            dst,
+            self._mqtt_version,
+            self._deduplicator,
+            self._stats,
+            self._new_framer,
+            self.order,
+        )
         if flags & _SYN:
+            content.is_from_start = True
             content.session.broker = dst if is_opening else src
         forward, backward = _Direction(content, 0, frame), _Direction(content, 1, frame)
         forward.peer, backward.peer = backward, forward

@@ -10,7 +10,10 @@ from railnet.capture.mqtt_stream import MqttStream
 from railnet.capture.records import Datagram, Frame
 from railnet.capture.skipping import encrypted
 from railnet.capture.stats import CaptureStats
+from railnet.capture.tcp_telegrams import TcpTelegrams
+from railnet.capture.telegram_stream import StreamOrder, TelegramStream
 from railnet.capture.websocket import WebSocketStream, carries_mqtt
+from railnet.framing import NewFramer
 
 _TLS_RECORD = re.compile(rb"[\x14-\x17]\x03[\0-\x04]")
 _TLS_NAMES_MQTT = re.compile(rb"\x16.*(?:\x04mqtt|x-amzn-mqtt)", re.DOTALL)
@@ -47,6 +50,8 @@ class TcpContent:
         mqtt_version: int | None,
         copies: BrokerDeduplicator,
         stats: CaptureStats,
+        new_framer: NewFramer | None,
+        order: StreamOrder,
     ) -> None:
         self.session = session = MqttSession(src, dst, mqtt_version, copies, stats)
         self._stats = stats
@@ -55,10 +60,15 @@ class TcpContent:
         """From `src` to `dst`, and back."""
         self.is_known = False
         """The readers are final."""
+        self.is_from_start = False
+        """The opening of the connection was captured."""
+        self._ends, self._new_framer, self._order = (src, dst), new_framer, order
+        self._searches: list[TcpTelegrams] = []
 
     def identify(self, payload: bytes) -> None:
         """Look at a segment before its reader gets it."""
         if self.session.is_mqtt:
+            self._stop_search()
             self.is_known = True
         elif carries_mqtt(payload):
             self._choose([WebSocketStream(each, self._stats) for each in self._mqtt])
@@ -66,8 +76,32 @@ class TcpContent:
             self.session.is_on_usual_port or _TLS_NAMES_MQTT.match(payload)
         ):
             self._choose([_EncryptedStream(self._stats)] * 2)
+        elif self._new_framer:
+            self._search(self._new_framer, payload)
+
+    def _search(self, new_framer: NewFramer, first: bytes) -> None:
+        """Start to look for telegrams too, unless the first bytes rule them out."""
+        self._new_framer = None
+        if self.session.is_on_usual_port or (self.is_from_start and _TLS_RECORD.match(first)):
+            return
+        for mqtt, ends in zip(self._mqtt, (self._ends, self._ends[::-1]), strict=True):
+            stream = TelegramStream(new_framer(), *ends, self._stats)
+            if not self.is_from_start:
+                stream.finish()
+            self._searches.append(TcpTelegrams(stream, mqtt, self._order, self._stats, self._found))
+        self._searches[0].peer, self._searches[1].peer = self._searches[::-1]
+        self.readers = list(self._searches)
+
+    def _found(self) -> None:
+        self.is_known = True
+
+    def _stop_search(self) -> None:
+        while self._searches:
+            self._searches.pop().abandon()
+        self.readers = list(self._mqtt)
 
     def _choose(self, readers: Sequence[TcpStreamReader]) -> None:
+        self._stop_search()
         for each in self.readers:
             each.lose_sync()
         self.readers, self.is_known = list(readers), True

@@ -7,7 +7,7 @@ from typing import Self
 
 from railnet.capture.framing import Framer
 from railnet.capture.output import RecordFile
-from railnet.capture.records import ETHERNET, Datagram, Flow, Frame
+from railnet.capture.records import ETHERNET, Datagram, Flow, Frame, TcpFlow
 from railnet.errors import RailnetError
 from railnet.units import SECOND
 
@@ -52,7 +52,7 @@ class CaptureWriter:
 
     @property
     def frames(self) -> int:
-        """How many frames have been written, with those that open MQTT connections."""
+        """How many frames have been written, with those that open TCP connections."""
         return max(0, self._file.records - len(self._interfaces))
 
     def write(self, time_ns: int, flow: Flow, payload: bytes, comment: str | None = None) -> None:
@@ -71,14 +71,17 @@ class CaptureWriter:
             )
             return
         interface = self._interface(ETHERNET)
-        if flow.topic is None:
+        before: list[bytes] = []
+        if flow.topic is not None:
+            *before, data = self._framer.mqtt(flow.src, flow.dst, flow.topic, payload)
+        elif isinstance(flow, TcpFlow):
+            *before, data = self._framer.tcp(flow.src, flow.dst, payload)
+        else:
             if (flow, len(payload)) not in self._plans:
                 self._plan(flow, payload)
             data = self._framer.udp(flow, payload)
-        else:
-            *before, data = self._framer.mqtt(flow.src, flow.dst, flow.topic, payload)
-            for other in before:
-                self._file.add(self._record(time_ns, interface, other, len(other), None))
+        for other in before:
+            self._file.add(self._record(time_ns, interface, other, len(other), None))
         self._file.add(self._record(time_ns, interface, data, len(data), comment))
 
     def _plan(self, flow: Flow, payload: bytes) -> None:

@@ -2,10 +2,14 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
+
+from railnet.cli.live import duration_of
+from railnet.cli.options import warn
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -15,8 +19,13 @@ if TYPE_CHECKING:
 CaptureFiles = Annotated[
     list[str],
     typer.Argument(
-        metavar="FILE...|-", help="pcap, pcapng or text logs. Several are merged by time."
+        metavar="FILE...|-",
+        help="pcap, pcapng, text or raw logs, merged by time; or a serial:// port.",
     ),
+]
+ListenFor = Annotated[
+    str | None,
+    typer.Option("--duration", metavar="TIME", help="Listen to a serial port this long."),
 ]
 WithOptions = Callable[["Sequence[Any]"], "CaptureInput"]
 """Gives capture files the options that the user chose."""
@@ -45,6 +54,11 @@ _OPTIONS = {
         Literal["dmy", "mdy", "ymd"] | None, "--date-order", None, "For a log's 03/04/2026."
     ),
 }
+
+
+def listening(source: "CaptureInput", duration: str | None) -> "CaptureInput":
+    """The same input, for a command that can also listen to a serial port."""
+    return replace(source, duration=duration_of("--duration", duration), tell=warn)
 
 
 def reads_captures(command: Callable[..., None]) -> Callable[..., None]:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from time import monotonic_ns
+from time import perf_counter_ns
 
 from railnet.framing import Piece, StreamFramer
 from railnet.units import MILLISECOND, SECOND
@@ -36,7 +36,7 @@ class LineReader:
             framer.finish()
 
     def feed(self, data: bytes, now: int | None = None) -> None:
-        framer, now = self.framer, monotonic_ns() if now is None else now
+        framer, now = self.framer, perf_counter_ns() if now is None else now
         pieces = framer.feed(data, now)
         if framer.held and not self._gathers:
             pieces += framer.release()

@@ -10,7 +10,7 @@ from railnet.errors import RailnetError
 from railnet.transports import serial_port
 from railnet.transports.base import MAX_WAITING, OnReceive, OnState
 from railnet.transports.retry import stay_connected
-from railnet.transports.serial_port import PortSettings, port_url, read_some
+from railnet.transports.serial_port import UNPLUGGED, PortSettings, port_url, read_some
 from railnet.transports.stream import StreamTransport
 from railnet.transports.url import Peer, Url
 from railnet.units import SECOND
@@ -18,7 +18,6 @@ from railnet.units import SECOND
 if TYPE_CHECKING:
     from serial import Serial
 
-UNPLUGGED = "the port is unplugged or closed; trying again"
 _STALL_SECONDS = 5
 _DRIVER_BUFFER = 4096
 _MAX_UNREAD = 256
@@ -55,7 +54,7 @@ class _OpenPort:
         with contextlib.suppress(OSError):
             while not self._is_closing:
                 if data := read_some(self._port):
-                    self._call(self._hand_on, data, time.monotonic_ns())
+                    self._call(self._hand_on, data, time.perf_counter_ns())
                     self._room.acquire()
         self._call(self._end)
 

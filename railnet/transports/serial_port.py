@@ -15,6 +15,8 @@ from railnet.units import SECOND
 if TYPE_CHECKING:
     from serial import Serial
 
+UNPLUGGED = "the port is unplugged or closed; trying again"
+
 _PARITIES = {"none": "N", "even": "E", "odd": "O", "mark": "M", "space": "S"}
 _CHOICES = {
     "bits": ("8", "7", "6", "5"),

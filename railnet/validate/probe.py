@@ -7,6 +7,7 @@ from railnet.capture.rare_layers import find_ip
 from railnet.capture.records import TCP
 from railnet.capture.skipping import DECRYPT, SNAP_LENGTH, UNWRAP
 from railnet.capture.wrapped_payloads import readings
+from railnet.framing import framers
 from railnet.text import printable, shorten
 from railnet.validate.recogniser import Recogniser
 from railnet.wire import Codecs
@@ -38,7 +39,9 @@ class TelegramProbe:
         return Recogniser(self._codecs, self._codec)
 
     def open(self, source: CaptureSource) -> CaptureReader:
-        return open_capture(source, is_telegram=self.is_telegram)
+        return open_capture(
+            source, is_telegram=self.is_telegram, framer=framers(self._codecs, self._codec)
+        )
 
     def is_telegram(self, payload: bytes) -> bool:
         """Whether the bytes are a whole telegram that is not damaged."""
@@ -59,6 +62,8 @@ class TelegramProbe:
 
     def _cause(self, datagram: Datagram) -> _Cause | None:
         payload = datagram.payload
+        if self.is_telegram(payload):
+            return None
         if datagram.snapped and len(payload) < _SHORTEST_HEAD:
             return "payloads cut by the snap length", SNAP_LENGTH
         if datagram.topic is not None:

@@ -120,7 +120,9 @@ class Recogniser:
         for codec in self._candidates:
             if codec.variants and (fitted := codec.variants.fit(payload)):
                 return fitted
-        if flow is not None and not flow.is_mixed:
+        if datagram.codec and not (flow and flow.codec.name == datagram.codec):
+            return self.codecs[datagram.codec]
+        if flow is not None and (datagram.codec or not flow.is_mixed):
             return flow.codec
         flow = flow or self._flows.get((datagram.dst, datagram.src, datagram.topic))
         known = flow.codec if flow else self._forced

@@ -5,7 +5,7 @@ import typer
 
 from railnet.cli.app import discard_output
 from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, warn
-from railnet.cli.reading import CaptureFiles, WithOptions, reads_captures
+from railnet.cli.reading import CaptureFiles, ListenFor, WithOptions, listening, reads_captures
 
 
 def _list_rules(wanted: bool) -> None:
@@ -29,6 +29,7 @@ def command(
     show: Annotated[
         int, typer.Option(metavar="N", min=0, max=100, help="Findings of each rule listed in text.")
     ] = 10,
+    duration: ListenFor = None,
     codec: ForcedCodec = None,
     codec_files: CodecFiles = None,
     settings: Settings = None,
@@ -53,7 +54,7 @@ def command(
     from railnet.display.terminal import Painter
     from railnet.validate import check_capture
 
-    source, codecs = reading(files), load_codecs(codec_files, settings)
+    source, codecs = listening(reading(files), duration), load_codecs(codec_files, settings)
     report = check_capture(source, codecs=codecs, codec=codec, filter=condition)
     for note in reading_notes(report.warnings, report.skipped, report.telegrams):
         warn(note)

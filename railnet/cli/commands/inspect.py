@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, warn
-from railnet.cli.reading import CaptureFiles, WithOptions, reads_captures
+from railnet.cli.reading import CaptureFiles, ListenFor, WithOptions, listening, reads_captures
 from railnet.errors import RailnetError
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ def command(
             help="Save the matching frames; they are listed too only with --format or -V.",
         ),
     ] = None,
+    duration: ListenFor = None,
     codec: ForcedCodec = None,
     codec_files: CodecFiles = None,
     settings: Settings = None,
@@ -63,7 +64,9 @@ def command(
     codecs = load_codecs(codec_files, settings)
     matched = 0
     with ExitStack() as stack:
-        reader = TelegramReader(reading(files), codecs=codecs, codec=codec, filter=condition)
+        reader = TelegramReader(
+            listening(reading(files), duration), codecs=codecs, codec=codec, filter=condition
+        )
         stack.enter_context(reader)
         writer = write and stack.enter_context(CaptureWriter(write))
         is_listed = write is None or output is not None or verbose

@@ -1,0 +1,185 @@
+"""Turns the pieces that a framer cuts from a recorded stream into datagrams."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from railnet.capture.records import Datagram, Frame, weight
+from railnet.capture.stats import CaptureStats
+from railnet.framing import Piece, StreamFramer
+from railnet.text import counted
+from railnet.units import SECOND
+
+_NO_TELEGRAM = "in a stream, but in no telegram"
+_NOISE = "a recording that starts or ends inside a telegram does this, and so does noise"
+_MAX_WAIT_NS = 5 * SECOND
+_MAX_WAIT_FRAMES = 4096
+
+
+def note_skipped_bytes(stats: CaptureStats, size: int, frame: int, places: int = 1) -> None:
+    """Add to the one note on the bytes of all streams that are in no telegram."""
+    stats.note_unread(_NO_TELEGRAM, _NOISE, frame, places)
+    if stats.is_wanted(frame) and (note := stats.unread.get(_NO_TELEGRAM)):
+        stats.skipped_bytes += size
+        note.cause = f"{counted(stats.skipped_bytes, 'byte')} skipped {_NO_TELEGRAM}"
+
+
+@dataclass(slots=True)
+class _Read:
+    """A segment or a line whose bytes the framer still holds, at least in part."""
+
+    end: int
+    frames: tuple[Frame, ...]
+    latest: Frame
+    is_used: bool = False
+
+
+class TelegramStream:
+    """One direction of a recorded stream. What it skips counts only once it is confirmed."""
+
+    def __init__(self, framer: StreamFramer, src: str, dst: str, stats: CaptureStats) -> None:
+        self.framer = framer
+        self._src, self._dst, self._stats = src, dst, stats
+        self._reads: deque[_Read] = deque()
+        self._offset = 0
+        self.is_confirmed = False
+        self.trial: list[tuple[Piece, Datagram]] = []
+        """The telegrams found before it was confirmed."""
+        self._unused = self._skipped = self._places = self._first_skipped = 0
+        self._skipped_to = -1
+
+    @property
+    def first_held(self) -> int | None:
+        """The number of the earliest frame that may still give a datagram."""
+        if self.trial:
+            return self.trial[0][1].frame
+        return self._reads[0].latest.number if self._reads else None
+
+    def feed(self, payload: bytes, frames: tuple[Frame, ...], latest: Frame) -> list[Datagram]:
+        pieces = self.framer.feed(payload, latest.time_ns)
+        self._offset += len(payload)
+        if len(pieces) == 1 and self.is_confirmed and pieces[0].payload is payload:
+            # The usual case: one whole telegram.
+            found = self._datagram(pieces[0], frames, latest)
+            if not self._reads:
+                return [found]
+        self._reads.append(_Read(self._offset, frames, latest))
+        return self.take(pieces)
+
+    def pass_over(self, size: int, frames: tuple[Frame, ...]) -> None:
+        """Skip bytes without a search. The framer must hold none."""
+        self.framer.finish(size)
+        self._offset += size
+        self._unused += len(frames)
+        self._skip(size, self._offset, frames[0].number)
+
+    def finish(self, missing: int = 0) -> list[Datagram]:
+        found = self.take(self.framer.finish(missing))
+        self._offset += missing
+        return found
+
+    def confirm(self) -> list[Datagram]:
+        """It is a stream of telegrams: give those found so far, and count what was skipped."""
+        found = [datagram for _, datagram in self.trial]
+        self.is_confirmed, self.trial = True, []
+        self._count()
+        return found
+
+    def discard_trial(self) -> None:
+        for piece, datagram in self.trial:
+            self._skip(len(piece.payload), piece.end, datagram.frame)
+        self.trial.clear()
+
+    def weight(self) -> int:
+        held = [each.frames for each in self._reads] + [each.frames for _, each in self.trial]
+        return sum(map(weight, held))
+
+    def take(self, pieces: list[Piece]) -> list[Datagram]:
+        """The datagrams for pieces that the framer has given."""
+        found, reads = [], self._reads
+        for piece in pieces:
+            self._forget(piece.end - len(piece.payload))
+            if piece.codec is None:
+                self._skip(len(piece.payload), piece.end, reads[0].latest.number)
+                continue
+            frames: tuple[Frame, ...] = ()
+            for read in reads:
+                frames += read.frames
+                read.is_used = True
+                if read.end >= piece.end:
+                    break
+            datagram = self._datagram(piece, frames, read.latest)
+            if self.is_confirmed:
+                found.append(datagram)
+            else:
+                self.trial.append((piece, datagram))
+        self._forget(self._offset - self.framer.held)
+        if self.is_confirmed and (self._unused or self._skipped):
+            self._count()
+        return found
+
+    def _datagram(self, piece: Piece, frames: tuple[Frame, ...], last: Frame) -> Datagram:
+        datagram = Datagram(
+            last.number, last.time_ns, self._src, self._dst, piece.payload, last.comment, frames
+        )
+        datagram.codec = piece.codec.name if piece.codec else None
+        return datagram
+
+    def _forget(self, offset: int) -> None:
+        reads = self._reads
+        while reads and reads[0].end <= offset:
+            read = reads.popleft()
+            self._unused += 0 if read.is_used else len(read.frames)
+
+    def _skip(self, size: int, end: int, frame: int) -> None:
+        self._first_skipped = self._first_skipped if self._skipped else frame
+        self._places += end - size != self._skipped_to
+        self._skipped, self._skipped_to = self._skipped + size, end
+
+    def _count(self) -> None:
+        if self._unused:
+            self._stats.skipped[_NO_TELEGRAM] += self._unused
+        if self._skipped:
+            note_skipped_bytes(self._stats, self._skipped, self._first_skipped, self._places)
+        self._unused = self._skipped = self._places = 0
+
+
+class HoldsTelegrams(Protocol):
+    """A reader of a stream that has bytes on which it has not yet decided."""
+
+    def decide(self) -> Sequence[Datagram]:
+        """Nothing more has come for a long time."""
+
+
+class StreamOrder:
+    """Knows which streams may still give a datagram for an earlier frame than the present one."""
+
+    def __init__(self) -> None:
+        self.held: dict[HoldsTelegrams, tuple[int, Frame]] = {}
+        """For each, oldest first: that frame's number, and the stream's latest frame."""
+        self.late: list[Datagram] = []
+        """Datagrams that a stream gave when it broke off."""
+
+    def hold(self, reader: HoldsTelegrams, first: int | None, latest: Frame) -> None:
+        if reader in self.held and self.held[reader][0] != first:
+            del self.held[reader]
+        if first is not None:
+            self.held[reader] = first, latest
+
+    def expire(self, frame: Frame) -> list[Datagram]:
+        """The late datagrams, with those of streams that have been waited for long enough."""
+        while self.held:
+            reader, (first, latest) = next(iter(self.held.items()))
+            is_silent = (frame.time_ns or 0) - (latest.time_ns or 0) > _MAX_WAIT_NS
+            if not is_silent and frame.number - first < _MAX_WAIT_FRAMES:
+                break
+            del self.held[reader]
+            if latest is not frame:
+                self.late += reader.decide()
+        found = self.late.copy()
+        self.late.clear()
+        return found
+
+    def is_before_all(self, number: int) -> bool:
+        return not self.held or number <= next(iter(self.held.values()))[0]

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import select
+import threading
 
 import pytest
 
@@ -40,6 +41,24 @@ class Cable:
             assert select.select([self.fd], [], [], PATIENCE)[0], f"only {data.hex()} came"
             data += os.read(self.fd, size - len(data))
         return data
+
+    @contextlib.contextmanager
+    def joined_to(self, other):
+        """A null-modem cable between the two ports."""
+        done, opposite = threading.Event(), {self.fd: other.fd, other.fd: self.fd}
+
+        def relay():
+            while not done.is_set():
+                for fd in select.select(list(opposite), [], [], 0.02)[0]:
+                    os.write(opposite[fd], os.read(fd, 4096))
+
+        thread = threading.Thread(target=relay)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
     def __enter__(self):
         return self

@@ -79,10 +79,10 @@ def _codec_between(one: AnyEquipment, other: AnyEquipment, place: Place) -> str:
 
 
 def _transport(spec: LinkSpec, place: Place) -> str:
-    if spec.transport.lower() in ("udp", "mqtt"):
+    if spec.transport.lower() in ("udp", "tcp", "mqtt"):
         return spec.transport.lower()
     if "://" not in spec.transport:
-        raise place.error("must be udp, mqtt, or a URL such as udp://[::1]:0 or mqtt://host/topic")
+        raise place.error("must be udp, tcp, mqtt, or a URL such as udp://[::1]:0 or serial://COM3")
     from railnet.transports import parse_url
 
     with placed(place):

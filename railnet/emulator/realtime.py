@@ -11,6 +11,8 @@ from functools import partial
 
 from railnet.emulator.emulation import Emulation
 from railnet.emulator.link import Link, LinkDirection
+from railnet.errors import RailnetError
+from railnet.framing import framers
 from railnet.signalling import Event
 from railnet.transports import EmbeddedBroker, Peer, Transport, Url, create_transport, parse_url
 from railnet.units import SECOND
@@ -25,12 +27,16 @@ class WallClock:
     def __init__(self, emulation: Emulation) -> None:
         self.emulation = emulation
         self._origin: int | None = None
+        self._early_states: list[tuple[LinkDirection, str]] = []
+        """Connections that could not be made before the run began."""
         self._nudged = asyncio.Event()
         """Set after anything that may have scheduled earlier work."""
 
     async def _keep_time(self, stop: asyncio.Event, on_second: Callable[[], None]) -> None:
         emulation, seconds = self.emulation, 0
         self._origin = time.monotonic_ns()
+        for way, reason in self._early_states:
+            self._state_changed(way, False, reason)
         while self._catch_up():
             if stop.is_set():
                 emulation.finish(interrupted=True)
@@ -57,7 +63,9 @@ class WallClock:
         return not self.emulation.finished
 
     def _state_changed(self, way: LinkDirection, up: bool, reason: str) -> None:
-        if self._catch_up():
+        if self._origin is None and not up:
+            self._early_states.append((way, reason))
+        elif self._catch_up():
             text = f"{way.link.scheme} connection is {'up' if up else 'down'}: {reason}"
             data = {"link": way.link.name, "up": up}
             self.emulation.network.tell(
@@ -93,10 +101,20 @@ class RealTime(WallClock):
         there, back = link.ways
         url = await self._url(link, stack)
         listener = await stack.enter_async_context(self.transport(url, there, listen=True))
-        caller = await stack.enter_async_context(self.transport(listener.url, back, listen=False))
+        far = (
+            _other_port(link, url)
+            if url.scheme == "serial" and listener.is_stream
+            else listener.url
+        )
+        caller = await stack.enter_async_context(self.transport(far, back, listen=False))
         self._senders[there] = caller.send
-        to = None if listener.send_topic else caller.local
+        to = None if listener.send_topic or listener.is_stream else caller.local
         self._senders[back] = partial(listener.send, to=to)
+        if listener.is_stream:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(1):
+                    while not listener.up:  # It accepts the connection a moment later.
+                        await asyncio.sleep(0.001)
 
     def transport(self, url: Url, incoming: LinkDirection, *, listen: bool) -> Transport:
         self._notes[incoming] = deque(maxlen=_NOTES_KEPT)
@@ -105,11 +123,12 @@ class RealTime(WallClock):
             listen=listen,
             on_receive=partial(self._received, incoming),
             on_state=partial(self._state_changed, incoming),
+            framer=framers(incoming.link.codec),
         )
 
     async def _url(self, link: Link, stack: AsyncExitStack) -> Url:
-        if link.transport == "udp":
-            return parse_url("udp://127.0.0.1:0")
+        if link.transport in ("udp", "tcp"):
+            return parse_url(f"{link.transport}://127.0.0.1:0")
         if link.transport == "mqtt" and self._broker is None:
             broker = await stack.enter_async_context(EmbeddedBroker())
             self._broker = parse_url(broker.url).with_topic("railnet")
@@ -141,3 +160,14 @@ class RealTime(WallClock):
             del notes[index]
             return note
         return ""
+
+
+def _other_port(link: Link, url: Url) -> Url:
+    """Both devices are emulated, so a serial link needs the port at each end of its cable."""
+    options = dict(url.options)
+    if (device := options.pop("peer", None)) is None:
+        raise RailnetError(
+            f"link {link.name}: name the port at the other end of the cable too, like "
+            "serial:///dev/ttyUSB0?peer=/dev/ttyUSB1; for outside equipment, use railnet node"
+        )
+    return replace(parse_url(f"serial://{device}"), options=options)

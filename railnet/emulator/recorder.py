@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from railnet.capture import CaptureWriter, Flow
-from railnet.capture.records import VIRTUAL_EPOCH
+from railnet.capture.records import VIRTUAL_EPOCH, TcpFlow
 from railnet.emulator.emulation import Emulation
 from railnet.emulator.link import LinkDirection
 from railnet.emulator.network import Observer
@@ -37,12 +37,13 @@ _FIRST_PORT = 21_000
 
 def nominal_flows(way: LinkDirection, index: int) -> tuple[Flow, Flow]:
     """How a telegram on link number `index` appears as it is sent, and as it is received."""
-    network = _IPV6 if "://[" in way.link.transport and way.link.scheme == "udp" else _IPV4
+    network = _IPV6 if "://[" in way.link.transport and way.link.scheme in ("udp", "tcp") else _IPV4
     sender, receiver = (
         (str(network + end.address), _FIRST_PORT + index) for end in (way.sender, way.receiver)
     )
     if not way.link.scheme.startswith("mqtt"):
-        return Flow(sender, receiver), Flow(sender, receiver)
+        flow = (TcpFlow if way.link.scheme in ("tcp", "serial") else Flow)(sender, receiver)
+        return flow, flow
     topic = f"railnet/{way.topic}"
     return Flow(sender, _BROKER, topic), Flow(_BROKER, receiver, topic)
 

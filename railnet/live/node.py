@@ -12,10 +12,12 @@ from railnet.emulator.link import LinkDirection
 from railnet.emulator.realtime import WallClock
 from railnet.emulator.solo import Solo
 from railnet.errors import RailnetError, suggest
+from railnet.framing import DatagramSplitter, framers
 from railnet.links import ACCEPTED
 from railnet.live.tap import Tap, flow_in, flow_out
 from railnet.text import find
 from railnet.transports import Peer, Transport, create_transport
+from railnet.transports.stream import StreamTransport
 
 _LINK = re.compile(r"\s*([\w-]+)\s*=")
 
@@ -28,6 +30,12 @@ class Port:
     peer: Peer | None = None
     """The address that a listener replies to."""
     sent: int = 0
+    splitter: DatagramSplitter | None = None
+
+    def connection_changed(self, peer: Peer, is_there: bool) -> None:
+        """On a stream, a new connection is a peer before it has said anything."""
+        if self.peer == (None if is_there else peer):
+            self.peer = peer if is_there else None
 
 
 class Node(WallClock):
@@ -80,9 +88,14 @@ class Node(WallClock):
             listen=listens,
             on_receive=partial(self._received, incoming),
             on_state=partial(self._state_changed, incoming),
+            framer=framers(links[name].codec),
+            keeps_trying=True,
         )
         links[name].transport = transport.url.scheme
-        self.ports[name] = Port(transport)
+        port = self.ports[name] = Port(transport)
+        port.splitter = DatagramSplitter(framers(links[name].codec))
+        if isinstance(transport, StreamTransport):
+            transport.on_peer = port.connection_changed
 
     async def run(self, stop: asyncio.Event, on_ready: Callable[[], None] = lambda: None) -> None:
         async with AsyncExitStack() as stack:
@@ -135,7 +148,11 @@ class Node(WallClock):
         if self._tap:
             self._tap.write(flow_in(port.transport, peer), payload, note)
         accepted = way.outcomes[ACCEPTED]
-        self.emulation.network.deliver(way, payload, note)
+        parts = (
+            [each.payload for each in port.splitter.split(payload)] if port.splitter else [payload]
+        )
+        for each in parts:
+            self.emulation.network.deliver(way, each, note)
         # A datagram from an unknown sender does not redirect a working link.
         if way.outcomes[ACCEPTED] > accepted or not way.up or port.peer is None:
             port.peer = peer

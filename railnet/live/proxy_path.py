@@ -1,11 +1,13 @@
 """What the proxy does to one client's telegrams in one direction."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic_ns
 
 from railnet.capture import Datagram, Flow
 from railnet.channel import DROPS, Channel, Forger, Impairment
+from railnet.framing import DatagramSplitter, NewFramer
 from railnet.live.delay_line import DelayLine
 from railnet.live.rewrite import Rewriter
 from railnet.live.tap import Tap
@@ -43,6 +45,9 @@ class ProxyContext:
     line: DelayLine = field(default_factory=DelayLine)
     tap: Tap | None = None
     seen: int = 0
+    new_framer: NewFramer = field(default_factory=NewFramer)
+    splitter: DatagramSplitter | None = None
+    tell_once: Callable[[str], None] = lambda _: None
 
 
 @dataclass(slots=True)
@@ -67,6 +72,8 @@ class ProxyPath:
         ends: PathAddresses,
     ) -> None:
         self.last_used = monotonic_ns()
+        self.last_due = 0
+        """When the last of what it has delayed is delivered."""
         self._direction = direction
         self._context = treatment
         self._line = treatment.line
@@ -85,6 +92,9 @@ class ProxyPath:
             self._deliver(payload, "")
         else:
             self._impair(payload, self.last_used - self._line.origin)
+
+    def finish(self) -> None:
+        """The sender's connection has ended."""
 
     def _impair(self, payload: bytes, now: int) -> None:
         direction, channel, line = self._direction, self._channel, self._line
@@ -109,6 +119,16 @@ class ProxyPath:
 
     def _choose(self, payload: bytes, now: int) -> tuple[bytes, str] | None:
         """The payload to impair and a note on it, or None if it does not match the filter."""
+        if not (splitter := self._context.splitter):
+            return self._choose_telegram(payload, now)
+        parts = [each.payload for each in splitter.split(payload)]
+        chosen = [self._choose_telegram(each, now) for each in parts]
+        if not any(chosen):
+            return None
+        whole = b"".join(new[0] if new else old for old, new in zip(parts, chosen, strict=True))
+        return whole, next((each[1] for each in chosen if each and each[1]), "")
+
+    def _choose_telegram(self, payload: bytes, now: int) -> tuple[bytes, str] | None:
         context, ends, counts = self._context, self._ends, self._direction.others
         context.seen += 1
         datagram = Datagram(context.seen, now, ends.src, ends.dst, payload, topic=ends.topic)
@@ -124,6 +144,8 @@ class ProxyPath:
         return payload, ""
 
     def _hold(self, time: int, payload: bytes, note: str) -> None:
+        if time > self.last_due:
+            self.last_due = time
         if not self._line.put(time, self._deliver, payload, note):
             self._direction.others["overflow"] += 1
 

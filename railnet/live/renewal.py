@@ -5,7 +5,10 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cache
 
+from msgspec import structs
+
 from railnet.capture import Datagram
+from railnet.framing import DatagramSplitter, framers
 from railnet.links.refresh import Refresher
 from railnet.live.rewrite import missing_key
 from railnet.live.stand_ins import stand_in_class
@@ -27,6 +30,7 @@ class Renewal:
         self.counts: Counter[str] = Counter()
         self._to_stand_in = to_stand_in
         self._recogniser = Recogniser(codecs, codec)
+        self._splitter = DatagramSplitter(framers(codecs, codec))
         self._senders: dict[tuple[object, ...], Refresher] = {}
         self._warn = cache(warn)
 
@@ -38,11 +42,18 @@ class Renewal:
 
     def hear(self, payload: bytes, now: int) -> None:
         for sender in self._senders.values():
-            if sender.needs_replies:
-                sender.hear(payload, now)
+            for piece in self._splitter.split(payload) if sender.needs_replies else ():
+                sender.hear(piece.payload, now)
 
     def renew(self, datagram: Datagram, now: int) -> bytes | None:
         """The payload to send now; None if a stand-in sends it on its own connection."""
+        if not self._splitter:
+            return self._renew(datagram, now)
+        pieces = self._splitter.split(datagram.payload)
+        parts = [self._renew(structs.replace(datagram, payload=p.payload), now) for p in pieces]
+        return b"".join(filter(None, parts)) if parts != [None] else None
+
+    def _renew(self, datagram: Datagram, now: int) -> bytes | None:
         if (record := self._recogniser.read(datagram)) is None:
             self.counts["unknown and unchanged"] += 1
             return datagram.payload

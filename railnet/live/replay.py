@@ -14,6 +14,7 @@ from time import monotonic_ns
 
 from railnet.channel import Channel, parse_impairment
 from railnet.errors import RailnetError
+from railnet.framing import framers
 from railnet.live.delay_line import MAX_HELD, DelayLine
 from railnet.live.forger import RecognisingForger
 from railnet.live.pacing import Lateness, approach, meet
@@ -22,6 +23,7 @@ from railnet.live.stand_ins import StandIns
 from railnet.live.tap import Tap, flow_in, flow_out
 from railnet.live.timetable import Timetable
 from railnet.transports import Peer, Transport, Url, create_transport
+from railnet.transports.udp import UdpTransport, stray_warning
 from railnet.units import MICROSECOND, MILLISECOND, SECOND
 
 _LEAD = 5 * MILLISECOND
@@ -75,6 +77,7 @@ class Replay:
                     listen=False,
                     on_receive=partial(self._replied, url),
                     on_state=partial(self._state_changed, url),
+                    framer=framers(codecs, codec),
                 ),
                 Channel(impairment, f"{seed}/{number}", RecognisingForger(codecs, codec)),
                 Renewal(codecs, codec, tell, partial(self._stand_ins.play, target=url))
@@ -83,6 +86,9 @@ class Replay:
             )
             for number, url in enumerate(timetable.targets)
         }
+        for target in self.targets.values():
+            if isinstance(target.transport, UdpTransport):
+                target.transport.on_stray = partial(self._stray_came, target.transport)
         if refresh or impairment.effects.keys() & {"insert", "masquerade"}:
             codecs.recognise(b"")  # Builds the decoders now, before timing starts.
         self._start: int | None = None
@@ -205,6 +211,10 @@ class Replay:
         for tap in self._taps.values():
             tap.write(flow_in(target.transport), payload)
         self._stand_ins.hear(payload, url)
+
+    def _stray_came(self, transport: Transport, peer: Peer) -> None:
+        if transport.strays == 1:
+            self._tell(stray_warning(transport.url, peer))
 
     def _state_changed(self, url: Url, up: bool, reason: str) -> None:
         if self._start is not None:

@@ -5,18 +5,25 @@ from pathlib import Path
 from typing import Self
 
 from railnet.capture import CaptureWriter, Flow
-from railnet.capture.records import far_end
+from railnet.capture.records import TcpFlow, far_end
 from railnet.errors import RailnetError
 from railnet.transports import Peer, Transport
 
 
 def flow_out(transport: Transport, peer: Peer | None = None) -> Flow:
     """How what a transport sends appears in a capture."""
-    return Flow(known(transport.local), _far_end(transport, peer), transport.send_topic)
+    kind, near = flow_kind(transport), known(transport.local_for(peer))
+    return kind(near, _far_end(transport, peer), transport.send_topic)
 
 
 def flow_in(transport: Transport, peer: Peer | None = None) -> Flow:
-    return Flow(_far_end(transport, peer), known(transport.local), transport.receive_topic)
+    kind, near = flow_kind(transport), known(transport.local_for(peer))
+    return kind(_far_end(transport, peer), near, transport.receive_topic)
+
+
+def flow_kind(*transports: Transport) -> type[Flow]:
+    """A serial line is written as TCP too, since Wireshark can follow that as a stream."""
+    return TcpFlow if all(each.is_stream for each in transports) else Flow
 
 
 def _far_end(transport: Transport, peer: Peer | None) -> Peer:

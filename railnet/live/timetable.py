@@ -6,10 +6,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count, groupby, islice
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import NamedTuple, Self
+
+from msgspec import structs
 
 from railnet.capture import CaptureInput, CaptureReader, CaptureSource, Datagram
 from railnet.errors import RailnetError
@@ -55,6 +57,21 @@ class FlowTotal:
     first: int
     last: int = 0
     count: int = 0
+
+
+_Selected = tuple[Datagram, int | None, int]
+"""With its corrected time and the number of its route."""
+
+
+def _rejoined(selected: Iterator[_Selected]) -> Iterator[_Selected]:
+    """Telegrams that shared a datagram, and have one route, share one again."""
+    for key, group in groupby(selected, lambda s: s[0].is_part and (s[0].frame, s[0].topic, s[2])):
+        if key:
+            (first, time, route), *rest = group
+            payload = b"".join([first.payload, *(each.payload for each, _, _ in rest)])
+            yield structs.replace(first, payload=payload), time, route
+        else:
+            yield from group
 
 
 class Timetable:
@@ -167,7 +184,7 @@ class Timetable:
 
     def _rows(self, reader: CaptureReader) -> Iterator[tuple[object, ...]]:
         latest: int | None = None
-        for each, stamp, route in self._selected(reader):
+        for each, stamp, route in _rejoined(self._selected(reader)):
             if stamp is None or latest is None:
                 gap, latest = self._interval if self.flows else 0, stamp
             elif -_JITTER <= (gap := stamp - latest) <= self._max_gap:
@@ -180,7 +197,7 @@ class Timetable:
             fields = each.frame, each.time_ns, each.src, each.dst, each.payload
             yield self.length, route, each.topic, *fields
 
-    def _selected(self, reader: CaptureReader) -> Iterator[tuple[Datagram, int | None, int]]:
+    def _selected(self, reader: CaptureReader) -> Iterator[_Selected]:
         recogniser = Recogniser(self.codecs, self.codec)
         for datagram, time in with_corrected_times(reader, recogniser, self._warn):
             # Each filter sees every datagram, so that `time` means what it does in `inspect`.

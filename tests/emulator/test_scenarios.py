@@ -73,7 +73,7 @@ def test_a_longer_cut_outlasts_an_earlier_one():
         ("[west, east]", "[west, esat]", ":8: links.fibre.between: .*did you mean 'east'"),
         ("[west, east]", "[west, west]", "nothing to say"),
         ("east]}", "east], impair: lose 1%}", ":8: links.fibre.impair: .*'loss'"),
-        ("east]}", "east], transport: tcp}", "must be udp, mqtt"),
+        ("east]}", "east], transport: sctp}", "must be udp, tcp, mqtt"),
         ("east]}", "east], set: {cycle: 1s}}", "sab.cycle must be"),
         ("fibre:", "west:", "already in devices"),
         ("  fibre: {between: [west, east]}\n", "", "needs one link"),

@@ -76,7 +76,7 @@ class Process:
         raise AssertionError(f"it ended without {pattern!r}:\n{self.text}")
 
     def listening(self):
-        match = self.expect(r"listening on (udp://(127\.0\.0\.1):(\d+))")
+        match = self.expect(r"listening on ((?:udp|tcp)://(127\.0\.0\.1):(\d+))")
         self.url, self.address = match[1], (match[2], int(match[3]))
         return self
 

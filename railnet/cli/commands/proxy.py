@@ -60,6 +60,7 @@ def command(
     Example:
       railnet proxy --listen udp://:5000 --to udp://:5001 --impair "delay 20ms loss 1%"
       railnet proxy --listen udp://:5000 --to udp://:5001 --at "10s: outage" --at "12s: none"
+      railnet proxy --listen "serial:///dev/ttyUSB0?baud=9600" --to udp://:5001 --codec genisys
     """
     from railnet.live import Proxy
 

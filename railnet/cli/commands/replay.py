@@ -127,6 +127,7 @@ def _summary(timetable: "Timetable", replay: "Replay", *, timed: bool) -> dict[s
         "format": 1,
         "sent": sum(each.sent for each in targets),
         "replies": sum(each.replies for each in targets),
+        "strays": sum(each.transport.strays for each in targets),
         "elapsed_ns": replay.elapsed,
         "lateness_ns": lateness if timed else None,
         "interrupted": replay.interrupted,
@@ -152,6 +153,8 @@ def _in_words(summary: dict[str, Any], dry_run: bool) -> str:
         lines.append(f"and {len(flows) - len(shown):,} more flows")
     elapsed = format_duration(summary["elapsed_ns"])
     sent = f"Sent {summary['sent']:,} in {elapsed}; {summary['replies']:,} came back"
+    if summary["strays"]:
+        sent += f", and {summary['strays']:,} from another address or port were ignored"
     lines.append(f"Nothing was sent; one loop would take {elapsed}" if dry_run else sent)
     if late := summary["lateness_ns"]:
         median, p99, worst = map(format_duration, late.values())

@@ -25,6 +25,8 @@ class DumpRow(NamedTuple):
     """None if what follows the offset is not hex."""
     is_certain: bool
     """It cannot be a line of plain hex."""
+    shows_order: bool = False
+    """Its column of characters shows that the groups are not words with their bytes reversed."""
 
 
 def _is_column_of(characters: str, digits: str) -> bool:
@@ -71,7 +73,11 @@ def row_of(text: str) -> DumpRow | None:
     groups = digits.replace("-", " ").split() if digits else None
     is_set_apart = groups and len(groups[0]) == 2 and (len(start[4]) > 1 or len(offset) > 4)
     is_certain = start[3] or matched or len(offset) == _OD or (is_set_apart and offset[0] == "0")
-    return DumpRow(offset, bool(start[3]), groups, bool(is_certain))
+    shows_order = False
+    if matched and groups and len(groups[0]) > 4:
+        swapped = "".join(bytes.fromhex(each)[::-1].hex() for each in groups)
+        shows_order = not _is_column_of(rest[len(matched) :].strip(), swapped)
+    return DumpRow(offset, bool(start[3]), groups, bool(is_certain), shows_order)
 
 
 class Dump:
@@ -80,6 +86,7 @@ class Dump:
     def __init__(self, first: DumpRow) -> None:
         self.is_ended = False
         """A short row or a closing offset has been seen."""
+        self.shows_order = False
         self.repeats = False
         """A `*` stands for more rows like the last."""
         width = len(first.groups[0]) if first.groups else 2
@@ -88,7 +95,9 @@ class Dump:
         # od counts in octal unless told otherwise. The other tools count in hex.
         is_od = len(first.offset) == _OD and not first.has_colon
         self._is_octal = width in (3, 6) and not first.has_colon
-        self._bases = [8, 16, 10] if is_od else [16, 8, 10]
+        self._bases = [8, 10, 16] if is_od else [16, 8, 10]
+        self._may_be_hexdump = is_od and width > 2
+        """Only the base of the offsets tells these forms of od and hexdump apart."""
         self._groups: list[bytes] = []
         self._last_row: list[bytes] = []
         self._size = self._row_size = 0
@@ -107,6 +116,7 @@ class Dump:
         self._bases, self._size = list(fits), next(iter(fits.values()))
         self._last_row = list(map(self._group, row.groups))
         self._groups += self._last_row
+        self.shows_order |= row.shows_order
         size = sum(map(len, self._last_row))
         self._size += size
         self._row_size = self._row_size or size
@@ -130,12 +140,15 @@ class Dump:
 
     def _repeat(self, offset: str) -> None:
         size = sum(map(len, self._last_row))
-        for _, value in self._values(offset):
-            if size and self._size < value <= MAX_FRAME and not (value - self._size) % size:
-                self._groups += self._last_row * ((value - self._size) // size)
-                self._size, self.repeats = value, False
-                return
-        raise ValueError(f"the offset {offset} cannot follow the * before it")
+        ends = [
+            value
+            for _, value in self._values(offset)
+            if size and self._size < value <= MAX_FRAME and not (value - self._size) % size
+        ]
+        if not ends or (len(ends) > 1 and self._may_be_hexdump):
+            raise ValueError("the number of rows that * stands for is not clear; dump with -v")
+        self._groups += self._last_row * ((ends[0] - self._size) // size)
+        self._size, self.repeats = ends[0], False
 
     def _group(self, digits: str) -> bytes:
         try:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from railnet.capture.dumps import Dump, DumpRow, row_of
-from railnet.capture.log_lines import NO_ENDS, LogLine, split_line
+from railnet.capture.log_lines import NO_ENDS, LogLine, plain_line, split_line
 from railnet.capture.records import MAX_FRAME
 from railnet.capture.stamps import STAMP, StampReader
 
@@ -18,7 +18,7 @@ _RULE = re.compile(r"[-=_~]{2,}$")
 _CLOCKS = re.compile(r"\d+[-./]\d+[-./]\d+(?:\.\d+)?|\b\d\d?:\d\d(?::\d\d)?(?![:\w])")
 _LIKE_DATA = re.compile(
     r"^(?:0x)?[0-9a-f]+(?![^\s,;:])|\b(?:0x)?[0-9a-f]{2}\b\W+(?:0x)?[0-9a-f]{2}\b"
-    r"|(?=[a-z+/]{0,64}\d)[0-9a-z+/]{12}|\b[0-9a-f]{8}|\\x[0-9a-f]{2}",
+    r"|(?=[a-z+/]{0,11}\d)[0-9a-z+/]{12}|[0-9a-z+/]{18}|\b[0-9a-f]{8}|\\x[0-9a-f]{2}",
     re.IGNORECASE,
 )
 _KEPT_FAULTS = 3
@@ -79,6 +79,10 @@ class EntryReader:
     def read(self, lines: Iterable[str]) -> Iterator[LogEntry]:
         place = 0
         for place, text in enumerate(lines, 1):
+            is_idle = not (self._open or self._other or self._offset_width)
+            if is_idle and (plain := plain_line(text, place, self._stamps)):
+                yield LogEntry(plain[0], None, [plain[1]])
+                continue
             if not self._is_wireshark_text(text, place) and (
                 line := split_line(text, place, self._stamps)
             ):
@@ -156,12 +160,13 @@ class EntryReader:
             return True
         # `0000 17 2b` is text2pcap's form, but `0000 172b` is a telegram in groups of two bytes.
         width = len(row.groups[0]) if row.groups else 0
-        return not row.offset.strip("0") and 0 < width < len(row.offset)
+        is_od = len(row.offset) == 6 and width in (8, 16)
+        return not row.offset.strip("0") and (0 < width < len(row.offset) or is_od)
 
     def _take_row(self, line: LogLine, row: DumpRow) -> Iterator[LogEntry]:
+        self._offset_width = len(row.offset)
         if not row.offset.strip("0"):
             yield from self._close()
-            self._offset_width = len(row.offset)
             self._open = self._start(line, Dump(row))
         elif self._open and (not self._open.dump or self._open.dump.is_ended) and row.groups:
             yield from self._close()
@@ -184,7 +189,8 @@ class EntryReader:
         other = self._others()
         is_suspect = bool(_LIKE_DATA.search(_CLOCKS.sub(" ", line.body[:4096]).strip()))
         other.add(line.place, fault, suspect=is_suspect)
-        if line.time_ns is not None or line.ends != NO_ENDS:
+        # tcpdump -v gives the addresses on a second line, with no time.
+        if line.time_ns is not None or (line.ends != NO_ENDS and not other.heading):
             self._drop_heading(other)
             other.heading = line
 

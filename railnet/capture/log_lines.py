@@ -93,6 +93,21 @@ class LogLine:
         return data
 
 
+def plain_line(text: str, place: int, stamps: StampReader) -> tuple[LogLine, bytes] | None:
+    """The fast path, for a line of evenly spaced hex after an optional stamp."""
+    stamp = STAMP.match(text)
+    at = stamp.end() if stamp else 0
+    body = text[at:]
+    if not (body[2:3] == " " and "  " not in body) and not (len(body) > 16 and body.isalnum()):
+        return None
+    try:
+        data = bytes.fromhex(body)
+        time_ns = stamps.time_of(stamp) if stamp else None
+    except ValueError:
+        return None
+    return LogLine(place, time_ns, NO_ENDS, None, body, body, at), data
+
+
 def split_line(text: str, place: int, stamps: StampReader) -> LogLine | None:
     """None for a line that holds only a comment, or nothing."""
     if not text.isascii():

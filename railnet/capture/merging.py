@@ -30,23 +30,27 @@ class _Cursor:
         """The merged numbers of its latest frames."""
         self.given = self.start = 0
         self._damage: RailnetError | None = None
-        self.frame, self._next = next(file.frames, None), self._read()
-        first, second = (each.time_ns if each else None for each in (self.frame, self._next))
-        is_wild = first is not None and second and abs(first - second) > _LONGEST_FIRST_PAUSE
-        self.time = (second if is_wild else first) or 0
+        self.frame = next(file.frames, None)
+        self._ahead = deque(filter(None, (self._read(), self._read())))
+        frames = (self.frame, *self._ahead)
+        stamps = [each.time_ns for each in frames if each and each.time_ns is not None] or [0]
+        usual = sorted(stamps)[(len(stamps) - 1) // 2]
+        self.time = stamps[1] if abs(stamps[0] - usual) > _LONGEST_FIRST_PAUSE else stamps[0]
 
     def advance(self) -> None:
-        self.frame = frame = self._next
+        ahead = self._ahead
+        self.frame = frame = ahead.popleft() if ahead else None
         if frame is None:
             if self._damage:
                 raise self._damage
             return
-        self._next = following = self._read()
+        if following := self._read():
+            ahead.append(following)
         if frame.time_ns is not None:
             # A stamp far ahead of the next must not hold the rest of the file back.
-            limit = following.time_ns if following else None
-            is_ahead = limit is not None and self.time <= limit < frame.time_ns
-            self.time = limit or 0 if is_ahead else frame.time_ns
+            limit = ahead[0].time_ns if ahead else None
+            is_wild = limit is not None and self.time <= limit < frame.time_ns
+            self.time = self.time if is_wild else frame.time_ns
 
     def merged_number(self, number: int) -> int:
         """For a frame of this file, or for one before it if that has been forgotten."""

@@ -100,7 +100,8 @@ class MirrorDetector:
     def add(self, datagram: Datagram, twins: Twins) -> None:
         now = datagram.time_ns or 0
         is_doubled = 1 < twins.size <= 2 * _MAX_FACTOR
-        if not (is_doubled or self.flows):
+        # Fragments that were shown twice are joined into one packet, which proves nothing.
+        if not (is_doubled or self.flows) or (twins.size == 1 and len(datagram.frames) > 1):
             return
         hosts = _hosts(datagram)
         if (flow := self.flows.get(hosts)) is None:
@@ -182,7 +183,7 @@ class MirrorDetector:
         has_ids = len(ids) > 1 or (len(run) == 1 and ids != {0})
         lag = max(each.lag for each in run)
         earlier = (each for each in self._seen_once() if each.frame < first.frame)
-        is_new = sum(_hosts(each) == hosts for each in earlier) > 1
+        is_new = sum(_hosts(each) == hosts and len(each.frames) == 1 for each in earlier) > 1
         is_doubtful = is_new or lag > _USUAL_LAG or not (has_ids or lag)
         is_short = len(run) < _SHORTEST_RUN and not any(f.factor for f in self.flows.values())
         if not (has_ids or lag) and len({each.latest for each in run}) == len(run):

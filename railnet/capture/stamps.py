@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from datetime import date
-from functools import lru_cache
 
 from railnet.errors import RailnetError
 from railnet.units import SECOND, Duration
@@ -14,6 +13,7 @@ _MONTH = f"(?:{_MONTHS.replace(' ', '|')})[a-z]{{0,6}}"
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3}
 _NO_YEAR = 1972
 """For dates with no year, as syslog writes them. It has a 29 February."""
+_STEPS = [SECOND // 10**digits for digits in range(10)]
 _EPOCH = date(1970, 1, 1).toordinal()
 
 DATE = rf"""
@@ -43,7 +43,6 @@ def _day_number(year: int, month: int, day: int) -> int:
     return date(year + century, month, day).toordinal() - _EPOCH
 
 
-@lru_cache(maxsize=64)
 def _days_by_order(text: str) -> dict[str, int]:
     """The day that a date of three numbers means, in each order that gives one."""
     parts, days = re.split(r"[-./]", text), {}
@@ -70,6 +69,7 @@ class StampReader:
         self._name, self._is_order_given = name, date_order is not None
         self._orders = {date_order} if date_order else {"dmy", "mdy", "ymd"}
         self._last: int | None = None
+        self._last_date = "", 0
         self._has_padded_microseconds = False
         self.resolution_ns = SECOND
 
@@ -78,7 +78,7 @@ class StampReader:
         fractions = []
         for line in lines:
             if stamp := STAMP.search(line[:80]):
-                if (text := stamp["numbers"]) and len(text) <= 10 and not text[:4].isdecimal():
+                if (text := stamp["numbers"]) and not text[:4].isdecimal():
                     self._orders = self._orders.intersection(_days_by_order(text)) or self._orders
                 if stamp["fraction"] and " from=" in line:
                     fractions.append(stamp["fraction"])
@@ -106,8 +106,9 @@ class StampReader:
         if not digits:
             return 0
         digits = digits[3:] if self._has_padded_microseconds else digits[:9]
-        step: int = 10 ** (9 - len(digits))
-        self.resolution_ns = min(self.resolution_ns, step)
+        step = _STEPS[len(digits)]
+        if step < self.resolution_ns:
+            self.resolution_ns = step
         return int(digits or 0) * step
 
     def _clock_time(self, stamp: re.Match[str]) -> int:
@@ -136,6 +137,11 @@ class StampReader:
 
     def _numeric_day(self, stamp: re.Match[str]) -> int:
         text = stamp["numbers"]
+        if text != self._last_date[0]:
+            self._last_date = text, self._new_day(text)
+        return self._last_date[1]
+
+    def _new_day(self, text: str) -> int:
         days = {order: day for order, day in _days_by_order(text).items() if order in self._orders}
         if "." in text and "dmy" in days and not self._is_order_given:
             return days["dmy"]  # Nobody puts the month first with dots.

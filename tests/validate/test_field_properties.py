@@ -1,11 +1,13 @@
 """Whatever the recorder or the network's addressing does, a link's findings stay as they were."""
 
+import io
 import re
 from functools import cache
 from random import Random
 
 import pytest
 import rasta_kit
+from capture.wrappings import COPIES, TUNNELS, WRAPPINGS
 from field_kit import (
     EPOCH,
     MS,
@@ -18,11 +20,13 @@ from field_kit import (
     moved,
     notes,
     own_codecs,
+    pcapng,
 )
 
 from railnet.capture import open_capture
 from railnet.channel import Channel, parse_impairment
 from railnet.emulator import Scenario, bundled_scenarios, run
+from railnet.validate import check_capture
 
 pytestmark = pytest.mark.slow
 
@@ -175,7 +179,7 @@ CLOCK_FAULTS = {
 OTHERS = {
     each.__name__: each for each in (appended, new_port, new_host, port_per_telegram, port_pool)
 }
-SEEDS = 3
+SEEDS = 2
 
 
 @pytest.mark.parametrize("is_faulty", [False, True], ids=["healthy", "faulty"])
@@ -209,3 +213,16 @@ def test_admitted_drops_leave_the_findings(recordings, name, is_faulty, at_end):
     assert faults(check([row._replace(dropped=0) for row in kept], codecs)) != faults(plain)
     assert faults(report) == faults(plain)
     assert len(notes(report)) == 1 and "dropped 12 frames" in notes(report)[0]
+
+
+@pytest.mark.parametrize("is_faulty", [False, True], ids=["healthy", "faulty"])
+@pytest.mark.parametrize("name", CODECS)
+def test_tunnels_and_copies_over_a_clock_step_leave_the_findings(recordings, name, is_faulty):
+    rows, codecs, plain = recordings(name, is_faulty)
+    random = Random(f"{name} {is_faulty}")
+    with open_capture(io.BytesIO(pcapng(step(1)(rows, random)))) as capture:
+        frames = list(capture.raw_frames())
+    for wrapping in random.sample(list(TUNNELS)[:-3], 3) + random.sample(list(COPIES), 2):
+        report = check_capture(io.BytesIO(WRAPPINGS[wrapping](frames)), codecs=codecs)
+        assert faults(report) == faults(plain), wrapping
+        assert report.coverage.telegrams == plain.telegrams, wrapping

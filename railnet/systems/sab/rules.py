@@ -32,7 +32,10 @@ class SabProcedure(Procedure):
         self.has_break = had_break
 
     def hear(self, record: CapturedTelegram) -> None:
-        self.hear_word(record.telegram.message, record)
+        if record.telegram.message == self.word and record.elapsed_ns is not None:
+            self.heard_at = record.elapsed_ns  # The usual case, tested first because it is cheap.
+        else:
+            self.hear_word(record.telegram.message, record)
 
     def hear_word(self, word: str, record: CapturedTelegram) -> None:
         now = self.time_of(record)

@@ -8,7 +8,7 @@ from typing import Any
 
 from railnet.text import counted
 from railnet.units import MILLISECOND, SECOND, format_duration
-from railnet.validate.clock.window import CaptureWindow, SenderTrace
+from railnet.validate.clock.window import CaptureWindow, SenderTrace, time_of
 from railnet.validate.recent import make_room
 from railnet.validate.report import Report
 from railnet.validate.stages import Batch, LookAheadStage
@@ -39,12 +39,11 @@ class CoarseTimes(LookAheadStage):
         self._untimed = self._first_untimed = 0
 
     def handle_usual(self, batch: Batch) -> bool:
-        times = [each.elapsed_ns for each in batch]
-        if None in times:
-            return self._latest is None and not any(times)
-        if self.tick or self._coarse_tick(batch, times[:16]):
+        if not all(map(time_of, batch)):
+            return self._latest is None and all(each.elapsed_ns is None for each in batch)
+        if self.tick or self._coarse_tick(batch, list(map(time_of, batch[:16]))):
             return False
-        self._latest = times[-1]
+        self._latest = batch[-1].elapsed_ns
         return True
 
     def _coarse_tick(self, records: Batch, times: list[Any]) -> int:
@@ -60,11 +59,14 @@ class CoarseTimes(LookAheadStage):
             self._latest = timed[0] if timed else None
         if self._latest is None:
             return
-        window = CaptureWindow(records, [each.elapsed_ns or 0 for each in records], self._roles)
-        tick = self._coarse_tick(records, timed) if len(timed) == len(records) else 0
-        if tick and (self.tick or _hides_the_cycle(window)):
+        is_timed = len(timed) == len(records)
+        tick = self._coarse_tick(records, timed) if is_timed else 0
+        window = None
+        if tick or not is_timed:
+            window = CaptureWindow(records, [each.elapsed_ns or 0 for each in records], self._roles)
+        if window and tick and (self.tick or _hides_the_cycle(window)):
             self._note(tick, records[0].datagram.frame)
-        elif len(timed) == len(records):
+        elif is_timed or window is None:
             self._latest = timed[ready - 1]
             return
         for index, record in enumerate(records[:ready]):

@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from operator import attrgetter, sub
+from operator import sub
 from typing import Any
 
 from railnet.capture.stats import CapturePoint
@@ -11,7 +11,7 @@ from railnet.units import NEVER, SECOND, format_rounded
 from railnet.validate.clock.coarse import CoarseTimes
 from railnet.validate.clock.steps import clock_step, step_back_by_numbers, true_time
 from railnet.validate.clock.taps import early_by
-from railnet.validate.clock.window import CaptureWindow
+from railnet.validate.clock.window import CaptureWindow, time_of
 from railnet.validate.directions import MAX_SENDERS, DirectionTracker
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
@@ -23,8 +23,6 @@ MAX_HELD = 16384
 _SAMPLE_EVERY = 32
 """Batches between two comparisons of the taps, whose clocks may drift apart."""
 _SORT_IT = "give each recording as a file of its own, or sort the file with reordercap"
-
-_time_of = attrgetter("elapsed_ns")
 
 
 def _point_of(record: CapturedTelegram) -> int:
@@ -79,9 +77,9 @@ class RecorderClock(LookAheadStage):
         self._oddities[kind] = frame, text, count + 1
 
     def _times(self, records: Batch) -> list[int]:
-        if self._steps:
+        if self._steps or records[0].elapsed_ns is None:
             return [(each.elapsed_ns or 0) - self._steps[_point_of(each)] for each in records]
-        return [each.elapsed_ns or 0 for each in records]
+        return list(map(time_of, records))
 
     def handle_usual(self, batch: Batch) -> bool:
         if batch[-1].elapsed_ns is None:
@@ -95,8 +93,7 @@ class RecorderClock(LookAheadStage):
             for record, time in zip(batch, times, strict=True):
                 series.setdefault(_point_of(record), []).append(time)
         for point, own in series.items():
-            gaps = sorted(map(sub, own, [self._latest.get(point, own[0]), *own]))
-            if gaps[0] < -self._limit or gaps[-1] > self._limit:
+            if max(map(abs, map(sub, own, [self._latest.get(point, own[0]), *own]))) > self._limit:
                 return False
         self._latest |= {point: own[-1] for point, own in series.items()}
         self._batches += 1
@@ -226,10 +223,10 @@ class RecorderClock(LookAheadStage):
                 continue
             self._check_not_too_late(batch, last)
             held += batch
-            held.sort(key=_time_of)
-            until = _time_of(held[-1]) - max(map(abs, self._shifts.values()), default=0)
+            held.sort(key=time_of)
+            until = time_of(held[-1]) - max(map(abs, self._shifts.values()), default=0)
             ready = max(len(held) - 2 * LOOK_AHEAD, 0)
-            while ready > max(len(held) - MAX_HELD, 0) and _time_of(held[ready - 1]) > until:
+            while ready > max(len(held) - MAX_HELD, 0) and time_of(held[ready - 1]) > until:
                 ready = max(ready - BATCH, 0)
             if ready:
                 last = held[ready - 1]
@@ -243,11 +240,11 @@ class RecorderClock(LookAheadStage):
         if last is None or "back" in self._oddities:
             return
         passed = (last.elapsed_ns or 0) - self._limit
-        for record in batch if min(map(_time_of, batch)) < passed else ():
-            if _time_of(record) < passed and record.direction:
+        for record in batch if min(map(time_of, batch)) < passed else ():
+            if time_of(record) < passed and record.direction:
                 reverse = self._tracker.reverse_of(record.codec.name, record.direction)
                 if reverse and reverse.first_frame <= last.datagram.frame:
-                    size = format_rounded(_time_of(last) - _time_of(record))
+                    size = format_rounded(time_of(last) - time_of(record))
                     text = f"the order of the two directions, as time runs back {size}"
                     self._note("back", record, text)
                     return

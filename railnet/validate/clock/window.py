@@ -3,11 +3,14 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from railnet.validate.record import DirectionKey
 from railnet.validate.stages import Batch
 from railnet.validate.streams.roles import Echo, Roles, RolesByCodec
+
+time_of = attrgetter("elapsed_ns")
 
 
 @dataclass(eq=False, slots=True)

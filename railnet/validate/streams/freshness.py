@@ -33,10 +33,11 @@ class Freshness:
         roles = self._roles
         if self.receiver_clock is None:
             age = self._extra_delay(seen)
-        elif echo := roles.echo_of(fields):
-            age = (seen.time + self.receiver_clock - echo[0] - echo[1]) % roles.stamps
-        else:
+        elif (held := fields.get(roles.held, roles.no_echo)) == roles.no_echo:
             return False
+        else:  # `roles.echo_of` spelled out, as this runs for every telegram.
+            heard = fields.get(roles.echo, 0) * roles.tick + held * roles.held_tick
+            age = (seen.time + self.receiver_clock - heard) % roles.stamps
         if self._limit < age < roles.longest_delay:
             self.add_stale(seen, age)
             return True

@@ -70,10 +70,10 @@ class Roles:
         self._any_echo = echo.name if echo and echo.unit == self.tick else ""
         self.has_echo = bool(self._any_echo)
         # An echo gives a telegram's age only together with the time for which it was held.
-        self.echo, self._held, self._held_tick, self._no_echo = "", "", 0, 0
+        self.echo, self.held, self.held_tick, self.no_echo = "", "", 0, 0
         if echo and held and echo.unit == self.tick:
-            self.echo, self._held = echo.name, held.name
-            self._held_tick, self._no_echo = held.unit, held.value(held.high)
+            self.echo, self.held = echo.name, held.name
+            self.held_tick, self.no_echo = held.unit, held.value(held.high)
 
     def is_placed(self, fields: Fields) -> bool:
         """Whether the addresses, sequence number and time stamp were all captured."""
@@ -108,10 +108,10 @@ class Roles:
 
     def echo_of(self, fields: Fields) -> Echo | None:
         """The echo and its hold time; None in a start-up telegram."""
-        held = fields.get(self._held, self._no_echo)
-        if held == self._no_echo or self.echo not in fields:
+        held = fields.get(self.held, self.no_echo)
+        if held == self.no_echo or self.echo not in fields:
             return None
-        return fields[self.echo] * self.tick, held * self._held_tick
+        return fields[self.echo] * self.tick, held * self.held_tick
 
     def any_echo_of(self, fields: Fields) -> Echo | None:
         """As `echo_of`. If the codec does not say how long an echo was held, that counts as 0."""

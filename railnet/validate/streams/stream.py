@@ -66,7 +66,15 @@ class Stream:
             self._begin(roles.seen(record, None), record)
             return
         last = self.recent[-1]
-        seen = roles.seen(record, last)
+        datagram, fields = record.datagram, record.telegram.fields
+        try:  # `roles.seen` spelled out, as this runs for every telegram.
+            stamp = fields[roles.timestamp] * roles.tick if roles.timestamp else 0
+            sequence = fields[roles.sequence] if roles.sequence else last.sequence + 1
+            seen = Seen(
+                datagram.frame, record.elapsed_ns or 0, sequence, stamp, hash(datagram.payload)
+            )
+        except KeyError:
+            seen = roles.seen(record, last)
         if (
             (seen.sequence - last.sequence) % roles.sequences == 1
             and seen.time - last.time <= roles.timeout

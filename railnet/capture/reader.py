@@ -141,6 +141,15 @@ class CaptureReader:
         """Add a datagram that the caller could not read to `unread`."""
         self._stats.note_unread(cause, remedy, frame)
 
+    def faults(self) -> list[str]:
+        """The warnings, and a sentence for each cause in `unread`."""
+        return [*self.warnings, *(f"not read: {each}" for each in self.unread.values())]
+
+    def refuse_guesses(self) -> None:
+        """For a caller that will send the payloads: raise if they may have been misread."""
+        if self.guesses:
+            raise RailnetError(f"{self.name} may be misread, so nothing is sent: {self.guesses[0]}")
+
     def close(self) -> None:
         self._files.close()
         for stream in self._owned:

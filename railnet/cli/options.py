@@ -20,9 +20,6 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="CODEC.PARAMETER=VALUE", help="Set a key, check code or limit."),
 ]
-CaptureFile = Annotated[
-    str, typer.Argument(metavar="FILE|-", help="pcap, pcapng or a hex log, gzipped or not.")
-]
 FORMAT = typer.Option("--format", case_sensitive=False, help="Output format.")
 ForcedCodec = Annotated[
     str | None,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from railnet.capture import CaptureSource
 from railnet.wire import Codecs
 
 
@@ -22,7 +23,7 @@ class FuzzOptions:
     seed: int = 1
     out: Path = Path("railnet-out/fuzz")
     codecs: Codecs = field(default_factory=Codecs)
-    capture: str | Path | None = None
+    capture: CaptureSource | None = None
     filter: str | None = None
     fields: Mapping[str, Any] = field(default_factory=dict)
     probe: str | None = None

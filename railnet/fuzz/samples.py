@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
+from railnet.capture import CaptureSource
 from railnet.errors import RailnetError
 from railnet.fuzz.cases import checks_of
-from railnet.validate import read_telegrams
+from railnet.validate import TelegramReader
 from railnet.wire import Codec, Codecs, Telegram
 
 _MAX_SAMPLES = 300
@@ -28,19 +28,23 @@ def distinct(codec: Codec, telegrams: Iterable[Telegram]) -> list[Telegram]:
 
 
 def read_samples(
-    path: str | Path, codecs: Codecs, codec: Codec, filter: str | None, pinned: Mapping[str, Any]
+    path: CaptureSource, codecs: Codecs, codec: Codec, filter: str | None, pinned: Mapping[str, Any]
 ) -> tuple[list[Telegram], Codec]:
     """One sender's valid telegrams in a capture, and the codec with the options that they show."""
     forced = None if codec.recognisable else codec.name
     ends = [codec.roles[role].name for role in ("source", "destination") if role in codec.roles]
     link = {end: pinned[end] for end in ends if end in pinned}
     found = []
-    for each in islice(read_telegrams(path, codecs=codecs, codec=forced, filter=filter), _MAX_READ):
-        telegram, fields = each.telegram, each.telegram.fields
-        if telegram.codec == codec.name and telegram.valid and link.items() <= fields.items():
-            link, codec = {end: fields.get(end) for end in ends}, each.codec
-            found.append(telegram)
+    with TelegramReader(path, codecs=codecs, codec=forced, filter=filter) as reader:
+        for each in islice(reader, _MAX_READ):
+            telegram, fields = each.telegram, each.telegram.fields
+            if telegram.codec == codec.name and telegram.valid and link.items() <= fields.items():
+                link, codec = {end: fields.get(end) for end in ends}, each.codec
+                found.append(telegram)
+    capture = reader.capture
+    capture.refuse_guesses()
     if not found:
-        raise RailnetError(f"{path} has no valid {codec.name} telegram to start from")
+        why = "".join(f"; {each}" for each in capture.faults())
+        raise RailnetError(f"{capture.name} has no valid {codec.name} telegram to start from{why}")
     samples = distinct(codec, found)
     return samples[:: len(samples) // _MAX_SAMPLES + 1], codec

@@ -169,14 +169,8 @@ class Timetable:
                 except OSError as error:
                     raise RailnetError(f"cannot write a temporary file: {error.strerror}") from None
                 self._batches += 1
-        if reader.guesses:
-            raise RailnetError(
-                f"{reader.name} may be misread, so nothing is sent: {reader.guesses[0]}"
-            )
-        for warning in (
-            *reader.warnings,
-            *(f"not read: {each}" for each in reader.unread.values()),
-        ):
+        reader.refuse_guesses()
+        for warning in reader.faults():
             self._warn(warning)
         self.left_out += reader.skipped
         if not self._batches:

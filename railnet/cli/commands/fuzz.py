@@ -6,6 +6,7 @@ import typer
 
 from railnet.cli.live import duration_of
 from railnet.cli.options import CodecFiles, Settings, load_codecs, parse_settings, warn
+from railnet.cli.reading import WithOptions, reads_captures
 
 _NOT_FOR_RERUN = ("cases", "seed", "case", "no_wait", "rate", "give_up", "output")
 
@@ -14,8 +15,10 @@ def _option(metavar: str, text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, **limits)
 
 
+@reads_captures
 def command(
     context: typer.Context,
+    reading: WithOptions,
     codec: Annotated[str, _option("NAME", "The kind of telegram to send.", "--codec")],
     to: Annotated[str | None, _option("URL", "The target. [default: emulated devices]")] = None,
     run: Annotated[str | None, _option("CMD", "Start the program that listens at --to.")] = None,
@@ -28,7 +31,9 @@ def command(
     seed: Annotated[int, _option("N", "The seed for making cases.", min=0)] = 1,
     case: Annotated[int | None, _option("N", "Run only this case.", min=0, max=10**12)] = None,
     rerun: Annotated[Path | None, _option("FILE", "Run only this saved failure.")] = None,
-    capture: Annotated[str | None, _option("FILE", "Base cases on a capture.", "--from")] = None,
+    capture: Annotated[
+        list[str] | None, _option("FILE", "Base cases on a capture.", "--from")
+    ] = None,
     condition: Annotated[str | None, _option("EXPR", "Filter the capture.", "--filter")] = None,
     fields: Annotated[
         list[str] | None, _option("NAME=VALUE", "Fix a field in valid telegrams.", "--field")
@@ -74,7 +79,7 @@ def command(
         seed=seed,
         out=out or Path("railnet-out", f"fuzz-{name}"),
         codecs=codecs,
-        capture=capture,
+        capture=reading(capture) if capture else None,
         filter=condition,
         fields=parse_assignments(fields or ()),
         probe=probe,

@@ -83,8 +83,7 @@ def command(
                     if writer:
                         writer.flush()
     sys.stdout.flush()
-    unread = [f"not read: {each}" for each in reader.capture.unread.values()]
-    for note in reading_notes(reader.capture.warnings + unread, reader.skipped, reader.telegrams):
+    for note in reading_notes(reader.capture.faults(), reader.skipped, reader.telegrams):
         warn(note)
     for note in reader.notes():
         warn(note)

@@ -1,7 +1,7 @@
 """The findings of the check, each with the telegram that it is about."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, zip_longest
 from typing import Any, Protocol
@@ -15,7 +15,7 @@ from railnet.report.content import heading
 from railnet.report.ladder import Kind, Ladder, LadderRow
 from railnet.report.telegram_details import TelegramDetails, evidence
 from railnet.report.ways import ReportDirection
-from railnet.validate import CapturedTelegram, Recogniser, Report
+from railnet.validate import CapturedTelegram, Recogniser, Report, check_capture
 from railnet.validate.probe import TelegramProbe
 from railnet.validate.report import ReportEntry
 from railnet.validate.rules import RULES
@@ -47,7 +47,12 @@ def look_up(report: Report, capture: CaptureSource, codecs: Codecs, codec: str |
     for index, entry in enumerate(entries):
         wanted[entry.frame].append(index)
     records: dict[int, CapturedTelegram] = {}
-    for record in _records_at(set(wanted), capture, codecs, codec) if wanted else ():
+    found: Iterable[CapturedTelegram] = ()
+    if "recorder-clock" in report.rules:
+        found = _at_corrected_times(set(wanted), capture, codecs, codec)
+    elif wanted:
+        found = _records_at(set(wanted), capture, codecs, codec)
+    for record in found:
         for index in wanted[record.datagram.frame]:
             # One TCP segment may complete several telegrams.
             entry, best = entries[index], records.get(index)
@@ -69,6 +74,20 @@ def _records_at(
                     yield record
             elif datagram.frame > last:
                 return
+
+
+def _at_corrected_times(
+    frames: set[int], capture: CaptureSource, codecs: Codecs, codec: str | None
+) -> list[CapturedTelegram]:
+    """Only a whole check gives the times at which the other telegrams are drawn."""
+    found = []
+
+    def keep(record: CapturedTelegram) -> None:
+        if record.datagram.frame in frames:
+            found.append(record)
+
+    check_capture(capture, codecs=codecs, codec=codec, on_record=keep)
+    return found
 
 
 def _match_score(entry: ReportEntry, record: CapturedTelegram) -> tuple[bool, bool]:

@@ -11,7 +11,9 @@ from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.streams.losses import Losses
 from railnet.validate.streams.roles import RUN, Roles, RolesByCodec
 
-_REMEMBERED = 4096
+_REMEMBERED = 1024
+_DELIVERED = 256
+"""Of those that all subscribers have had, so many are remembered."""
 _MAX_TOPICS = 1024
 _MAX_SUBSCRIBERS = 64
 
@@ -83,6 +85,10 @@ class BrokerLegs:
                 return  # The broker's own repetition, which the stream rules report.
             topic.published.append((digest, time))
             topic.count += 1
+            if not topic.count % _DELIVERED and topic.subscribers:
+                behind = topic.count - min(each.position for each in topic.subscribers.values())
+                while len(topic.published) > behind + _DELIVERED:
+                    topic.published.popleft()
         if datagram.relayed:
             self._deliver(topic, record, digest, time)
 
@@ -92,8 +98,10 @@ class BrokerLegs:
         position: int | None = topic.count - 1
         if datagram.copy:
             position = topic.find(digest, to.position if to else topic.count)
-        if position is None:
-            return
+        oldest = topic.count - len(topic.published)
+        if position is None and not oldest:
+            return  # It was published under another codec or address.
+        position = oldest if position is None else position
         to = to or self._subscribe(topic, record, position, time)
         to.link.telegrams += 1
         delay = time - topic.published[position - topic.count][1]
@@ -154,5 +162,5 @@ class BrokerLegs:
                 text = f"the broker passed nothing on to {to.link.dst} for the last "
                 self._add(to, to.frame, "silence", text + format_rounded(rest))
             to.losses.close()
-            if to.link.rules:
+            if to.link.rules or to.link.lost:
                 self._report.list_link(to.link)

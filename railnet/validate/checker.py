@@ -57,6 +57,7 @@ class _CaptureCheck:
         self._report = report = Report()
         self._roles = RolesByCodec()
         self._tracker = DirectionTracker(self._roles)
+        self._clock = RecorderClock(self._roles, report, self._tracker, reader.capture.points)
         self._legs = BrokerLegs(self._roles, report)
         self._drops = AdmittedDrops(reader.capture.drops, report)
         self._analyses: dict[str, Analysis] = {}
@@ -68,9 +69,8 @@ class _CaptureCheck:
     def run(self) -> Report:
         reader, report = self._reader, self._report
         warn_of_unknown_codecs(reader.codecs, report)
-        clock = RecorderClock(self._roles, report, self._tracker, reader.capture.points)
         with reader.until_interrupted():
-            for batch in clock.run(self._tracker.run(self._batches())):
+            for batch in self._clock.run(self._tracker.run(self._batches())):
                 self._judge(batch)
         if self._damage:
             raise self._damage
@@ -84,6 +84,7 @@ class _CaptureCheck:
         report.frames, report.telegrams = reader.capture.frames, reader.telegrams
         if self._selection:
             report.telegrams, report.copies = self._selection.telegrams, self._selection.copies
+            report.links = [each for each in report.links if self._selection.has_link(each)]
         report.skipped = reader.skipped
         report.notes += reader.notes(doubts=False)
         report.warnings[:0] = reader.capture.warnings
@@ -113,12 +114,13 @@ class _CaptureCheck:
         first, last = batch[0].elapsed_ns, batch[-1].elapsed_ns
         if last is not None:
             self._span = [min(first or 0, *self._span[:1], last), max([last, *self._span])]
-        codec, on_record = None, self._on_record
+        codec, selection, on_record = None, self._selection, self._on_record
         for record in batch:
             if record.codec is not codec:
                 codec = record.codec
                 add = (self._analyses.get(codec.name) or self._begin(codec)).add
-                requests = self._requests[codec.name]
+                for rule in (requests := self._requests[codec.name]):
+                    rule.slack = self._clock.uncertainty
             if record.datagram.topic is not None:
                 self._legs.add(record)
                 if record.datagram.copy:
@@ -127,7 +129,7 @@ class _CaptureCheck:
             if requests:
                 for rule in requests:
                     rule.add(record)
-            if on_record and (not self._selection or record.datagram.frame in self._selection):
+            if (selection is None or selection.admit(record)) and on_record:
                 on_record(record)
 
     def _begin(self, codec: Codec) -> Analysis:

@@ -7,6 +7,11 @@ from railnet.validate.reader import TelegramReader
 from railnet.validate.report import CheckCoverage, Report
 from railnet.validate.streams.roles import RolesByCodec
 
+_UNCHECKED_CODES = {
+    "snapped": "damage to the telegrams that the snap length cut",
+    "not-verified": "damage or forgery on the links whose key was not given",
+}
+
 
 def describe_coverage(
     report: Report,
@@ -20,12 +25,12 @@ def describe_coverage(
         report.not_judged(unread.frame, str(unread))
     senders = tracker.senders()
     for sender in senders:
-        flow = sender.direction
+        flow = sender.direction if sender.direction.topic is None else sender.last.datagram
         if early := reader.unrecognised_on.pop((flow.src, flow.dst, flow.topic), None):
             frame, count = early
             text = f"{counted(count, 'payload')} of no known codec on the flow of a link"
             report.not_judged(frame, f"{text}; name the codec with --codec or --codec-file")
-    limits = []
+    limits = [text for rule, text in _UNCHECKED_CODES.items() if rule in report.rules]
     for name, own in {codec.name: own for codec, own in roles.items()}.items():
         alike = [each for each in senders if each.last.codec.name == name]
         if duration is None and own.timeout != NEVER and not own.timestamp and alike:

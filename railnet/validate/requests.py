@@ -43,6 +43,8 @@ class UnansweredRequests:
     """Pairs the requests and answers of one rule. Failures in a row are one finding."""
 
     def __init__(self, rule: RequestRule, report: Report) -> None:
+        self.slack = 0
+        """Added to the time limit, where the capture's times are coarse."""
         self._rule, self._report = rule, report
         self._hosts: dict[DirectionKey | None, tuple[_Hosts, _Hosts]] = {}
         self._queue: deque[_Request] = deque()
@@ -71,7 +73,10 @@ class UnansweredRequests:
         if (key := self._rule.request_key(telegram)) is not None:
             within = self._rule.within
             request = _Request(
-                record, hosts, key, NEVER if time is None or not within else time + within
+                record,
+                hosts,
+                key,
+                NEVER if time is None or not within else time + within + self.slack,
             )
             waiting = self._waiting.setdefault((hosts, key), [])
             if before := waiting[-1] if waiting else self._unanswered_on.get(hosts):

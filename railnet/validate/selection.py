@@ -5,6 +5,7 @@ from typing import Any
 
 from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram
+from railnet.validate.report import LinkStatistics
 from railnet.validate.stages import Batch
 
 _MAX_FLOWS = 8192
@@ -20,6 +21,7 @@ class FrameSelection:
         self.telegrams = self.copies = 0
         self._matches = matches
         self._bits = bytearray()
+        self._links: set[tuple[Any, ...]] = set()
         self._last_match: dict[tuple[Any, ...], int] = {}
         """For each flow whose last valid telegram matched, its frame."""
 
@@ -39,6 +41,24 @@ class FrameSelection:
             elif not is_damaged:
                 self._last_match.pop(flow, None)
 
+    def admit(self, record: CapturedTelegram) -> bool:
+        """Whether it is selected. If so, its link will be listed."""
+        if record.datagram.frame not in self:
+            return False
+        if record.direction and len(self._links) < _MAX_FLOWS:
+            link = LinkStatistics.of(record)
+            link.source, link.destination, link.counter = record.direction[3:]
+            self._links.add(_key(link))
+        return True
+
+    def has_link(self, link: LinkStatistics) -> bool:
+        return bool(link.rules) or _key(link) in self._links
+
     def __contains__(self, frame: Any) -> bool:
         byte, bit = divmod(frame, 8)
         return bool(byte < len(self._bits) and self._bits[byte] >> bit & 1)
+
+
+def _key(link: LinkStatistics) -> tuple[Any, ...]:
+    path = (link.src, link.dst) if link.topic is None else link.topic
+    return link.codec, path, link.source, link.destination, link.counter

@@ -20,6 +20,7 @@ from field_kit import (
 
 from railnet.emulator import Scenario, run
 from railnet.live.timetable import Timetable
+from railnet.report.traffic import CaptureParts
 from railnet.validate import check_capture, stages
 from railnet.validate.clock import timeline
 from railnet.wire import Codecs
@@ -201,3 +202,13 @@ def test_replay_sends_at_the_corrected_times(tmp_path, bend, longest):
         times = [each.time // MS for each in timetable]
     assert max(b - a for a, b in pairwise(times)) == longest
     assert times[-1] in (1980, 1990)
+
+
+def test_the_report_draws_findings_at_the_corrected_times(tmp_path):
+    rows = later(conversation([*range(80), *range(81, 100)]), 3600 * SECOND, 40)
+    (tmp_path / "c.pcapng").write_bytes(pcapng(rows))
+    parts = CaptureParts(Codecs(), None, [])
+    parts.read_alone(tmp_path / "c.pcapng")
+    found = [(each["rule"], each["time"]) for each in parts.data["check"]["findings"]]
+    assert found == [("recorder-clock", 0.4), ("gap", 1.62), ("gap", 1.63)]
+    assert parts.end == 1990 * MS

@@ -192,6 +192,7 @@ def test_a_filter_selects_findings_and_makes_no_gaps():
     assert faults(check(rows, filter="source == 1 and sequence in {3, 20}")) == {}
     report = check(rows, filter="source == 2")
     assert (faults(report), report.telegrams) == ({"gap": 1, "bad-code": 1}, 29)
+    assert [link.source for link in report.links] == [2]
     assert not check(rows, filter="source == 7").passed()
 
 

@@ -3,7 +3,7 @@
 import io
 
 import pytest
-from field_kit import MS, Row, check, faults, own_codecs
+from field_kit import MS, SECOND, Row, check, faults, own_codecs
 
 from railnet.validate import check_capture
 
@@ -96,3 +96,10 @@ def test_one_counter_for_each_value_of_a_field(tmp_path, lost, expected):
         ((2,), len(expected)),
         ((3,), 0),
     ]
+
+
+@pytest.mark.parametrize("pause", ["", " ." * 19])
+def test_whole_seconds_do_not_make_an_answer_late(tmp_path, pause):
+    codecs = own_codecs(tmp_path, POLLED)
+    rows = line(codecs["polled"], "." + f" p1 a1{pause}" * 40)
+    assert not faults(check([r._replace(time=r.time // SECOND * SECOND) for r in rows], codecs))

@@ -33,6 +33,8 @@ class CoarseTimes(LookAheadStage):
     def __init__(self, roles: RolesByCodec, report: Report) -> None:
         self.tick = 0
         """The step of the recorder's clock, once it has been found too coarse."""
+        self.step = 0
+        """A second, if the latest times are whole seconds, though they may be exact."""
         self._roles, self._report = roles, report
         self._clocks: dict[tuple[Any, ...], _SenderClock] = {}
         self._latest: int | None = None
@@ -64,7 +66,8 @@ class CoarseTimes(LookAheadStage):
         window = None
         if tick or not is_timed:
             window = CaptureWindow(records, [each.elapsed_ns or 0 for each in records], self._roles)
-        if window and tick and (self.tick or _hides_the_cycle(window)):
+        self.step = tick if tick == SECOND else 0
+        if window and tick and (self.tick or _hides_the_cycle(window, tick)):
             self._note(tick, records[0].datagram.frame)
         elif is_timed or window is None:
             self._latest = timed[ready - 1]
@@ -165,11 +168,13 @@ def _fit(window: CaptureWindow, trace: SenderTrace, index: int, tick: int) -> tu
     return time, fitting > 0 and -low < tick
 
 
-def _hides_the_cycle(window: CaptureWindow) -> bool:
+def _hides_the_cycle(window: CaptureWindow, tick: int) -> bool:
     """Whether the times are cut short. Those of an emulation can be round, and yet exact."""
     steps = short = long = 0
     for trace in window.traces:
         roles = trace.roles
+        if tick == _STOPPED and not (roles.timestamp or roles.cycle):
+            continue  # They may well have come in one segment.
         for one, other in pairwise(trace.indexes):
             shown = window.times[other] - window.times[one]
             true: float = roles.cycle * window.numbers_between(trace, one, other) or shown or 1

@@ -54,6 +54,8 @@ def clock_step(window: CaptureWindow, index: int, gap: int, limit: int, seen: se
 
     `gap` is the time since the frame before. `seen` has the frames that this clock stamped.
     """
+    if not window.stamped:
+        return gap if gap > UNSET_CLOCK else 0
     own = window.trace_at[index]
     before = own.split(index, 1, 0)[0] if own and own.roles.timestamp else []
     if own and before and abs(window.lag(own, index, before[0])) <= limit:

@@ -16,7 +16,7 @@ from railnet.validate.directions import MAX_SENDERS, DirectionTracker
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.report import Report
 from railnet.validate.stages import BATCH, LOOK_AHEAD, Batch, LookAheadStage
-from railnet.validate.streams.roles import RolesByCodec
+from railnet.validate.streams.roles import LONGEST_DELAY, RolesByCodec
 
 MAX_HELD = 16384
 """Telegrams that are held back to be put in order."""
@@ -46,7 +46,7 @@ class RecorderClock(LookAheadStage):
         self._reorder = reorder
         self._roles, self._report, self._tracker, self._points = roles, report, tracker, points
         self._coarse = CoarseTimes(roles, report)
-        self._limit = NEVER
+        self._limit = self._longest_pause = NEVER
         self._past: deque[tuple[Batch, list[int]]] = deque(maxlen=LOOK_AHEAD // BATCH)
         """With their times before the taps' shifts."""
         self._latest: dict[int, int] = {}
@@ -60,6 +60,11 @@ class RecorderClock(LookAheadStage):
         self._is_unsorted = False
         self._oddities: dict[str, tuple[int, str, int]] = {}
         """For each kind, the first frame, its description and the count."""
+
+    @property
+    def uncertainty(self) -> int:
+        """How far out a corrected time may still be."""
+        return self._coarse.tick or self._coarse.step
 
     def run(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         corrected = super().run(self._coarse.run(batches))
@@ -93,7 +98,8 @@ class RecorderClock(LookAheadStage):
             for record, time in zip(batch, times, strict=True):
                 series.setdefault(_point_of(record), []).append(time)
         for point, own in series.items():
-            if max(map(abs, map(sub, own, [self._latest.get(point, own[0]), *own]))) > self._limit:
+            gaps = list(map(sub, own, [self._latest.get(point, own[0]), *own]))
+            if min(gaps) < -self._limit or max(gaps) > self._longest_pause:
                 return False
         self._latest |= {point: own[-1] for point, own in series.items()}
         self._batches += 1
@@ -108,6 +114,9 @@ class RecorderClock(LookAheadStage):
     def _set_limit(self, records: Batch) -> None:
         codecs = {each.codec for each in records if each.telegram.fields} or {records[0].codec}
         self._limit = min(self._roles[each].tolerance for each in codecs)
+        # With no stamps nothing can show a step forward, so a pause is not worth a look.
+        has_stamps = any(self._roles[each].timestamp for each in codecs)
+        self._longest_pause = self._limit if has_stamps else LONGEST_DELAY
 
     def examine(self, records: Batch, ready: int) -> None:
         if records[-1].elapsed_ns is None:

@@ -64,7 +64,10 @@ class Roles:
 
         self.is_ordered = bool(self.sequence or self.timestamp)
         self.counter_of = codec.counter_of if codec.counter_keys else None
-        self.tolerance = min(self.timeout // 2, 2 * self.cycle or NEVER, 30 * SECOND)
+        shortest = min(
+            [self.timeout, LONGEST_DELAY, *(each.within or NEVER for each in codec.requests)]
+        )
+        self.tolerance = min(shortest // 2, 2 * self.cycle or NEVER)
         """An error of the recorder's clock up to this size is left as it is."""
 
         self._any_echo = echo.name if echo and echo.unit == self.tick else ""

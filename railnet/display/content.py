@@ -6,8 +6,8 @@ from typing import Any
 from railnet.display.telegrams import format_value
 from railnet.text import printable
 from railnet.wire import Codec, Fields, Telegram
-from railnet.wire.layout import Layer, Repeat, fields_of, message_lists
-from railnet.wire.values import Integer, Value
+from railnet.wire.layout import Layer, Repeat, fields_of, items_of, message_lists
+from railnet.wire.values import Integer, Presence, Value
 
 
 @lru_cache(maxsize=256)
@@ -18,7 +18,7 @@ def content_fields(codec: Codec) -> frozenset[str]:
 
 
 def _is_data(field: object) -> bool:
-    is_computed = isinstance(field, Integer) and field.computed
+    is_computed = isinstance(field, Presence) or (isinstance(field, Integer) and field.computed)
     return isinstance(field, Value) and not (field.role or field.const is not None or is_computed)
 
 
@@ -34,7 +34,8 @@ def field_words(codec: Codec, fields: Fields, most_messages: int | None = None) 
     words: list[str] = []
     for name, value in fields.items():
         if name in lists:
-            words += (word for item in value[:most_messages] for word in lists[name].words(item))
+            items = items_of(value)[:most_messages]
+            words += (word for item in items for word in lists[name].words(item))
         else:
             words.append(f"{name}={format_value(value)}")
     return words

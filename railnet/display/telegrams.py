@@ -64,7 +64,8 @@ def _row(span: Span, payload: bytes, at_fault: bool) -> tuple[str, int, str, str
     if span.value is None:
         return mark, span.offset, "", label
     value = span.value if span.is_code else format_value(span.value)
-    text = f"{label}: {value} {printable(span.unit)}"
+    # A special value, such as `unknown`, has no unit.
+    text = f"{label}: {value} {printable(span.unit) * (not isinstance(span.value, str))}"
     return mark, span.offset, _hex(payload[span.offset : span.offset + span.size]), text
 
 

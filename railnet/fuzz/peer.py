@@ -8,6 +8,7 @@ from railnet.links.protocol import LinkPart, link_protocol
 from railnet.links.stamper import HeaderStamper
 from railnet.units import MILLISECOND, NEVER
 from railnet.wire import Codec, Telegram
+from railnet.wire.digits import Bcd
 
 if TYPE_CHECKING:  # `check` loads link protocols too, and should not load the case generator.
     from railnet.fuzz.cases import FuzzMessage, Generator
@@ -31,7 +32,7 @@ class FuzzPeer(HeaderStamper, LinkPart):
     """Keeps the link to a target up, from the codec's roles. A link protocol may subclass it."""
 
     def __init__(self, codec: Codec) -> None:
-        from railnet.fuzz.cases import checks_of
+        from railnet.fuzz.cases import Sealer
 
         super().__init__(codec)
         self.codec, self.header = codec, codec.header
@@ -43,7 +44,8 @@ class FuzzPeer(HeaderStamper, LinkPart):
         self.values |= {"held": self._no_echo} if self._held else {}
         self.run_ahead = bool(self._echo and self._timestamp)
         """Each telegram gets its own time stamp, so that an echo shows which one was accepted."""
-        self._checks = list(checks_of(codec.layout))
+        self._sealer = Sealer(codec)
+        self._bcd = {k: f.field for k, f in self.header.items() if isinstance(f.field, Bcd)}
         self._earlier: deque[SentMessage] = deque(maxlen=8)
         self.begin(0, wrap=False)
 
@@ -128,7 +130,9 @@ class FuzzPeer(HeaderStamper, LinkPart):
             stamp = slot.read(data) if (slot := message.header.get("timestamp")) else None
             if stamp and (field := self.header["timestamp"]).low < 0:
                 stamp = field.wrap(stamp)  # A slot reads a signed number as unsigned.
-            sent = SentMessage(bytes(data[: message.cut]), message, now, stamp)
+            elif stamp and "timestamp" in self._bcd:
+                stamp = self._bcd["timestamp"].unpacked(stamp)
+            sent = SentMessage(self._sealer.on_wire(data, message), message, now, stamp)
             self._count(sent)
         self._earlier.append(sent)
         return sent
@@ -140,13 +144,13 @@ class FuzzPeer(HeaderStamper, LinkPart):
             value = values[key]
             if shifts and key in shifts:
                 value = self.header[key].wrap(value + shifts[key])
+            if key in self._bcd:
+                value = self._bcd[key].packed(value)
             if slot.bits == 8 * slot.size and value >= 0:  # The usual case, inline for speed.
                 data[slot.offset : slot.offset + slot.size] = value.to_bytes(slot.size, slot.order)
             else:
                 slot.write(data, value)
-        for seal in message.seals:
-            code = self._checks[seal.check].seal(bytes(data[seal.start : seal.end]))
-            data[seal.offset : seal.offset + len(code)] = code
+        self._sealer.seal(data, message.seals)
         return data
 
     def _count(self, sent: SentMessage) -> None:

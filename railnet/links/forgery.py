@@ -6,7 +6,7 @@ from railnet.errors import RailnetError
 from railnet.wire import Codec, Telegram
 from railnet.wire.codes import Mac
 from railnet.wire.layout import Check
-from railnet.wire.values import Integer
+from railnet.wire.values import Implied, Integer
 
 
 class CodecForger:
@@ -60,7 +60,7 @@ class CodecForger:
                 content.clear()
             elif isinstance(field, Integer) and field.const is None and not field.computed:
                 content.append(field)
-        return [field for field in content if field.name in telegram.fields]
+        return [f for f in content if f.name in telegram.fields and not isinstance(f, Implied)]
 
     @staticmethod
     def _step(telegram: Telegram, field: Integer, by: int) -> None:

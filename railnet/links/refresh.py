@@ -1,11 +1,13 @@
 """Gives recorded or new telegrams a header that a live receiver accepts."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 from railnet.links.stamper import HeaderStamper
 from railnet.wire import Codec, Fields, Telegram
 from railnet.wire.reseal import reseal
+
+_MAX_COUNTERS = 4096
 
 
 class Refresher(HeaderStamper):
@@ -19,6 +21,10 @@ class Refresher(HeaderStamper):
         self.heard = 0
         """How many of the receiver's telegrams gave a time stamp to echo."""
         self._reply_addresses: Fields = {}
+        self._first = sequence
+        self._counter: Hashable = None
+        self._counters: dict[Hashable, int] = {}
+        """The next numbers of the other counters, where a field chooses between several."""
 
     @classmethod
     def following(cls, codec: Codec, telegram: Telegram, at: int) -> Self:
@@ -50,10 +56,23 @@ class Refresher(HeaderStamper):
         fields, header = self.codec.header, self.stamp_header(now)
         return {fields[role].name: fields[role].value(raw) for role, raw in header.items()}
 
+    def _use_counter(self, fields: Mapping[str, Any], first: int) -> None:
+        """Make `sequence` the next number for these fields; `first` if they are new."""
+        if self._counter is not None:
+            self._counters[self._counter] = self.sequence
+        self._counter = self.codec.counter_of(fields)
+        self.sequence = self._counters.pop(self._counter, first)
+        if len(self._counters) > _MAX_COUNTERS:
+            del self._counters[next(iter(self._counters))]
+
     def send(
         self, message: str, fields: Mapping[str, Any], now: int, force: Mapping[str, Any] = {}
     ) -> bytes:
         """Encode a new telegram as the next one; `force` is as in `Codec.encode`."""
+        if self.codec.counter_keys:
+            self._use_counter(
+                self.codec.decode(self.codec.encode(message, fields)).fields, self._first
+            )
         own = {each.name for each in self.codec.fields(message)}
         header = {name: value for name, value in self.header(now).items() if name in own}
         payload = self.codec.encode(message, {**fields, **header}, force)
@@ -62,6 +81,9 @@ class Refresher(HeaderStamper):
 
     def renew(self, telegram: Telegram, now: int) -> bytes | None:
         """Encode a recorded telegram as the next one; None if it cannot be resealed."""
+        if self.codec.counter_keys:
+            recorded = self.codec.header.read(telegram.fields)
+            self._use_counter(telegram.fields, recorded.get("sequence", 0))
         header = {name: v for name, v in self.header(now).items() if name in telegram.fields}
         payload = reseal(self.codec, telegram, header)
         self.sequence += bool(payload and self._sequence and self._sequence.name in header)

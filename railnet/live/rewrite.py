@@ -89,7 +89,9 @@ def _check(path: str, value: str, fields: list[Field]) -> None:
         if not named:
             hint = suggest(name, [each.name for each in fields])
             raise RailnetError(f"--rewrite {path}: unknown field {name!r}; {hint}")
-        lists = [each for each in named if isinstance(each, Repeat) and index is not None]
+        lists = [
+            each for each in named if isinstance(each, Repeat) and each.single == (index is None)
+        ]
         fields = [field for each in lists for field in fields_of(each.item)]
         if index is not None:
             named = [field for each in lists if each.scalar for field in fields_of(each.item)]

@@ -1,10 +1,11 @@
 """Conditions on telegrams, such as `codec == sab and sequence > 100`."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from railnet.capture import Datagram
-from railnet.errors import suggest
+from railnet.errors import RailnetError, suggest
 from railnet.expressions import Operand, compile_expression
 from railnet.text import find, shorten
 from railnet.units import Duration
@@ -12,7 +13,16 @@ from railnet.validate.addresses import address_test, split_port
 from railnet.validate.recogniser import Recogniser
 from railnet.validate.record import CapturedTelegram
 from railnet.wire import Codec, Codecs, Fields, Telegram
-from railnet.wire.layout import Check, Field, Layer, Repeat, fields_of, message_lists, naming_fields
+from railnet.wire.layout import (
+    Check,
+    Field,
+    Layer,
+    Repeat,
+    fields_of,
+    items_of,
+    message_lists,
+    naming_fields,
+)
 from railnet.wire.telegram import TELEGRAM_RULES
 from railnet.wire.values import Integer, Real
 
@@ -28,8 +38,8 @@ _WIRESHARK_NAMES = {
 }
 
 _Path = tuple[str, ...]
-_Meanings = dict[str, dict[str, tuple[_Path, list[Field]]]]
-"""For each name and each codec that has it: the way to the value, and the fields it may be."""
+_Meanings = dict[str, dict[str, dict[_Path, list[Field]]]]
+"""For each name and each codec that has it: the ways to its values, and the fields they may be."""
 
 
 class _Unrecognised(NamedTuple):
@@ -78,11 +88,17 @@ def compile_filter(text: str, codecs: Codecs | None = None, codec: str | None = 
     recogniser = Recogniser(codecs, codec)
     if not text.strip():
         return Filter(lambda _: True, recogniser)
+    # Large definitions are loaded only if the text makes no sense without them.
+    with suppress(RailnetError):
+        names = _Names(recogniser.codecs.in_use(), recogniser.codecs.names)
+        return Filter(compile_expression(text, names.resolve), recogniser)
     return Filter(compile_expression(text, _Names(list(recogniser.codecs)).resolve), recogniser)
 
 
 class _Names:
-    def __init__(self, codecs: list[Codec]) -> None:
+    def __init__(self, codecs: list[Codec], unloaded: Collection[str] = ()) -> None:
+        """`unloaded` names more codecs, whose messages those in `codecs` may carry."""
+        self._unloaded = unloaded
         self._general = _general_names(codecs)
         self._fields: _Meanings = {}
         self._codecs = [codec.name for codec in codecs]
@@ -93,17 +109,22 @@ class _Names:
             for name, path, field in named:
                 self._add((name, f"{codec.name}.{name}"), codec, path, field)
             self._add_carried(codec)
+            # In a bit stream a variable has one meaning, so its name is enough at any depth.
+            for each in codec.fields():
+                if isinstance(each, Repeat) and each.item.in_bits and not each.scalar:
+                    for path, field in _paths(fields_of(each.item), (each.name,)):
+                        self._add((path[-1], f"{codec.name}.{path[-1]}"), codec, path, field)
 
     def _add(self, spellings: Iterable[str], codec: Codec, path: _Path, field: Field) -> None:
         for spelling in spellings:
             meanings = self._fields.setdefault(spelling, {})
-            meanings.setdefault(codec.name, (path, []))[1].append(field)
+            meanings.setdefault(codec.name, {}).setdefault(path, []).append(field)
 
     def _add_carried(self, codec: Codec) -> None:
         """`field` and `codec.field` also reach the messages that a telegram carries in a list."""
         own = {field.name for field in codec.fields()}
         for items in message_lists(codec.layout):
-            for inner in filter(self._codecs.__contains__, _layer_names(items.item)):
+            for inner in {*self._codecs, *self._unloaded}.intersection(_layer_names(items.item)):
                 for path, field in _paths(fields_of(items.item), (items.name,)):
                     name = ".".join(path[1:])
                     self._add([f"{inner}.{name}", *[name] * (name not in own)], codec, path, field)
@@ -147,6 +168,8 @@ def _message_getter(codecs: list[Codec]) -> Callable[[CapturedTelegram], object]
 
 def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
     messages = {message for codec in codecs for message in codec.messages}
+    lists = (each for codec in codecs for each in message_lists(codec.layout))
+    messages.update(name for each in lists for field in naming_fields(each) for name in field.enum)
     return {
         "codec": Operand(lambda r: r.telegram.codec, [*(c.name for c in codecs), _UNKNOWN]),
         "message": Operand(_message_getter(codecs), [*messages, *_NAMELESS_MESSAGES]),
@@ -192,14 +215,14 @@ def _paths(fields: Iterable[Field], outer: _Path = ()) -> Iterator[tuple[_Path, 
             yield from _paths(fields_of(field.item), path)
 
 
-def _field_operand(meanings: dict[str, tuple[_Path, list[Field]]]) -> Operand:
-    getters = {codec: _getter(path, fields) for codec, (path, fields) in meanings.items()}
+def _field_operand(meanings: dict[str, dict[_Path, list[Field]]]) -> Operand:
+    getters = {codec: _joined_getter(paths) for codec, paths in meanings.items()}
 
     def get(record: CapturedTelegram) -> object:
         getter = getters.get(record.telegram.codec)
         return getter and getter(record.telegram.fields)
 
-    fields = [field for _, fields in meanings.values() for field in fields]
+    fields = [f for paths in meanings.values() for found in paths.values() for f in found]
     if not all(map(_is_number, fields)):
         return Operand(get)
     words = {word for field in fields for word in _words(field)}
@@ -215,7 +238,17 @@ def _is_number(field: Field) -> bool:
 def _words(field: Field) -> Iterable[str]:
     if not isinstance(field, Integer):
         return ()
-    return ("true", "false") if field.boolean else field.enum or field.flags
+    return ("true", "false") if field.boolean else field.enum or field.flags or field.special
+
+
+def _joined_getter(paths: dict[_Path, list[Field]]) -> Callable[[Fields], object]:
+    getters = [_getter(path, fields) for path, fields in paths.items()]
+
+    def get(values: Fields) -> object:
+        found = (value for getter in getters if (value := getter(values)) is not None)
+        return [each for value in found for each in (value if isinstance(value, list) else [value])]
+
+    return getters[0] if len(getters) == 1 else get
 
 
 def _getter(path: _Path, fields: list[Field]) -> Callable[[Fields], object]:
@@ -239,7 +272,7 @@ def _getter(path: _Path, fields: list[Field]) -> Callable[[Fields], object]:
 
 
 def _of_items(items: Any, name: str) -> Iterator[Any]:
-    for item in items if isinstance(items, list) else ():
+    for item in items_of(items):
         value = item.get(name) if isinstance(item, dict) else None
         if isinstance(value, list):
             yield from value

@@ -8,11 +8,13 @@ from railnet.links.protocol import link_protocol
 from railnet.validate.parts import CaptureDecoder
 from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram, flow_keys, replace_code_finding
+from railnet.validate.request_side import RequestSides
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import Codec, Codecs, Finding, Telegram
 from railnet.wire.layout import Check
 
 MAX_FLOWS = 8192
+_UNFRAMED = ("bad-head", "bad-stuffing", "bad-length")
 _NO_HEAD = (Finding("bad-head", "error", "not a known telegram"),)
 
 
@@ -24,6 +26,8 @@ class _Flow:
     """It has carried other codecs too, or is a hex log, which may."""
     verified_lead: int = 0
     """By how many the codes that verified outnumber those reported as not verified."""
+    has_sides: bool = False
+    """Its codec has requests and replies, which must be told apart for each telegram."""
 
 
 class Recogniser:
@@ -32,9 +36,7 @@ class Recogniser:
     def __init__(self, codecs: Codecs | None = None, codec: str | None = None) -> None:
         self.codecs = codecs or Codecs()
         self._forced = None if codec is None else self.codecs[codec]
-        self._candidates = (
-            [self._forced] if self._forced else [each for each in self.codecs if each.recognisable]
-        )
+        self._candidates = [self._forced] if self._forced else self.codecs.recognisable
         self._decoders = [
             decoder(each, partial(self._is_foreign, each.link), forced=bool(self._forced))
             for each in self._candidates
@@ -45,6 +47,7 @@ class Recogniser:
             (at + 1 for _, known_head in self._sealed for at, _ in known_head), default=0
         )
         self._flows: dict[tuple[str, str, str | None], _Flow] = {}
+        self._sides = RequestSides()
         self._origin: int | None = None
 
     def elapsed(self, time_ns: int | None) -> int | None:
@@ -73,7 +76,7 @@ class Recogniser:
         flow = self._flows.get((datagram.src, datagram.dst, datagram.topic))
         time_ns, origin = datagram.time_ns, self._origin
         elapsed = self.elapsed(time_ns) if time_ns is None or origin is None else time_ns - origin
-        if flow is not None and not datagram.snapped:
+        if flow is not None and not (datagram.snapped or flow.has_sides):
             telegram = flow.codec.decode_sound(datagram.payload)
             if telegram is not None:
                 flow.last_frame = datagram.frame
@@ -88,14 +91,15 @@ class Recogniser:
         before = flow or self._before_port_change(datagram)
         if (codec := self._choose(datagram, before)) is None:
             return None
+        directed = self._sides.choose(codec, datagram) if codec.layout.has_direction else codec
         if datagram.snapped:
-            telegram = explain_snapped(codec, datagram)[0]
+            telegram = explain_snapped(directed, datagram)[0]
         else:
-            telegram = codec.decode(datagram.payload)
+            telegram = directed.decode(datagram.payload)
         if flow is None and before is not None and before.codec is codec:
             flow = self._keep(datagram, before)
         self._learn(datagram, flow, codec, telegram)
-        return CapturedTelegram(datagram, telegram, codec, elapsed)
+        return CapturedTelegram(datagram, telegram, directed, elapsed)
 
     def as_unreadable(self, datagram: Datagram) -> CapturedTelegram:
         """Stands for a datagram of no known codec, where all must keep their places."""
@@ -108,6 +112,7 @@ class Recogniser:
         return next(filter(None, map(self._flows.get, flow_keys(datagram)[1:])), None)
 
     def _keep(self, datagram: Datagram, flow: _Flow) -> _Flow:
+        flow.has_sides = flow.codec.layout.has_direction
         make_room(self._flows, MAX_FLOWS, lambda each: each.last_frame)
         self._flows.update(dict.fromkeys(flow_keys(datagram), flow))
         return flow
@@ -141,7 +146,7 @@ class Recogniser:
     ) -> None:
         if flow is None or flow.codec is not codec:
             # Other traffic has the right head now and then, and must not become a link by that.
-            if any(each.rule in ("bad-head", "bad-length") for each in telegram.findings):
+            if any(each.rule in _UNFRAMED for each in telegram.findings):
                 return
             flow = self._keep(datagram, _Flow(codec, is_mixed=flow is not None or not datagram.src))
         flow.last_frame = datagram.frame

@@ -59,7 +59,7 @@ class Check:
     itself: Literal["skip", "zero"] | None = None
     """What stands for the code's own bytes, if it lies among those that it covers."""
     inputs: tuple[Integer | Blob, ...] = ()
-    """The earlier fields that a plug-in's function sees."""
+    """The earlier fields whose raw values a plug-in's function sees."""
 
     @property
     def fixed_size(self) -> int:
@@ -70,7 +70,7 @@ class Check:
         """Whether the code follows from the covered bytes as they are."""
         return not (self.inverted or self.itself or self.inputs)
 
-    def compute(self, covered: bytes, at: int, fields: Mapping[str, Any]) -> int | bytes:
+    def compute(self, covered: bytes, at: int, raws: Mapping[str, Any]) -> int | bytes:
         """The right value. The code lies `at` bytes after the start of `covered`."""
         if self.itself and 0 <= at < len(covered):
             blank = bytes(self.fixed_size * (self.itself == "zero"))
@@ -78,7 +78,7 @@ class Check:
         if self.inverted:
             covered = covered.translate(_INVERSE)
         if isinstance(self.code, PluginCode):
-            return self.code.compute(covered, {f.name: fields[f.name] for f in self.inputs})
+            return self.code.compute(covered, {f.name: raws[f.name] for f in self.inputs})
         return self.code.compute(covered)
 
     @cached_property

@@ -24,6 +24,10 @@ def command(
     codec_files: CodecFiles = None,
     settings: Settings = None,
     forced: ForcedCodec = None,
+    direction: Annotated[
+        Literal["request", "reply"] | None,
+        typer.Option(case_sensitive=False, help="Read only this layout, if the two differ."),
+    ] = None,
 ) -> None:
     """Show a telegram's fields and what is wrong with it. Exits with 1 if it is invalid.
 
@@ -59,6 +63,7 @@ def command(
             status = 2
             continue
         fitted = codec.fit(payload)
+        fitted = fitted.directed(direction) if direction else fitted
         telegram, options = fitted.decode(payload), fitted.options
         if output == "jsonl":
             row = json_row(telegram) | ({"options": options} if options else {})
@@ -80,7 +85,7 @@ def _names_a_codec(word: str, codecs: "Codecs") -> bool:
         parse_hex(word)
     except ValueError:
         return word[:1].isalpha() and not set(word.lower()) <= set("0123456789abcdef")
-    return word[:1].isalpha() and bool(find(word, [each.name for each in codecs]))
+    return word[:1].isalpha() and bool(find(word, codecs.names))
 
 
 def _recogniser(codecs: "Codecs") -> Callable[[bytes], "Codec"]:

@@ -18,7 +18,8 @@ def command(
 ) -> None:
     """Print a telegram as hex. Lengths and check codes are computed.
 
-    A field that is left out takes its default. List items are set like items[0].speed=40.
+    A field that is left out takes its default. List items are set like items[0].speed=40, and the
+    fields of a group like position.speed=40.
 
     \b
     Example:

@@ -14,8 +14,9 @@ from scapy.volatile import RandBin, RandChoice, RandFloat, RandNum, VolatileValu
 
 from railnet.errors import RailnetError
 from railnet.text import printable
+from railnet.wire.digits import BitString
 from railnet.wire.layout import Check, Conditions, Repeat
-from railnet.wire.values import Blob, Integer, Leaf, Real
+from railnet.wire.values import Blob, Integer, Leaf, Presence, Real
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class FieldVariant:
 def scapy_value(leaf: Leaf, raw: Any) -> Any:
     """A raw value in Scapy's form: an enum is its number, and flags are a FlagValue."""
     if isinstance(leaf, Blob):
-        return raw if leaf.encoding is None or leaf.problem(raw) else leaf.value(raw)
+        is_bytes = type(leaf) is Blob and (leaf.encoding is None or leaf.problem(raw))
+        return raw if is_bytes else leaf.value(raw)
     if isinstance(leaf, Integer) and leaf.flags:
         named = {bit: printable(name) for name, bit in leaf.flags.items()}
         return FlagValue(raw, [named.get(bit, f"bit{bit}") for bit in range(leaf.bits)])
@@ -130,12 +132,16 @@ class ValueField(Field[Any, Any]):
         is_hex = isinstance(variant.node, Check) or leaf.const is not None
         if isinstance(leaf, Integer) and is_hex and not leaf.scaled:
             return leaf.hex(value)
+        if isinstance(leaf, Integer) and isinstance(value, str):
+            return printable(value)
         return printable(f"{value!r} {leaf.unit}".rstrip())
 
     def randval(self) -> Any:
         """For `fuzz()`: constants stay, so that the telegram still gets to its parser."""
         leaf = self.variants[0].leaf
         if leaf.const is not None or len({_shape(each.leaf) for each in self.variants}) > 1:
+            return None
+        if isinstance(leaf, BitString | Presence):
             return None
         if isinstance(leaf, Blob):
             return RandBin(RandNum(0, 16) if leaf.fixed_size is None else leaf.fixed_size)
@@ -144,7 +150,7 @@ class ValueField(Field[Any, Any]):
         if leaf.enum:
             return RandChoice(*leaf.names)
         ends = leaf.raw_range[0], leaf.raw_range[-1]
-        return RandFloat(*sorted(map(leaf.value, ends))) if leaf.scaled else RandNum(*ends)
+        return RandFloat(*sorted(map(leaf.number, ends))) if leaf.scaled else RandNum(*ends)
 
 
 def _shape(leaf: Leaf) -> tuple[Any, ...]:

@@ -22,6 +22,7 @@ from railnet.export.scapy_layers.fields import (
 )
 from railnet.text import printable
 from railnet.wire import Codec, Telegram
+from railnet.wire.digits import Bcd
 from railnet.wire.general import decode, encode
 from railnet.wire.layout import Conditions, Field, Layer, Repeat, Switch, walk
 from railnet.wire.values import Blob, Integer
@@ -57,7 +58,8 @@ class ItemPacket(Packet):
             if variant.computed:
                 self.delfieldval(field.name)
             elif field.holds_packets:
-                for item in self.fields.get(field.name) or ():
+                value = self.fields.get(field.name)
+                for item in [value] if isinstance(value, Packet) else value or ():
                     item.reseal()
         return self
 
@@ -103,6 +105,8 @@ class ItemPacket(Packet):
                 forced[path] = _plain(variant, value)
                 if isinstance(node, Integer) and node.selects:
                     selectors[node.name] = forced[path]
+            elif node.single:
+                forced[path] = next(iter(value))._collect(f"{path}.", forced)
             elif node.scalar:
                 forced[path] = [{}] * len(value)
                 forced |= {f"{path}[{n}]": _plain(variant, each) for n, each in enumerate(value)}
@@ -117,13 +121,19 @@ class ItemPacket(Packet):
 def _plain(variant: FieldVariant, value: Any) -> Any:
     leaf = variant.leaf
     raw = raw_value(leaf, value)
-    return leaf.value(raw) if isinstance(leaf, Integer) and leaf.scaled else raw
+    return (
+        leaf.value(raw) if isinstance(leaf, Integer) and (leaf.scaled or type(leaf) is Bcd) else raw
+    )
 
 
 def _read(variant: FieldVariant, raws: dict[str, Any], prefix: str) -> Any:
     node, path = variant.node, prefix + variant.node.name
     if not isinstance(node, Repeat):
         return scapy_value(variant.leaf, raws[path]) if path in raws else None
+    if node.single:
+        group = item_class(node)()
+        group._fill(raws, f"{path}.")
+        return group
     paths = (f"{path}[{index}]" for index in count())
     if node.scalar:
         return [scapy_value(variant.leaf, raws[p]) for p in takewhile(raws.__contains__, paths)]
@@ -149,6 +159,19 @@ class ItemsField(ValuesField):
         kind = item_class(self.variant(pkt).node)
         items = super().any2i(pkt, x) or []
         return [kind(**each) if isinstance(each, Mapping) else each for each in items]
+
+
+class GroupField(ItemsField):
+    """A group of fields, given as a packet or as a dictionary."""
+
+    __slots__ = ()
+    islist = 0
+
+    def default_of(self, variant: FieldVariant) -> Any:
+        return item_class(variant.node)()
+
+    def any2i(self, pkt: Packet | None, x: Any) -> Any:
+        return item_class(self.variant(pkt).node)(**x) if isinstance(x, Mapping) else x
 
 
 class TelegramLayer(ItemPacket):
@@ -218,7 +241,7 @@ def _fields(all_variants: list[FieldVariant]) -> list[ValueField]:
     for variant in all_variants:
         node, kind = variant.node, ValueField
         if isinstance(node, Repeat):
-            kind = ValuesField if node.scalar else ItemsField
+            kind = ValuesField if node.scalar else GroupField if node.single else ItemsField
         groups.setdefault((node.name.replace("-", "_"), kind), []).append(variant)
     taken = {*dir(TelegramLayer), *keyword.kwlist, "self", "post_transform"}
     fields = []

@@ -9,13 +9,20 @@ from msgspec import structs
 
 from railnet.errors import RailnetError
 from railnet.fuzz.cases.message import FuzzMessage
-from railnet.fuzz.cases.mutations import damage, mutate_bytes, mutate_field, wrong_code
+from railnet.fuzz.cases.mutations import (
+    damage,
+    mutate_bytes,
+    mutate_field,
+    wrong_code,
+    wrong_stuffing,
+)
 from railnet.fuzz.cases.shapes import RandomValues
 from railnet.fuzz.cases.template import FuzzTemplate, template_of
 from railnet.units import MILLISECOND
 from railnet.wire import Codec, Telegram
 from railnet.wire.header import HeaderFields
-from railnet.wire.layout import Check, Layer, Repeat, fields_of
+from railnet.wire.layout import Check, Layer, Repeat, fields_of, items_of
+from railnet.wire.values import Blob, Implied, Integer
 
 _SHAPES = 24
 """The number of valid forms of each message. They are cached, because encoding is slow."""
@@ -36,12 +43,16 @@ class Case:
     """The names of the fields that it mutates."""
 
 
-def field_names(layout: Layer, prefix: str = "") -> Iterator[str]:
-    """Every field that a case can mutate, as `Case.fields` names it."""
+def field_names(layout: Layer, prefix: str = "", *, implied: bool = False) -> Iterator[str]:
+    """Every field that a case can mutate, as `Case.fields` names it.
+
+    With `implied`, also those that have no bytes, and so can only be pinned.
+    """
     for each in fields_of(layout, {}):
         if isinstance(each, Repeat):
-            yield from field_names(each.item, prefix if each.scalar else f"{prefix}{each.name}.")
-        elif not isinstance(each, Check):
+            inner = prefix if each.scalar else f"{prefix}{each.name}."
+            yield from field_names(each.item, inner, implied=implied)
+        elif not isinstance(each, Check) and (implied or not isinstance(each, Implied)):
             yield prefix + each.name
 
 
@@ -60,6 +71,12 @@ class Generator:
         self._codec, self._header, self._seed = codec, header, seed
         self._timeout = codec.duration("timeout") or 0
         self._pinned = {**_item_addresses(codec, samples), **pinned}
+        # The fuzzer has one counter, so generated telegrams keep to one value of what chooses it.
+        for name in codec.counter_keys:
+            field = next(each for each in codec.fields() if each.name == name)
+            if isinstance(field, Integer | Blob) and field.role != "message":
+                sample = samples[0].fields if samples else {}
+                self._pinned.setdefault(name, sample.get(name, field.value(field.default)))
         self._selectors = _selectors(codec, pinned)
         self._messages = list(self._selectors)
         self._shapes: dict[tuple[str, int], FuzzTemplate | None] = {}
@@ -84,6 +101,7 @@ class Generator:
             self._insertion: 5 * ("source" in has or "destination" in has),
             self._delay: 3 * bool(self._timeout and "timestamp" in has),
             self._leap: 2 * ("sequence" in has or "timestamp" in has),
+            self._stuffing: 8 * bool(self._codec.layout.stuffing),
         }
         return [strategy for strategy, weight in weights.items() for _ in range(weight)]
 
@@ -177,6 +195,11 @@ class Generator:
         kind, mutated = mutate_bytes(template, rng)
         return Case(kind, [mutated], template.message)
 
+    def _stuffing(self, template: FuzzTemplate, rng: Random) -> Case:
+        assert self._codec.layout.stuffing
+        mutated = wrong_stuffing(template, self._codec.layout.stuffing, rng)
+        return Case("wrong stuffing", [mutated], template.message)
+
     def _size(self, template: FuzzTemplate, rng: Random) -> Case:
         extreme = self._shape(template.message, _SHAPES + rng.randrange(_EXTREMES))
         if extreme is None or extreme.plain.what == extreme.message:
@@ -265,6 +288,8 @@ def _item_addresses(codec: Codec, samples: Sequence[Telegram]) -> dict[str, Any]
         if isinstance(items, Repeat) and not items.scalar:
             leaves = (f for f in fields_of(items.item) if not isinstance(f, Check | Repeat))
             names = [each.name for each in leaves if each.role in ("source", "destination")]
-            for item in (item for each in samples for item in each.fields.get(items.name, ())):
+            for item in (
+                item for each in samples for item in items_of(each.fields.get(items.name))
+            ):
                 found |= {f"{items.name}.{name}": item[name] for name in names if name in item}
     return found

@@ -5,13 +5,15 @@ from msgspec import Struct
 from railnet.wire.telegram import Slot
 
 
-class Seal(Struct, frozen=True, array_like=True):
+class Seal(Struct, frozen=True, array_like=True, omit_defaults=True):
     """The definition's check code number `check`, at `offset`, over the bytes `start:end`."""
 
     check: int
     offset: int
     start: int
     end: int
+    inputs: tuple[Slot, ...] = ()
+    """The places of the fields that a plug-in's code sees."""
 
 
 class ReplyValue(Struct, frozen=True, array_like=True):
@@ -28,12 +30,15 @@ class FuzzMessage(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     what: str
     """A description for the user."""
     data: bytes = b""
+    """With no stuffing: that is done last."""
     header: dict[str, Slot] = {}
     seals: tuple[Seal, ...] = ()
     shifts: dict[str, int] = {}
     """Added to the correct header values."""
     mask: bytes = b""
     """XORed in after sealing. Any part past the end of the telegram is appended."""
+    insert: tuple[int, bytes] | None = None
+    """An offset on the wire, and bytes that are put in there after stuffing."""
     cut: int | None = None
     """How many bytes are kept after sealing."""
     again: int = 0
@@ -46,7 +51,7 @@ class FuzzMessage(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
 
     @property
     def sealed(self) -> bool:
-        return not self.mask and self.cut is None
+        return not self.mask and self.cut is None and self.insert is None
 
 
 PROBE = FuzzMessage("a probe", is_probe=True)

@@ -9,6 +9,8 @@ from msgspec import structs
 
 from railnet.fuzz.cases.message import FuzzMessage
 from railnet.fuzz.cases.template import FuzzTemplate, TemplateField
+from railnet.wire.digits import Bcd
+from railnet.wire.stuffing import Stuffing
 from railnet.wire.values import Blob, Integer, Real
 
 _FILLS = (b"\0", b"\xff", b" ", b"A", b"%n%s", b"\xc3\x28", b"\n\x1b[2J", b"'\"<&;")
@@ -20,7 +22,10 @@ def mutate_field(
 ) -> tuple[str, FuzzMessage]:
     """Give one field an awkward value. Returns the kind of mutation and the message."""
     leaf, slot = field.leaf, field.slot
-    if isinstance(leaf, Integer):
+    if isinstance(leaf, Bcd):
+        kind, raw = _bcd(leaf, slot.read(template.data), rng)
+        shown = f"{raw:#x}"
+    elif isinstance(leaf, Integer):
         kind, raw = _integer(leaf, slot.read(template.data), rng)
         shown = leaf.hex(raw % (1 << leaf.bits))
     elif isinstance(leaf, Real):
@@ -55,10 +60,19 @@ def _integer(leaf: Integer, present: int, rng: Random) -> tuple[str, int]:
     return "bound", rng.choice(_bounds(leaf))
 
 
+def _bcd(leaf: Bcd, present: int, rng: Random) -> tuple[str, int]:
+    if rng.random() < 0.4:
+        shift = 4 * rng.randrange(leaf.bits // 4)
+        return "undefined value", present & ~(15 << shift) | rng.randint(10, 15) << shift
+    kind, raw = _integer(leaf, leaf.unpacked(present), rng)
+    return kind, leaf.packed(raw % leaf.raw_range.stop)
+
+
 @lru_cache(maxsize=4096)
 def _bounds(leaf: Integer) -> list[int]:
     low, high = leaf.raw_range[0], leaf.raw_range[-1]
     edges = {low, 0, high // 2, high, *(1 << bits for bits in (7, 8, 15, 16, 31))}
+    edges.update(leaf.special.values())
     for limit in (leaf.minimum, leaf.maximum):
         if limit is not None:
             edges.add(round((limit - leaf.offset) / leaf.scale))
@@ -125,6 +139,17 @@ def damage(message: FuzzMessage, rng: Random) -> FuzzMessage:
     return structs.replace(
         message, what=f"{message.what}, {len(bits)} bits flipped, unsealed", mask=mask
     )
+
+
+def wrong_stuffing(template: FuzzTemplate, stuffing: Stuffing, rng: Random) -> FuzzMessage:
+    """Put a delimiter or an escape among the stuffed bytes."""
+    data, escape = template.data, bytes([stuffing.escape])
+    end = max(len(data) - stuffing.tail, stuffing.head)
+    choices = [escape, escape * 3, escape + rng.randbytes(1), bytes([rng.choice([*stuffing.sent])])]
+    added = rng.choice([*choices, data[end:], data[: stuffing.head] or escape])
+    at = rng.choice((end, rng.randint(stuffing.head, end)))
+    what = f"{template.message} with {added.hex()} unescaped at {at}"
+    return structs.replace(template.plain, what=what, insert=(at, added))
 
 
 def wrong_code(template: FuzzTemplate, rng: Random) -> FuzzMessage:

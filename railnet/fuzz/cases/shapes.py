@@ -7,8 +7,9 @@ from typing import Any
 
 from railnet.errors import RailnetError
 from railnet.wire import Fields
+from railnet.wire.digits import BitString, Digits
 from railnet.wire.layout import MAX_TELEGRAM, Check, Layer, Repeat, Switch, naming_fields, walk
-from railnet.wire.values import Blob, Integer, Leaf
+from railnet.wire.values import Blob, Direction, Integer, Leaf
 
 _LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ0123456789"
 _MAX_BYTES = 1200
@@ -38,16 +39,27 @@ class RandomValues:
     _listed: int = 0
 
     def mapping(self, layout: Layer, given: Fields, name: str = "", path: str = "") -> Fields:
-        values = dict(given)
+        values, decided = dict(given), set()
 
         def choose(switch: Switch) -> list[Layer | None]:
-            if not switch.selector.enum and switch.cases and self.rng.random() < 0.9:
+            # A random number would seldom be one that has a case.
+            is_open = switch.on not in decided and not switch.selector.enum
+            is_open &= not (self.plain and switch.is_condition)
+            if (
+                is_open
+                and switch.cases
+                and self.rng.random() < (0.6 if switch.is_condition else 0.9)
+            ):
                 drawn = self.rng.choice(list(switch.cases))
                 values[switch.on] = self.pinned.get(name + switch.on, drawn)
+            decided.add(switch.on)
             return [switch.case(values.get(switch.on))]
 
         for node, _ in walk(layout, choose):
-            if isinstance(node, Repeat):
+            if isinstance(node, Repeat) and node.single:
+                inner = f"{name}{node.name}.", f"{path}{node.name}."
+                values[node.name] = self.mapping(node.item, {}, *inner)
+            elif isinstance(node, Repeat):
                 values[node.name] = self._items(node, name + node.name, path + node.name)
             elif isinstance(node, Check) or node.name in values:
                 continue
@@ -59,7 +71,7 @@ class RandomValues:
 
     def _value(self, leaf: Leaf, path: str) -> Any:
         is_content = leaf.const is None and leaf.role in (None, "message")
-        if self.plain or not is_content:
+        if self.plain or not is_content or isinstance(leaf, Direction):
             return leaf.value(leaf.default)
         if isinstance(leaf, Blob):
             return self._blob(leaf, path)
@@ -72,6 +84,8 @@ class RandomValues:
         rng, whole = self.rng, leaf.raw_range
         if leaf.enum:
             return rng.choice(list(leaf.enum.values()))
+        if leaf.special and rng.random() < 0.2:
+            return rng.choice(list(leaf.special.values()))
         if leaf.flags:
             return rng.getrandbits(leaf.bits) & leaf.flag_mask
         for bits in (rng.choice((1, 3, 8, 16, leaf.bits)), 8, 1):
@@ -97,7 +111,11 @@ class RandomValues:
             high = None if leaf.maximum is None else int(leaf.maximum)
             size, is_extreme = self._size(int(leaf.minimum or 0), high, _MAX_BYTES, path)
         value: bytes | str = self.rng.randbytes(size)
-        if leaf.encoding:
+        if isinstance(leaf, BitString):
+            value = "".join(self.rng.choices("01", k=size))
+        elif isinstance(leaf, Digits):
+            value = "".join(self.rng.choices("0123456789", k=2 * size))
+        elif leaf.encoding:
             value = "".join(self.rng.choices(_LETTERS, k=size // len(leaf.pad)))
         if is_extreme:
             self.force[path] = value

@@ -11,7 +11,7 @@ from railnet.fuzz.cases.message import FuzzMessage, Seal
 from railnet.wire import Codec
 from railnet.wire.layout import Check, Node, Repeat, fields_of
 from railnet.wire.telegram import Slot
-from railnet.wire.values import Leaf, Value
+from railnet.wire.values import Implied, Leaf, Value
 
 _ITEM_NUMBER = re.compile(r"\[\d+\]")
 
@@ -42,8 +42,10 @@ class FuzzTemplate:
     fields: list[TemplateField] = field(default_factory=list)
     header: dict[str, Slot] = field(default_factory=dict)
     seals: tuple[Seal, ...] = ()
-    lengths: list[tuple[Slot, int, int]] = field(default_factory=list)
-    """Each length field, with the start and end of the bytes that it counts."""
+    lengths: list[tuple[Slot, int, int, int]] = field(default_factory=list)
+    """Each length field, with the start and end of the bytes that it counts, and its step."""
+    delimiters: tuple[int, int] = 0, 0
+    """How many bytes at the start and at the end frame the telegram."""
 
     @cached_property
     def plain(self) -> FuzzMessage:
@@ -57,8 +59,10 @@ class FuzzTemplate:
     @cached_property
     def body(self) -> range:
         """The offsets from the end of the header to the closing check codes."""
-        start = max((slot.offset + slot.size for slot in self.header.values()), default=0)
-        end = max((each.slot.offset + each.slot.size for each in self.fields), default=0)
+        head, tail = self.delimiters
+        start = max(head, *(slot.offset + slot.size for slot in self.header.values()), 0)
+        ends = (each.slot.offset + each.slot.size for each in self.fields)
+        end = max((each for each in ends if each <= len(self.data) - tail), default=0)
         return range(start, max(start, end))
 
     def spliced(
@@ -74,18 +78,24 @@ class FuzzTemplate:
             return end if end < at else max(end + change, at)
 
         data = bytearray(self.data)
-        for slot, start, end in self.lengths if fix_lengths else ():
+        for slot, start, end, step in self.lengths if fix_lengths else ():
             if start <= at and at + removed <= end:
-                slot.write(data, slot.read(data) + change)
+                slot.write(data, slot.read(data) + change * step)
         data[at : at + removed] = added
-        # A code before the body stays where it is, whatever it covers.
+        # A code before the change stays where it is, whatever it covers.
         before = [
             structs.replace(seal, end=end_moved(seal.end))
             for seal in self.seals
-            if seal.offset < self.body.start
+            if seal.offset < at
         ]
         after = [
-            Seal(seal.check, end_moved(seal.offset), moved(seal.start), end_moved(seal.end))
+            Seal(
+                seal.check,
+                end_moved(seal.offset),
+                moved(seal.start),
+                end_moved(seal.end),
+                seal.inputs,
+            )
             for seal in self.seals
             if seal.offset >= at + removed
         ]
@@ -99,10 +109,12 @@ def template_of(codec: Codec, message: str, data: bytes) -> FuzzTemplate | None:
     decoding = decode(codec.name, codec.layout, data)
     if any(finding.rule == "bad-length" for finding in decoding.findings):
         return None
-    template, checks = FuzzTemplate(message, data), list(checks_of(codec.layout))
+    template, checks = FuzzTemplate(message, decoding.data), list(checks_of(codec.layout))
+    if ends := codec.framing.delimiters:
+        template.delimiters = len(b"".join(ends.starts[:1])), len(ends.end) + ends.trailer
     keys = {each.name: key for key, each in codec.header.items()}
     for each in decoding.positions:
-        if isinstance(each.field, Value):
+        if isinstance(each.field, Value) and not isinstance(each.field, Implied):
             name = _ITEM_NUMBER.sub("", each.path)
             template.fields.append(TemplateField(name, each.field, each.slot))
             if each.path in keys:
@@ -110,7 +122,10 @@ def template_of(codec: Codec, message: str, data: bytes) -> FuzzTemplate | None:
     for over in decoding.coverages:
         if over.check:
             number = checks.index(over.check)
-            template.seals += (Seal(number, over.slot.offset, over.start, over.end),)
+            template.seals += (Seal(number, over.slot.offset, over.start, over.end, over.inputs),)
         else:
-            template.lengths.append((over.slot, over.start, over.end))
+            template.lengths.append((over.slot, over.start, over.end, 8 if over.counts_bits else 1))
+    if any(check.inputs or not check.over.is_local for check in checks):
+        # An inner code may then depend on an outer one that lies before it.
+        template.seals = tuple(sorted(template.seals, key=lambda s: max(s.end, s.offset + 1)))
     return template

@@ -127,5 +127,5 @@ def _marks_of(procedure: type[Procedure]) -> Set[str]:
 def warn_of_unknown_codecs(codecs: Codecs, report: Report) -> None:
     """A plug-in's rules for a misspelt codec would otherwise pass every capture in silence."""
     for name, procedure in PROCEDURES.imported().items():
-        if name not in {codec.name for codec in codecs}:
+        if name not in codecs.names:
             report.warn(f"{procedure.__name__} was not applied: no codec is named {name!r}")

@@ -64,6 +64,7 @@ class DecodingScope:
 
     prefix: str = ""
     fields: Fields = field(default_factory=dict)
+    raws: dict[str, Any] = field(default_factory=dict)
     slots: dict[str, Slot] = field(default_factory=dict)
     messages: list[str] = field(default_factory=list)
     """The values of its `message` fields. The last one names the telegram or the item."""
@@ -173,7 +174,7 @@ class Decoding(Cursor):
     def record(self, node: Leaf | Check, raw: Any, slot: Slot) -> None:
         """Store a field that was read, and check its value."""
         scope, path = self.scope, self.scope.prefix + node.name
-        scope.slots[node.name] = slot
+        scope.slots[node.name], scope.raws[node.name] = slot, raw
         self.positions.append(FieldPosition(node, raw, path, node.name, self._depth, slot))
         if isinstance(node, Check):
             scope.fields[node.name] = raw
@@ -262,8 +263,8 @@ class Decoding(Cursor):
 
     def _verify_code(self, node: Check, start: int, end: int) -> None:
         path, at = self.scope.prefix + node.name, self.scope.slots[node.name].offset
-        fields, found = self.scope.fields, self.scope.fields[node.name]
-        if found == (expected := node.compute(self.data[start:end], at - start, fields)):
+        raws, found = self.scope.raws, self.scope.fields[node.name]
+        if found == (expected := node.compute(self.data[start:end], at - start, raws)):
             return
         if not node.code.trusted or (isinstance(node.code, Mac) and not self._trust_keys):
             text = node.unverified(self._codec)
@@ -272,7 +273,7 @@ class Decoding(Cursor):
         # The right MAC is not shown: output is passed around more freely than keys are.
         text = f"is {node.hex(found)}, should be {node.hex(expected)}"
         text = "does not match the content" if isinstance(node.code, Mac) else text
-        if start and node.fixed_size > 1 and found == node.compute(self.data[:end], at, fields):
+        if start and node.fixed_size > 1 and found == node.compute(self.data[:end], at, raws):
             text += (
                 f"; it would be right from byte 0, but its span leaves out the first "
                 f"{counted(start, 'byte')}: see `over`"

@@ -116,8 +116,7 @@ class ValueConstruct(construct.Subconstruct):
             stream.seek(start)
             covered = stream.read(end - start)
             stream.seek(at)
-            inputs = {each.name: each.value(scope.written[each.name]) for each in node.inputs}
-            raw = scope.written[node.name] = node.compute(covered, at - start, inputs)
+            raw = scope.written[node.name] = node.compute(covered, at - start, scope.written)
         else:
             raw = state.raw(self.leaf)
         try:

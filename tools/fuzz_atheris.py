@@ -12,6 +12,7 @@ import gzip
 import io
 import os
 import re
+import runpy
 import sys
 import tempfile
 import time
@@ -27,6 +28,7 @@ import atheris
 with atheris.instrument_imports(include=["railnet"]):
     import railnet.wire.general  # noqa: F401 - it loads late, and would not be instrumented
     from railnet.capture import CaptureWriter, Flow, open_capture
+    from railnet.capture.records import TcpFlow
     from railnet.channel import Channel, parse_impairment
     from railnet.channel.effects import EFFECTS
     from railnet.cli.output.findings import json_report, junit_report, text_report
@@ -37,6 +39,7 @@ with atheris.instrument_imports(include=["railnet"]):
     from railnet.export.reference import as_markdown
     from railnet.export.wireshark import lua_dissector
     from railnet.expressions import compile_expression
+    from railnet.framing import framers
     from railnet.links.refresh import reseal
     from railnet.validate import Filter, Recogniser, check_capture, read_telegrams
     from railnet.validate.filters import _Names
@@ -84,6 +87,7 @@ def telegram_seeds():
 def capture_seeds():
     first = Flow(("10.0.0.1", 5001), ("10.0.0.2", 5002))
     flows = [first, Flow(("::1", 1), ("::2", 2)), Flow(first.src, ("10.0.0.9", 1883), "rail/a")]
+    flows.append(TcpFlow(first.src, first.dst))
     with tempfile.TemporaryDirectory() as folder:
         for path in (Path(folder, "seed.pcap"), Path(folder, "seed.pcapng")):
             for flow in flows:
@@ -137,9 +141,49 @@ def decoders(data):
 
 
 def capture(data):
-    with suppress(RailnetError), open_capture(io.BytesIO(data)) as reader:
+    with suppress(RailnetError), open_capture(io.BytesIO(data), framer=framers(CODECS)) as reader:
         numbers = [datagram.frame for datagram in reader]
         assert numbers == sorted(numbers)
+
+
+@cache
+def stream_kit():
+    """The tests' definitions of each kind of framing, with the makers of their telegrams."""
+    kit = runpy.run_path(str(ROOT / "tests/stream_kit.py"))
+    return kit, kit["codecs_with"](*kit["DEFINITIONS"]), [None, "sab", *kit["DEFINITIONS"]]
+
+
+def stream_seeds():
+    kit, codecs, names = stream_kit()
+    for index, name in enumerate(names[1:], 1):
+        telegrams = b"".join(map(kit[name], range(3)))
+        yield from (bytes([forced, seed]) + telegrams for forced in (0, index) for seed in (0, 1))
+    yield b"\0\1" + codecs["rasta"].encode("heartbeat") * 2
+
+
+def framer(data):
+    """The first byte chooses the codec. The second seeds the cuts, the pauses and the breaks."""
+    _, codecs, names = stream_kit()
+    choice, seed, stream = *data[:2].ljust(2), data[2:]
+    each, random = framers(codecs, names[choice % len(names)])(), Random(seed)
+    pieces, at, now = [], 0, 0
+    while at < len(stream):
+        size, now = random.choice([1, 3, 30, 5000]), now + random.choice([10**6, 10**7])
+        pieces += each.feed(stream[at : at + size], now)
+        pieces += random.choice([list] * 12 + [each.idle, each.release, each.finish])()
+        at += size
+    pieces += each.finish()
+    assert not each.held
+    done = 0
+    for piece in pieces:
+        start = piece.end - len(piece.payload)
+        assert piece.payload == stream[start : piece.end] != b"" and piece.end >= done
+        # Only the flag that two telegrams share, or that fills the line, is in two pieces or none.
+        assert not stream[min(start, done) : max(start, done)].strip(b"\x7e")
+        if piece.evidence is not None and not piece.codec.variants:
+            assert piece.codec.decode_unverified(piece.payload)
+        done = piece.end
+    assert not stream[done:].strip(b"\x7e")
 
 
 def check(data):
@@ -223,13 +267,14 @@ def files(paths):
 HARNESSES = {
     "decoders": (decoders, telegram_seeds),
     "capture": (capture, capture_seeds),
+    "framer": (framer, stream_seeds),
     "check": (check, conversation_seeds),
     "filter": (filters, lambda: map(str.encode, FILTERS)),
     "impairment": (impairment, lambda: (each.EXAMPLE.encode() for each in EFFECTS.values())),
     "definition": (definition, files([*DEFINITIONS, *sorted(ROOT.glob("codecs/*.yaml"))])),
     "scenario": (scenario, files(bundled_scenarios().values())),
 }
-BINARY = ("decoders", "capture", "check")
+BINARY = ("decoders", "capture", "framer", "check")
 
 
 def text_mutator(seeds):

@@ -47,6 +47,27 @@ def check(setting: Setting) -> Iterator[Row]:
         )
 
 
+def stream(setting: Setting) -> Iterator[Row]:
+    frames = setting.frames
+    short, path = (_capture(setting, "genisys", each) for each in (frames // 10, frames))
+    small, ours, peer = medians(
+        setting,
+        [*RAILNET, "check", short, "--strict"],
+        [*RAILNET, "check", path, "--strict"],
+        [program("tshark"), "-n", "-r", path],
+    )
+    ratio = ours.seconds / peer.seconds
+    yield Row(
+        f"`check`, {frames:,} genisys frames over TCP",
+        f"{ours.seconds:.1f} s",
+        f"`tshark -n -r` {peer.seconds:.1f} s",
+        f"{ratio:.2f} of its time",
+        "1.00 at most",
+        ratio <= 1,
+    )
+    yield growth(f"`check`, {frames // 10:,} and {frames:,} frames over TCP", small, ours)
+
+
 def inspect(setting: Setting) -> Iterator[Row]:
     frames, script = setting.frames // 10, setting.folder / "railnet.lua"
     script.write_bytes(subprocess.check_output([*RAILNET, "export", "wireshark"]))

@@ -6,8 +6,11 @@ from itertools import count, islice
 from random import Random
 from typing import Any
 
+import anycrc
+
 from railnet import Codec, Codecs
 from railnet.capture import CaptureWriter, Flow
+from railnet.capture.records import TcpFlow
 from railnet.links.rasta import Endpoint
 from railnet.units import MILLISECOND, SECOND
 
@@ -66,8 +69,31 @@ def _rasta_connection(codec: Codec) -> Iterator[Frame]:
             end.notices.clear()
 
 
+def _genisys_line(codec: Codec) -> Iterator[Frame]:
+    """Over TCP, one telegram a segment, in the proportions of the public trace.
+
+    The indications hold random values, so that no cache can help.
+    """
+    random, office, field = Random(1), ("127.0.0.1", 53022), ("127.0.0.2", 10001)
+    crc = anycrc.Model("CRC16-MODBUS").calc
+
+    def sealed(*content: int) -> bytes:  # The encoder would take minutes for a million.
+        return bytes(content) + crc(bytes(content)).to_bytes(2, "little") + b"\xf6"
+
+    for cycle in count():
+        station, is_recall = 1 + cycle % 8, cycle % 11 == 0
+        answer = bytes([0xF1, station, 0xF6])
+        if is_recall or random.random() < 0.3:
+            addresses = range(56 if is_recall else random.randint(1, 9))
+            pairs = (byte for each in addresses for byte in (each, random.randrange(0xF0)))
+            answer = sealed(0xF2, station, *pairs)
+        time = 20 * cycle * MILLISECOND
+        yield time, TcpFlow(office, field), sealed(0xFD if is_recall else 0xFB, station)
+        yield time + 5 * MILLISECOND, TcpFlow(field, office), answer
+
+
 def write(name: str, frames: str, path: str) -> None:
-    traffic = _rasta_connection if name == "rasta" else _safety_links
+    traffic = {"rasta": _rasta_connection, "genisys": _genisys_line}.get(name, _safety_links)
     with CaptureWriter(path) as writer:
         for time, flow, payload in islice(traffic(Codecs()[name]), int(frames)):
             writer.write(1_700_000_000 * SECOND + time, flow, payload)

@@ -14,10 +14,15 @@ from railnet.units import SECOND
 
 _MAX_SKEW = 2 * SECOND
 """How far apart the stamps of one frame may be at two places."""
-_MEMORY = 2 << 20
-"""About this many bytes of datagrams are remembered, and at times twice as many."""
-_OVERHEAD = 512
+_GENERATION, _GENERATION_FOR_TAPS = 1024, 8192
+"""This many packets are remembered, and at times twice as many. The smaller number fits the
+processor's cache. Several capture points need more, since their clocks differ."""
+_MAX_BYTES = 4 << 20
+"""Of payload in one generation."""
 _MAX_PLACES = 64
+
+_Key = bytes | tuple[bytes, object]
+"""The payload alone, for speed. Other packets with that payload add their addresses and number."""
 
 
 class _Packet:
@@ -57,45 +62,52 @@ class RecorderCopies:
     def __init__(
         self, stats: CaptureStats, is_telegram: Callable[[bytes], bool], *, live: bool
     ) -> None:
-        self._recent: dict[int, Datagram | _Packet] = {}
-        """By hash, oldest first. A packet that has appeared once is only its datagram."""
-        self._twins: dict[int, Twins] = {}
+        self._recent: dict[_Key, Datagram | _Packet] = {}
+        """Oldest first. A packet that has appeared once is only its datagram."""
+        self._twins: dict[_Key, Twins] = {}
         """For such packets, what the mirror detector is counting."""
-        self._old = 0
+        self._old, self._points = 0, stats.points
         self._mirrors = MirrorDetector(stats, is_telegram, self._seen_once, live=live)
 
     def mark(self, datagrams: Iterable[Datagram]) -> Iterator[Datagram]:
         """The same datagrams in the same order. Some are held until the next ones explain them."""
-        mirrors, remember, room = self._mirrors, self._recent.setdefault, _MEMORY
-        held, watched = mirrors.held, mirrors.flows
+        mirrors, recent, limit = self._mirrors, self._recent, _GENERATION // 4
+        held, watched, remember = mirrors.held, mirrors.flows, recent.setdefault
         try:
             for each in datagrams:
-                payload = each.payload
-                key = hash((payload, each.src, each.dst, each.packet_id))
-                if (room := room - len(payload) - _OVERHEAD) < 0:
-                    room = self._forget()
-                if remember(key, each) is each and not watched:
+                if remember(each.payload, each) is each and len(recent) < limit and not watched:
                     yield each
                     continue
                 if each.packet_id is not None:
-                    self._add(key, each)
-                held.append(each)
-                yield from mirrors.release()
+                    self._add(each)
+                if len(recent) >= limit:
+                    limit = self._forget()
+                if watched or held:
+                    held.append(each)
+                    yield from mirrors.release()
+                else:
+                    yield each
         except RailnetError:
             yield from mirrors.finish()  # What precedes the damage in a file is still worth having.
             raise
         yield from mirrors.finish()
 
-    def _add(self, key: int, datagram: Datagram) -> None:
-        packet = self._recent[key]
+    def _add(self, datagram: Datagram) -> None:
+        recent = self._recent
+        key: _Key = datagram.payload
+        packet = recent[key] = recent.pop(key)  # It stays as long as those keyed after it.
+        owner = packet if isinstance(packet, Datagram) else packet.twins.first
+        identity = datagram.src, datagram.dst, datagram.packet_id
+        if identity != (owner.src, owner.dst, owner.packet_id):
+            key = datagram.payload, identity
+            packet = recent[key] = recent.pop(key, datagram)
         if packet is datagram:
-            self._twins[key] = twins = Twins(datagram)
-            self._mirrors.add(datagram, twins)
+            if self._mirrors.flows:
+                self._twins[key] = twins = Twins(datagram)
+                self._mirrors.add(datagram, twins)
             return
         if isinstance(packet, Datagram):
-            packet = _Packet(packet, self._twins.pop(key, None))
-        del self._recent[key]
-        self._recent[key] = packet
+            packet = recent[key] = _Packet(packet, self._twins.pop(key, None))
         if packet.is_from_elsewhere(datagram):
             mark_copy(datagram)
             return
@@ -104,14 +116,15 @@ class RecorderCopies:
         self._mirrors.add(datagram, packet.twins)
 
     def _forget(self) -> int:
-        """Drop what was remembered before the last call, and return the room for more."""
+        """Drop the older generation, and return the size at which to do so again."""
         recent = self._recent
-        kept = dict(islice(recent.items(), self._old, None))
-        recent.clear()
-        recent |= kept
-        self._old = len(kept)
-        self._twins = {key: each for key, each in self._twins.items() if key in kept}
-        return _MEMORY
+        for key in list(islice(recent, self._old)):
+            del recent[key]
+        self._old = len(recent)
+        self._twins = {key: each for key, each in self._twins.items() if key in recent}
+        sizes = [len(k if isinstance(k, bytes) else k[0]) for k in islice(reversed(recent), 16)]
+        generation = _GENERATION_FOR_TAPS if len(self._points) > 1 else _GENERATION
+        return self._old + min(generation, _MAX_BYTES // max([1, *sizes]))
 
     def _seen_once(self) -> Iterator[Datagram]:
         """The remembered datagrams that had no twin."""

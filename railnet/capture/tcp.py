@@ -12,7 +12,7 @@ from railnet.capture.stats import CaptureStats
 from railnet.capture.tcp_content import TcpContent, TcpStreamReader
 from railnet.capture.telegram_stream import StreamOrder
 from railnet.framing import NewFramer
-from railnet.units import SECOND
+from railnet.units import MILLISECOND, SECOND
 
 _SYN, _RESET, _ACK = 0x02, 0x04, 0x10
 _SYN_OR_RESET = _SYN | _RESET
@@ -20,6 +20,8 @@ _NO_DATA = "TCP without data"
 _HEADER = Struct("!4xIIBB").unpack_from
 _MASK = 0xFFFFFFFF
 _FARTHEST_RETRANSMISSION = 1 << 24
+_MIRROR_LAG = 10 * MILLISECOND
+_START = 32
 
 # How long segments wait for a missing one before them.
 _MAX_WAIT_NS = 10 * SECOND
@@ -40,13 +42,15 @@ class _Segment(NamedTuple):
 
 
 class _Direction:
-    __slots__ = ("content", "early", "expected", "latest", "opening", "peer", "side")
+    __slots__ = ("content", "early", "expected", "first", "latest", "opening", "peer", "side")
     peer: "_Direction"
 
     def __init__(self, content: TcpContent, side: int, frame: Frame) -> None:
         self.content, self.side = content, side
-        self.opening: tuple[int, int] | None = None
-        """The sequence number of its SYN, and the point at which that was recorded."""
+        self.opening: tuple[int, Frame] | None = None
+        """The sequence number and the frame of its SYN."""
+        self.first: bytes | None = None
+        """The start of its data."""
         self.expected = -1
         """The next sequence number, counted on past its wrap; negative until one is seen."""
         self.latest = frame
@@ -59,8 +63,23 @@ class _Direction:
     def feed(self, payload: bytes, size: int, frames: tuple[Frame, ...]) -> Sequence[Datagram]:
         content = self.content
         if not content.is_known:
+            self.first = self.first or payload[:_START]
             content.identify(payload)
         return content.readers[self.side].feed(payload, size, frames, self.latest)
+
+    def has_seen_opening(self, sequence: int, frame: Frame) -> bool:
+        """Whether a SYN is its own again, as a mirror port or a second tap shows it."""
+        if self.opening is None or self.opening[0] != sequence:
+            return False
+        own = self.opening[1]
+        lag = abs((frame.time_ns or 0) - (own.time_ns or 0))
+        return lag < (_MIRROR_LAG if frame.point == own.point else _MAX_WAIT_NS)
+
+    def starts_anew(self, sequence: int, payload: bytes) -> bool:
+        """Whether the data differs from what followed its SYN: that was no copy, after all."""
+        if not (self.opening and self.first and sequence == self.opening[0] + 1):
+            return False
+        return not (payload.startswith(self.first) or self.first.startswith(payload))
 
     def position_of(self, sequence: int) -> int:
         return self.expected + ((sequence - self.expected + (1 << 31)) & _MASK) - (1 << 31)
@@ -102,13 +121,14 @@ class TcpReassembler:
                 return direction.feed(data[start:end], end - start, frames)
 
         found = self._sweep() if self._until_sweep <= 0 else []
-        opening, point = direction and direction.opening, frames[-1].point
-        if flags & _SYN and opening and opening[0] == sequence and opening[1] != point:
-            self._stats.skipped[_NO_DATA] += len(frames)  # the same SYN, at a second tap
+        if direction and flags & _SYN and direction.has_seen_opening(sequence, frames[-1]):
+            self._stats.skipped[_NO_DATA] += len(frames)
             return found
+        if direction and direction.starts_anew(sequence, data[start:end]):
+            flags, sequence = _SYN, sequence - 1
         direction = self._find(key, flags, frames[-1], found)
         if flags & _SYN:
-            direction.opening = sequence, point
+            direction.opening = sequence, frames[-1]
             sequence += 1
         if direction.expected < 0 and (start < end or flags & _SYN):
             direction.expected = sequence

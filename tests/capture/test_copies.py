@@ -95,10 +95,11 @@ def test_a_word_that_never_changes_is_sent_each_cycle(sender):
         assert len(sent(shown)[0]) == 60
 
 
-def test_mqtt_at_a_second_tap_that_lags_is_read_once():
+@pytest.mark.parametrize(("lag", "tap"), [(8000, 0), (300_000_000, 1)])
+def test_a_whole_mqtt_connection_shown_again_is_read_once(lag, tap):
     link = Connection()
     datas = [*link.opening(), link.up(publish(b"a")), link.up(publish(b"b"))]
-    frames = [Frame(0, 1, 1, each, len(each), point=tap) for tap in (0, 1) for each in datas]
+    frames = [Frame(0, 1 + n * lag, 1, d, len(d), point=n * tap) for n in (0, 1) for d in datas]
     assert [d.payload for d in read(w.pcapng_of(frames))[0]] == [b"a", b"b"]
 
 
@@ -109,3 +110,12 @@ def test_only_the_first_retained_message_after_subscribing_is_a_stored_one():
     frames += [send(publish(text, flags=1)) for send, text in steps]
     frames += [receiver.up(subscribe), receiver.down(publish(b"new", flags=1))]
     assert [d.copy_kind for d in read(pcap(frames))[0]] == ["stored", None, "broker", "stored"]
+
+
+@pytest.mark.parametrize("name", ["mirror", "any-bond"])
+def test_a_long_capture_with_one_payload_on_two_channels(name):
+    frames = []
+    for each in traffic("zero", range(5, 3000, 97), count=3000):
+        other = each.data[:37] + b"\x89" + each.data[38:]  # the next port
+        frames += [each, Frame(0, each.time_ns + 20_000, 1, other, len(other))]
+    assert len(sent(w.copied(name, frames))[0]) == len(frames)

@@ -18,7 +18,7 @@ CAPTURES = Path(__file__).parents[2] / "captures"
 @pytest.fixture(scope="module")
 def frames():
     with open_capture(CAPTURES / "clean.pcapng") as reader:
-        return list(reader.raw_frames())[:100]
+        return [each.frames[0] for each in reader if each.topic is None][:100]
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Parse a YAML scalar as the expected type, so that `no` can be a name as well as false."""
 
 import re
+from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -51,6 +52,12 @@ def _parse_choice(text: str, choices: tuple[Any, ...]) -> Any:
 
 def alternatives(annotation: Any) -> tuple[Any, ...]:
     """The members of a union, or the type alone, without `Annotated` wrapping."""
+    # The members are in the key, because `int | str` equals `str | int`.
+    return _alternatives(annotation, getattr(annotation, "__args__", ()))
+
+
+@cache
+def _alternatives(annotation: Any, _members: tuple[Any, ...]) -> tuple[Any, ...]:
     origin = get_origin(annotation)
     if origin is Annotated:
         return alternatives(get_args(annotation)[0])

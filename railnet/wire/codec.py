@@ -119,7 +119,7 @@ class Codec:
         if name not in self._directed:
             other = self._directed[name] = copy(self)
             other.direction, other.variants = name, None
-            for decoder in ("decode_sound", "decode_unverified"):
+            for decoder in ("decode_sound", "_generated", "decode_unverified"):
                 vars(other).pop(decoder, None)
         return self._directed[name]
 
@@ -148,6 +148,21 @@ class Codec:
     @cached_property
     def decode_sound(self) -> Decoder:
         """Decodes a valid telegram quickly, and gives None for any other bytes."""
+        if not self.signature:
+            return self._generated
+        (offset, constant), *_ = self.signature
+
+        def until_met(payload: bytes) -> Telegram | None:
+            """Generating a decoder takes a while, and most captures have only one codec."""
+            if not payload.startswith(constant, offset):
+                return None
+            vars(self)["decode_sound"] = self._generated
+            return self._generated(payload)
+
+        return until_met
+
+    @cached_property
+    def _generated(self) -> Decoder:
         return generate_decoder(self.name, self.layout, direction=self.direction)
 
     @cached_property

@@ -6,7 +6,7 @@ import struct
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from operator import xor
 from typing import Any, ClassVar, Literal
 
@@ -176,15 +176,17 @@ def parse_words(text: str) -> bytes:
     return struct.pack(">4I", *(int(word, 16) for word in words))
 
 
+@cache
 def catalogue_crc(name: str) -> Crc:
     """A CRC by its RevEng catalogue name, such as `CRC-16/MODBUS`."""
 
     def letters(text: str) -> str:
-        return "".join(filter(str.isalnum, text.upper()))
+        return re.sub(r"[\W_]", "", text.upper())
 
     names = {model: model for model in anycrc.models} | anycrc.aliases
+    wanted = letters(name)
     for alias, model in names.items():
-        if letters(alias) == letters(name):
+        if letters(alias) == wanted:
             found = anycrc.models[model]
             return Crc(found.width, found.poly, found.init, found.refin, found.refout, found.xorout)
     raise ValueError(f"unknown CRC {name!r}; {suggest(name, names)}")

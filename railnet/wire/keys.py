@@ -29,8 +29,9 @@ FIELD_KEYS = {
     "payload": "",
 }
 CONDITION_KEYS = ("when", "unless", "optional")
-_ALLOWED = {
-    kind: {"type", "name", "doc", *CONDITION_KEYS, *keys.split()}
+_COMMON_KEYS = ("type", "name", "doc", *CONDITION_KEYS)
+_FOREIGN_KEYS = {
+    kind: [key for key in FieldSpec.__struct_fields__ if key not in (*_COMMON_KEYS, *keys.split())]
     for kind, keys in FIELD_KEYS.items()
 }
 _COMMON_TYPES = ("u8", "u16", "u32", "i8", "i16", "i32", "f32", "f64")
@@ -47,9 +48,8 @@ def kind_of(spec: FieldSpec, place: Place, types: Iterable[str], *, in_bits: boo
     elif kind not in FIELD_KEYS or kind in ("integer", "real"):
         known = [*_COMMON_TYPES, *(FIELD_KEYS.keys() - {"integer", "real"}), *types]
         raise (place / "type").error(f"unknown type {spec.type!r}; {suggest(kind, known)}")
-    allowed = _ALLOWED[kind]
-    for key in spec.__struct_fields__:
-        if key not in allowed and getattr(spec, key) is not None:
+    for key in _FOREIGN_KEYS[kind]:
+        if getattr(spec, key) is not None:
             raise (place / key).error(f"does not apply to a field of type {spec.type}")
     if in_bits:
         _check_in_bits(spec, kind, place)

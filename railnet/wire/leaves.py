@@ -50,6 +50,8 @@ def build_integer(
     make = Bcd if kind.startswith("bcd") else Integer
     leaf = make(name=name_of(spec, place), bits=1 if packed else 8, boolean=kind == "bool")
     leaf.order = source.order(spec, place)
+    if (order := spec.byte_order or source.definition.byte_order).startswith("$"):
+        leaf.order_setting = f"{source.parameters.codec}.{order[1:]}"
     if match := INTEGER_TYPE.fullmatch(kind):
         leaf.signed, leaf.bits = match[1] == "i", int(match[2]) * (4 if make is Bcd else 1)
         leaf.order = _SUFFIXES.get(match[3], leaf.order)

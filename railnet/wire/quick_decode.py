@@ -36,7 +36,7 @@ _EXACT_UP_TO = 500_000
 
 _VALUE = "name doc role const default minimum maximum unit "
 _INTEGER = _VALUE + "bits signed order enum reserved open flags boolean scale offset "
-_INTEGER += "length_of adjust derived selects per"
+_INTEGER += "length_of adjust derived selects per special order_setting"
 _KNOWN: dict[type, str] = {
     Integer: _INTEGER,
     Presence: _INTEGER,
@@ -355,6 +355,11 @@ class _Writer:
         if node.boolean:
             check(f"{raw} < 2")
             return f"{raw} == 1"
+        if node.special:
+            if node.minimum is not None or node.maximum is not None:
+                check(f"{self._constant(node.problem)}({raw}) is None")
+            number = f"({_scaled(node, raw)})" if node.scaled else raw
+            return f"{self._constant(node.names)}.get({raw}) or {number}"
         if node.scaled:
             raw = self._local(_scaled(node, raw))
         if node.minimum is not None:

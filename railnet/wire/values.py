@@ -64,6 +64,8 @@ class Integer(Value):
     bits: int
     signed: bool = False
     order: ByteOrder = "big"
+    order_setting: str = ""
+    """The `codec.parameter` that gives `order`, if one does."""
     enum: dict[str, int] = field(default_factory=dict)
     reserved: frozenset[int] = frozenset()
     open: bool = False

@@ -151,8 +151,8 @@ def test_every_sci_message(message, kind, body, fields):
 @pytest.mark.parametrize(
     ("payload", "message", "body"),
     [
-        (sci(0x01, b"\x02", protocol=0x40), "unknown", b"\x02"),  # Not TDS's force clear.
-        (sci(0x12, b"\x01\x02"), "unknown", b"\x01\x02"),
+        (sci(0x01, b"\x02", protocol=0x60), "unknown", b"\x02"),  # Not TDS's force clear.
+        (sci(0x13, b"\x01\x02"), "unknown", b"\x01\x02"),
         (sci(0x07, b"\x01\x00\x00\x00"), "occupancy", b"\x01\x00\x00\x00"),
         (sci(0x21, b"\x07", protocol=0x30), "initialisation-request", b"\x07"),
     ],

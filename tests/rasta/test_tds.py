@@ -126,6 +126,13 @@ def test_the_interlocking_believes_a_report_only_after_start_up(interlocking):
     assert box.status("TDS01") == "vacant"
 
 
+@pytest.mark.parametrize(("status", "axles"), [(1, 0), (2, None)])
+def test_filling_level_0xfffe_is_no_count(interlocking, status, axles):
+    report = sci(0x07, bytes([status, 1, 0xFE, 0xFF, 1, 255, 5]))
+    interlocking.tell(sci(0x25, b"\2\1\0"), sci(0x22), report, sci(0x23))
+    assert interlocking.device.state()["axles"] == {"TDS01": axles}
+
+
 @pytest.mark.parametrize(
     "message",
     [sci(0x07, b"\1\0\0\0"), sci(0x07, b"\x09" + VACANT[1:]), sci(0x2B, b"\1"), sci(0x22)],

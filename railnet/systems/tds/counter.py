@@ -99,7 +99,7 @@ class AxleCounter(SectionEvaluator):
         return {
             "status": _STATUS.get(section.state, "disturbed"),
             "can_force_clear": "yes" if self._can_force_clear(section) else "no",
-            "filling_level": min(max(section.axles, 0), 0xFFFF),
+            "filling_level": min(max(section.axles, 0), 0xFFFD),  # 0xFFFE stands for no count.
             "disturbance": "not-applicable" if section.state in _STATUS else disturbance,
         }
 

@@ -66,7 +66,7 @@ class Interlocking(Device):
         reports = self._reports.items()
         return {
             "sections": {name: self.status(name) for name in self._reports},
-            "axles": {name: each.get("filling_level", 0) for name, each in reports},
+            "axles": {name: _axles(each) for name, each in reports},
             "can_force_clear": {n: each.get("can_force_clear") == "yes" for n, each in reports},
             "rejections": self.rejections,
             "sci": self.phase,
@@ -206,3 +206,9 @@ class Interlocking(Device):
         self._send("close", now, reason="normal")
         self.line.close(now)
         self._settle(now)
+
+
+def _axles(report: Fields) -> int | None:
+    """None where the counter gives no count for a section that is not vacant."""
+    level = report.get("filling_level", 0)
+    return level if isinstance(level, int) else 0 if report["status"] == "vacant" else None

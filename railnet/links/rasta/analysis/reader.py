@@ -11,7 +11,8 @@ from railnet.validate.parts import CaptureDecoder
 from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram, replace_code_finding
 from railnet.validate.snapped import explain_snapped
-from railnet.wire import DAMAGE, Codec, Telegram
+from railnet.wire import DAMAGE, Codec, Fields, Telegram
+from railnet.wire.byte_order import byte_order_hint
 from railnet.wire.codes import Md4
 from railnet.wire.layout import Check
 from railnet.wire.values import Integer
@@ -80,6 +81,8 @@ class RastaReader(CaptureDecoder):
         self._tallies: dict[tuple[tuple[int, int], Codec], CodeCounts] = {}
         self._decoded: dict[bytes, tuple[Codec, Telegram]] = {}
         """A cache, so that another channel's copy needs no MD4."""
+        self._hint: str | None = None
+        self._unknown_types: set[tuple[object, int]] = set()
 
     def read(self, datagram: Datagram, elapsed: int | None) -> CapturedTelegram | None:
         flow = self._flows.get((datagram.src, datagram.dst, datagram.topic))
@@ -118,7 +121,7 @@ class RastaReader(CaptureDecoder):
             notes[MAX_NOTES:] = [
                 f"{self.codec.name}: and {len(notes) - MAX_NOTES:,} more such notes"
             ]
-        return notes
+        return notes + [f"{self.codec.name}: {self._hint}"] * bool(self._hint)
 
     def _decode(self, codec: Codec, payload: bytes) -> Telegram | None:
         known = self._decoded.get(payload)
@@ -193,6 +196,9 @@ class RastaReader(CaptureDecoder):
         rules = [each.rule for each in findings] if findings else ()
         is_whole = not rules or DAMAGE.isdisjoint(rules)
         flow.sound += is_whole
+        for message in fields.get("messages", ()) if is_whole else ():
+            if type(message.get("type")) is int and not self._hint:
+                self._note_unknown(flow.codec, fields, (message.get("protocol"), message["type"]))
         if "not-verified" in rules:
             flow.tally.failed += is_whole
             telegram = _judged(telegram, flow.tally)
@@ -202,6 +208,11 @@ class RastaReader(CaptureDecoder):
             flow.tally.verified += 1
         flow.last_frame = flow.tally.last_frame = datagram.frame
         return CapturedTelegram(datagram, telegram, flow.codec, elapsed, flow)
+
+    def _note_unknown(self, codec: Codec, fields: Fields, kind: tuple[object, int]) -> None:
+        if kind not in self._unknown_types and len(self._unknown_types) < _REMEMBERED:
+            self._unknown_types.add(kind)
+            self._hint = byte_order_hint(codec, fields)
 
 
 def _ids(telegram: Telegram) -> tuple[int, int]:

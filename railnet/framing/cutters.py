@@ -50,12 +50,13 @@ class Cutter(ABC):
         fields = codec.fields()
         self._checks = {f.name: 8 * f.fixed_size for f in fields if isinstance(f, Check)}
         lengths = sum(isinstance(f, Integer) and f.length_of is not None for f in fields)
-        self._bits = self.head.bits + 8 * (lengths > 1)
+        self.unchecked_evidence = self.head.bits + 8 * (lengths > 1)
+        """The `evidence` of a valid telegram, before that of its check codes."""
         self._remembered: dict[bytes, float] = {}
 
     @property
     def best_evidence(self) -> float:
-        return self._bits + max(self._checks.values(), default=0)
+        return self.unchecked_evidence + max(self._checks.values(), default=0)
 
     @abstractmethod
     def ends(self, data: StreamBuffer, at: int, is_quiet: bool) -> Sequence[int]:
@@ -68,7 +69,7 @@ class Cutter(ABC):
         telegram = self._variant.decode_unverified(payload) or self._in_other_variant(payload)
         if telegram is None:
             return None
-        bits = self._bits
+        bits = self.unchecked_evidence
         if not telegram.findings:
             for name, size in self._checks.items():
                 bits += size if name in telegram.fields else 0
@@ -136,7 +137,7 @@ class DelimiterCutter(Cutter):
         starts, end, stuffing = delimiters.starts, delimiters.end, delimiters.stuffing
         super().__init__(codec, HeadPattern(head_of_any(starts)) if stuffing else None)
         self.longest = min(2 * self.longest, MAX_UNMEASURED)
-        self._bits += 8 * len(end)
+        self.unchecked_evidence += 8 * len(end)
         self._end, self._trailer = end, delimiters.trailer
         self._start_size = len(starts[0]) if starts else 0
         self._raw_size = stuffing.unescaped_size if stuffing else 0

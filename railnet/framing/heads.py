@@ -25,6 +25,7 @@ class HeadPattern:
         offsets = [-1, *sorted(allowed)]
         pairs = takewhile(lambda pair: pair[1] - pair[0] <= _MAX_GAP + 1, pairwise(offsets))
         allowed = {offset: allowed[offset] for _, offset in pairs if offset < _MAX_HEAD}
+        self.allowed = [(offset, bytes(sorted(values))) for offset, values in allowed.items()]
         # Zeros are common in any data, so they prove less.
         self._bytes = [
             (offset, frozenset(values), 4 if set(values) == {0} else 8 - log2(len(values)))

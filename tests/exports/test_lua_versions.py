@@ -44,7 +44,10 @@ end
 function dissect(name, data)
   local size, info = function() return #data end, nil
   local tvb = setmetatable({len = size, reported_len = size, raw = function() return data end}, {
-    __call = function(_, offset, count) assert(offset >= 0 and offset + count <= #data) end})
+    __call = function(_, offset, count)
+      assert(offset >= 0 and offset + count <= #data)
+      return anything
+    end})
   local column = {set = function(_, text) info = text end}
   local pinfo = {port_type = 3, cols = {protocol = anything, info = column}}
   protos[name].dissector(tvb, pinfo, anything)
@@ -54,17 +57,17 @@ end
 
 
 @pytest.fixture(scope="module")
-def lua(codecs):
+def lua(codecs, shapes):
     runtime = import_module("lupa.lua54").LuaRuntime(encoding=None)
     runtime.execute(STAND_INS.encode())
-    runtime.execute(f"{lua_dissector(codecs)}\nall_codes = codes".encode())
+    runtime.execute(f"{lua_dissector([*codecs, *shapes])}\nall_codes = codes".encode())
     return runtime
 
 
 @pytest.mark.slow
-def test_lua_5_4_finds_what_railnet_finds(lua, sound, damaged):
+def test_lua_5_4_finds_what_railnet_finds(lua, sound, damaged, shaped):
     dissect = lua.eval(b"dissect")
-    for codec, payload in [(each[0], each[3]) for each in sound] + damaged[::2]:
+    for codec, payload in [(each[0], each[3]) for each in sound] + damaged[::2] + shaped:
         telegram = codec.decode(payload)
         name = f"railnet_{codec.name.lower().replace('-', '_')}"
         message, *words = dissect(name.encode(), payload).decode().split(" ")

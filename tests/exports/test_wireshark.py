@@ -1,51 +1,21 @@
 """The dissector in real tshark, held against railnet's own decoder."""
 
 import json
-import os
 import re
-import subprocess
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
 import pytest
+from shapes import codec_of
 
 from railnet import Codecs
-from railnet.capture import CaptureWriter, Flow, open_capture
+from railnet.capture import Flow
 from railnet.export.wireshark import lua_dissector
 from railnet.text import fold
-from railnet.wire.codes import Sum
+from railnet.wire.codes import CODES, Sum
 
 UDP = Flow(("10.0.0.1", 40000), ("10.0.0.2", 40001))
 MQTT = Flow(("10.0.0.1", 40000), ("10.0.0.2", 1883), "line/up")
-
-
-@pytest.fixture
-def tshark(program, tmp_path):
-    """Run a script over (flow, payload) pairs, apart from the user's own Wireshark settings."""
-    environment = os.environ | {"HOME": str(tmp_path), "WIRESHARK_CONFIG_DIR": str(tmp_path)}
-
-    def run(script, telegrams, *options, snap=None):
-        (tmp_path / "railnet.lua").write_text(script, encoding="ascii")
-        path = tmp_path / "in.pcapng"
-        with CaptureWriter(path) as writer:
-            for number, (flow, payload) in enumerate(telegrams):
-                writer.write(number, flow, payload)
-        if snap:
-            frames = [each.frames[0] for each in open_capture(path)]
-            with CaptureWriter(path) as writer:
-                for frame, kept in zip(frames, snap, strict=True):
-                    frame.data = frame.data[: 42 + kept]
-                    writer.write_frame(frame)
-        command = [program("tshark"), "-n", "-X", "lua_script:railnet.lua", "-r", path, *options]
-        done = subprocess.run(
-            command, capture_output=True, encoding="utf-8", cwd=tmp_path, env=environment
-        )
-        assert done.returncode == 0, done.stderr
-        assert "Lua" not in done.stderr
-        assert not re.search("Lua Error|Dissector bug|_ws.lua.error", done.stdout)
-        return done.stdout
-
-    return run
 
 
 def columns(*names):
@@ -85,7 +55,7 @@ def assert_same(proto, codec, payload):
     read = [span for span in spans if span.value is not None]
     for field, span in zip(shown, read, strict=True):
         path = re.sub(r"\[\d+\]", "", span.path).replace("-", "_")
-        assert re.fullmatch(rf"{name}\.{path}(_\d)?", field.get("name"))
+        assert re.fullmatch(rf"{name}\.{path}(\.special)?(_\d+)?", field.get("name"))
         assert int(field.get("size")) == span.size
         assert not span.size or int(field.get("pos")) - int(proto.get("pos")) == span.offset
         assert_same_value(field, span, telegram.valid)
@@ -93,7 +63,7 @@ def assert_same(proto, codec, payload):
 
 def assert_same_value(field, span, is_valid):
     show, label, value = field.get("show"), field.get("showname"), span.value
-    assert label.endswith(span.unit)
+    assert label.endswith(span.unit) or isinstance(value, str)
     if isinstance(value, float):
         assert float(show) == pytest.approx(value, rel=1e-5, nan_ok=True)
     elif isinstance(value, bytes) or (span.is_code and span.raw is None):
@@ -106,6 +76,8 @@ def assert_same_value(field, span, is_valid):
         assert int(show, 0) == span.raw
         flags = [each.get("showname") for each in field if each.get("show") in ("1", "True")]
         assert flags == [f"{flag}: True" for flag in value if not re.fullmatch(r"bit\d+", flag)]
+    elif isinstance(value, str) and value.startswith("0x") and not span.is_code:
+        assert f"({value})" in label  # Digits that are not BCD.
     elif isinstance(value, str):
         assert int(show, 0) == span.raw
         assert span.is_code or f": {value} (" in label or f"({value})" in label
@@ -123,14 +95,27 @@ def test_sound_telegrams_are_recognised_and_agree_field_by_field(tshark, codecs,
         assert_same(proto, codec, payload)
 
 
-@pytest.mark.slow
-def test_damaged_telegrams_agree_under_decode_as(tshark, codecs, damaged):
+def assert_same_under_decode_as(tshark, codecs, samples):
     ports = {codec: 41000 + index for index, codec in enumerate(codecs)}
     forced = [f"-dudp.port=={port},railnet_{fold(codec.name)}" for codec, port in ports.items()]
-    telegrams = [(UDP._replace(dst=("10.0.0.2", ports[codec])), data) for codec, data in damaged]
+    telegrams = [(UDP._replace(dst=("10.0.0.2", ports[codec])), data) for codec, data in samples]
     output = tshark(lua_dissector(codecs), telegrams, "-Tpdml", *forced)
-    for proto, (codec, payload) in zip(dissected(output), damaged, strict=True):
+    for proto, (codec, payload) in zip(dissected(output), samples, strict=True):
         assert_same(proto, codec, payload)
+    return output
+
+
+@pytest.mark.slow
+def test_every_shape_agrees_field_by_field(tshark, codecs, sound, shapes, shaped):
+    etcs = [(codec, payload) for codec, _, _, payload in sound if codec.name == "etcs"]
+    output = assert_same_under_decode_as(tshark, [*shapes, codecs["etcs"]], shaped + etcs)
+    for rule in ("bad-stuffing", "bad-length", "bad-code", "bad-constant", "invalid-value"):
+        assert f"): {rule}" in output
+
+
+@pytest.mark.slow
+def test_damaged_telegrams_agree_under_decode_as(tshark, codecs, damaged):
+    output = assert_same_under_decode_as(tshark, codecs, damaged)
     for rule in ("bad-head", "bad-length", "bad-code", "bad-constant", "invalid-value", "out-of"):
         assert f"): {rule}" in output
 
@@ -267,6 +252,42 @@ def test_codes_that_the_script_lacks_are_not_verified(tshark, tmp_path):
     assert output.strip().split(",") == [
         "not-verified: mac not verified: this dissector has no sha512",
         "not-verified: sum not verified: this dissector has no novel",
+    ]
+
+
+def test_a_plug_ins_code_is_not_verified(tshark, monkeypatch):
+    monkeypatch.setattr(CODES, "_own", {"mixed": lambda data, fields, parameters: 7})
+    codec = codec_of(
+        "own",
+        "parameters: {id: {default: hidden-value, secret: true}}\n"
+        "codes: {code: {function: mixed, size: 2}}\n"
+        "fields: [{name: head, type: u16, const: 0x4E57}, {name: code, type: check, code: code}]",
+    )
+    script = lua_dissector([codec])
+    assert "hidden-value" not in script
+    fields = columns("railnet_own.code.status", "_ws.expert.message")
+    assert rows(tshark(script, [(UDP, codec.encode("telegram"))], *fields)) == [
+        ["2", "not-verified: code not verified: only railnet can run the plug-in's code mixed"]
+    ]
+
+
+def test_filters_take_packet_names_and_special_values(tshark, codecs):
+    etcs = codecs["etcs"]
+    profiles = [
+        {"nid_packet": "static-speed-profile", "v_static": v} for v in (160, "end-of-profile", 80)
+    ]
+    packets = [*profiles, {"nid_packet": "linking"}]
+    telegrams = [(UDP, etcs.encode("general-message", {"packets": [each]})) for each in packets]
+    wanted = 'railnet_etcs.packets.v_static > 100 || railnet_etcs.packets.message == "linking"'
+    options = [
+        "-dudp.port==40001,railnet_etcs",
+        "-Y",
+        wanted,
+        *columns("frame.number", "_ws.col.Info"),
+    ]
+    assert rows(tshark(lua_dissector([etcs]), telegrams, *options)) == [
+        ["1", "general-message t_train=0 m_ack=false nid_lrbg=0 packets=static-speed-profile"],
+        ["4", "general-message t_train=0 m_ack=false nid_lrbg=0 packets=linking"],
     ]
 
 

@@ -72,6 +72,10 @@ function codes.sum(code)
   end
 end
 
+function codes.plugincode(code)
+  return nil, "only railnet can run the plug-in's code " .. code.name
+end
+
 -- The padding and chaining that SHA-1, SHA-256 and MD4 share.
 local function hash(initial, compress, data, little_endian)
   local state, length = {unpack(initial)}, "\0\0\0\0" .. word_bytes(#data * 8)

@@ -8,7 +8,18 @@ from railnet.export.wireshark.literals import literal
 from railnet.export.wireshark.tables import DissectorTables
 from railnet.wire import Codec, Codecs
 
-_MODULES = ("codes", "values", "reader", "recognition", "protocols")
+_MODULES = (
+    "codes",
+    "values",
+    "verification",
+    "reader",
+    "stuffing",
+    "telegrams",
+    "framing",
+    "recognition",
+    "display",
+    "protocols",
+)
 _HEADER = """\
 -- Wireshark dissector made by `railnet export wireshark`. Export it again rather than edit it.
 -- Copy it to Wireshark's personal Lua plugins folder, or run: tshark -X lua_script:THIS_FILE

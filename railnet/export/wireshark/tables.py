@@ -7,12 +7,26 @@ from contextlib import suppress
 from typing import Any, assert_never
 
 from railnet.display.content import content_fields
+from railnet.export.wireshark.framing_tables import framing_table
 from railnet.export.wireshark.literals import SharedTable, literal
 from railnet.text import fold, printable
 from railnet.wire import Codec
-from railnet.wire.codes import parse_key
-from railnet.wire.layout import Bits, Check, Field, Layer, Node, Repeat, Switch, head_fields
-from railnet.wire.values import Blob, FieldRange, Integer, Leaf, Real, Size
+from railnet.wire.codes import PluginCode, parse_key
+from railnet.wire.digits import Bcd, BitString, Digits
+from railnet.wire.layout import (
+    Bits,
+    BitStream,
+    Check,
+    Field,
+    Layer,
+    Node,
+    Padding,
+    Repeat,
+    Switch,
+    head_fields,
+    naming_fields,
+)
+from railnet.wire.values import Blob, FieldRange, Implied, Integer, Leaf, Presence, Real, Size
 
 Table = dict[str, Any]
 
@@ -34,6 +48,8 @@ class DissectorTables:
         self._codec = codec
         self._name = f"railnet_{fold(codec.name)}"
         self._fields: list[Table] = []
+        self._numbers: dict[str, int] = {}
+        self._written: dict[tuple[Layer, str], SharedTable] = {}
         self._types: dict[str, tuple[str, Any]] = {}
         self._secrets: dict[str, str] = {}
         self._head: set[Field] = set()
@@ -50,6 +66,7 @@ class DissectorTables:
             "telling": codec.has_distinct_head,
             "sealed": bool(codec.signature) and any(size >= 4 for size in codec.check_sizes),
             "message_field": self._field("message", "message", "string", "What the telegram is"),
+            "framing": framing_table(codec),
             "secrets": self._secrets,
             "fields": self._fields,
             "variants": variants,
@@ -61,14 +78,18 @@ class DissectorTables:
         return {
             "options": printable(" ".join(f"{k}={v}" for k, v in codec.options.items())) or None,
             "checked": sum(codec.check_sizes),
+            "has_direction": codec.layout.has_direction or None,
+            "stuffing": codec.layout.stuffing and dataclasses.asdict(codec.layout.stuffing),
             "layout": self._node(codec.layout, ""),
         }
 
     def _shared(self, layer: Layer, prefix: str) -> SharedTable:
         """Variants have most of their cases in common, and each is written once."""
-        return self.parts.setdefault(
-            literal(self._node(layer, prefix)), SharedTable(len(self.parts) + 1)
-        )
+        if (layer, prefix) not in self._written:
+            source = literal(self._node(layer, prefix))
+            part = self.parts.setdefault(source, SharedTable(len(self.parts) + 1))
+            self._written[layer, prefix] = part
+        return self._written[layer, prefix]
 
     def _field(self, path: str, label: str, kind: str, doc: str, **more: Any) -> int:
         """Register a Wireshark field. Cases share a filter name only with its type and names."""
@@ -78,11 +99,12 @@ class DissectorTables:
             name = f"{path}_{number}"
         field: Table = {"filter": f"{self._name}.{name}", "label": printable(label), "type": kind}
         field |= {"doc": printable(" ".join(doc.split())) or None, **more}
-        if field not in self._fields:
+        if (key := repr(field)) not in self._numbers:
             self._fields.append(field)
-        return self._fields.index(field) + 1
+            self._numbers[key] = len(self._fields)
+        return self._numbers[key]
 
-    def _node(self, node: Node, prefix: str) -> Table:
+    def _node(self, node: Node, prefix: str, *, in_bits: bool = False) -> Table:
         path = prefix + filter_word(node.name)
         match node:
             case Layer():
@@ -94,8 +116,15 @@ class DissectorTables:
             case Bits():
                 members = [self._node(member, prefix) for member in node.members]
                 table = {"kind": "bits", "order": node.order, "members": members}
+            case BitStream():
+                table = {"kind": "bitstream", "body": self._node(node.body, prefix)}
+            case Padding():
+                table = self._padding(node, path, in_bits)
             case Check():
                 table = self._check(node, path)
+            case Implied():
+                kind = "presence" if isinstance(node, Presence) else "way"
+                table = self._value(node) | self._integer(node, path) | {"kind": kind}
             case Integer():
                 table = self._value(node) | self._integer(node, path)
             case Real():
@@ -110,7 +139,8 @@ class DissectorTables:
 
     def _layer(self, layer: Layer, prefix: str) -> Table:
         nodes = [
-            self._node(node, prefix) | {"tail": tail if node.fixed_size is None else None}
+            self._node(node, prefix, in_bits=layer.in_bits)
+            | {"tail": tail if node.fixed_size is None else None}
             for node, tail in zip(layer.nodes, layer.tails, strict=True)
         ]
         return {
@@ -132,14 +162,29 @@ class DissectorTables:
 
     def _list(self, node: Repeat, prefix: str) -> Table:
         inner = prefix if node.scalar else f"{prefix}{filter_word(node.name)}."
+        doc = "What the item is"
+        has_message = bool(naming_fields(node)) and not node.scalar
         return {
-            "kind": "list",
+            "kind": "group" if node.single else "list",
             "count": _size(node.count),
             "scalar": node.scalar,
             "minimum": node.minimum,
             "maximum": node.maximum,
             "summary": node.name in self._content or None,
-            "item": self._node(node.item, inner),
+            "item": self._shared(node.item, inner),
+            "message_field": self._field(f"{inner}message", "message", "string", doc)
+            if has_message
+            else None,
+        }
+
+    def _padding(self, node: Padding, path: str, in_bits: bool) -> Table:
+        return {
+            "kind": "padding",
+            "field": self._field(path, node.name, "string" if in_bits else "bytes", node.doc),
+            "multiple": node.multiple,
+            "fill": node.fill,
+            "is_checked": node.is_checked or None,
+            "over": _range(node.over),
         }
 
     def _value(self, leaf: Leaf) -> Table:
@@ -153,12 +198,17 @@ class DissectorTables:
         }
 
     def _integer(self, leaf: Integer, path: str) -> Table:
-        kind = f"{'' if leaf.signed else 'u'}int{32 if leaf.bits <= 32 else 64}"
-        kind = "double" if leaf.scaled else "bool" if leaf.boolean else kind
+        raw_kind = f"{'' if leaf.signed else 'u'}int{32 if leaf.bits <= 32 else 64}"
+        kind = "double" if leaf.scaled else "bool" if leaf.boolean else raw_kind
         names = {raw: printable(name) for raw, name in leaf.names.items()}
         shown = {raw: name for raw, name in names.items() if abs(raw) < 1 << 53}
         is_hex = not leaf.signed and (leaf.flags or (leaf.const or 0) > 9 or leaf.reserved)
-        digits = (leaf.bits + 7) // 8 * 2 if is_hex else None
+        digits = (leaf.bits + 7) // 8 * 2 if is_hex and not isinstance(leaf, Bcd) else None
+        special = None
+        if leaf.scaled and leaf.special:
+            # A field of its own, so that 127 for "unknown" is not compared as 635 km/h.
+            special = self._field(f"{path}.special", leaf.name, raw_kind, leaf.doc, names=shown)
+            shown = {}
         field = self._field(path, leaf.name, kind, leaf.doc, names=shown or None, digits=digits)
         flags = {
             bit: {"name": printable(name), "field": self._flag(path, name)}
@@ -167,7 +217,11 @@ class DissectorTables:
         return {
             "kind": "integer",
             "field": field,
+            "special_field": special,
+            "special": bool(leaf.special) or None,
             "bits": leaf.bits,
+            "bcd": isinstance(leaf, Bcd) or None,
+            "counts_bits": leaf.counts_bits or None,
             "order": leaf.order,
             "signed": leaf.signed or None,
             "boolean": leaf.boolean or None,
@@ -188,8 +242,10 @@ class DissectorTables:
     def _blob(self, leaf: Blob, path: str) -> Table:
         field = self._field(path, leaf.name, "string" if leaf.encoding else "bytes", leaf.doc)
         table = {"kind": "blob", "field": field, "size": _size(leaf.size), "const": leaf.const}
-        if leaf.encoding is None:
-            return table
+        if leaf.terminator:
+            table |= {"terminator": leaf.terminator, "character_size": len(leaf.pad)}
+        if leaf.encoding is None or isinstance(leaf, Digits | BitString):
+            return table | {"encoding": leaf.encoding}
         pad = None if leaf.fixed_size is None else leaf.pad
         return table | {"encoding": leaf.encoding, "pad": pad, **_character_set(leaf.encoding)}
 
@@ -201,10 +257,10 @@ class DissectorTables:
         code: Table = {"algorithm": type(check.code).__name__.lower(), "size": check.fixed_size}
         for member in dataclasses.fields(check.code):
             value = getattr(check.code, member.name)
-            if not member.repr:
-                code |= self._secret(check, value)
-            elif member.name != "trusted":
+            if member.repr and member.name != "trusted":
                 code[member.name] = value
+            elif not member.repr and not isinstance(check.code, PluginCode):
+                code |= self._secret(check, value)
         is_number = isinstance(check.leaf, Integer)
         kind = f"uint{32 if check.fixed_size <= 4 else 64}" if is_number else "bytes"
         digits = 2 * check.fixed_size if is_number else None
@@ -213,6 +269,8 @@ class DissectorTables:
             "code": code,
             "order": check.order if is_number else None,
             "over": _range(check.over),
+            "inverted": check.inverted or None,
+            "itself": check.itself,
             "field": self._field(path, check.name, kind, check.doc, digits=digits),
             "status_field": self._field(f"{path}.status", "status", "uint32", "", names=_STATUS),
         }
@@ -242,15 +300,16 @@ class DissectorTables:
 
 
 def _unsigned(leaf: Integer, raw: int) -> int:
-    return raw % (1 << leaf.bits)
+    """The bits on the wire, which the runtime compares."""
+    return leaf.packed(raw) % (1 << leaf.bits)
 
 
 def _size(size: int | Size | None) -> int | Table | None:
     return dataclasses.asdict(size) if isinstance(size, Size) else size
 
 
-def _range(over: FieldRange | None) -> list[int] | None:
-    return None if over is None else [over.first + 1, over.last + 1]
+def _range(over: FieldRange | None) -> Table | None:
+    return over and dataclasses.asdict(over) | {"first": over.first + 1, "last": over.last + 1}
 
 
 def _character_set(encoding: str) -> Table:

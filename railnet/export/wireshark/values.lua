@@ -3,6 +3,7 @@ local values = {}
 
 local floor, format, char = math.floor, string.format, string.char
 local WORD = 2 ^ 32
+local NOT_VERIFIED = 2
 
 function values.hex(data)
   return (data:gsub(".", function(byte) return format("%02x", byte:byte()) end))
@@ -32,6 +33,21 @@ end
 
 function values.shown(number)
   return format(number % 1 == 0 and math.abs(number) < 1e20 and "%.0f" or "%.14g", number)
+end
+
+function values.counted(count, noun)
+  return values.shown(count) .. " " .. noun .. (count == 1 and "" or "s")
+end
+
+-- `data` has a byte for each bit.
+function values.bit_text(data)
+  return (data:gsub(".", {["\0"] = "0", ["\1"] = "1"}))
+end
+
+function values.message_name(item)
+  local node = item.node
+  return item.text or node.reserved and node.reserved[item.key] and "reserved"
+    or node.open and "unknown" or "invalid"
 end
 
 function values.range_problem(node, number, verb, unit)
@@ -67,9 +83,11 @@ local function integer_problem(node, item, undefined_flags)
   local key = item.key
   if node.const and key ~= node.const then
     return "bad-constant", ", not " .. key_hex(node, node.const)
+  elseif not item.number then
+    return "invalid-value", ", which is not BCD"
   elseif node.reserved and node.reserved[key] then
     return "reserved-value", ", which is reserved"
-  elseif node.names and not node.names[key] and not node.open then
+  elseif node.names and not node.names[key] and not (node.open or node.special) then
     return "invalid-value", ", which is not defined"
   elseif undefined_flags and not node.open then
     return "invalid-value", ", with bits that are undefined"
@@ -78,24 +96,46 @@ local function integer_problem(node, item, undefined_flags)
   end
 end
 
+-- The number that BCD digits stand for, as two words; nil if one is above 9.
+local function from_bcd(digits)
+  if digits:find("%D") then return nil end
+  local high, low = 0, 0
+  for digit in digits:gmatch(".") do
+    low = low * 10 + tonumber(digit)
+    high, low = high * 10 + floor(low / WORD), floor(low % WORD)
+  end
+  return high, low
+end
+
 -- `key` is the exact raw value, in the form that the generated tables have it.
 function values.integer(node, item, high, low)
   local number = high * WORD + low
   item.key = number < 2 ^ 53 and number or format("%08x%08x", high, low)
   item.high, item.low = high, low
-  if node.signed and node.bits <= 32 and low >= 2 ^ (node.bits - 1) then
+  if node.bcd then
+    high, low = from_bcd(format("%08x%08x", high, low))
+    number = high and high * WORD + low
+    item.high, item.low = high or item.high, low or item.low
+  elseif node.signed and node.bits <= 32 and low >= 2 ^ (node.bits - 1) then
     number = low - 2 ^ node.bits
   elseif node.signed and node.bits > 32 and high >= 2 ^ (node.bits - 33) then
     number = (high - 2 ^ (node.bits - 32)) * WORD + low
     item.high = floor(high - 2 ^ (node.bits - 32) + WORD)
   end
-  if node.scale then number = tonumber(format("%.9f", number * node.scale[1] + node.scale[2])) end
+  item.raw = number
+  if node.scale and number then number = tonumber(format("%.9f", number * node.scale[1] + node.scale[2])) end
   item.number = number
   item.text = node.names and node.names[item.key]
-    or node.boolean and number < 2 and tostring(number == 1) or nil
+    or node.boolean and number < 2 and tostring(number == 1)
+    or not number and key_hex(node, item.key) or nil
   local rule, text = integer_problem(node, item, node.flags and read_flags(node, item))
   if rule then return rule, node.name .. " is " .. key_hex(node, item.key) .. text end
-  return values.range_problem(node, number, "is", node.unit)
+  if not item.text then return values.range_problem(node, number, "is", node.unit) end
+end
+
+function values.check(node, item, data)
+  item.data, item.status = data, NOT_VERIFIED
+  if node.order then item.high, item.low = values.words(data) end
 end
 
 function values.real(node, item, data)
@@ -154,6 +194,11 @@ local function escaped(data)
 end
 
 local function decode_text(node, data)
+  if node.encoding == "bits" then return values.bit_text(data), true end
+  if node.encoding == "bcd" then
+    local digits = values.hex(data):gsub("f+$", "")
+    return digits, not digits:find("%D")
+  end
   local following = node.characters and next_byte or node.encoding == "utf-8" and next_utf8
     or next_unit
   local pad = node.pad
@@ -183,7 +228,7 @@ function values.blob(node, item, data)
     return "bad-constant", text
   end
   if not sound then return "invalid-value", node.name .. " is not " .. node.encoding .. " text" end
-  return values.range_problem(node, #data, "is", "bytes")
+  return values.range_problem(node, #data, "is", node.encoding == "bits" and "bits" or "bytes")
 end
 
 return values

@@ -14,6 +14,7 @@ from benchmarks.measure import Missing, Row, Setting
 
 BENCHMARKS = {
     "check": reading.check,
+    "tunnels": reading.tunnels,
     "stream": reading.stream,
     "inspect": reading.inspect,
     "decode": reading.decode,

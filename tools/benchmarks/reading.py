@@ -47,6 +47,22 @@ def check(setting: Setting) -> Iterator[Row]:
         )
 
 
+def tunnels(setting: Setting) -> Iterator[Row]:
+    names = {"sab": "", "sab+gtp-u": "GTP-U", "sab+vxlan": "VXLAN"}
+    paths = [_capture(setting, name, setting.frames) for name in names]
+    plain, *others = medians(setting, *([*RAILNET, "check", path, "--strict"] for path in paths))
+    for tunnel, ours in zip(list(names.values())[1:], others, strict=True):
+        ratio = ours.seconds / plain.seconds
+        yield Row(
+            f"`check`, {setting.frames:,} sab frames in {tunnel}",
+            f"{ours.seconds:.1f} s",
+            f"the same with no tunnel {plain.seconds:.1f} s",
+            f"{ratio:.2f} of its time",
+            "2.00 at most",
+            ratio <= 2,
+        )
+
+
 def stream(setting: Setting) -> Iterator[Row]:
     frames = setting.frames
     short, path = (_capture(setting, "genisys", each) for each in (frames // 10, frames))

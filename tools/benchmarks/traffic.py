@@ -1,15 +1,17 @@
-"""Long captures of healthy links. As a program:  traffic.py CODEC FRAMES FILE"""
+"""Long captures of healthy links. As a program:  traffic.py CODEC[+TUNNEL] FRAMES FILE"""
 
 import sys
 from collections.abc import Iterator
 from itertools import count, islice
 from random import Random
+from struct import pack
 from typing import Any
 
 import anycrc
 
 from railnet import Codec, Codecs
 from railnet.capture import CaptureWriter, Flow
+from railnet.capture.framing import Framer
 from railnet.capture.records import TcpFlow
 from railnet.links.rasta import Endpoint
 from railnet.units import MILLISECOND, SECOND
@@ -92,10 +94,23 @@ def _genisys_line(codec: Codec) -> Iterator[Frame]:
         yield time + 5 * MILLISECOND, TcpFlow(field, office), answer
 
 
+def _in_tunnel(tunnel: str, frames: Iterator[Frame]) -> Iterator[Frame]:
+    framer, port = Framer(), {"gtp-u": 2152, "vxlan": 4789}[tunnel]
+    outer = Flow(("10.9.0.1", port), ("10.9.0.2", port))
+    for time, flow, payload in frames:
+        frame = framer.udp(flow, payload)
+        if tunnel == "vxlan":
+            yield time, outer, pack("!II", 1 << 27, 1 << 8) + frame
+        else:
+            yield time, outer, pack("!BBHI", 0x30, 255, len(frame) - 14, 1) + frame[14:]
+
+
 def write(name: str, frames: str, path: str) -> None:
+    name, _, tunnel = name.partition("+")
     traffic = {"rasta": _rasta_connection, "genisys": _genisys_line}.get(name, _safety_links)
+    sent = islice(traffic(Codecs()[name]), int(frames))
     with CaptureWriter(path) as writer:
-        for time, flow, payload in islice(traffic(Codecs()[name]), int(frames)):
+        for time, flow, payload in _in_tunnel(tunnel, sent) if tunnel else sent:
             writer.write(1_700_000_000 * SECOND + time, flow, payload)
 
 

@@ -40,6 +40,8 @@ with atheris.instrument_imports(include=["railnet"]):
     from railnet.export.wireshark import lua_dissector
     from railnet.expressions import compile_expression
     from railnet.framing import framers
+    from railnet.fuzz.cases import Generator
+    from railnet.fuzz.peer import FuzzPeer
     from railnet.links.refresh import reseal
     from railnet.validate import Filter, Recogniser, check_capture, read_telegrams
     from railnet.validate.filters import _Names
@@ -131,6 +133,10 @@ def decoders(data):
     codecs, payload = list(CODECS), data[1:]
     codec = codecs[sum(data[:1]) % len(codecs)]
     CODECS.recognise(payload)
+    hold_to_round_trip(codec, payload)
+
+
+def hold_to_round_trip(codec, payload):
     codes = {field.name for field in codec.fields() if isinstance(field, Check)}
     for each in {payload, sealed(codec, payload)}:
         if (sound := hold_to_agree(codec, each)) and not sound.findings:
@@ -138,6 +144,35 @@ def decoders(data):
             again = codec.decode(codec.encode(sound.message, sound.fields))
             before, after = ({**t.fields, **dict.fromkeys(codes)} for t in (sound, again))
             assert again.valid and repr(before) == repr(after), (sound, again)
+
+
+@cache
+def shapes():
+    """The tests' definitions of each shape, with the bit streams first."""
+    kit = runpy.run_path(str(ROOT / "tests/shapes.py"))
+    own = {name: kit["codec_of"](name) for name in kit["SHAPES"]}
+    return [CODECS["etcs"], own.pop("radio"), CODECS["genisys"], *own.values()]
+
+
+def shape_seeds(count=None):
+    for index, codec in enumerate(shapes()[:count]):
+        generator, random = Generator(codec, codec.header, seed=1), Random(1)
+        for message in [*codec.messages] * 2:
+            if template := generator.random_template(message, random):
+                yield bytes([index]) + FuzzPeer(codec).render(template.plain, 0).payload
+
+
+def shape(data):
+    hold_to_round_trip(shapes()[sum(data[:1]) % len(shapes())], data[1:])
+
+
+def bit_stream(data):
+    """Also with the message's length put right, so that a mutation gets past it."""
+    codec, payload = shapes()[sum(data[:1]) % 2], bytearray(data[1:1024])
+    hold_to_round_trip(codec, bytes(payload))
+    if len(payload) > 2:
+        payload[1:3] = (len(payload) << 6 | payload[2] & 63).to_bytes(2)
+        hold_to_round_trip(codec, bytes(payload))
 
 
 def capture(data):
@@ -264,17 +299,25 @@ def files(paths):
     return lambda: (re.sub(rb"(?m)^ *#.*\n", b"", path.read_bytes()) for path in paths)
 
 
+def definition_seeds():
+    yield from files([*DEFINITIONS, *sorted(ROOT.glob("codecs/*.yaml"))])()
+    kit = runpy.run_path(str(ROOT / "tests/shapes.py"))
+    yield from (kit["text_of"](name).encode() for name in kit["SHAPES"])
+
+
 HARNESSES = {
     "decoders": (decoders, telegram_seeds),
+    "bits": (bit_stream, lambda: shape_seeds(2)),
+    "shapes": (shape, shape_seeds),
     "capture": (capture, capture_seeds),
     "framer": (framer, stream_seeds),
     "check": (check, conversation_seeds),
     "filter": (filters, lambda: map(str.encode, FILTERS)),
     "impairment": (impairment, lambda: (each.EXAMPLE.encode() for each in EFFECTS.values())),
-    "definition": (definition, files([*DEFINITIONS, *sorted(ROOT.glob("codecs/*.yaml"))])),
+    "definition": (definition, definition_seeds),
     "scenario": (scenario, files(bundled_scenarios().values())),
 }
-BINARY = ("decoders", "capture", "framer", "check")
+BINARY = ("decoders", "bits", "shapes", "capture", "framer", "check")
 
 
 def text_mutator(seeds):

@@ -5,19 +5,24 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from railnet.capture.records import BARE, Frame
 from railnet.capture.source import ByteSource
 from railnet.capture.stats import CapturePoint, CaptureStats
 from railnet.capture.telegram_stream import note_skipped_bytes
 from railnet.errors import RailnetError
-from railnet.framing import NewFramer, Piece, StreamFramer
+from railnet.framing import NewFramer, Piece
 from railnet.interrupts import on_interrupt
 from railnet.text import encoding_of
 from railnet.units import MICROSECOND, NEVER, SECOND
 
+if TYPE_CHECKING:
+    from railnet.framing.framer import StreamFramer
+
 _SAMPLE, _TEXT_SAMPLE = 1 << 16, 1 << 10
-_NOT_TEXT = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\ufffd\u2e80-\ufefe]")
+_CONTROLS = frozenset(map(chr, (*range(9), *range(14, 26), *range(28, 32))))
+_HEX_BYTES = r"(?im)(?:\b[0-9a-f]{2}[ :,]){4}|^(?:[0-9a-f]{2})+\r?$"
 _PROOF = 24
 _RETRY_SECONDS = 0.2
 _LAST_TELEGRAM = SECOND // 2
@@ -28,9 +33,10 @@ def is_raw_log(source: ByteSource, new_framer: NewFramer) -> bool:
     """Whether a file that is neither pcap nor pcapng holds telegrams as they were on the line."""
     sample = source.peek(2 if source.live else _SAMPLE)[:_SAMPLE]
     text = sample[:_TEXT_SAMPLE].decode(encoding_of(sample), "replace")
-    is_binary = len(_NOT_TEXT.findall(text)) > len(text) / 8
+    # Bytes that are no text decode to control codes, to U+FFFD or, as UTF-16, to rare letters.
+    is_binary = sum(each in _CONTROLS or each > "\u2e00" for each in text) > len(text) / 8
     framer = new_framer()
-    if is_binary and (source.live or framer.is_forced):
+    if is_binary and (source.live or framer.is_forced) and not re.search(_HEX_BYTES, text):
         return True
     sample = sample if is_binary else sample[:_TEXT_SAMPLE]
     pieces = framer.feed(sample) + framer.finish()
@@ -45,7 +51,7 @@ def is_raw_log(source: ByteSource, new_framer: NewFramer) -> bool:
 class _LineFrames:
     """Numbers the telegrams of a line, and notes the bytes between them."""
 
-    def __init__(self, framer: StreamFramer, stats: CaptureStats) -> None:
+    def __init__(self, framer: "StreamFramer", stats: CaptureStats) -> None:
         self.framer, self._stats = framer, stats
         self._was_skipping = False
         framer.finish()  # The recording may start inside a telegram.
@@ -64,7 +70,9 @@ class _LineFrames:
             self._was_skipping = piece.codec is None
 
 
-def read_raw_log(source: ByteSource, framer: StreamFramer, stats: CaptureStats) -> Iterator[Frame]:
+def read_raw_log(
+    source: ByteSource, framer: "StreamFramer", stats: CaptureStats
+) -> Iterator[Frame]:
     if framer.pause:
         raise RailnetError(
             f"{source.name} is raw bytes with no times, and only a pause ends a telegram of this "
@@ -87,7 +95,7 @@ class PortListener:
     def __init__(
         self,
         url: str,
-        framer: StreamFramer,
+        framer: "StreamFramer",
         stats: CaptureStats,
         duration: int | None,
         tell: Callable[[str], None],

@@ -9,7 +9,8 @@ from railnet.capture.stats import CaptureStats
 from railnet.capture.telegram_stream import StreamOrder, TelegramStream
 
 _SEARCHED = 4096
-"""Bytes searched at the start of a stream, and again each time that its length has doubled."""
+"""Bytes searched at the start of a stream, and again whenever it is `_GROWTH` times as long."""
+_GROWTH = 8
 _IN_A_ROW = 32
 _ALONE = 24
 """Bits of evidence that telegrams in a row, or one alone, must give."""
@@ -91,7 +92,7 @@ class TcpTelegrams:
         self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
     ) -> Sequence[Datagram]:
         stream = self._stream
-        if self._seen >= 2 * self._search_to or (
+        if self._seen >= _GROWTH * self._search_to or (
             self._seen >= self._search_to and stream.framer.may_start(payload)
         ):
             self._search_to = self._seen + _SEARCHED

@@ -3,13 +3,16 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from railnet.capture.records import Datagram, Frame, weight
 from railnet.capture.stats import CaptureStats
-from railnet.framing import Piece, StreamFramer
+from railnet.framing import Piece
 from railnet.text import counted
 from railnet.units import SECOND
+
+if TYPE_CHECKING:
+    from railnet.framing.framer import StreamFramer
 
 _NO_TELEGRAM = "in a stream, but in no telegram"
 _NOISE = "a recording that starts or ends inside a telegram does this, and so does noise"
@@ -38,7 +41,7 @@ class _Read:
 class TelegramStream:
     """One direction of a recorded stream. What it skips counts only once it is confirmed."""
 
-    def __init__(self, framer: StreamFramer, src: str, dst: str, stats: CaptureStats) -> None:
+    def __init__(self, framer: "StreamFramer", src: str, dst: str, stats: CaptureStats) -> None:
         self.framer = framer
         self._src, self._dst, self._stats = src, dst, stats
         self._reads: deque[_Read] = deque()

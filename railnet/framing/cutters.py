@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from operator import itemgetter
 
-from railnet.framing.heads import HeadPattern, head_of_any, head_of_layout, size_limits
+from railnet.framing.heads import HeadPattern, byte_class, head_of_any, head_of_layout, size_limits
 from railnet.framing.lengths import LengthField, length_field
 from railnet.wire import Codec, Telegram
 from railnet.wire.framing import Delimiters
@@ -144,6 +144,12 @@ class DelimiterCutter(Cutter):
         is_escapable = stuffing and end[0] in stuffing.read
         self._escape = stuffing.escape if stuffing and is_escapable else None
         mark = re.escape(end)
+        banned = set(stuffing.sent) - {stuffing.escape, *stuffing.read} if stuffing else set()
+        if starts and all(each[0] in banned for each in starts):
+            # This spares a search in other traffic most of its decoding.
+            body = byte_class(set(range(256)) - banned)
+            rest = body, self._raw_size, mark, len(end) - 1
+            self.head.followed_by = rb"%s*.{0,%d}(?:%s|.{0,%d}\Z)" % rest
         if starts == (end,) and not self._trailer:
             self.overlap, self.fill = len(end), re.compile(b"(?:%s(?=%s))+" % (mark, mark))
         elif not starts and not self._trailer:

@@ -1,29 +1,17 @@
 """The one framer, for captures and for live lines."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 
-from msgspec import Struct
-
+from railnet.framing.choice import Piece
 from railnet.framing.cutters import MAX_UNMEASURED, MORE, Cutter, StreamBuffer, cutter_for
 from railnet.framing.search import AFTER_NOISE, Silence, Start, StartSearch
 from railnet.units import MILLISECOND, NEVER
-from railnet.wire import Codec, Codecs
+from railnet.wire import Codec
 
 PATIENCE = 50 * MILLISECOND
 """A line counts as idle after this long. USB adapters hold bytes back for about 16 ms."""
 _MAX_LOOK_BACK = 256
-
-
-class Piece(Struct, gc=False):
-    """A telegram, valid or damaged; or, with no codec, bytes that belong to none."""
-
-    payload: bytes
-    end: int
-    """The number of bytes in the stream up to its last."""
-    codec: Codec | None = None
-    evidence: float | None = None
-    """None unless it is valid. Random bytes are as valid once in 2**evidence tries."""
 
 
 class StreamFramer:
@@ -35,7 +23,7 @@ class StreamFramer:
     def __init__(self, codecs: Iterable[Codec], *, forced: bool = False) -> None:
         """Unless `forced`, it finds out from the content which of the codecs the stream carries."""
         self.is_forced = forced
-        self._data = StreamBuffer()
+        self._data, self._alone = StreamBuffer(), StreamBuffer()
         self._search = StartSearch(self._data, list(filter(None, map(cutter_for, codecs))))
         if forced:
             self._search.known += self._search.cutters
@@ -85,8 +73,8 @@ class StreamFramer:
 
     def codec_of(self, payload: bytes) -> Codec | None:
         """The codec in which these bytes, taken alone, start and end as one telegram does."""
-        data = StreamBuffer()
-        data += payload
+        data = self._alone
+        data[:] = payload
         for cutter in self._search.cutters:
             if not (cutter.head.match(data) and len(data) in cutter.ends(data, 0, True)):
                 continue
@@ -171,7 +159,6 @@ class StreamFramer:
             return True
         limit = claimed - cutter.overlap if cutter and claimed else len(data)
         start = search.find(self._searched, limit, is_patient=not claimed)
-        search.earn((start.at if start else limit) - self._searched)
         self._searched = start.at if start else limit
         if start and start.end != MORE:
             self._resume_at(start)
@@ -224,7 +211,7 @@ class StreamFramer:
         data, at, search = self._data, self._at, self._search
         for cutter in search.known[:1]:
             matched, wrong = cutter.head.compare(data, at, end)
-            stop = end + cutter.overlap * is_followed
+            stop = end + self._flag_at(cutter, end)
             # Either its head is wrong and its size right, or its size wrong and its head right.
             if self._in_step and self._fits(cutter, at, stop) and (wrong <= 1 or matched >= 8):
                 return self._emit(stop, cutter)
@@ -239,6 +226,10 @@ class StreamFramer:
                         return self._emit(stop, cutter)
         return self._emit(end, None)
 
+    def _flag_at(self, cutter: Cutter, at: int) -> int:
+        """The size of a delimiter there that both ends one telegram and starts the next."""
+        return cutter.overlap if cutter.overlap and cutter.head.match(self._data, at) else 0
+
     def _fits(self, cutter: Cutter, start: int, end: int) -> bool:
         return end - start >= cutter.shortest and end in cutter.ends(self._data, start, True)[:1]
 
@@ -247,26 +238,6 @@ class StreamFramer:
         if end > at:
             codec = cutter.codec if cutter else None
             self._pieces.append(Piece(bytes(data[at:end]), data.offset + end, codec, evidence))
-            self._search.earn(end - at)
-            self._at = self._searched = max(end - cutter.overlap, at + 1) if cutter else end
+            shared = self._flag_at(cutter, end - cutter.overlap) if cutter else 0
+            self._at = self._searched = max(end - shared, at + 1)
             self._in_step = cutter is not None
-
-
-class NewFramer:
-    """Call it to get a framer for one stream. The codecs are loaded only when it is first used."""
-
-    def __init__(
-        self, load: Callable[[], Sequence[Codec]] = tuple, *, forced: bool = False
-    ) -> None:
-        self.load_codecs, self._forced = load, forced
-
-    def __call__(self) -> StreamFramer:
-        return StreamFramer(self.load_codecs(), forced=self._forced)
-
-
-def framers(codecs: Codecs | Codec, codec: str | None = None) -> NewFramer:
-    """Framers for one codec, or else for whichever the content of each stream shows."""
-    if isinstance(codecs, Codecs) and codec is None:
-        return NewFramer(lambda: codecs.recognisable)
-    only = codecs if isinstance(codecs, Codec) else codecs[codec or ""]
-    return NewFramer(lambda: [only], forced=True)

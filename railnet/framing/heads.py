@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from functools import cached_property
 from itertools import pairwise, takewhile
 from math import log2
 
@@ -13,7 +14,7 @@ _MAX_HEAD, _MAX_GAP = 24, 8
 """The head ends after so many bytes, or after so many in a row that may have any value."""
 
 
-def _byte_class(values: Iterable[int]) -> bytes:
+def byte_class(values: Iterable[int]) -> bytes:
     """A regular expression for any one of these bytes."""
     return b"[%s]" % b"".join(b"\\x%02x" % value for value in values)
 
@@ -35,18 +36,32 @@ class HeadPattern:
         """Random bytes match it once in 2**bits tries."""
         self._first = self._bytes[0][0] if self._bytes else 0
         self.size = self._bytes[-1][0] + 1 if self._bytes else 1
-        parts = [_byte_class(allowed[i]) if i in allowed else b"." for i in range(self.size)]
-        self._search = re.compile(b"".join(parts[self._first :]), re.DOTALL).search
+        parts = [byte_class(allowed[i]) if i in allowed else b"." for i in range(self.size)]
+        self._parts = parts
+        self.followed_by = b""
+        """A regular expression for what comes after it in a valid telegram, or the start of one."""
         self.match = re.compile(b"".join(parts), re.DOTALL).match
+
+    @cached_property
+    def _whole(self) -> re.Pattern[bytes]:
+        return re.compile(b"".join((*self._parts[self._first :], self.followed_by)), re.DOTALL)
+
+    @cached_property
+    def _partial(self) -> re.Pattern[bytes]:
+        nested = b"(?:".join(self._parts[:-1]) + b")?" * (self.size - 2)
+        return re.compile(nested + rb"\Z", re.DOTALL)
 
     def starts(self, data: bytearray, start: int, end: int) -> list[int]:
         """The positions in a range at which it matches, or still may when more bytes come."""
         found, at = [], start + self._first
-        while match := self._search(data, at, end + self.size - 1):
+        while match := self._whole.search(data, at, end + self.size - 1):
             at = match.start() + 1
             found.append(match.start() - self._first)
-        near_end = range(max(start, len(data) - self.size + 1), end)
-        return found + [at for at in near_end if not self.compare(data, at, len(data))[1]]
+        at = max(start, len(data) - self.size + 1)
+        while at < end and (match := self._partial.search(data, at)) and match.start() < end:
+            at = match.start() + 1
+            found.append(match.start())
+        return found
 
     def compare(self, data: bytearray, start: int, end: int) -> tuple[float, int]:
         """For the bytes before `end`: the bits that match, and the number of bytes that do not."""

@@ -20,11 +20,11 @@ _CLEAR_HEAD = 16
 _STRONG_HEAD = 20
 _STRONG_NEW_HEAD = 32
 
-_BLOCK = 256
+_FIRST_BLOCK = 256
 # A search may decode this many bytes for each that it passes, which keeps its time linear.
-_EFFORT = 64
+_EFFORT = 256
 _MAX_EFFORT = 1 << 19
-_EFFORT_OF_A_TRY = 64
+_EFFORT_OF_A_TRY = 16
 
 
 class Silence(IntEnum):
@@ -54,7 +54,7 @@ class StartSearch:
         self.known: list[Cutter] = []
         """Those that the stream is known to carry, the latest first."""
         self.silence = Silence.NONE
-        self._effort = _MAX_EFFORT
+        self._effort, self._passed = _MAX_EFFORT, 0
         self._overtaken_before = 0
         self._looked_to = 0
 
@@ -98,8 +98,9 @@ class StartSearch:
     def _candidates(
         self, start: int, end: int, cutters: list[Cutter]
     ) -> Iterator[tuple[int, Cutter]]:
-        for block in range(start, end, _BLOCK):
-            stop = min(block + _BLOCK, end)
+        block, size = start, _FIRST_BLOCK
+        while block < end:
+            stop = min(block + size, end)
             found = [
                 (at, rank)
                 for rank, cutter in enumerate(cutters)
@@ -107,9 +108,7 @@ class StartSearch:
             ]
             for at, rank in sorted(found):
                 yield at, cutters[rank]
-
-    def earn(self, passed: int) -> None:
-        self._effort = min(self._effort + _EFFORT * passed, _MAX_EFFORT)
+            block, size = stop, 2 * size
 
     def _chain(self, cutter: Cutter, at: int, needed: float) -> tuple[int, float]:
         """The telegram at `at`, if it and those right after it give the evidence needed."""
@@ -132,6 +131,9 @@ class StartSearch:
         data = self._data
         if at == len(data):
             return MORE, 0
+        if (passed := data.offset + at - self._passed) > 0:
+            self._effort = min(self._effort + _EFFORT * passed, _MAX_EFFORT)
+            self._passed += passed
         best = 0, 0.0
         for index, end in enumerate(cutter.ends(data, at, bool(self.silence))):
             if end == MORE:

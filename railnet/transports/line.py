@@ -3,9 +3,13 @@
 import asyncio
 from collections.abc import Callable
 from time import perf_counter_ns
+from typing import TYPE_CHECKING
 
-from railnet.framing import Piece, StreamFramer
+from railnet.framing import Piece
 from railnet.units import MILLISECOND, SECOND
+
+if TYPE_CHECKING:
+    from railnet.framing.framer import StreamFramer
 
 # Bytes that are not recognised must not be delayed for long, and hardly at all once it is clear
 # that the line carries some other protocol.
@@ -20,7 +24,7 @@ class LineReader:
 
     def __init__(
         self,
-        framer: StreamFramer,
+        framer: "StreamFramer",
         on_piece: Callable[[Piece], None],
         *,
         byte_time: int = 0,

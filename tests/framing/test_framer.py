@@ -171,6 +171,18 @@ fields:
     assert read(each, cut(b"".join(telegrams), Random(1), 3)) == valid(telegrams)
 
 
+def test_footing_is_found_after_long_noise_with_no_head_to_look_for():
+    text = """format: 1
+name: plain
+fields: [{name: value, type: u32}, {name: crc, type: check, code: CRC-32/ISO-HDLC}]
+"""
+    each = framers(Codecs([kit.Document.parse(text, "plain")])["plain"])()
+    telegrams = [kit.with_crc32(number.to_bytes(4)) for number in range(3)]
+    noise = Random(1).randbytes(25_001)
+    each.finish()
+    assert read(each, [noise + b"".join(telegrams)]) == [("skipped", noise), *valid(telegrams)]
+
+
 def test_random_bytes_are_not_claimed():
     data = Random(1).randbytes(200_000)
     assert read(framer("polled", False), [data]) == [("skipped", data)]
@@ -189,7 +201,7 @@ def test_buffer_and_work_are_bounded(kind, unit, monkeypatch):
     for _ in range(total // len(unit) // 1000):
         each.feed(unit * 1000)
         assert each.held < (135_000 if kind == "counted" else 17_000)
-    assert sum(decoded) < 200 * total
+    assert sum(decoded) < 300 * total
 
 
 def test_several_telegrams_in_a_datagram():

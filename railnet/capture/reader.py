@@ -52,6 +52,11 @@ def _open_files(
         if len(given.files) > 1:
             raise RailnetError("give a serial port alone, with no other port or file")
         return PortListener(ports[0], framer(), stats, given.duration, given.tell)
+    if any(isinstance(f, str) and f.lower().startswith(("tcp://", "udp://")) for f in given.files):
+        raise RailnetError(
+            "of live lines, only serial:// can be read directly; record a network link with "
+            "tcpdump or with railnet proxy --capture"
+        )
     if given.duration is not None:
         raise RailnetError("--duration is for a serial port; for files, use --since and --until")
     open_file = partial(

@@ -57,8 +57,8 @@ _OPTIONS = {
 
 
 def listening(source: "CaptureInput", duration: str | None) -> "CaptureInput":
-    """The same input, for a command that can also listen to a serial port."""
-    return replace(source, duration=duration_of("--duration", duration), tell=warn)
+    """The same input, with the time to listen if it is a serial port."""
+    return replace(source, duration=duration_of("--duration", duration))
 
 
 def reads_captures(command: Callable[..., None]) -> Callable[..., None]:
@@ -70,7 +70,7 @@ def reads_captures(command: Callable[..., None]) -> Callable[..., None]:
 
         chosen = {name: options.pop(name) for name in _OPTIONS}
         chosen["mqtt_version"] = chosen["mqtt_version"] and int(chosen["mqtt_version"])
-        command(**options, reading=lambda files: CaptureInput(files, **chosen))
+        command(**options, reading=lambda files: CaptureInput(files, **chosen, tell=warn))
 
     own = [
         each for each in inspect.signature(command).parameters.values() if each.name != "reading"

@@ -174,6 +174,14 @@ def test_wireshark_follows_a_written_stream(cli, program, tmp_path):
     assert bytes.fromhex(shown.stdout) == STREAM and payloads(cli, "s.pcapng") == TELEGRAMS
 
 
+def test_the_genisys_trace_and_its_bytes_as_a_raw_log(cli, foreign_captures, tmp_path):
+    found = rows(cli, foreign_captures / "genisys" / "genisys.pcap")
+    assert len(found) == 688 and not any(row["findings"] for row in found)
+    telegrams = [bytes.fromhex(row["payload"]) for row in found]
+    (tmp_path / "raw").write_bytes(b"".join(telegrams))
+    assert payloads(cli, "raw") == telegrams
+
+
 def test_rasta_over_tcp_from_other_software(cli, foreign_captures):
     found = rows(cli, foreign_captures / "rasta" / "over-tcp.pcap")
     assert len(found) == 14 and not any(row["findings"] for row in found)

@@ -128,6 +128,21 @@ def test_the_proxy_bridges_a_serial_line_to_udp_across_an_unplugging(cable, devi
         assert link.forward["unframed"] == link.forward["dropped"] == 18
 
 
+def test_the_proxy_bridges_telegrams_that_only_a_pause_ends(cable, device):
+    far, codecs = device(), stream_kit.codecs_with("paused")
+    with ImpairedLink(far.url, listen=cable.url, codecs=codecs, codec="paused"):
+        for telegram in (stream_kit.paused(1), flipped(stream_kit.paused(2), 2)):
+            cable.write(telegram)
+            assert far.take() == [telegram]
+
+
+def test_the_proxy_rewrites_each_telegram_of_a_datagram(device):
+    near, far, codecs = device(), device(), stream_kit.codecs_with("counted")
+    with ImpairedLink(far.url, codecs=codecs, rewrite=["data=beef"]) as link:
+        near.send(link.address, stream_kit.counted(0) * 2)
+        assert far.take() == [stream_kit.with_crc32(bytes.fromhex("a50002beef")) * 2]
+
+
 def test_replies_from_another_port_are_said_by_the_proxy(device):
     near, far, other, said = device(), device(), device(), []
     with ImpairedLink(far.url, tell=said.append) as link:
@@ -202,7 +217,7 @@ def test_two_rasta_nodes_use_one_tcp_connection_for_each_channel(start, cli, tmp
     other = start(
         "node", "eulynx-tds", "interlocking", "--to", one, "--to", two, "--capture", capture
     )
-    other.expect("vacant")
+    other.expect("reads vacant")
     assert other.stop() == 0
     counter.expect("tcp connection is down")
     report = json.loads(cli("check", capture, "--format", "json").out)
@@ -211,10 +226,19 @@ def test_two_rasta_nodes_use_one_tcp_connection_for_each_channel(start, cli, tmp
     assert {one.removeprefix("tcp://"), two.removeprefix("tcp://")} < ends
 
     # The recorded client, played again on a new connection.
-    fresh = start("node", "eulynx-tds", "counter", "--listen", "tcp://:0").listening()
     only = f'dst == "{one.removeprefix("tcp://")}"'
     played = cli(
-        "replay", capture, "--refresh", "-Y", only, "--to", fresh.url, "--record", "r.pcap"
+        "replay",
+        capture,
+        "--refresh",
+        "--speed",
+        "max",
+        "-Y",
+        only,
+        "--to",
+        one,
+        "--record",
+        "r.pcap",
     )
     assert played.status == 0 and "no connection came about" not in played.err
     assert "connection-response" in cli("inspect", "r.pcap").out

@@ -129,11 +129,11 @@ class ValueField(Field[Any, Any]):
             return str(value)
         if isinstance(leaf, Integer) and leaf.enum:
             return printable(leaf.names.get(value, leaf.hex(value)))
+        if isinstance(leaf, Integer) and isinstance(value, str):
+            return printable(value)
         is_hex = isinstance(variant.node, Check) or leaf.const is not None
         if isinstance(leaf, Integer) and is_hex and not leaf.scaled:
             return leaf.hex(value)
-        if isinstance(leaf, Integer) and isinstance(value, str):
-            return printable(value)
         return printable(f"{value!r} {leaf.unit}".rstrip())
 
     def randval(self) -> Any:

@@ -11,6 +11,7 @@ from railnet.validate.record import CapturedTelegram, flow_keys, replace_code_fi
 from railnet.validate.request_side import RequestSides
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import Codec, Codecs, Finding, Telegram
+from railnet.wire.byte_order import byte_order_hint
 from railnet.wire.layout import Check
 
 MAX_FLOWS = 8192
@@ -49,6 +50,7 @@ class Recogniser:
         self._flows: dict[tuple[str, str, str | None], _Flow] = {}
         self._sides = RequestSides()
         self._origin: int | None = None
+        self._hints: dict[str, str] = {}
 
     def elapsed(self, time_ns: int | None) -> int | None:
         """The time since the first datagram."""
@@ -60,7 +62,8 @@ class Recogniser:
 
     def notes(self, *, doubts: bool = True) -> list[str]:
         """The options that were detected; with `doubts`, also the codes that never verified."""
-        return [note for each in self._decoders for note in each.notes(doubts=doubts)]
+        notes = [note for each in self._decoders for note in each.notes(doubts=doubts)]
+        return notes + list(self._hints.values())
 
     def prepare(self, coming: list[Datagram]) -> None:
         """Optional, for speed: these will be read next."""
@@ -149,6 +152,8 @@ class Recogniser:
             if any(each.rule in _UNFRAMED for each in telegram.findings):
                 return
             flow = self._keep(datagram, _Flow(codec, is_mixed=flow is not None or not datagram.src))
+            if hint := byte_order_hint(codec, telegram.fields):
+                self._hints.setdefault(codec.name, f"{codec.name}: {hint}")
         flow.last_frame = datagram.frame
         if telegram.findings:
             _judge_code(flow, telegram)

@@ -51,9 +51,10 @@ TO_TRAIN = [
     ),
     (
         5,
-        f"""{SCALE} d_link:15=100 {GROUP} q_linkorientation:1=1>nominal q_linkreaction:2=0>train-trip
-        q_locacc:6=12 n_iter:5=1 d_link:15=200 q_newcountry:1=0 nid_bg:14=16383>unknown
-        q_linkorientation:1=0>reverse q_linkreaction:2=1>service-brake q_locacc:6=63""",
+        f"""{SCALE} d_link:15=100 {GROUP} q_linkorientation:1=1>nominal
+        q_linkreaction:2=0>train-trip q_locacc:6=12 n_iter:5=1 d_link:15=200 q_newcountry:1=0
+        nid_bg:14=16383>unknown q_linkorientation:1=0>reverse
+        q_linkreaction:2=1>service-brake q_locacc:6=63""",
     ),
     (12, f"{SCALE} v_main:7=120>600 {SECTIONS}"),
     (15, f"{SCALE} {SECTIONS}"),
@@ -137,9 +138,9 @@ TO_TRAIN = [
 TO_TRACK = [
     (
         0,
-        f"""{SCALE} nid_lrbg:24=0x123456 {MOVEMENT} q_length:2=1>confirmed-by-device l_trainint:15=400
-        v_train:7=24>120 q_dirtrain:2=1>nominal m_mode:4=13>national-system m_level:3=1>ntc
-        nid_ntc:8=9""",
+        f"""{SCALE} nid_lrbg:24=0x123456 {MOVEMENT} q_length:2=1>confirmed-by-device
+        l_trainint:15=400 v_train:7=24>120 q_dirtrain:2=1>nominal m_mode:4=13>national-system
+        m_level:3=1>ntc nid_ntc:8=9""",
     ),
     (
         1,
@@ -155,7 +156,8 @@ TO_TRACK = [
         11,
         """nc_cdtrain:4=2>130mm nc_train:15=5>freight-p,passenger l_train:12=400 v_maxtrain:7=50>250
         m_loadinggauge:8=4>gc m_axleloadcat:7=9>d4 m_airtight:2=1>fitted n_axle:10=64 n_iter:5=2
-        m_voltage:4=1>ac-25kv nid_ctraction:10=3 m_voltage:4=0>not-fitted n_iter_ntc:5=1 nid_ntc:8=6""",
+        m_voltage:4=1>ac-25kv nid_ctraction:10=3 m_voltage:4=0>not-fitted n_iter_ntc:5=1
+        nid_ntc:8=6""",
     ),
     (44, "nid_xuser:9=102 data:9=3>000000011"),
     (3, "data:3=5>101"),

@@ -23,7 +23,18 @@ MESSAGES = [
         0x09,
         "route-monitoring-status",
         B + R + b"\3" + Z + bytes([4, 2, 255, 16, 8, 2]),
-        ["B1", "R22", "on-sight", "Z3", "shunting-present", "not-occupied", "not-applicable", 16, 8, "static"],
+        [
+            "B1",
+            "R22",
+            "on-sight",
+            "Z3",
+            "shunting-present",
+            "not-occupied",
+            "not-applicable",
+            16,
+            8,
+            "static",
+        ],
     ),
     (ILS, 0x0A, "route-cancellation-request", B + R, ["B1", "R22"]),
     (ILS, 0x0B, "train-operated-route-release-status", B + b"\2", ["B1", "released"]),
@@ -31,9 +42,21 @@ MESSAGES = [
     (ILS, 0x0D, "tvps-status", B + b"\3\2", ["B1", "disturbed", "not-fouling"]),
     (ILS, 0x0E, "opposite-main-signal-status", B, ["B1"]),
     (ILS, 0x0F, "route-pretest-request", B + R + b"\5", ["B1", "R22", "special"]),
-    (ILS, 0x10, "route-pretest-status", B + R + b"\1\2\3", ["B1", "R22", "main", "locked", "queue"]),
+    (
+        ILS,
+        0x10,
+        "route-pretest-status",
+        B + R + b"\1\2\3",
+        ["B1", "R22", "main", "locked", "queue"],
+    ),
     (ILS, 0x11, "route-release-inhibition-activation-request", B, ["B1"]),
-    (ILS, 0x12, "access-restriction-status", B + b"\1\x16", ["B1", "active", "use-opposite-direction"]),
+    (
+        ILS,
+        0x12,
+        "access-restriction-status",
+        B + b"\1\x16",
+        ["B1", "active", "use-opposite-direction"],
+    ),
     (ILS, 0x13, "flank-protection-status", B + b"\2", ["B1", "not-provided"]),
     (ILS, 0x14, "route-release-inhibition-status", B + b"\2", ["B1", "deactivated"]),
     (ILS, 0x16, "abort-route-cancellation-request", B + R, ["B1", "R22"]),
@@ -46,8 +69,14 @@ MESSAGES = [
     (LS, 0x03, "indicated-aspect", ASPECT, ASPECT_VALUES),
     (LS, 0x04, "luminosity-status", b"\1", ["day"]),
     (TDS, 0x12, "additional-information", bytes([0x2C, 1, 0x98, 3]), [300, 920]),
-    (TDS, 0x07, "occupancy", bytes([1, 1, 0xFE, 0xFF, 1, 1, 1]), ["vacant", "no", "no-count", "ok", "operational", "passing"]),
-]  # fmt: skip
+    (
+        TDS,
+        0x07,
+        "occupancy",
+        bytes([1, 1, 0xFE, 0xFF, 1, 1, 1]),
+        ["vacant", "no", "no-count", "ok", "operational", "passing"],
+    ),
+]
 
 
 @pytest.mark.parametrize(

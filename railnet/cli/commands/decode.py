@@ -41,6 +41,7 @@ def command(
 
     from railnet.display.telegrams import field_tree, json_row
     from railnet.display.terminal import Painter
+    from railnet.wire.byte_order import byte_order_hint
 
     codecs, paint = load_codecs(codec_files, settings), Painter(sys.stdout)
     if forced or not _names_a_codec(codec_name, codecs):
@@ -73,6 +74,8 @@ def command(
             title += "".join(f"  {fitted.name}.{name}={each}" for name, each in options.items())
             tree = field_tree(fitted, payload, paint)
             print(paint(title, "bold"), *tree, sep="\n", flush=True)
+        if hint := byte_order_hint(fitted, telegram.fields):
+            warn(hint)
         status = max(status, not telegram.valid)
     if not seen:
         raise RailnetError("there was no telegram on standard input")

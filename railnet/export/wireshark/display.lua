@@ -113,9 +113,15 @@ local function add_telegram(telegram, tvb, tree)
   return summary(telegram, tvb:len())
 end
 
-local function add_skipped(codec, range, tree)
-  local text = values.counted(range:len(), "byte") .. " skipped"
-  local root = tree:add(codec.proto, range)
+local function bytes_of(piece, tvb)
+  if piece.data then return ByteArray.new(values.hex(piece.data)):tvb("With its opening flag") end
+  local is_all = piece.offset == 0 and piece.size >= tvb:len()
+  return is_all and tvb or tvb(piece.offset, piece.size):tvb()
+end
+
+local function add_skipped(codec, tvb, tree)
+  local text = values.counted(tvb:len(), "byte") .. " skipped"
+  local root = tree:add(codec.proto, tvb())
   root:add_proto_expert_info(codec.experts.skipped, "skipped: no telegram was found in these bytes")
   return "[" .. text .. "]"
 end
@@ -124,10 +130,8 @@ end
 local function show(codec, pieces, tvb, pinfo, tree, is_inside)
   local texts = {}
   for index, piece in ipairs(pieces) do
-    local is_all = piece.offset == 0 and piece.size >= tvb:len()
-    local range = not is_all and tvb(piece.offset, piece.size)
-    texts[index] = piece.telegram and add_telegram(piece.telegram, range and range:tvb() or tvb, tree)
-      or add_skipped(codec, range or tvb(), tree)
+    local own = bytes_of(piece, tvb)
+    texts[index] = piece.telegram and add_telegram(piece.telegram, own, tree) or add_skipped(codec, own, tree)
   end
   if #texts == 0 then return end
   pinfo.cols.protocol:set(codec.codec:upper())

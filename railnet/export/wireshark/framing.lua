@@ -158,6 +158,20 @@ local function cut(codec, data)
   return pieces, at
 end
 
+-- Like `cut`, for a part of a stream. A flag that closes one telegram may open the next, but TCP
+-- cannot give a byte twice. So it is put back here, and the piece that has it keeps its own `data`.
+local function cut_stream(codec, data)
+  local overlap, mark = codec.framing.overlap, codec.framing.mark
+  if overlap == 0 then return cut(codec, data) end
+  data = mark .. data
+  local pieces, rest = cut(codec, data)
+  for _, piece in ipairs(pieces) do
+    piece.data = piece.offset == 0 and data:sub(1, piece.size) or nil
+    piece.offset = piece.offset - overlap
+  end
+  return pieces, rest
+end
+
 -- The evidence and the number of the valid telegrams that follow each other from `at`.
 local function run_at(codec, data, at)
   local evidence, count = 0, 0
@@ -199,4 +213,4 @@ local function split(codec, data)
   return pieces
 end
 
-return {cut = cut, split = split, is_carried = is_carried, has_head = has_head}
+return {cut_stream = cut_stream, split = split, is_carried = is_carried, has_head = has_head}

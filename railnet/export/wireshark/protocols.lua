@@ -63,7 +63,7 @@ end
 
 -- TCP gives the bytes that are left over again, with those that follow.
 local function dissect_stream(codec, tvb, pinfo, tree)
-  local pieces, rest = framing.cut(codec, (payload_of(tvb)))
+  local pieces, rest = framing.cut_stream(codec, (payload_of(tvb)))
   display.show(codec, pieces, tvb, pinfo, tree)
   if rest < tvb:len() then
     pinfo.desegment_offset, pinfo.desegment_len = rest, DESEGMENT_ONE_MORE_SEGMENT

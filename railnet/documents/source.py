@@ -76,6 +76,12 @@ class Document:
             raise RailnetError(f"{name}: the file is empty")
         return cls(name, text, root)
 
+    @classmethod
+    def trusted(cls, path: Path) -> Self:
+        """A file of railnet's own. Checking its limits would take as long as parsing it."""
+        text = path.read_text(encoding="utf-8")
+        return cls(str(path), text, yaml.compose(text, _Loader))
+
     @property
     def top(self) -> "Place":
         return Place(self, ())

@@ -41,9 +41,9 @@ def read(document: Document, spec: type[S], version: int) -> S:
 def _value(node: yaml.Node, annotation: Any, place: Place) -> Any:
     if place.path not in place.document.lines:
         place.note(node)
-    options = alternatives(annotation)
     if isinstance(node, yaml.ScalarNode):
         return _scalar(node, annotation, place)
+    options = alternatives(annotation)
     for wanted in options:
         if isinstance(node, yaml.SequenceNode) and get_origin(wanted) is list:
             item = get_args(wanted)[0]
@@ -65,8 +65,8 @@ def _entry(pair: tuple[yaml.Node, yaml.Node], annotation: Any, place: Place) -> 
 
 
 def _scalar(node: yaml.ScalarNode, annotation: Any, place: Place) -> Any:
-    options = alternatives(annotation)
     if not node.style and node.value in ("", "~", "null"):
+        options = alternatives(annotation)
         if NoneType in options:
             return None
         for container in (list, dict):
@@ -92,10 +92,10 @@ def _entries(node: yaml.MappingNode, place: Place) -> Entries:
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode):
             raise place.error("a key must be a single word")
-        if fold(key.value) in seen:
+        if (folded := fold(key.value)) in seen:
             (place / key.value).note(key)
-            raise (place / key.value).error(f"given twice, first on line {seen[fold(key.value)]}")
-        seen[fold(key.value)] = key.start_mark.line + 1
+            raise (place / key.value).error(f"given twice, first on line {seen[folded]}")
+        seen[folded] = key.start_mark.line + 1
         if key.value == "<<":
             sources = value.value if isinstance(value, yaml.SequenceNode) else [value]
             for source in reversed(sources):
@@ -112,20 +112,25 @@ def _fields(spec: type[Spec]) -> dict[str, msgspec.structs.FieldInfo]:
     return {field.encode_name: field for field in msgspec.structs.fields(spec)}
 
 
+@cache
+def _required(spec: type[Spec]) -> list[str]:
+    return [name for name, field in _fields(spec).items() if field.required]
+
+
 def _structure(entries: Entries, specs: list[type[Spec]], place: Place) -> Spec:
     spec = _tagged(entries, specs, place)
     fields = _fields(spec)
     values = {}
     for key, pair in entries.items():
-        if (name := find(key, fields)) is None:
+        if (name := key if key in fields else find(key, fields)) is None:
             (place / key).note(pair[0])
             raise (place / key).error(f"unknown key; {suggest(key, fields)}")
         value = values[fields[name].name] = _entry(pair, fields[name].type, place / name)
         if value is None and not pair[1].value and not _holds_several(fields[name].type):
             # Usually a mistake, as in `pad: #`, and not a request for the default.
             raise (place / name).error("has no value")
-    for name, field in fields.items():
-        if field.required and field.name not in values:
+    for name in _required(spec):
+        if fields[name].name not in values:
             raise place.error(f"needs the key {name!r}")
     try:
         return spec(**values)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from railnet.documents import Place, look_up
 from railnet.wire.choices import build_conditional, build_switch
@@ -44,13 +45,21 @@ _FALLBACK = "These bytes as they are, when they do not fit the fields above"
 
 Chain = Callable[[str, Place], list[DefinitionFile]]
 """Finds a definition by name; gives its outermost envelope first and itself last."""
+Carried = dict[tuple[int, int], tuple[Layer, int]]
+"""The list items that only carry other codecs, with their numbers of fields."""
 
 
 def build_layout(
-    sources: list[DefinitionFile], chain: Chain, warnings: list[str] | None = None
+    sources: list[DefinitionFile],
+    chain: Chain,
+    warnings: list[str] | None = None,
+    carried: Carried | None = None,
 ) -> Layer:
-    """What is allowed but is likely to be a mistake is added to `warnings`."""
-    builder = _Builder(chain)
+    """What is allowed but is likely to be a mistake is added to `warnings`.
+
+    `carried` is filled, and saves the work when the definition is built with other parameters.
+    """
+    builder = _Builder(chain, {} if carried is None else carried)
     layout = builder.whole(BuildScope(sources))
     builder.spans.resolve(layout)
     if warnings is not None:
@@ -71,10 +80,10 @@ def build_layout(
 
 
 class _Builder:
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
+    def __init__(self, chain: Chain, carried: Carried) -> None:
+        self._chain, self._carried = chain, carried
         self._count = self._filling = 0
-        self._items: dict[tuple[int, str, int], tuple[Layer, int]] = {}
+        self._items: dict[Any, tuple[Layer, int]] = {}
         """The named layouts that are items in a bit stream, with their numbers of fields."""
         self.selectors: list[Integer] = []
         self.counters: list[tuple[Integer, Place]] = []
@@ -236,9 +245,12 @@ class _Builder:
     def _item(self, given: FieldList | str, scope: BuildScope, place: Place) -> Layer:
         # A bit stream such as ETCS's has the same large items in many messages.
         is_shared = scope.in_bits and isinstance(given, str)
-        key = id(scope.source.definition), str(given) if is_shared else "", scope.depth
-        if is_shared and key in self._items:
-            item, count = self._items[key]
+        key: Any = id(scope.source.definition), str(given) if is_shared else "", scope.depth
+        built = self._items
+        if _only_carries(given):
+            is_shared, key, built = True, (id(given), scope.depth), self._carried
+        if is_shared and key in built:
+            item, count = built[key]
             self._add_fields(count, place)
             return item
         before, inner = self._count, replace(scope, earlier={}, in_item=True, is_padded=False)
@@ -249,7 +261,7 @@ class _Builder:
         if not bits_in(item)[0]:
             raise place.error("an item needs at least one field of fixed size")
         if is_shared:
-            self._items[key] = item, self._count - before
+            built[key] = item, self._count - before
         return item
 
     def _bits(self, spec: FieldSpec, scope: BuildScope, place: Place) -> Bits:
@@ -305,6 +317,12 @@ class _Builder:
             )
         self.spans.wanted[check] = spec.over, place / "over"
         return check
+
+
+def _only_carries(given: FieldList | str) -> bool:
+    """Whether the fields are other codecs, on which this one's parameters have no effect."""
+    specs = [each for each in given if isinstance(each, FieldSpec) and each.codec]
+    return len(specs) == len(given) > 0 and "$" not in repr(specs)
 
 
 def _fields(spec: FieldSpec, place: Place) -> FieldList | str:

@@ -89,6 +89,7 @@ def _delimiters(
         return Delimiters(starts, ends[0], trailer)
     stuffing = _stuffing(spec, b"".join((*starts, *ends)), source, place)
     stuffing.head, stuffing.tail = len(starts[0]) if starts else 0, len(ends[0]) + trailer
+    stuffing.starts, stuffing.end = starts or (b"",), ends[0]
     if spec.unescaped is not None:
         before = {f.name: f for f in fields_of(layout.nodes[index - 1]) if isinstance(f, Check)}
         kind = "check code just before the end"

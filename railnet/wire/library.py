@@ -10,7 +10,7 @@ from railnet.documents import Document, Place, read
 from railnet.errors import RailnetError, suggest
 from railnet.registry import plugin_paths
 from railnet.text import find, fold
-from railnet.wire.build import build_layout
+from railnet.wire.build import Carried, build_layout
 from railnet.wire.codec import MAX_VARIANTS, Codec, Variants
 from railnet.wire.framing import build_framing
 from railnet.wire.link_key import link_of
@@ -37,7 +37,9 @@ def _load(source: str | Path | Document) -> _Loaded:
     return read(document, Definition, FORMAT), document.top
 
 
-_load_builtin = cache(_load)
+@cache
+def _load_builtin(path: Path) -> _Loaded:
+    return _load(Document.trusted(path))
 
 
 @cache
@@ -140,17 +142,18 @@ class Codecs:
         if name not in self._codecs:
             name = self._named(name)
         if name not in self._codecs:
-            codec = self._build(name, {})
+            carried: Carried = {}
+            codec = self._build(name, carried, {})
             if codec.parameters.open:
                 self._check_open(codec)
-                codec.variants = Variants(codec, partial(self._build, name))
+                codec.variants = Variants(codec, partial(self._build, name, carried))
             self._codecs[name] = codec
         return self._codecs[name]
 
-    def _build(self, name: str, chosen: Mapping[str, str]) -> Codec:
+    def _build(self, name: str, carried: Carried, chosen: Mapping[str, str]) -> Codec:
         sources = self._sources(name, chosen)
         warnings: list[str] = []
-        layout = build_layout(sources, self._nested, warnings)
+        layout = build_layout(sources, self._nested, warnings, carried)
         codec = Codec(sources[-1].definition, layout, sources[-1].parameters)
         codec.warnings, codec.framing = warnings, build_framing(sources, layout)
         if any(each.definition.requests for each in sources):

@@ -129,8 +129,12 @@ def _unstuffing(
 ) -> Decoder:
     """Wrap the decoder of the bytes with no stuffing, so that it takes those on the wire."""
     special, head, tail = stuffing.special.search, stuffing.head, stuffing.tail
+    starts, end = stuffing.starts, stuffing.end
 
     def decode_wire(wire: bytes) -> Telegram | None:
+        # Undoing the stuffing is slow, and recognition asks about all other traffic too.
+        if not (wire.startswith(end, -tail) and wire.startswith(starts)):
+            return None
         if not special(wire, head, len(wire) - tail):
             return decode(wire)
         for data, _, fault, needs_code in stuffing.readings(wire):

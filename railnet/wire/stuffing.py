@@ -34,6 +34,10 @@ class Stuffing:
     """For each byte that may follow the escape, the byte that the two stand for."""
     head: int = 0
     tail: int = 0
+    starts: tuple[bytes, ...] = (b"",)
+    """What the head may be."""
+    end: bytes = b""
+    """What the tail starts with."""
     unescaped: str | None = None
     """The name of a check code just before the tail, which some senders do not escape."""
     unescaped_size: int = 0

@@ -89,7 +89,8 @@ class HexLogReader:
                 break
         if self._first_fault and not self._read:
             raise RailnetError(
-                f"{self._source.name} is not pcap, pcapng or a hex log ({self._first_fault})"
+                f"{self._source.name} is not pcap, pcapng or a hex log ({self._first_fault}); "
+                "a log has one telegram a line, in hex, after any time and RX or TX"
             )
         if self._suspect > self._read:
             stats.guesses.append("most lines could not be read, so the others may be misread")

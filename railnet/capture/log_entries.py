@@ -10,7 +10,7 @@ from railnet.capture.log_lines import NO_ENDS, LogLine, plain_line, split_line
 from railnet.capture.records import MAX_FRAME
 from railnet.capture.stamps import STAMP, StampReader
 
-_WIRESHARK_FRAME = re.compile(r"Frame \d+: .*?(?:(\d+) bytes captured|$)")
+_WIRESHARK_FRAME = re.compile(r"Frame \d+: .*?(?:(\d{1,9}) bytes captured|$)")
 _WIRESHARK_TIME = re.compile(r"\s+Epoch (?:Arrival )?Time: ")
 _WIRESHARK_DETAIL = re.compile(r"\s+(?:[^\s\d]|.* = )")
 _WIRESHARK_EXTRA = re.compile(r"(?!Frame|Packet)[A-Z].* \(\d+ bytes?\):$")

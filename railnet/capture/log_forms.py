@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import pairwise
 
 from railnet.capture.link_layers import is_ethernet
@@ -10,8 +11,11 @@ from railnet.capture.rare_layers import find_ip
 from railnet.capture.records import BARE, ETHERNET, MAX_FRAME
 from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
+from railnet.text import parse_hex
 
-_LEADING_NUMBER = re.compile(r"(\d+)[\s,;:]+(\w+)", re.ASCII)
+_GROUP = re.compile(r"[0-9a-fx]+", re.IGNORECASE)
+_COLUMNS = ((1, 0), (2, 0), (3, 0), (4, 0), (0, 1))
+"""How many columns of numbers are looked for, before and after the bytes."""
 _XXD_ROW = 30
 _ROW_SIZES = (8, 16, _XXD_ROW, 32, 38)
 _RAW_IP, _RADIOTAP, UNKNOWN_LINK = 101, 127, -1
@@ -26,6 +30,20 @@ def _link_type_of(data: bytes) -> int | None:
     if start and is_ethernet(data, 0):
         return ETHERNET
     return _LINK_TYPES.get(start, _RADIOTAP if data.startswith(b"\0\0") else UNKNOWN_LINK)
+
+
+def _parsed(texts: list[str]) -> list[bytes]:
+    payloads = []
+    for text in texts:
+        with suppress(ValueError):
+            payloads.append(parse_hex(text))
+    return payloads
+
+
+def _is_counter(numbers: list[str]) -> bool:
+    """Bytes have an even width, and a counter grows a digit."""
+    is_rising = all(int(a[:19]) < int(b[:19]) for a, b in pairwise(numbers))
+    return is_rising and len(numbers) > 2 and len(set(map(len, numbers))) > 1
 
 
 class LogForm:
@@ -57,7 +75,7 @@ class LogForm:
         lines = [each for each in sample if not each.dump and each.line.length is None]
         if lines and self._link_type is None:
             self._check_offsets(lines)
-            self._check_first_column(lines)
+            self._check_columns(lines)
             self._learn_wrapping(lines)
 
     def _check_offsets(self, lines: list[LogEntry]) -> None:
@@ -72,22 +90,22 @@ class LogForm:
                     "like data; put a colon after each offset"
                 )
 
-    def _check_first_column(self, lines: list[LogEntry]) -> None:
-        """Refuse a counter, a length or a time with no unit before the bytes."""
-        starts = [_LEADING_NUMBER.match(each.line.body) for each in lines]
-        numbers = [start[1] for start in starts if start]
-        if len(numbers) < len(lines):
-            return
-        whole = [each.readings[0] for each in lines]
-        rests = [data[(len(n) + 1) // 2 :] for data, n in zip(whole, numbers, strict=True)]
-        is_counter = len(set(map(len, numbers))) > 1 and len(numbers) > 2
-        is_counter &= all(int(a[:19]) < int(b[:19]) for a, b in pairwise(numbers))
-        if self._count(rests) + is_counter > self._count(whole):
-            raise RailnetError(
-                f"{self._name}: the lines start with a column of numbers, such as "
-                f"{numbers[-1][:20]}, that is not part of the telegram; remove it or, if it is "
-                "the time, give it a decimal point or a unit"
-            )
+    def _check_columns(self, lines: list[LogEntry]) -> None:
+        """Refuse counters, lengths, ports or times with no unit, before or after the bytes."""
+        rows = [_GROUP.findall(each.line.body) for each in lines]
+        whole = self._count([each.readings[0] for each in lines])
+        for before, after in _COLUMNS if 2 * whole < len(rows) else ():
+            numbers = [row[:before] + row[len(row) - after :] for row in rows]
+            if not all("".join(row).isdecimal() for row in numbers):
+                continue
+            kept = [" ".join(row[before : len(row) - after]) for row in rows]
+            is_counter = (before, after) == (1, 0) and _is_counter([row[0] for row in numbers])
+            if self._count(_parsed(kept)) + is_counter > whole:
+                raise RailnetError(
+                    f"{self._name}: the lines {'start' if before else 'end'} with a column of "
+                    f"numbers, such as {numbers[-1][0][:20]}, that is not part of the telegram; "
+                    "remove it or, if it is the time, give it a decimal point or a unit"
+                )
 
     def _learn_wrapping(self, lines: list[LogEntry]) -> None:
         """`xxd -p` and `od -An` go on to a new line with nothing to show it."""
@@ -173,13 +191,18 @@ class LogForm:
 
     def check_leading_number(self, entry: LogEntry) -> None:
         body = entry.line.body
-        start = None if body[2:6:3] == "  " else _LEADING_NUMBER.match(body)
-        if start and len(start[1]) != len(start[2]) and not self._is_grouped:
+        if self._is_grouped or body[2:6:3] == "  " or body.isalnum():
+            return
+        first, *others = _GROUP.findall(body) or [""]
+        # Of several groups of one width, the last may be short.
+        if len(others) > 1 and len(others[-1]) < len(first):
+            others.pop()
+        if first.isdecimal() and any(len(each) != len(first) for each in others):
             if self._is_telegram(entry.readings[0]):
                 self._is_grouped = True
                 return
             self._stats.guess(
                 "number",
-                f"line {entry.line.place}: the leading {start[1][:20]} was read as hex; if it is a "
+                f"line {entry.line.place}: the leading {first[:20]} was read as hex; if it is a "
                 "time stamp, give it a decimal point or a unit, or else space the bytes evenly",
             )

@@ -11,6 +11,7 @@ from railnet.capture.stamps import DATE, STAMP, StampReader
 from railnet.text import parse_hex
 
 NO_ENDS = ("", "")
+_LONGEST_PREFIX = 400
 _FLAGS = re.VERBOSE | re.IGNORECASE | re.ASCII
 _COMMENT = re.compile(r"#|//|^\s*;")
 _SEPARATOR = r"(?:[\s,;:=|]|-(?=\s|$))"
@@ -24,7 +25,7 @@ _ADDRESS = re.compile(
     r"""(?: (?P<host> \d{1,3}(?:\.\d{1,3}){3} ) (?:[:.](?P<port>\d{1,5}))?
           | \[ (?P<bracketed>[0-9a-f:.]+) \] (?::(?P<its_port>\d{1,5}))?
           # Bytes with colons between them must not pass for IPv6.
-          | (?P<bare> (?=\S*?(?:::|[0-9a-f]{3}:)) [0-9a-f]*:[0-9a-f]*:[0-9a-f:]* )
+          | (?P<bare> (?=\S{0,40}?(?:::|[0-9a-f]{3}:)) [0-9a-f]*:[0-9a-f]*:[0-9a-f:]* )
         ) :?[\s,;]+ (?=\S) (?:-{0,2}>\s*)?""",
     _FLAGS,
 )
@@ -38,6 +39,12 @@ _LENGTH = re.compile(
 _LINE_NUMBER = re.compile(
     r"""\d{1,9} [.:)]? [\s,;]+
         (?= [\[(]? (?: \d+\.\d{3} | \d+[-./]\d+[-./]\d+[T\ ]\d\d?: | \d\d?:\d\d:\d\d[.,]\d ) )""",
+    _FLAGS,
+)
+# The name of a port, or a logger's level and module, where RX or TX and then bytes follow.
+_NAMES = re.compile(
+    r"""(?: (?=\S{0,40}?[g-z]) \S{1,40}\s+ ){1,4}?
+        (?= [\[(<]?[rt]x\b [^0-9a-z]{1,8} (?:[0-9a-f]{2}\ ?){8} )""",
     _FLAGS,
 )
 _DASH = re.compile(r"[-|:]\s+")
@@ -150,7 +157,7 @@ def _read_labels(line: LogLine, text: str, at: int, stamps: StampReader) -> int:
     """Read what comes between the stamp and the bytes, in any order."""
     hosts: list[str] = []
     ports: list[str] = []
-    while at < len(text):
+    while at < min(len(text), _LONGEST_PREFIX):
         if (found := _ADDRESS.match(text, at)) and (host := _host(found)) and len(hosts) < 2:
             hosts.append(host)
             ports += filter(None, (found["port"], found["its_port"]))
@@ -161,7 +168,7 @@ def _read_labels(line: LogLine, text: str, at: int, stamps: StampReader) -> int:
                 line.ends = _ends(found["sent"] or found["out"])
         elif line.length is None and (found := _LENGTH.match(text, at)):
             line.length = int(found[found.lastindex or 0])
-        elif not (found := _DASH.match(text, at) if at else None):
+        elif not (found := (at and _DASH.match(text, at)) or _NAMES.match(text, at)):
             is_stamped = line.time_ns is not None or line.fault
             if is_stamped or (end := _read_stamp(line, text, at, stamps)) == at:
                 break

@@ -13,7 +13,7 @@ _MONTH = f"(?:{_MONTHS.replace(' ', '|')})[a-z]{{0,6}}"
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3}
 _NO_YEAR = 1972
 """For dates with no year, as syslog writes them. It has a 29 February."""
-_STEPS = [SECOND // 10**digits for digits in range(10)]
+_STEPS: list[int] = [SECOND // 10**digits for digits in range(10)]
 _EPOCH = date(1970, 1, 1).toordinal()
 
 DATE = rf"""

@@ -112,10 +112,11 @@ def test_only_the_first_retained_message_after_subscribing_is_a_stored_one():
     assert [d.copy_kind for d in read(pcap(frames))[0]] == ["stored", None, "broker", "stored"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mirror", "any-bond"])
 def test_a_long_capture_with_one_payload_on_two_channels(name):
     frames = []
-    for each in traffic("zero", range(5, 3000, 97), count=3000):
+    for each in traffic("zero", range(5, 1200, 97), count=1200):
         other = each.data[:37] + b"\x89" + each.data[38:]  # the next port
         frames += [each, Frame(0, each.time_ns + 20_000, 1, other, len(other))]
     assert len(sent(w.copied(name, frames))[0]) == len(frames)

@@ -196,3 +196,19 @@ def test_titles_and_status_lines_are_only_counted():
 def test_a_column_of_bare_numbers_is_refused(numbers):
     with pytest.raises(RailnetError, match="start with a column of numbers"):
         load("\n".join(f"{n} {each.hex(' ')}" for n, each in zip(numbers, TELEGRAMS, strict=True)))
+
+
+@pytest.mark.parametrize("form", ["0.5\t5000\t5001\t{}", "20240102_120000 {}", "{} 27"])
+def test_other_columns_of_numbers_are_refused(form):
+    with pytest.raises(RailnetError, match="with a column of numbers"):
+        load("\n".join(form.format(each.hex()) for each in TELEGRAMS))
+
+
+def test_columns_before_unknown_bytes_are_marked_as_a_guess():
+    assert "the leading 5000" in load("0.5\t5000\t5001\t172b03\n")[1].guesses[0]
+
+
+@pytest.mark.parametrize("start", ["0.5 COM3 RX:", "0.5 INFO link.east: [rx]"])
+def test_names_may_come_before_a_direction(start):
+    (datagram,) = clean(f"{start} {TELEGRAMS[0].hex(' ')}\n{start} 1024 bytes so far\n")
+    assert (datagram.src, datagram.payload) == ("remote", TELEGRAMS[0])

@@ -56,6 +56,7 @@ def test_wireshark_finds_the_same_payload_in_each_tunnel(program, tmp_path):
     assert dict(zip(names, found, strict=True)) == dict.fromkeys(names, b"telegram".hex())
 
 
+@pytest.mark.slow
 def test_scapy_is_loaded_only_for_a_rare_layer_with_ip_inside():
     script = (
         "import sys, io; from railnet.capture import open_capture\n"

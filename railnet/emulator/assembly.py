@@ -1,6 +1,7 @@
 """Builds a scenario's equipment and links, and refuses what does not fit together."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 from railnet.channel import Impairment, parse_impairment
 from railnet.documents import Place
@@ -48,8 +49,8 @@ def lay_links(
 ) -> dict[str, Link]:
     """`settings` override a link's own `set`, which overrides the scenario's."""
     with placed(scenario.top / "set"):
-        codecs = codecs.with_settings(scenario.spec.set)
-    common = codecs.with_settings(settings)
+        codecs = _tuned(codecs, *scenario.spec.set.items())
+    common = _tuned(codecs, *settings.items())
     links = {}
     for name, spec in scenario.spec.links.items():
         place = scenario.top / "links" / name
@@ -58,7 +59,7 @@ def lay_links(
         if spec.set:
             with placed(place / "set"):
                 own = {f"{codec.name}.{key}": value for key, value in spec.set.items()}
-                codec = codecs.with_settings(own).with_settings(settings)[codec.name]
+                codec = _tuned(_tuned(codecs, *own.items()), *settings.items())[codec.name]
         link = links[name] = Link(name, codec, _transport(spec, place / "transport"), overlay)
         impairments = _impairments(spec, ends, place / "impair")
         for sender, receiver in (ends, ends[::-1]):
@@ -68,6 +69,12 @@ def lay_links(
             sender.connections.append((name, receiver, codec, spec))
             link.ways.append(LinkDirection(link, sender, receiver, impairments[sender.name]))
     return links
+
+
+@lru_cache(maxsize=16)
+def _tuned(codecs: Codecs, *settings: tuple[str, str]) -> Codecs:
+    """Building a codec costs as much as a short run, so the runs of a campaign share them."""
+    return codecs.with_settings(dict(settings))
 
 
 def _codec_between(one: AnyEquipment, other: AnyEquipment, place: Place) -> str:

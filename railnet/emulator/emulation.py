@@ -16,10 +16,12 @@ from railnet.emulator.subjects import Subject, Subjects
 from railnet.emulator.train import STEP
 from railnet.emulator.world import World
 from railnet.signalling import Event
+from railnet.units import SECOND
 from railnet.wire import Codecs
 
 KEPT_VIOLATIONS = 100
 COLLISION = "no-collision"
+_RESTORATION_PAUSE = 2 * SECOND
 
 
 class Emulation:
@@ -89,6 +91,8 @@ class Emulation:
         for each in self.expectations:
             if each.spec.at is not None:
                 schedule(each.spec.at, lambda _: self._watch())
+        if self.scenario.spec.restore_from is not None:
+            schedule(self.scenario.spec.restore_from, self._restore)
         # Scheduled twice, so that all other work due at the last instant runs first.
         schedule(self.scenario.spec.duration, lambda now: schedule(now, lambda _: self.finish()))
 
@@ -236,9 +240,17 @@ class Emulation:
     def _perform(self, step: Step, now: int) -> None:
         if not self._scripted:
             return
+        for observer in self.network.observers:
+            observer.scripted(step.spec, now)
         if step.spec.say:
             self.network.tell(Event(now, "scenario", "say", step.spec.say))
         self._carry_out(step.commands, now)
+
+    def _restore(self, now: int) -> None:
+        for command in self.restoration():
+            self.network.tell(Event(now, "scenario", "restoration", f"restoration: {command}"))
+            self.command(command)
+        self.network.schedule(now + _RESTORATION_PAUSE, self._restore)
 
     def _carry_out(self, commands: Iterable[Callable[[int], Any]], now: int) -> None:
         for command in commands:

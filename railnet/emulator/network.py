@@ -9,6 +9,7 @@ from typing import Any
 from railnet.emulator.availability import FlapFilter
 from railnet.emulator.equipment import AnyEquipment
 from railnet.emulator.link import Link, LinkDirection
+from railnet.emulator.schema import StepSpec
 from railnet.links import ACCEPTED, START_UP
 from railnet.signalling import Event
 from railnet.units import NEVER
@@ -36,6 +37,9 @@ class Observer:
 
     def step(self, now: int) -> None:
         """The trains have moved and the sensors have been read."""
+
+    def scripted(self, step: StepSpec, now: int) -> None:
+        """A step of the timeline is about to be carried out."""
 
 
 class Network:

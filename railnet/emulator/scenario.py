@@ -50,6 +50,8 @@ class ScenarioSpec(Spec):
     seed: Annotated[int, Meta(ge=0)] = 1
     until: str | None = None
     """Ends the run before `duration`, as soon as it holds."""
+    restore_from: Duration | None = None
+    """From this time on, careful operators carry out the documented restoration."""
     set: dict[str, str] = {}
     tracks: dict[str, TrackSpec] = {}
     trains: dict[str, TrainSpec] = {}

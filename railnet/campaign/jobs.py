@@ -1,6 +1,6 @@
 """One run of a campaign, with all that a worker on another machine needs for it."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import lru_cache
 from statistics import fmean
 from threading import Lock
@@ -9,6 +9,7 @@ import msgspec
 
 from railnet import registry
 from railnet.campaign.fingerprint import CODE_DIGEST, digest, plugin_digest
+from railnet.campaign.search.search import FaultSearch, SearchOutcome, first_problem
 from railnet.documents import Document
 from railnet.emulator import Emulation, Scenario
 from railnet.errors import RailnetError
@@ -18,6 +19,7 @@ from railnet.wire import Codecs
 File = tuple[str, str]
 """A name and a text."""
 _LOADING = Lock()
+_SEEDS_PER_REFERENCE = 10
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,13 @@ class Job:
     plugin_files: tuple[str, ...] = ()
     plugin_digest: str = ""
     code_digest: str = CODE_DIGEST
+    random_faults: bool = False
+
+    @property
+    def reference(self) -> "Job":
+        """The run that random faults are added to. Several seeds share one, to save time."""
+        seed = max(self.seed - self.seed % _SEEDS_PER_REFERENCE, 1)
+        return replace(self, seed=seed, random_faults=False)
 
     @property
     def key(self) -> str:
@@ -63,6 +72,7 @@ class Job:
         # A cluster's worker may still have those of an earlier campaign.
         registry.plugin_files.clear()
         _loaded.cache_clear()
+        _search.cache_clear()
         for path in self.plugin_files:
             registry.load_plugin(path)
         if plugin_digest() != self.plugin_digest:
@@ -81,6 +91,13 @@ class Outcome(msgspec.Struct):
     arrivals: dict[str, int | None]
     duration: int
     slow_links: dict[str, str] = {}
+    search: SearchOutcome | None = None
+    """Only with random faults."""
+
+    @property
+    def failed(self) -> bool:
+        """A run that could not be judged has neither passed nor failed."""
+        return bool(self.problem) if self.search else not self.passed
 
 
 @lru_cache(maxsize=1)
@@ -91,16 +108,36 @@ def _loaded(
     return Scenario.parse(text, name), Codecs(Document.parse(t, n) for n, t in definitions)
 
 
+@lru_cache(maxsize=2)
+def _search(reference: Job) -> FaultSearch:
+    emulation = reference.emulation()
+    _, codecs = _loaded(reference.scenario, reference.definitions, reference.plugin_digest)
+    return FaultSearch(emulation, dict(reference.settings), codecs)
+
+
 def perform(job: Job) -> Outcome:
     with registry.plugin_errors():
-        emulation = job.emulation()
-        emulation.advance(NEVER)
-    problems = [f"{each.data['invariant']}: {each.text}" for each in emulation.violations]
-    problems += [f"not met: {each.text}" for each in emulation.expectations if not each.met]
+        emulation = job.emulation()  # Also makes sure of this worker's code and plug-ins.
+        if not job.random_faults:
+            emulation.advance(NEVER)
+            return _outcome(emulation, emulation.passed, first_problem(emulation))
+        emulation, found = _search(job.reference).attempt(job.seed)
+    problem = ""
+    if found.broken:
+        problem = f"{found.broken}: {found.problem}"
+    elif found.without_faults:
+        problem = f"with no random faults, {found.without_faults}"
+    return _outcome(emulation, not (problem or found.not_judged), problem, found)
+
+
+def _outcome(
+    emulation: Emulation, passed: bool, problem: str, search: SearchOutcome | None = None
+) -> Outcome:
     return Outcome(
-        passed=emulation.passed,
+        passed=passed,
         violations=emulation.violation_count,
-        problem=problems[0] if problems else "",
+        problem=problem,
+        search=search,
         availability=fmean([way.available_share(emulation.now) for way in emulation.ways] or [1]),
         arrivals={name: train.arrived_at for name, train in emulation.world.trains.items()},
         duration=int(emulation.now),

@@ -36,6 +36,7 @@ class Campaign:
         impair: str = "",
         codec_files: Sequence[Path] = (),
         settings: Mapping[str, str] | None = None,
+        random_faults: bool = False,
     ) -> None:
         """Each point is run with the same `runs` seeds, counted up from `seed`."""
         scenario = Scenario.load(source)
@@ -48,6 +49,7 @@ class Campaign:
             raise RailnetError(f"a campaign has at most {MAX_POINTS} points and {MAX_RUNS} runs")
         first = scenario.spec.seed if seed is None else seed
         self.seeds = range(first, first + runs)
+        self.random_faults = random_faults
         self._source = source
         self._codec_files = codec_files
         documents = [Document.load(path) for path in codec_files]
@@ -84,7 +86,7 @@ class Campaign:
             job.emulation()  # Report a mistake now, not later in a worker.
         except RailnetError as error:
             raise RailnetError(f"--sweep at {self.label(point)}: {error}") from None
-        return job
+        return replace(job, random_faults=self.random_faults)
 
     def label(self, point: Point) -> str:
         pairs = zip(self.sweeps, point, strict=True)
@@ -104,13 +106,25 @@ class Campaign:
     def command(self, job: Job) -> str:
         """The command that repeats one run. Keys are left out; no outcome depends on them."""
         words = ["railnet", "run", self._source, "--seed", str(job.seed)]
+        if job.random_faults:
+            words = ["railnet", "campaign", *words[2:], "--runs", "1", "--random-faults"]
         if job.impair not in ("", "none"):
             words += ["--impair", job.impair]
-        for path in self._codec_files:
-            words += ["--codec-file", str(path)]
-        for plugin in job.plugin_files:
-            words += ["--plugin", plugin]
+        words += self._file_options(job)
         for key, value in job.settings:
             if not self._codecs.is_secret(key):
                 words += ["--set", f"{key}={value}"]
         return command_line(words)
+
+    def _file_options(self, job: Job) -> list[str]:
+        words = [word for path in self._codec_files for word in ("--codec-file", str(path))]
+        return words + [word for plugin in job.plugin_files for word in ("--plugin", plugin)]
+
+    def failure_file(self, job: Job, folder: Path) -> Path:
+        """Where the shrunk scenario of a run with random faults is saved."""
+        return folder / "failures" / f"seed-{job.seed}-{job.key[:8]}.yaml"
+
+    def failure_command(self, job: Job, folder: Path) -> str:
+        path = str(self.failure_file(job, folder))
+        path = f"./{path}" if path.startswith("-") else path
+        return command_line(["railnet", "run", path, *self._file_options(job)])

@@ -64,7 +64,7 @@ def summarise(campaign: Campaign, outcomes: Mapping[str, Outcome]) -> list[Point
                 availability=mean([each.availability for each in ends], 0, 1),
                 delay_s=mean(lateness) if lateness else None,
                 stranded=sum(stranded for _, stranded in delays),
-                failures=[run for run in runs if not run[1].passed],
+                failures=[run for run in runs if run[1].failed],
                 slow_links={k: v for each in ends for k, v in each.slow_links.items()},
             )
         )
@@ -79,7 +79,12 @@ def write_files(
     header = [*names, "runs", "violations", "stranded", *bounds]
     _write(folder / "results.csv", header, map(_point_row, results))
     header = [*names, "seed", "passed", "violations", "availability", "delay_s", "problem", "rerun"]
-    _write(folder / "runs.csv", header, _run_rows(campaign, outcomes))
+    _write(folder / "runs.csv", header, _run_rows(campaign, outcomes, folder))
+    for job, outcome in (failure for result in results for failure in result.failures):
+        if outcome.search and outcome.search.scenario:
+            path = campaign.failure_file(job, folder)
+            path.parent.mkdir(exist_ok=True)
+            write_whole(path, outcome.search.scenario)
 
 
 def _point_row(result: PointResult) -> list[object]:
@@ -88,13 +93,20 @@ def _point_row(result: PointResult) -> list[object]:
     return [*result.point, result.runs, result.violations, result.stranded, *numbers]
 
 
-def _run_rows(campaign: Campaign, outcomes: Mapping[str, Outcome]) -> Iterator[list[object]]:
+def _run_rows(
+    campaign: Campaign, outcomes: Mapping[str, Outcome], folder: Path
+) -> Iterator[list[object]]:
     baseline = outcomes[campaign.baseline.key]
     for point in campaign.points:
         for job in campaign.jobs_at(point):
             end = outcomes[job.key]
             figures = [end.passed, end.violations, end.availability, _delay(end, baseline)[0]]
-            yield [*point, job.seed, *figures, end.problem, campaign.command(job)]
+            problem, command = end.problem, campaign.command(job)
+            if end.search and end.search.scenario:
+                command = campaign.failure_command(job, folder)
+            elif end.search and end.search.not_judged and not problem:
+                problem = f"not judged: {end.search.not_judged}"
+            yield [*point, job.seed, *figures, problem, command]
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -23,6 +23,13 @@ def command(
             help="An impairment or a codec's parameter: loss=0..30%:5%, sab.timeout=60ms,100ms.",
         ),
     ] = None,
+    random_faults: Annotated[
+        bool,
+        typer.Option(
+            "--random-faults",
+            help="Add cuts, delay, replay, restarts and button presses; save each failure.",
+        ),
+    ] = False,
     seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="The first seed.")] = None,
     impair: Impair = "",
     jobs: Annotated[
@@ -44,9 +51,11 @@ def command(
     \b
     Example:
       railnet campaign sab-fibre --runs 10 --sweep loss=0..30%:10%
+      railnet campaign mbsab --runs 100 --random-faults
     """
     from railnet.campaign import Campaign, carry_out, summarise, workers, write_files
     from railnet.cli.output.campaign import results_plot, results_table
+    from railnet.cli.output.random_faults import judged_nothing, search_lines, searches_of
     from railnet.cli.progress import progress_bar
     from railnet.files import write_whole
     from railnet.text import printable
@@ -59,6 +68,7 @@ def command(
         impair=impair,
         codec_files=codec_files or (),
         settings=parse_settings(settings),
+        random_faults=random_faults,
     )
     out = out or Path("railnet-out", f"{campaign.name}-campaign")
     try:
@@ -77,12 +87,15 @@ def command(
         print(printable(line))
     failures = [failure for result in results for failure in result.failures]
     failures.sort(key=lambda failure: not failure[1].violations)
+    searches = searches_of(campaign, outcomes) if random_faults else []
+    if searches:
+        print("", *map(printable, search_lines(campaign, searches, out)), sep="\n")
     if failures:
         print(f"\n{len(failures)} of {len(campaign) - 1} runs failed; runs.csv has each one.")
-    for job, outcome in failures[:_FAILURES_SHOWN]:
+    for job, outcome in [] if searches else failures[:_FAILURES_SHOWN]:
         print(f"  {printable(campaign.command(job))}\n      {printable(outcome.problem)}")
     print(f"\nFiles are in {out}: results.csv, runs.csv, plot.svg")
-    raise typer.Exit(int(bool(failures)))
+    raise typer.Exit(int(bool(failures or (searches and judged_nothing(searches)))))
 
 
 def _slow_links(campaign: "Campaign", results: "list[PointResult]") -> Iterator[str]:

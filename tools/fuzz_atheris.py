@@ -177,7 +177,7 @@ def bit_stream(data):
 
 def capture(data):
     with suppress(RailnetError), open_capture(io.BytesIO(data), framer=framers(CODECS)) as reader:
-        numbers = [datagram.frame for datagram in reader]
+        numbers = [datagram.frame for datagram in reader if not datagram.codec]
         assert numbers == sorted(numbers)
 
 

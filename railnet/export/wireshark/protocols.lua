@@ -78,7 +78,7 @@ local function dissect(codec, tvb, pinfo, tree)
     return dissect_stream(codec, tvb, pinfo, tree)
   end
   local telegram = telegrams.decode(codec, data, missing)
-  local may_split = not telegram.sound and missing == 0 and (is_tcp or codec.framing.several)
+  local may_split = not telegram.sound and missing == 0 and (pinfo.port_type ~= UDP or codec.framing.several)
   local pieces = may_split and framing.split(codec, data)
     or {{offset = 0, size = #data + missing, telegram = telegram}}
   display.show(codec, pieces, tvb, pinfo, tree, is_tcp)

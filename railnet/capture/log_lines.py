@@ -13,6 +13,7 @@ from railnet.text import parse_hex
 NO_ENDS = ("", "")
 _LONGEST_PREFIX = 400
 _FLAGS = re.VERBOSE | re.IGNORECASE | re.ASCII
+_COLOUR = re.compile(r"\x1b\[[0-9;]{0,20}m")
 _COMMENT = re.compile(r"#|//|^\s*;")
 _SEPARATOR = r"(?:[\s,;:=|]|-(?=\s|$))"
 _LABEL = r"""[\[(<]? (?: (?P<sent> txd?|out|sen[dt]|write|transmit(?:ted)? )
@@ -117,6 +118,7 @@ def plain_line(text: str, place: int, stamps: StampReader) -> tuple[LogLine, byt
 
 def split_line(text: str, place: int, stamps: StampReader) -> LogLine | None:
     """None for a line that holds only a comment, or nothing."""
+    text = _COLOUR.sub("", text)
     if not text.isascii():
         text = text.translate(_PLAIN_FORMS)
     before, *comment = _COMMENT.split(text, maxsplit=1)

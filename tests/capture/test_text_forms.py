@@ -128,6 +128,7 @@ def test_socat_in_each_version(fraction):
         ("02.01.24 12:00:00:500 tx> 17 2b 03", NOON + SECOND // 2, "local", "remote"),
         ("TX [12:00:00.5] (3 bytes): 17 2b 03", 43200_500_000_000, "local", "remote"),
         ("0,5\N{NO-BREAK SPACE}<- len=3 17-2B-03", SECOND // 2, "remote", "local"),
+        ("1.5 \x1b[1;32mTX\x1b[0m 17 2b 03", 1_500_000_000, "local", "remote"),
         ("1.5;17 2b 03;Sent", 1_500_000_000, "local", "remote"),
         ("1/13/2024 12:00:00 AM 172b03", NOON + 21 * 43200 * SECOND, "", ""),
         ("13/1/2024 12:00:00 172b03", NOON + 11 * 86400 * SECOND, "", ""),

@@ -32,6 +32,13 @@ class LinkProtocol:
     """False if a device may still discard a telegram that its `receive` called accepted."""
 
     @classmethod
+    def misfit(cls, codec: Codec) -> str:
+        """Why a definition cannot follow this protocol, such as "lacks hello"; empty if it can."""
+        present = {*codec.messages, *(each.name for each in codec.fields())}
+        missing = ", ".join(name for name in cls.needs if name not in present)
+        return missing and f"lacks {missing}"
+
+    @classmethod
     def longest_round_trip(cls, codec: Codec) -> int:
         """The longest with which a link stays up. By default the time-out, less a stamp's tick."""
         timeout = codec.duration("timeout")
@@ -56,9 +63,19 @@ def link_protocol(codec: Codec) -> type[LinkProtocol]:
     if (protocol := LINK_PROTOCOLS.get(codec.link)) is None:
         hint = suggest(codec.link, LINK_PROTOCOLS.all())
         raise RailnetError(f"{subject}, which is unknown (--plugin adds one); {hint}")
-    present = {*codec.messages, *(each.name for each in codec.fields())}
-    if missing := ", ".join(name for name in protocol.needs if name not in present):
-        raise RailnetError(f"{subject} but lacks {missing}; add that, or write `link: none`")
+    if misfit := protocol.misfit(codec):
+        if codec.link_is_inferred:
+            return LinkProtocol
+        raise RailnetError(f"{subject} but {misfit}; add that, or write `link: none`")
     if not all(isinstance(p, type) and issubclass(p, LinkPart) for p in protocol.parts):
         raise RailnetError(f"{protocol.__name__}.parts takes subclasses of the engines' classes")
     return protocol
+
+
+def link_warning(codec: Codec) -> str:
+    """Says so if a definition has a link protocol's header, but cannot follow its rules."""
+    misfit = LINK_PROTOCOLS[codec.link].misfit(codec) if codec.link_is_inferred else ""
+    return misfit and (
+        f"the rules of the link protocol {codec.link!r} were not applied: {codec.name} has its "
+        f"header but {misfit}; write `link: none` if that is intended"
+    )

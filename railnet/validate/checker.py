@@ -5,7 +5,7 @@ from itertools import chain, islice
 
 from railnet.capture import CaptureSource
 from railnet.errors import RailnetError
-from railnet.links.protocol import link_protocol
+from railnet.links.protocol import link_protocol, link_warning
 from railnet.validate.broker_legs import BrokerLegs
 from railnet.validate.clock.timeline import RecorderClock
 from railnet.validate.coverage import describe_coverage
@@ -134,6 +134,8 @@ class _CaptureCheck:
 
     def _begin(self, codec: Codec) -> Analysis:
         kind = link_protocol(codec).part(Analysis) or StreamAnalysis
+        if warning := link_warning(codec):
+            self._report.warn(warning)
         analysis = self._analyses[codec.name] = kind(codec, self._report)
         self._requests[codec.name] = [UnansweredRequests(r, self._report) for r in codec.requests]
         self._report.notes += codec.header.notes

@@ -45,6 +45,8 @@ class Codec:
         """This codec under each choice of the `detect` parameters, if any are not set."""
         self.link: str | None = None
         """The name of the link protocol that it follows, if any."""
+        self.link_is_inferred = False
+        """No `link` key names it: the definition only has that protocol's header."""
         self.counters: tuple[str, ...] = ()
         """The names of the header fields that change in every telegram but have no role."""
         self.framing = Framing()

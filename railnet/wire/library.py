@@ -163,6 +163,7 @@ class Codecs:
         linked = (path for path in builtin_files().values() if is_own and _has_line(path, "link:"))
         builtins = (_load_builtin(path)[0] for path in linked)
         codec.link, codec.counters = link_of(chain, builtins)
+        codec.link_is_inferred = bool(codec.link) and not any(each.link for each in chain)
         return codec
 
     def _check_open(self, codec: Codec) -> None:

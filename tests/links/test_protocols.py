@@ -137,3 +137,24 @@ def test_a_protocol_that_is_missing_or_does_not_fit_is_refused(cli, door):
     Path("door.yaml").write_text(DOOR.replace("hello", "hi"))
     outcome = cli("check", "door.log", *door)
     assert outcome.status == 2 and "but lacks hello" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [
+        (("heartbeat:", "alive:"), "lacks heartbeat"),
+        (("name: detail", "name: extra"), "lacks detail"),
+        (("  mwa:", "  batch:"), "mine.mwa"),
+        (("default: 300ms", "default: 9s"), "mine.cycle must be"),
+    ],
+)
+def test_an_inferred_protocol_that_does_not_fit_leaves_the_stream_rules(cli, tmp_path, change, why):
+    path = released_copy(tmp_path, "rasta", "mine", change)
+    outcome = cli("check", CAPTURE, "--codec-file", path, "--codec", "mine", "--format", "json")
+    assert (outcome.status, json.loads(outcome.out)["rules"]["gap"]) == (0, 11)
+    assert re.search(f"'rasta' were not applied: mine has its header but .*{why}", outcome.out)
+    assert not isinstance(fuzz_peer(Codecs([path])["mine"]), RastaFuzzPeer)
+
+    path.write_text(path.read_text() + "link: rasta\n")
+    outcome = cli("check", CAPTURE, "--codec-file", path, "--codec", "mine")
+    assert (outcome.status, why in outcome.err) == (2, True)

@@ -1,11 +1,13 @@
 """Registers RaSTA."""
 
+from railnet.errors import RailnetError
 from railnet.links.protocol import LinkProtocol
 from railnet.links.rasta.analysis.analysis import HEADER, RastaAnalysis
 from railnet.links.rasta.analysis.reader import RastaReader
 from railnet.links.rasta.fuzz_peer import RastaFuzzPeer
 from railnet.links.rasta.link_peer import RastaLinkPeer
-from railnet.links.rasta.machine import HEARTBEAT
+from railnet.links.rasta.machine import ANY_SEQUENCE, ASK, DISCONNECT, TIMED
+from railnet.links.rasta.settings import Settings
 from railnet.links.rasta.stand_in import StandIn
 from railnet.wire import Codec
 
@@ -15,8 +17,22 @@ class Rasta(LinkProtocol):
 
     name = "rasta"
     parts = (RastaReader, RastaAnalysis, RastaFuzzPeer, RastaLinkPeer, StandIn)
-    needs = (*sorted(HEADER), "type", HEARTBEAT)
+    needs = (
+        *sorted(HEADER),
+        *("type", "version", "n_sendmax", "reason", "detail"),
+        *sorted(TIMED | ANY_SEQUENCE | {ASK, DISCONNECT}),
+    )
     outcome_is_acceptance = False  # The redundancy layer accepts first; only the echo is proof.
+
+    @classmethod
+    def misfit(cls, codec: Codec) -> str:
+        # With `link: rasta`, a wrong setting is an error of its own.
+        if codec.link_is_inferred:
+            try:
+                Settings.of(codec)
+            except RailnetError as error:
+                return f"not its settings ({error})"
+        return super().misfit(codec)
 
     @classmethod
     def longest_round_trip(cls, codec: Codec) -> int:

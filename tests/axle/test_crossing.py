@@ -134,3 +134,23 @@ def test_a_fault_on_one_track_closes_the_road():
 def test_a_second_track_needs_its_four_points():
     with pytest.raises(RailnetError, match="four counting points of its own for each track"):
         double_crossing({}, leave_out=["b2"])
+
+
+@pytest.mark.parametrize(
+    ("beside", "broken"),
+    [({"rejoins": "580m"}, {"road-closed-in-time"}), ({"length": "600m"}, set())],
+)
+def test_a_loop_with_no_points_crosses_the_road_but_a_branch_leads_elsewhere(beside, broken):
+    devices = {
+        f"P{n}": {"type": "counting-point", "at": f"{at}m", "track": "a"}
+        for n, at in enumerate((60, 285, 315, 540))
+    }
+    own = {"type": "level-crossing", "at": "300m", "track": "a", "warning_time": "8s"}
+    links = [(name, "X") for name in devices]
+    devices["X"] = own | {"points": list(devices)}
+    tracks = {
+        "a": {"length": "600m", "speed": "72km/h"},
+        "b": {"branches_from": "a", "at": "40m", **beside},
+    }
+    run = build(devices, links, {"T": UP | {"track": "b"}}, 0, tracks=tracks)
+    assert run.to("15s").broken == broken

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from math import ceil
+from math import ceil, inf
 
 from railnet.documents import Place
 from railnet.emulator.equipment import Breach, Equipment
@@ -62,6 +62,8 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
         place = self.place / "points"
         routes = self._routes(self.find_points(self.spec.points, place), place)
         self._roads = [Spot(track, self.spot.position) for track in routes]
+        self._lines = list({track.line: track for track in routes}.values())
+        self._crossed = {name for name, t in self.world.tracks.items() if self._crosses_road(t)}
         prefixes = {track: f"{track.name}_" if len(routes) > 1 else "" for track in routes}
         self.lay_out(
             {
@@ -116,10 +118,20 @@ class CrossingEquipment(EvaluatingEquipment[LevelCrossingSpec, LevelCrossing]):
 
     def check(self, now: int) -> Iterator[Breach]:
         yield from super().check(now)
-        for road in self._roads:
-            for train in self.world.on_line(road.track):
-                if road.lies_on(train.track) and (text := self._too_late_for(train, now)):
+        for track in self._lines:
+            for train in self.world.on_line(track):
+                if train.track.name in self._crossed and (text := self._too_late_for(train, now)):
                     yield Breach(ROAD_WARNED, f"{self.name} {train.name}", text)
+
+    def _crosses_road(self, track: Track) -> bool:
+        """A loop runs beside its line, so it does even with no points. A branch may turn away."""
+        beside = self._main_rails(track)
+        return any(self._main_rails(road.track) is beside for road in self._roads)
+
+    def _main_rails(self, track: Track) -> Track:
+        """The main track or branch that this one is, or is a loop of, at the road."""
+        owner = track.owner_at(self.spot.position)
+        return self._main_rails(owner.parent) if owner.parent and owner.rejoins < inf else owner
 
     def _too_late_for(self, train: Train, now: int) -> str | None:
         distance = train.distance_to(self.spot.position)

@@ -21,19 +21,21 @@ _STEADY_AFTER = 10
 class Availability:
     """The time in which one direction of a link could carry a command.
 
-    It is then up at the receiver and not cut. A period in which it was up counts only if it
-    brought `needed` telegrams, and lasted for the round trip of a command and its answer.
+    It is then up at the receiver, and neither cut nor refused. A period in which it was up counts
+    only if it brought `needed` telegrams, and lasted for the round trip of a command.
     """
 
     def __init__(self, needed: int) -> None:
         self.is_up = self.is_cut = False
+        self.is_refused = False
+        """The sender has lost the link, and a receiver that has yet to time out rejects it."""
         self.drops = 0
         self._needed = needed
         self._accepted_before = 0
         self._total = self._in_period = self._since = 0
 
     def _count_until(self, now: int) -> None:
-        if self.is_up and not self.is_cut:
+        if self.is_up and not (self.is_cut or self.is_refused):
             self._in_period += now - self._since
         self._since = now
 
@@ -45,6 +47,10 @@ class Availability:
     def set_cut(self, is_cut: bool, now: int) -> None:
         self._count_until(now)
         self.is_cut = is_cut
+
+    def set_refused(self, is_refused: bool, now: int) -> None:
+        self._count_until(now)
+        self.is_refused = is_refused
 
     def set_up(self, is_up: bool, now: int, accepted: int, round_trip: int) -> None:
         """`accepted` counts the telegrams so far, with the one that has brought the link up."""

@@ -96,6 +96,10 @@ class Network:
             text = f"rejected a telegram from {way.sender.name}: {outcome}"
             data = {"way": way.name, "reason": outcome}
             self.tell(Event(now, receiver.name, "rejected", text, data, detail=True))
+            if not way.back.availability.is_up:
+                way.availability.set_refused(True, now)
+        elif way.availability.is_refused and outcome == ACCEPTED:
+            way.availability.set_refused(False, now)
         if not way.availability.is_up:
             self._note_state(way)
         if device.outbox or device.events or device.deadline < self._alarms[receiver.name]:

@@ -97,3 +97,12 @@ def test_run_report_and_campaign_each_say_it_once(cli):
     assert words in Path("o/report.html").read_text(encoding="utf-8")
     out = cli("campaign", "s.yaml", "--runs=2", "--jobs=1", "--sweep=delay=1ms,50ms,80ms").out
     assert (out.count("too slow"), f"At delay 50ms, link f {words}" in out) == (1, True)
+
+
+def test_a_restarted_sender_is_unavailable_while_the_receiver_waits_for_its_time_out():
+    whole = availability(Run(MBSAB).finish())
+    run = Run(MBSAB).to("5s").do("A restart").finish()
+    rejected = run["f.A"]["rejected"]
+    assert rejected >= 9
+    # Each rejected telegram stands for a cycle of 100 ms; the handshake takes up to two more.
+    assert (whole[0] - availability(run)[0]) * 20 == pytest.approx(rejected / 10 + 0.1, abs=0.11)

@@ -15,6 +15,7 @@ from railnet.emulator.signals import NOT_PASSED_AT_STOP, SignalWatch
 from railnet.emulator.subjects import Subject, Subjects
 from railnet.emulator.train import STEP
 from railnet.emulator.world import World
+from railnet.errors import RailnetError
 from railnet.signalling import Event
 from railnet.units import SECOND
 from railnet.wire import Codecs
@@ -63,7 +64,7 @@ class Emulation:
         self.network.attach(self.equipment.values(), self.links.values())
 
         self.subjects = Subjects({**self.equipment, **self.world.trains, **self._link_controls()})
-        self._waiting = [
+        self.timeline = [
             Step.build(step, self.subjects, top / "timeline" / index)
             for index, step in enumerate(spec.timeline)
         ]
@@ -84,10 +85,10 @@ class Emulation:
     def _plan(self) -> None:
         schedule = self.network.schedule
         schedule(0, self._start)
-        for step in self._waiting:
+        for step in self.timeline:
             if step.condition is None:
                 schedule((step.spec.at or 0) + step.spec.after, partial(self._perform, step))
-        self._waiting = [step for step in self._waiting if step.condition is not None]
+        self._waiting = [step for step in self.timeline if step.condition is not None]
         for each in self.expectations:
             if each.spec.at is not None:
                 schedule(each.spec.at, lambda _: self._watch())
@@ -202,7 +203,10 @@ class Emulation:
 
     def _breaches(self, now: int) -> Iterator[Breach]:
         for each in self.equipment.values():
-            yield from each.check(now)
+            found = each.check(now)
+            if not hasattr(found, "__iter__"):
+                raise RailnetError(f"{type(each).__name__}.check must yield each Breach")
+            yield from found
         present = self.world.present
         yield from self._signals.check(present, now)
         if len(present) > 1 and COLLISION not in self._tested:
@@ -240,6 +244,7 @@ class Emulation:
     def _perform(self, step: Step, now: int) -> None:
         if not self._scripted:
             return
+        step.has_happened = True
         for observer in self.network.observers:
             observer.scripted(step.spec, now)
         if step.spec.say:

@@ -12,6 +12,7 @@ from railnet.emulator.details import Detail, general, shown
 from railnet.emulator.schema import DeviceSpec, LinesideSpec, LinkSpec
 from railnet.emulator.symbols import DeviceSymbol, Symbol
 from railnet.emulator.world import World, named
+from railnet.errors import RailnetError
 from railnet.links import CyclicEndpoint
 from railnet.links.protocol import link_protocol
 from railnet.signalling import Device, Event, LinkedDevice, action_kind, actions_of, fault_action
@@ -79,6 +80,9 @@ class Equipment(ABC, Generic[S, D]):
         self.tested: set[str] = set()
         """The invariants for which something has happened that could have broken them."""
         self.device = self.build()
+        # An invariant that nothing checks would hold in every run.
+        if type(self).check is Equipment.check and self.invariants:
+            raise RailnetError(f"{type(self).__name__} lists invariants, so it must define check")
 
     @classmethod
     def type_name(cls) -> str:
@@ -94,7 +98,10 @@ class Equipment(ABC, Generic[S, D]):
         if peer.name in self.peers:
             raise ValueError(f"{self.name} and {peer.name} are already linked")
         if (endpoint := link_protocol(codec).part(CyclicEndpoint)) is None:
-            raise ValueError(f"devices cannot speak {codec.name}; define it with `inside: safety`")
+            raise ValueError(
+                f"devices cannot speak {codec.name}; define it with `inside: safety` and no "
+                "other `link`, or give its link protocol a CyclicEndpoint"
+            )
         random = self.site.random(self.name, port)
         end = endpoint(codec, self.address, peer.address, random, link.disable)
         phase = random.randrange(end.cycle // MILLISECOND) * MILLISECOND

@@ -33,6 +33,7 @@ class Step:
     spec: StepSpec
     condition: Condition | None
     commands: list[Callable[[int], Any]]
+    has_happened: bool = False
     _armed: bool = True
     _next_time: int = 0
 
@@ -45,6 +46,13 @@ class Step:
             with placed(place / "do" / index if isinstance(spec.do, list) else place / "do"):
                 commands.append(subjects.command(text))
         return cls(spec, condition, commands)
+
+    def __str__(self) -> str:
+        spec = self.spec
+        trigger = f"{'when' if spec.whenever is None else 'whenever'} {spec.condition}"
+        if spec.condition is None:
+            trigger = f"at {format_duration((spec.at or 0) + spec.after)}"
+        return f"{trigger}: {', '.join(_listed(spec.do))}"
 
     def is_triggered(self, now: int) -> bool:
         """Whether the condition has become true since the step was last triggered."""

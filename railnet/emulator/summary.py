@@ -29,6 +29,9 @@ def summarise(emulation: Emulation, *, realtime: bool = False) -> dict[str, Any]
         "expectations": [
             {"text": each.text, "met": each.met, "why": each.why} for each in emulation.expectations
         ],
+        "steps_not_done": [
+            str(step) for step in emulation.timeline if step.commands and not step.has_happened
+        ],
         "links": [_way(way, emulation.now) for way in emulation.ways],
         "slow_links": emulation.slow_links,
         "trains": {

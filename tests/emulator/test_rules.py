@@ -1,5 +1,7 @@
 """Steps that happen each time, and conditions that compare two states."""
 
+from pathlib import Path
+
 import pytest
 from runs import Run
 
@@ -89,3 +91,20 @@ def test_a_comparison_that_means_nothing_is_refused(condition, why):
 def test_an_unmet_comparison_shows_both_sides():
     run = Run(LINE + "  []\nexpect: [always: T2.position > T1.rear]").to("1s")
     assert "T2.position is 50m, T1.rear is 70m" in run.unmet[0]
+
+
+def test_a_run_names_the_steps_that_never_happened(cli):
+    steps = """
+  - {at: 1s, do: f cut 1s}
+  - {at: 1s, after: 2s, do: [A restart, f cut]}
+  - {when: f.up, do: B give-consent}
+  - {whenever: T1.position > 150m, do: B restart}
+"""
+    Path("s.yaml").write_text(LINE.replace("80s", "2s") + steps)
+    outcome = cli("run", "s.yaml", "-q")
+    assert outcome.status == 0
+    assert (
+        "Timeline: 2 steps never happened\n"
+        "  at 3s: A restart, f cut\n"
+        "  whenever T1.position > 150m: B restart\n"
+    ) in outcome.out

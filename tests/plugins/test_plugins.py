@@ -125,6 +125,8 @@ def test_an_entry_point_needs_no_option():
         ("from railnet import plugin", "raise SystemExit(0)", "siren.py:1: SystemExit"),
         ("return Siren(self.name)", "return Sirne(self.name)", "siren.py:36: NameError"),
         ("def build(", "def make(", "SirenEquipment must define build"),
+        ("def check(", "def checks(", "SirenEquipment lists invariants, so it must define check"),
+        ("yield plugin.Breach", "return plugin.Breach", "check must yield each Breach"),
         ("    spec_type = SirenSpec\n", "", "spec_type"),
         ("spec_type = SirenSpec", "spec_type = Siren", "must be a subclass of DeviceSpec"),
         ('tag="siren"', 'tag="ATS"', "already a device type 'ATS'"),

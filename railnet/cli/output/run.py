@@ -6,7 +6,7 @@ from typing import Any
 from railnet.display.invariants import tested_invariants, untested_invariants
 from railnet.display.terminal import Painter, headed_table
 from railnet.signalling import Event
-from railnet.text import printable
+from railnet.text import counted, printable
 from railnet.units import SECOND, format_duration
 
 _STYLES = {
@@ -22,7 +22,7 @@ _STYLES = {
     "train": "cyan",
     "link": "dim",
 }
-_SHOWN_VIOLATIONS = 10
+_MAX_SHOWN = 10
 
 
 def event_line(event: Event, width: int, paint: Painter) -> str:
@@ -66,10 +66,13 @@ def verdict(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
     else:
         checked = tested_invariants(*invariants)
         yield f"Safety: {paint('every invariant held', 'green')} ({checked})"
-    for each in summary["violations"][:_SHOWN_VIOLATIONS]:
+    for each in summary["violations"][:_MAX_SHOWN]:
         yield f"  at {format_duration(each['time_ns'])}, {each['invariant']}: {each['text']}"
     for note in untested_invariants(*invariants):
         yield paint(f"  {note}", "yellow")
+    if not_done := summary.get("steps_not_done"):
+        yield paint(f"Timeline: {counted(len(not_done), 'step')} never happened", "yellow")
+        yield from (f"  {printable(step)}" for step in not_done[:_MAX_SHOWN])
     expectations = summary["expectations"]
     if expectations:
         met = sum(bool(each["met"]) for each in expectations)

@@ -55,6 +55,7 @@ ALIASES = {
     "fuzz.rasta_peer": "links.rasta.fuzz_peer",
     "fuzz.rasta_peer.RastaPeer": "links.rasta.fuzz_peer:RastaFuzzPeer",
     "fuzz.record": "fuzz.results",
+    "fuzz.shrink": "shrink",
     "fuzz.targets.base.Life": "fuzz.targets.base:StartConditions",
     "fuzz.targets.base.Target": "fuzz.targets.base:FuzzTarget",
     "fuzz.targets.process.Process": "fuzz.targets.process:TargetProcess",

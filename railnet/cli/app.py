@@ -28,9 +28,10 @@ Exit status: 0 fine; 1 the thing examined is at fault; 2 the job could not be do
 _WITHOUT_PLUGINS = ("demo", "aspects", "diagnose")
 
 
-def _load_plugins(paths: list[Path] | None) -> None:
+def _load_plugins(paths: list[Path] | None) -> list[Path] | None:
     for path in paths or ():
         load_plugin(path)
+    return paths  # A command that prints how to run it again needs them.
 
 
 # Eager, so that the other options can use what it adds.

@@ -18,14 +18,27 @@ class Fault(Struct, frozen=True):
     group: str
     """The same for faults that probably have the same cause."""
     text: str
+    allow: str = ""
+    """The rule that `--allow` would have to name to waive it, if there is one."""
 
     @property
     def key(self) -> str:
         return f"{self.oracle}: {self.group}" if self.group else self.oracle
 
     @property
+    def is_outage(self) -> bool:
+        return self.is_unresponsive or self.oracle == "crash"
+
+    @property
     def is_unresponsive(self) -> bool:
         return self.oracle in ("hang", "liveness")
+
+
+WRAP_FAULT = Fault(
+    "liveness",
+    "counter wrap",
+    "accepts no telegram after the sequence number or time stamp has wrapped",
+)
 
 
 def fault_of(error: BaseException) -> Fault:

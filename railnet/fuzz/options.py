@@ -32,4 +32,8 @@ class FuzzOptions:
     wait: bool = True
     rate: float | None = None
     patience: int | None = None
-    give_up: int = 20
+    give_up: int | None = None
+    duration: int | None = None
+    opening: str | Path | None = None
+    inside: str | None = None
+    """The codec that carries the messages, or `none`. By default, the usual one if there is one."""

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, ClassVar
 
 from railnet.fuzz.faults import Fault
-from railnet.fuzz.peer import FuzzPeer, SentMessage
+from railnet.fuzz.peer import FuzzPeer, SentMessage, is_spare
 from railnet.registry import Registry
 from railnet.units import NEVER
 from railnet.wire import DAMAGE, Codec, Telegram
@@ -13,6 +13,9 @@ from railnet.wire.telegram import TELEGRAM_RULES
 
 RULES = (*TELEGRAM_RULES[:-1], "wrong-address", "repeated", "out-of-order", "stale")
 """The reasons for which a telegram must be rejected."""
+ORDER_RULES = ("repeated", "out-of-order")
+OTHER_RULES = ("invalid-reply", "counter-wrap", "exhaustion")
+"""What else `--allow` can waive."""
 
 
 class OutputOracle(ABC):
@@ -54,23 +57,44 @@ class ReceiverModel:
     ) -> None:
         self._peer, self._allowed, self._oracles = peer, allowed, oracles
         self.last_sequence: int | None = None
+        self._last_by_counter: dict[object, int | None] = {}
+        self._connection = peer.connections
         self._accepted_at = -NEVER
 
     def must_reject(self, sent: SentMessage) -> bool:
         return self._examine(sent, self._peer.codec.decode(sent.payload))[0] is not None
 
-    def check_accepted(self, sent: SentMessage) -> Fault | None:
-        telegram = self._peer.codec.decode(sent.payload)
+    def check_accepted(
+        self, sent: SentMessage, spares: set[str], *, in_order: bool = True
+    ) -> Fault | None:
+        """Adds to `spares` the spare fields that were not zero. A late reply is not `in_order`."""
+        peer = self._peer
+        if sent.is_valid and not (self._oracles or peer.run_ahead or peer.codec.counter_keys):
+            if in_order:
+                self.last_sequence, self._accepted_at = sent.number, sent.time
+            return None
+        telegram = peer.codec.decode(sent.payload)
+        spares.update(each.field or "" for each in telegram.findings if is_spare(each))
+        if self._connection != peer.connections:  # A new connection starts at any number.
+            self._connection, self.last_sequence = peer.connections, None
+        counter = peer.codec.counter_of(telegram.fields)
+        if counter:
+            known = self._last_by_counter if self.last_sequence is not None else {}
+            self._last_by_counter, self.last_sequence = known, known.get(counter)
         fault, sequence = self._examine(sent, telegram)
+        if not in_order:
+            return fault if fault and fault.allow not in ORDER_RULES else None
         for oracle in self._oracles:
             if self._timed_out(sent.time):
                 oracle.on_timeout()
             oracle.on_accepted(telegram)
         self._accepted_at = sent.time
         if sequence is not None:
-            self._peer.follow(sequence)
-        if fault is None:
-            self.last_sequence = sequence
+            peer.follow(sequence)
+        if fault is None or fault.allow in ORDER_RULES:
+            self.last_sequence = sequence if fault is None else sent.number
+            if counter:
+                self._last_by_counter[counter] = self.last_sequence
         return fault
 
     def check_output(self, output: str, now: int) -> Fault | None:
@@ -78,7 +102,7 @@ class ReceiverModel:
             if self._timed_out(now - self._peer.cycle):  # The receiver has a cycle to react.
                 oracle.on_timeout()
             if text := oracle.check(output):
-                return Fault("invariant", oracle.name, text)
+                return Fault("invariant", oracle.name, text, oracle.name)
         return None
 
     def _timed_out(self, now: int) -> bool:
@@ -93,13 +117,14 @@ class ReceiverModel:
             found = self._wrong_address(values)
             if not peer.excuses(telegram, values):
                 sequence = values.get("sequence")
-                found = found or self._stale(sent) or self._wrong_order(sequence, sent.time)
+                stale = self._stale(sent) if peer.is_timed(telegram) else None
+                found = found or stale or self._wrong_order(sequence, sent.time)
         if found is None or found[0] in self._allowed:
             return None, sequence
         rule, field, text = found
         # Damage is one defect wherever it is; wrong values count once for each field.
         group = f"{rule} {field}" if rule in TELEGRAM_RULES and rule not in DAMAGE else rule
-        return Fault("accepted", group, f"a telegram that must be rejected: {text}"), None
+        return Fault("accepted", group, f"a telegram that must be rejected: {text}", rule), None
 
     def _wrong_address(self, values: dict[str, int]) -> tuple[str, str, str] | None:
         for key in ("source", "destination"):
@@ -110,7 +135,11 @@ class ReceiverModel:
     def _stale(self, sent: SentMessage) -> tuple[str, str, str] | None:
         for key, shift in sent.message.shifts.items():
             age = -shift * self._peer.header[key].tick
-            if key in ("echo", "timestamp") and age > 1.5 * self._peer.timeout:
+            if (
+                key in ("echo", "timestamp")
+                and self._peer.timeout
+                and age > 1.5 * self._peer.timeout
+            ):
                 return "stale", key, f"its {key} is older than the time-out"
         return None
 

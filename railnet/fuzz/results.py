@@ -34,6 +34,25 @@ class Failure(Struct):
     telegrams: list[str] = []
     capture: str = ""
     command: str = ""
+    learned: bool = False
+    """Its case owes something to the target's replies, so `--case` does not give it."""
+    length: int = 0
+    """How many telegrams the saved case has; `telegrams` lists at most 1,000."""
+    cause: str = ""
+    trigger: str = ""
+    """The same for failures that have the same cause."""
+    output: list[str] = []
+    """The last lines that the target wrote."""
+
+
+class StateChange(Struct):
+    """How often a message drew a result in one state of the target, and the state after it."""
+
+    before: str
+    message: str
+    result: str
+    after: str
+    count: int
 
 
 class FuzzResult(Struct, kw_only=True):
@@ -60,12 +79,19 @@ class FuzzResult(Struct, kw_only=True):
     fields: dict[str, int] = {}
     states: list[str] = []
     failures: list[Failure] = []
+    doubts: list[Failure] = []
+    """Seen once, and neither confirmed nor refuted."""
+    layers: dict[str, dict[str, int]] = {}
+    """For each layer, how much was shown to reach it."""
+    learned: dict[str, int] = {}
+    transitions: list[StateChange] = []
 
     @property
     def verdict(self) -> str:
         if self.failures:
             return "failed"
-        return "passed" if "hang" in self.oracles and self.finished else "inconclusive"
+        is_judged = "hang" in self.oracles and self.finished and not self.doubts
+        return "passed" if is_judged else "inconclusive"
 
 
 class SavedCase(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -76,11 +102,52 @@ class SavedCase(Struct, kw_only=True, forbid_unknown_fields=True):
     fault: Fault
     start: StartConditions = field(name="life")
     messages: list[FuzzMessage] = field(name="shots")
+    opening: list[FuzzMessage] = []
+    attempts: list[list[FuzzMessage]] = []
+    """For a fault that is a refusal: the valid sequences that are refused."""
 
 
-def save(path: Path, value: Struct) -> None:
+class SavedStep(Struct, array_like=True):
+    """A step in corpus.json: its message name, its telegram, and the valid one it was made from."""
+
+    name: str
+    message: FuzzMessage
+    valid: FuzzMessage | None = None
+    wrong: str = ""
+
+
+class SavedEntry(Struct):
+    """A sequence in corpus.json."""
+
+    key: str
+    answer: str
+    state: str
+    is_goal: bool
+    steps: list[int]
+    """Places in the list of steps, as many sequences share them."""
+
+
+class SavedLearning(Struct):
+    """What was learnt of one receiver. For each sweep: where it began, and how much is done."""
+
+    steps: list[SavedStep] = []
+    entries: list[SavedEntry] = []
+    sweeps: dict[str, tuple[int, int]] = {}
+
+
+class SavedCorpus(Struct, kw_only=True):
+    """What a later run against the same target goes on from, as stored in corpus.json."""
+
+    format: int = FORMAT
+    options: str
+    receivers: dict[str, SavedLearning] = {}
+    failures: list[list[FuzzMessage]] = []
+    """They are sent first, so that a run does not pass while they still fail."""
+
+
+def save(path: Path, value: Struct, *, indent: int | None = 1) -> None:
     plain = msgspec.to_builtins(value, builtin_types=(bytes,))
-    write_whole(path, json.dumps(plain, indent=1, default=bytes.hex) + "\n")
+    write_whole(path, json.dumps(plain, indent=indent, default=bytes.hex) + "\n")
 
 
 def load(path: Path, kind: type[_Stored]) -> _Stored:
@@ -101,6 +168,10 @@ def load(path: Path, kind: type[_Stored]) -> _Stored:
 
 def _with_bytes(mapping: dict[str, Any]) -> dict[str, Any]:
     hexes = (key for key in ("data", "mask") if isinstance(mapping.get(key), str))
+    if isinstance(insert := mapping.get("insert"), list) and isinstance(
+        insert[-1:] and insert[-1], str
+    ):
+        mapping["insert"] = [*insert[:-1], bytes.fromhex(insert[-1])]
     return mapping | {key: bytes.fromhex(mapping[key]) for key in hexes}
 
 

@@ -1,246 +1,228 @@
-"""Start a target, keep its link alive between cases, and notice when it stops working."""
+"""Send cases to a target, with probes between them."""
 
-from collections.abc import Iterable, Sequence
-from enum import Enum, auto
-from itertools import takewhile
+from collections import Counter, deque
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
-from msgspec import structs
-
-from railnet.errors import RailnetError
-from railnet.fuzz.cases import FuzzMessage, Generator
-from railnet.fuzz.conversation import Conversation
+from railnet.fuzz.cases import FuzzMessage
+from railnet.fuzz.cases.message import PROBE
 from railnet.fuzz.faults import Fault
-from railnet.fuzz.oracles import ORACLES, ReceiverModel
-from railnet.fuzz.peer import BEFORE_WRAP, fuzz_peer
-from railnet.fuzz.targets.base import PORT_CLOSED, StartConditions, default_patience
-from railnet.units import MILLISECOND, SECOND, format_duration
-from railnet.wire import Telegram
+from railnet.fuzz.liveness import Visibility
+from railnet.fuzz.peer import SentMessage
+from railnet.fuzz.results import FuzzResult
+from railnet.fuzz.starting import Starter
+from railnet.fuzz.targets.base import StartConditions
+from railnet.units import MILLISECOND
 
-_START_UP = 20 * SECOND
-"""How long a program may take to start listening."""
+__all__ = ["MAX_STEPWISE", "SENT", "FuzzSession", "Visibility"]
+
 _PROBE_EVERY = 16
 """Telegrams between two probes, when the fuzzer does not wait for replies."""
-_MAX_STEPWISE = 12
+MAX_STEPWISE = 12
 """Up to this many telegrams are replayed one by one, with a wait for each reply."""
+_MAX_HISTORY = 200_000
+SENT = "sent in cases"
 
 
-class Visibility(Enum):
-    """How much the fuzzer can observe of a target."""
+class FuzzSession(Starter):
+    """Sends cases and replays them, and keeps the history that a failure is looked for in."""
 
-    NOTHING = auto()
-    REPLIES = auto()
-    ACCEPTANCE = auto()
+    closing = 0
+    """How many messages at the start of the opening only end an earlier session."""
+    out_of_time: Callable[[], bool] = staticmethod(bool)
+    suspect = ""
+    """The mutation that came before the fault."""
+    reason = ""
+    """Why the target accepts nothing, once that has been worked out."""
+    case_telegrams = 0
+    order_refusals = 0
+    """How often a telegram was accepted, and the same with an old number was not."""
+    is_unprompted = False
+    """Replies that mean acceptance also come when nothing was sent."""
+    _sent_at_probe = _signs_at_case = _unanswered = _in_flight = 0
+    _probed_at_telegram = -1
 
-
-class FuzzSession(Conversation):
-    """Sends cases, with probes (valid telegrams) between them to check that the target works."""
-
-    generator: Generator
-    samples: Sequence[Telegram] = ()
-    """From the user's capture."""
-    start: StartConditions | None = None
-    visibility: Visibility | None = None
-    cyclic = False
-    """The target replies once a cycle, and shows only the last telegram that it accepted."""
-    _sent_at_probe = _replies_at_recheck = 0
-
-    @property
-    def patience(self) -> int:
-        return self.options.patience or default_patience(self.peer.timeout)
-
-    @property
-    def _probe_interval(self) -> int:
-        return min(self.peer.cycle, 100 * MILLISECOND)
-
-    @property
-    def is_silent(self) -> bool:
-        return self.visibility is Visibility.NOTHING
+    @cached_property
+    def _queue(self) -> list[bytes]:
+        return []
 
     @property
     def flooding(self) -> bool:
-        return self.target.remote and (not self.options.wait or self.is_silent)
-
-    # Liveness
+        target = self.target
+        return target.remote and (target.pipelined or not self.options.wait or self.is_silent)
 
     @property
-    def signs_of_life(self) -> int:
-        return self._replies if self.visibility is Visibility.REPLIES else self._acceptances
+    def is_one_by_one(self) -> bool:
+        """Whether each telegram may get its own answer, which is waited for."""
+        return not (self.cyclic or self.is_silent or self.peer.has_connections)
 
-    def probe(self) -> None:
-        for message in self.peer.probes(self.generator, self.options.probe, self.target.now()):
-            self.send(message)
+    @property
+    def answers_each(self) -> bool:
+        """Whether silence means that a telegram was not taken."""
+        return self.is_one_by_one and not self.target.pipelined
 
-    def _probe_for(self, duration: int) -> bool:
-        """Send probes until the target accepts one (True) or the time is over (False)."""
-        target, signs, start = self.target, self.signs_of_life, self.target.now()
-        any_sign_counts = self.visibility is Visibility.REPLIES or not self.matching
+    @property
+    def is_rejected(self) -> bool:
+        """The target replies, but its echo has never shown acceptance."""
+        return self.peer.run_ahead and not self._acceptances and not self._mirrors
 
-        def answered() -> bool:
-            is_new = any_sign_counts or self._last_accepted_sent_at >= start
-            return is_new and self.signs_of_life > signs
+    # Counts
 
-        while not self.fault:
-            self.probe()
-            replies, starting = self._replies, self.peer.starting
-            target.wait(
-                self._probe_interval,
-                lambda: answered() or bool(self.fault) or (starting and self._replies > replies),  # noqa: B023
-            )
-            if answered() or target.now() - start >= duration:
-                return answered()
-        return False
+    def resume(self, result: FuzzResult) -> None:
+        self.sent, self.outcomes = result.telegrams, Counter(result.outcomes)
+        self.transitions.update(
+            {(t.before, t.message, t.result, t.after): t.count for t in result.transitions}
+        )
+        for layer, counts in result.layers.items():
+            self.target.reached.update({(layer, what): count for what, count in counts.items()})
+        self.case_telegrams = self.target.reached.pop((result.codec, SENT), 0)
 
-    def check_alive(self) -> None:
-        replies = self._replies
-        if not (self.is_silent or self.fault or self._probe_for(self.patience) or self._resync()):
-            self.target.check()
-            rest = f"valid telegrams (tried for {format_duration(self.patience)})"
-            if self._direct or self._replies > replies + 2:
-                self._fail(Fault("liveness", "", f"no longer accepts {rest}"))
-            self._fail(Fault("hang", "", f"no longer answers {rest}"))
-        self.target.check()
+    def save_counts(self) -> tuple[Any, ...]:
+        counters = self.outcomes, self.transitions, self.target.reached, self.pauses
+        return self.sent, *(each.copy() for each in counters)
 
-    def _resync(self) -> bool:
-        """A case may put a healthy target out of step. Let its link time out, and probe again."""
-        if self.fault:
-            return False
-        if self._model.last_sequence is not None:
-            self.peer.follow(self._model.last_sequence, back=True)
-        self.target.wait(2 * self.peer.timeout + self._probe_interval)
-        return self._probe_for(max(2 * self.peer.timeout, self.patience // 4))
-
-    # Starting
-
-    def restart(self, start: StartConditions) -> None:
-        """Restart the target if possible, and bring the link up. A failure is left in `fault`."""
-        target, first, self.fault = self.target, self.visibility is None, None
-        if first or target.restartable:
-            self._start_target(start)
-        target.was_refused()  # Forget the refusals of earlier telegrams.
-        self.start, acceptances = start, self._acceptances
-        self._connect()
-        if first and self.fault and target.remote and self.is_silent:
-            raise RailnetError(f"cannot start on {target.name}: {self.fault.text}")
-        if start.wrap and (first or target.restartable) and not self.is_silent:
-            self._cross_wrap(acceptances)
-
-    def _start_target(self, start: StartConditions) -> None:
-        target, options = self.target, self.options
-        target.start(start)
-        peer = self.peer = fuzz_peer(target.codec) if target.codec else self.peer
-        kinds = () if target.remote else ORACLES.all().values()  # A socket shows no output.
-        wanted = (k for k in kinds if k.suits(peer.codec) and k.name not in options.allow)
-        self._model = ReceiverModel(peer, options.allow, [k(target.settings) for k in wanted])
-        self.fault = self._echo = None
-        self._pending.clear()
-        if self.start is None or structs.replace(self.start, wrap=start.wrap) != start:
-            given = self.samples or target.samples
-            self.generator = Generator(peer.codec, peer.header, options.seed, given, options.fields)
-        last = target.samples[-1] if target.samples else None
-        peer.begin(target.now(), wrap=start.wrap, after=last)
-        given_fields = {**(self.samples[0].fields if self.samples else {}), **options.fields}
-        # In a scenario we replace one sender, so its addresses go before those of the user.
-        self.addresses = peer.header.read(last.fields if last else given_fields)
-        peer.address(self.addresses)
-
-    def _connect(self) -> None:
-        """Bring the link up. The first time, also learn the visibility and the reply timing."""
-        first, matching = self.visibility is None, self.matching
-        self._learning_addresses, self.matching = first and self.target.remote, True
-        acceptances, replies = self._acceptances, self._replies
-        self._probe_until_accepted()
-        if first:
-            seen = Visibility.REPLIES if self._replies > replies else Visibility.NOTHING
-            self.visibility = Visibility.ACCEPTANCE if self._acceptances > acceptances else seen
-        self._learning_addresses = False
-        self.check_alive()
-        if first and not (self.is_silent or self._direct):
-            self.cyclic = self._is_cyclic()
-        self.matching = matching
-
-    def recheck_silent(self) -> None:
-        """Connect again if a silent target has begun to reply; it may have been slow to start."""
-        if self.is_silent and self._replies > self._replies_at_recheck:
-            self.visibility = None
-            self._connect()
-            self._replies_at_recheck = self._replies
-
-    def _probe_until_accepted(self) -> None:
-        """Send probes until the target accepts one, or the limit for its kind is reached."""
-        target, peer, start = self.target, self.peer, self.target.now()
-        acceptances, replies, sequence = self._acceptances, self._replies, peer.sequence
-        # Probes are counted, not timed, so that a silent target always gets the same bytes.
-        unanswered, silent_until = 0, start
-        while not self.fault and self._acceptances == acceptances:
-            if self._replies > replies or self._direct:
-                shows_acceptance = self._direct or peer.run_ahead or self.is_acceptance
-                is_late = target.now() - silent_until > self.patience
-                if is_late or self.visibility is Visibility.REPLIES or not shows_acceptance:
-                    return
-            elif unanswered * self._probe_interval > self._first_reply_limit():
-                return
-            else:  # The sequence number must not wrap before the link is up.
-                peer.sequence = min(peer.sequence, sequence + 1)
-                silent_until = target.now()
-            self._probe_for(0)
-            unanswered += 1
-            if target.was_refused():
-                unanswered = 0
-                if target.now() - start > (_START_UP if target.restartable else self.patience):
-                    self._fail(PORT_CLOSED)
-
-    def _first_reply_limit(self) -> int:
-        target = self.target
-        if not target.remote:
-            return 2 * self._probe_interval
-        has_replied = self.visibility not in (None, Visibility.NOTHING)
-        # A broker does not say whether the program has subscribed yet.
-        if target.restartable and (has_replied or target.flows[0].topic):
-            return _START_UP // 4
-        if self.visibility is None:
-            return max(SECOND // 2, 4 * self.peer.cycle)
-        return self.patience if has_replied else self._probe_interval
-
-    def _is_cyclic(self) -> bool:
-        """Just after one reply, a cyclic target needs most of a cycle for the next."""
-        for _ in range(3):
-            start = self.target.now()
-            self._probe_for(self.patience)
-            if self.target.now() - start < self.peer.cycle // 3:
-                return False
-        return True
-
-    def _cross_wrap(self, acceptances: int) -> None:
-        """Probe until the counters have wrapped. A target that stops now fails on the wrap."""
-        for _ in range(2 * BEFORE_WRAP):
-            was_wrapped = self.peer.wrapped
-            self.check_alive()
-            if was_wrapped or self.fault:
-                break
-        if self.fault and self.fault.is_unresponsive and self._acceptances > acceptances:
-            text = "accepts no telegram after the sequence number or time stamp has wrapped"
-            self.fault = Fault("liveness", "counter wrap", text)
+    def restore_counts(self, saved: tuple[Any, ...]) -> None:
+        self.sent, self.outcomes, self.transitions, self.target.reached, self.pauses = saved
+        self._probed_at_telegram = -1
 
     # Cases
 
-    def send_case(self, messages: Iterable[FuzzMessage], *, stepwise: bool = False) -> None:
-        """Send a case and wait for its outcome; if `stepwise`, for that of each telegram."""
-        signs = self.signs_of_life
-        self.probe()
-        stepwise |= bool(self.is_acceptance)
-        for message in messages:
+    def opened(self, number: int, messages: list[FuzzMessage]) -> list[FuzzMessage]:
+        """Five cases in eight follow the opening, one a part of it, and two none of it."""
+        length = len(self.opening)
+        if number % 2:
+            length = (self.closing + length) // 2 if number % 8 == 7 else length
+        elif number % 4 == 2:
+            length = self.closing
+        return [*self.opening[:length], *messages]
+
+    def begin_learned_case(self) -> None:
+        target = self.target
+        if target.pipelined and not self.matching and not self.is_silent:
+            self.await_quiet(self.matcher.limit)
+        self.matching = True
+        self.begin_case()
+        for message in self.opening:
+            self.step(message, is_case=False)
+        if target.pipelined and not self.is_silent:
+            self.await_quiet(
+                self.matcher.mean + MILLISECOND
+            )  # One request may draw several replies.
+
+    def _mark_case(self) -> None:
+        if len(self.history) > _MAX_HISTORY:
+            del self.history[: _MAX_HISTORY // 4]
+        self.history.append(PROBE)
+
+    def begin_case(self) -> None:
+        self._signs_at_case, self._unanswered, self._in_flight = self.signs_of_life, 0, 0
+        self._mark_case()
+        if self.visibility is not Visibility.REPLIES or self._probed_at_telegram != self.sent:
+            now = self.target.now()
+            for message in self.peer.lead_in(self.generator, self.probe_message, now):
+                sent = self.send(message, not self.peer.has_connections)
+                if self.is_one_by_one:
+                    self.await_answer(sent)
+
+    def step(
+        self, message: FuzzMessage, is_valid: bool = False, *, is_case: bool = True, window: int = 1
+    ) -> SentMessage:
+        """Send one telegram of a case, and wait for its answer if it gets one of its own.
+
+        With a `window`, that many may be in flight; a telegram that depends on others goes alone.
+        """
+        before = self.matcher.last
+        is_old = message.again or (message.shifts and message.shifts.get("sequence", 0) < 0)
+        if is_old or message.takes or message.mask or message.pause or message.cut is not None:
+            window = 1
             # An old number is a fault only after a newer one was seen to be accepted.
-            is_old = self.cyclic and (message.again or message.shifts.get("sequence", 0) < 0)
-            if stepwise or is_old:
-                self._await_reply()
-            if self.fault:
-                return
-            self._pause_before(message)
-            self.send(message)
-        if stepwise or self.cyclic:
-            self._await_reply()
-        if not self.cyclic or self.signs_of_life == signs or self.peer.starting:
+            if before and (self._in_flight or (is_old and self.cyclic)):
+                self.await_answer(before)
+            if message.pause and (self.target.virtual or self.target.remote):
+                is_up = self.peer.has_connections and not self.peer.starting
+                self.target.wait(message.pause, lambda: is_up and self.peer.starting)
+        sent, self.last_case = self.send(message, is_valid, is_case), message
+        self.history.append(message)
+        self._unanswered += 1
+        self._in_flight += 1
+        if self._in_flight < window:
+            return sent
+        self._in_flight = 0
+        if self.is_one_by_one:
+            self.await_answer(sent)
+            self.order_refusals += bool(is_old and before and before.accepted and not sent.accepted)
+            if sent.answer.kind or not self.target.remote:
+                self._unanswered = 0
+            elif self._unanswered > MAX_STEPWISE:
+                self._unanswered = 0
+                self._await_life(sent)
+        elif self.is_silent and self.target.coverage and self.target.coverage.is_wanted:
+            self.target.wait(MILLISECOND // 4)  # For its code to run.
+        elif self.target.remote and not self._unanswered % MAX_STEPWISE:
+            # So that its queue does not overflow.
+            self.await_answer(sent, 0 if self.cyclic else MILLISECOND)
+        return sent
+
+    def _await_life(self, sent: SentMessage) -> None:
+        """After many telegrams with no answer. A probe may end the session, so it comes last."""
+        self.await_answer(sent, 4 * self.matcher.limit + 20 * MILLISECOND)
+        if not sent.answer.kind:
             self.check_alive()
+
+    def end_case(self) -> None:
+        """Wait for the outcome of the case, and check that the target still works."""
+        peer, last = self.peer, self.matcher.last
+        if self.fault:
+            return
+        if polls := peer.poll(self.generator, self.target.now()):
+            for message in polls:
+                self.send(message)
+            self.matcher.last = last  # The reply shows what became of the case.
+            self.target.wait(self.matcher.limit, lambda: not peer.is_polling or bool(self.fault))
+        elif self.cyclic and last:
+            self.await_answer(last)
+        is_shown = (self.cyclic or polls) and self.signs_of_life > self._signs_at_case
+        if not is_shown or peer.starting:
+            self.check_alive()
+            self._probed_at_telegram = self.sent
+
+    def send_case(self, messages: list[FuzzMessage], *, stepwise: bool = False) -> None:
+        """Send a case and wait for its outcome; if `stepwise`, for that of each telegram."""
+        self.begin_case()
+        window = self.matcher.window if len(messages) > 4 * MAX_STEPWISE else 1
+        for message in messages:
+            if stepwise and self.cyclic and self.matcher.last:
+                self.await_answer(self.matcher.last)
+            if self.fault or self.out_of_time():
+                return
+            if not message.is_probe:
+                self.step(
+                    message, is_case=not stepwise and message not in self.opening, window=window
+                )
+            elif self.is_silent:
+                self.probe()
+            else:
+                self.end_case()
+                self.begin_case()
+        self.end_case()
+
+    def flood(self, messages: list[FuzzMessage]) -> None:
+        """Queue a case for `flush`. A target that sleeps is then woken once for many telegrams."""
+        self._mark_case()
+        self.history += messages
+        now, render = self.target.now(), self.peer.render
+        if self.sent - self._sent_at_probe >= _PROBE_EVERY and not self.opening:
+            self._sent_at_probe = self.sent
+            messages = self.peer.probes(self.generator, self.probe_message, now) + messages
+        self.sent += len(messages)
+        for message in messages:
+            self._queue.append(render(message, now).payload)
+
+    def flush(self) -> None:
+        for payload in self._queue:
+            self.target.send(payload)
+        self._queue.clear()
 
     def replay(self, start: StartConditions, messages: list[FuzzMessage]) -> Fault | None:
         """Send only these telegrams to a restarted target, and return the fault that they cause."""
@@ -249,58 +231,34 @@ class FuzzSession(Conversation):
         if self.fault:
             # A target that fails before these telegrams are sent proves nothing about them.
             return self.fault if target.restartable and not messages else None
-        if len(messages) <= _MAX_STEPWISE:
-            self.send_case(messages, stepwise=True)
-        else:
-            for count, message in enumerate(takewhile(lambda _: not self.fault, messages), 1):
-                if not self.flooding:
-                    self._pause_before(message)
-                self.send(message)
-                if target.remote and not count % _MAX_STEPWISE:
-                    target.wait(MILLISECOND)  # So that its queue does not overflow.
+        self.send_case(messages, stepwise=len(messages) <= MAX_STEPWISE)
         if target.remote and self.is_silent:
             target.wait(50 * MILLISECOND)
-        self.check_alive()
+        if not self.out_of_time():
+            self.check_alive()
         return self.fault
 
-    def _pause_before(self, message: FuzzMessage) -> None:
-        if message.pause and (self.target.virtual or self.target.remote):
-            self.target.wait(message.pause)
+    def replay_in_isolation(
+        self, start: StartConditions, messages: list[FuzzMessage]
+    ) -> Fault | None:
+        """Like `replay`, but a late reply cannot be taken for that to one of the last telegrams.
 
-    def _await_reply(self) -> None:
-        if not self._direct and (self.target.remote or self.cyclic):
-            replies = self._replies
-            limit = 3 * self.peer.cycle // 2 if self.cyclic else 10 * MILLISECOND
-            self.target.wait(limit, lambda: self._replies > replies or bool(self.fault))
-
-    def flood(self, messages: Iterable[FuzzMessage]) -> None:
-        """Send a case without waiting for anything."""
-        if self.sent - self._sent_at_probe >= _PROBE_EVERY:
-            self._sent_at_probe = self.sent
-            self.probe()
-        for message in messages:
-            self.send(message)
-
-    def active_oracles(self) -> tuple[list[str], list[str]]:
-        """The oracles that can find a fault in this target, and notes on why others cannot."""
-        target, responds = self.target, not self.is_silent
-        shows_acceptance = self.visibility is Visibility.ACCEPTANCE
-        active = {
-            "crash": responds or target.restartable or not target.flows[0].topic,
-            "hang": responds or not (target.remote or self._direct),
-            "liveness": shows_acceptance,
-            "invalid-reply": self._valid_replies > 0,
-            "accepted": shows_acceptance and not self.flooding,
-            "invariant": not target.remote,
-        }
-        notes = list(self.peer.header.notes)
-        if not active["hang"]:
-            notes.append(
-                "No liveness check: the target was not seen to accept or answer a valid telegram. "
-                "If it should, check the addresses (--field), the key (--set) and --probe."
-            )
-        elif not shows_acceptance:
-            notes.append(target.acceptance_hint)
-        elif self.flooding:
-            notes.append("With --no-wait, wrongly accepted telegrams are not detected.")
-        return [oracle for oracle, is_active in active.items() if is_active], notes
+        Before each the line must be quiet, and every valid telegram must have had its own answer.
+        """
+        if self.replay(start, messages[:-MAX_STEPWISE]) or self.fault:
+            return None
+        window = max(3 * self.matcher.limit, 40 * MILLISECOND)
+        window = min(window, self.peer.timeout // 3 or window)
+        owed: deque[SentMessage] = deque()
+        for message in messages[-MAX_STEPWISE:]:
+            if not self.await_quiet(window, of_successes=True):
+                self.is_unprompted = True
+                return None
+            sent = self.probe() if message.is_probe else self.step(message, is_case=False)
+            if sent:
+                self.target.wait(window, lambda: bool(sent.accepted or self.fault))  # noqa: B023
+            if self.fault:
+                break
+            if sent and not sent.answer.kind and not self._model.must_reject(sent):
+                owed.append(sent)
+        return None if owed and not self.matcher.key else self.fault

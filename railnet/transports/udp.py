@@ -1,4 +1,5 @@
 import asyncio
+import select
 import socket
 import sys
 from collections import deque
@@ -109,6 +110,21 @@ class UdpTransport(Transport):
                 continue
             self.remote = peer = address[:2]
             deliver(payload, peer)
+
+    def poll(self, seconds: float) -> None:
+        """On a connecting end, wait this long for datagrams without running the event loop.
+
+        One turn of the loop takes longer than a round trip on loopback.
+        """
+        sockets = [self._socket, self._others] if self._others else [self._socket]
+        readable, writable, _ = select.select(sockets, sockets[: bool(self._waiting)], (), seconds)
+        for each in readable:
+            if each is self._socket:
+                self._read()
+            else:
+                self._read_others(each)
+        if writable:
+            self._write_waiting()
 
     def _read_with_called(self) -> None:
         for _ in range(_BATCH):

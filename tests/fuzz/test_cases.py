@@ -7,7 +7,7 @@ import pytest
 from railnet import Codecs
 from railnet.fuzz.cases import Generator
 from railnet.fuzz.peer import fuzz_peer
-from railnet.fuzz.shrink import shrink
+from railnet.shrink import shrink
 from railnet.wire import DAMAGE
 
 TESTS = Path(__file__).parents[1]

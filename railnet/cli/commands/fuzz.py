@@ -1,4 +1,5 @@
-import shlex
+import time
+from math import ceil
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -7,8 +8,21 @@ import typer
 from railnet.cli.live import duration_of
 from railnet.cli.options import CodecFiles, Settings, load_codecs, parse_settings, warn
 from railnet.cli.reading import WithOptions, reads_captures
+from railnet.errors import RailnetError
+from railnet.text import command_line
+from railnet.units import SECOND
 
-_NOT_FOR_RERUN = ("cases", "seed", "case", "no_wait", "rate", "give_up", "output")
+_NOT_FOR_RERUN = (
+    "cases",
+    "seed",
+    "case",
+    "no_wait",
+    "rate",
+    "give_up",
+    "output",
+    "duration",
+    "strict",
+)
 
 
 def _option(metavar: str, text: str, *names: str, **limits: Any) -> Any:
@@ -27,7 +41,15 @@ def command(
     ] = False,
     call: Annotated[str | None, _option("MODULE:NAME", "Fuzz a Python function or class.")] = None,
     scenario: Annotated[str | None, _option("NAME|FILE", "Fuzz this scenario's devices.")] = None,
-    cases: Annotated[int, _option("N", "How many cases to run.", min=1, max=10**12)] = 2000,
+    inside: Annotated[
+        str | None, _option("CODEC|none", "Send in this protocol's connection.")
+    ] = None,
+    opening: Annotated[Path | None, _option("FILE", "A login: a script or a capture.")] = None,
+    cases: Annotated[
+        int | None, _option("N", "How many cases. [default: 2000]", min=1, max=10**12)
+    ] = None,
+    duration: Annotated[str | None, _option("TIME", "Stop after this long.")] = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if inconclusive.")] = False,
     seed: Annotated[int, _option("N", "The seed for making cases.", min=0)] = 1,
     case: Annotated[int | None, _option("N", "Run only this case.", min=0, max=10**12)] = None,
     rerun: Annotated[Path | None, _option("FILE", "Run only this saved failure.")] = None,
@@ -44,7 +66,7 @@ def command(
     no_wait: Annotated[bool, typer.Option("--no-wait", help="Do not wait for replies.")] = False,
     rate: Annotated[float | None, _option("N", "At most N cases a second.", min=0.01)] = None,
     patience: Annotated[str | None, _option("TIME", "No reply for this long is a hang.")] = None,
-    give_up: Annotated[int, _option("N", "Stop after N crashes or hangs.", min=1)] = 20,
+    give_up: Annotated[int | None, _option("N", "Stop after N crashes or hangs.", min=1)] = None,
     out: Annotated[Path | None, _option("DIR", "[default: railnet-out/fuzz-CODEC]")] = None,
     output: Annotated[
         Literal["text", "json", "junit"], typer.Option("--format", case_sensitive=False)
@@ -59,11 +81,12 @@ def command(
     \b
     Example:
       railnet fuzz --codec sab --cases 500
-      railnet fuzz --codec axle --to udp://127.0.0.1:5000 --run ./evaluator
+      railnet fuzz --codec axle --to udp://127.0.0.1:5000 --run ./evaluator --duration 5min
     """
     from railnet.cli.output.fuzzing import show_rerun, show_result
     from railnet.cli.progress import progress_bar, stop_requests
     from railnet.fuzz import Fuzzing
+    from railnet.fuzz.setup import DEFAULT_CASES
     from railnet.fuzz.targets.function import load_callable
     from railnet.wire.assignments import parse_assignments
 
@@ -89,9 +112,12 @@ def command(
         rate=rate,
         patience=duration_of("--patience", patience),
         give_up=give_up,
+        duration=duration_of("--duration", duration),
+        opening=opening,
+        inside=inside,
     )
     if rerun:
-        raise typer.Exit(show_rerun(*fuzzing.rerun(rerun)))
+        raise typer.Exit(show_rerun(*fuzzing.rerun(rerun), strict=strict))
     given = context.params | {  # The command that reruns a failure shows no key or password.
         "codec": name,
         "to": to and _without_password(to),
@@ -105,19 +131,23 @@ def command(
         if option.name not in _NOT_FOR_RERUN and (values := given.get(option.name or "")):
             for value in values if option.multiple else [values]:
                 words += [option.opts[0]] if value is True else [option.opts[0], str(value)]
-    numbers = range(cases) if case is None else range(case, case + 1)
-    with progress_bar("cases", len(numbers)) as show, stop_requests() as stopped:
+    if fuzzing.duration == 0:
+        raise RailnetError("--duration must be more than 0")
+    numbers = cases if case is None else range(case, case + 1)
+    seconds, started = (fuzzing.duration or 0) / SECOND, time.perf_counter()
+    total = ceil(seconds) or (1 if case is not None else cases or DEFAULT_CASES)
+    with progress_bar("s" if seconds else "cases", total) as show, stop_requests() as stopped:
         result = fuzzing.run(
             numbers,
-            progress=show,
+            progress=lambda done: show(int(time.perf_counter() - started) if seconds else done),
             stopped=stopped,
-            rerun_command=lambda path: shlex.join([*words, "--rerun", str(path)]),
+            rerun_command=lambda path: command_line([*words, "--rerun", str(path)]),
         )
     show_result(result, output, fuzzing.out)
     if not (result.finished or result.ended):
         warn("interrupted; the same command resumes from here")
         raise typer.Exit(130)
-    raise typer.Exit(int(bool(result.failures)))
+    raise typer.Exit(int(result.verdict != "passed" if strict else bool(result.failures)))
 
 
 def _without_password(url: str) -> str:

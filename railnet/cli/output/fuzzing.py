@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterator, Mapping
+from io import StringIO
 from itertools import groupby
 from pathlib import Path
 from textwrap import fill
@@ -16,6 +17,7 @@ from railnet.display.terminal import Painter
 from railnet.files import write_whole
 from railnet.fuzz.faults import Fault, Oracle
 from railnet.fuzz.results import Failure, FuzzResult
+from railnet.report.fuzzing import fuzz_page
 from railnet.text import counted, printable
 
 _MAX_LISTED = 8
@@ -24,8 +26,9 @@ _MAX_LISTED = 8
 def show_result(result: FuzzResult, output: str, out: Path) -> None:
     junit = junit_report(result)
     write_whole(out / "junit.xml", junit)
+    write_whole(out / "report.html", fuzz_page(result, text_report(result, Painter(StringIO()))))
     if output == "text":
-        print(*text_report(result, Painter(sys.stdout)), sep="\n")
+        print(*text_report(result, Painter(sys.stdout), out / "report.html"), sep="\n")
         return
     plain = to_builtins(result) | {"verdict": result.verdict}
     print(json.dumps(plain, indent=2) if output == "json" else junit)
@@ -33,12 +36,14 @@ def show_result(result: FuzzResult, output: str, out: Path) -> None:
         warn(note)
 
 
-def show_rerun(fault: Fault | None, telegrams: list[str], sees_hangs: bool) -> int:
+def show_rerun(
+    fault: Fault | None, telegrams: list[str], sees_hangs: bool, *, strict: bool = False
+) -> int:
     """Returns the exit status."""
     print("Sent:", *telegram_lines(telegrams or ["valid telegrams alone"]), sep="\n  ")
     passed = "PASSED: it does not fail now" if sees_hangs else "INCONCLUSIVE: no liveness check"
     print(f"FAILED: {fault.oracle}: {printable(fault.text)}" if fault else passed)
-    return int(bool(fault))
+    return int(bool(fault) or (strict and not sees_hangs))
 
 
 def _row(label: str, text: str) -> str:
@@ -66,42 +71,72 @@ def telegram_lines(telegrams: list[str]) -> Iterator[str]:
 
 
 def _failure_lines(failure: Failure) -> Iterator[str]:
-    yield f"case {failure.case}" + f" and {failure.hits - 1} more" * (failure.hits > 1)
+    case = f"learned case {failure.case}" if failure.learned else f"case {failure.case}"
+    yield case + f" and {failure.hits - 1} more" * (failure.hits > 1)
     if not failure.confirmed:
         yield "not confirmed: it did not happen again, or the target stayed down. Last sent:"
     elif failure.telegrams:
-        yield f"confirmed, and shrunk to {counted(len(failure.telegrams), 'telegram')}:"
+        count = failure.length or len(failure.telegrams)
+        yield f"confirmed, and shrunk to {counted(count, 'telegram')}:"
     else:
         yield "confirmed; it happens with valid telegrams alone"
     yield from (f"  {line}" for line in telegram_lines(failure.telegrams))
+    if failure.cause:
+        yield f"cause: {printable(failure.cause)}"
+    if failure.output:
+        yield "the target's output ends with:"
+        yield from (f"  | {printable(line)}" for line in failure.output)
+    allow = failure.fault.allow
+    yield f"if that is allowed: --allow {allow}" if allow else "no --allow waives it"
     yield printable(failure.capture)
     yield printable(failure.command)
 
 
-def text_report(result: FuzzResult, paint: Painter) -> Iterator[str]:
+def _counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {what}" for what, count in counts.items())
+
+
+def text_report(result: FuzzResult, paint: Painter, page: Path | None = None) -> Iterator[str]:
     rate = result.cases / max(result.seconds, 0.001)
-    seen = "".join(f", {count} seen {name}" for name, count in result.outcomes.items())
     yield _row("Target", f"{result.target}, with {result.codec}, seed {result.seed}")
-    yield _row("Cases", f"{result.cases} ({rate:.0f}/s) in {result.telegrams} telegrams{seen}")
+    yield _row(
+        "Cases", f"{result.cases} ({rate:.0f}/s), in {result.telegrams} telegrams with the probes"
+    )
+    for index, (layer, counts) in enumerate(result.layers.items()):
+        yield _row("" if index else "Reached", f"{layer}: {_counts(counts)}")
     yield _row("Kinds", ", ".join(f"{kind} {count}" for kind, count in result.kinds.items()))
     yield _row("Messages", _covered(result.messages))
     yield _row("Fields", _covered(result.fields))
     yield _row("States", f"{len(result.states)} seen{_listed(': ', result.states)}")
+    if result.learned:
+        yield _row("Learned", _counts(result.learned))
     yield _row("Oracles", ", ".join(result.oracles) or "none")
     yield from (_row("Note", note) for note in result.notes)
     if result.ended:
         yield _row("Stopped", result.ended)
-    for failure in result.failures:
-        yield f"\n{paint(failure.fault.oracle, 'red')}: {printable(failure.fault.text)}"
-        yield from (f"  {line}" for line in _failure_lines(failure))
+    if page:
+        yield f"{'Report':<11}{printable(str(page))}"
+    for failures, colour, word in (
+        (result.doubts, "yellow", "doubtful "),
+        (result.failures, "red", ""),
+    ):
+        for failure in failures:
+            yield f"\n{paint(word + failure.fault.oracle, colour)}: {printable(failure.fault.text)}"
+            yield from (f"  {line}" for line in _failure_lines(failure))
     if result.failures:
         yield f"\n{paint('FAILED', 'red')}: {counted(len(result.failures), 'distinct failure')}"
     elif result.verdict == "passed":
         yield f"\n{paint('PASSED', 'green')}: these oracles found nothing"
     else:
-        unchecked = "no liveness check, so a hang would not have been noticed"
-        reason = unchecked if result.finished else "not all cases were run"
-        yield f"\n{paint('INCONCLUSIVE', 'yellow')}: {reason}"
+        yield f"\n{paint('INCONCLUSIVE', 'yellow')}: {_why_inconclusive(result)}"
+
+
+def _why_inconclusive(result: FuzzResult) -> str:
+    if not result.finished:
+        return "not all cases were run"
+    if result.doubts:
+        return "something was seen that could be neither confirmed nor refuted"
+    return "no liveness check, so a hang would not have been noticed"
 
 
 def junit_report(result: FuzzResult) -> str:
@@ -112,6 +147,9 @@ def junit_report(result: FuzzResult) -> str:
         failures = [each for each in result.failures if each.fault.oracle == oracle]
         for failure in failures:
             title = printable(f"{oracle} {failure.fault.group}".strip())
+            title += printable(f" ({failure.trigger})") * (
+                len(failures) > 1 and bool(failure.trigger)
+            )
             case = SubElement(suite, "testcase", classname=name, name=title)
             element = SubElement(case, "failure", message=printable(failure.fault.text))
             element.text = "\n".join(_failure_lines(failure))
@@ -119,8 +157,8 @@ def junit_report(result: FuzzResult) -> str:
             case = SubElement(suite, "testcase", classname=name, name=oracle)
             if oracle not in result.oracles:
                 SubElement(case, "skipped", message="cannot be checked on this target")
-            elif not result.finished:
-                SubElement(case, "skipped", message="not all cases were run")
+            elif not result.finished or any(d.fault.oracle == oracle for d in result.doubts):
+                SubElement(case, "skipped", message=_why_inconclusive(result))
     suite.set("tests", str(len(suite)))
     suite.set("failures", str(len(result.failures)))
     suite.set("skipped", str(len(suite.findall("testcase/skipped"))))

@@ -1,9 +1,10 @@
 """Makes fuzz case N from the seed and N: valid telegrams first, then one kind of fault."""
 
+import _random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from random import Random
-from typing import Any
+from typing import Any, TypeVar
 
 from msgspec import structs
 
@@ -24,6 +25,7 @@ from railnet.wire.header import HeaderFields
 from railnet.wire.layout import Check, Layer, Repeat, fields_of, items_of
 from railnet.wire.values import Blob, Implied, Integer
 
+_Item = TypeVar("_Item")
 _SHAPES = 24
 """The number of valid forms of each message. They are cached, because encoding is slow."""
 _EXTREMES = 12
@@ -56,6 +58,19 @@ def field_names(layout: Layer, prefix: str = "", *, implied: bool = False) -> It
             yield prefix + each.name
 
 
+class _CaseRandom(Random):
+    """Draws what `Random` draws, with fewer calls: a third of a case's time went on them."""
+
+    reseed = _random.Random.seed
+
+    def choice(self, seq: Sequence[_Item]) -> _Item:  # type: ignore[override]
+        size = len(seq)
+        bits = size.bit_length()
+        while (index := self.getrandbits(bits)) >= size > 0:
+            pass
+        return seq[index]
+
+
 class Generator:
     """Makes the fuzz cases of one codec and seed. Each depends only on its number."""
 
@@ -83,6 +98,7 @@ class Generator:
         self._usual: dict[str | None, FuzzMessage] = {}
         located = (template_of(codec, each.message, each.payload) for each in samples)
         self._samples = [template for template in located if template]
+        self._rng = _CaseRandom()
         self._strategies = self._weighted_strategies()
 
     def _weighted_strategies(self) -> list[Callable[[FuzzTemplate, Random], Case]]:
@@ -123,7 +139,8 @@ class Generator:
         return template.plain
 
     def case(self, number: int) -> Case:
-        rng = Random(self._seed << 48 | number)
+        rng = self._rng
+        rng.reseed(self._seed << 48 | number)
         case = rng.choice(self._strategies)(self._template(rng), rng)
         if rng.random() < 0.15:
             case.shots[:0] = self._lead_in(rng)

@@ -37,17 +37,22 @@ class FuzzMessage(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     """Added to the correct header values."""
     mask: bytes = b""
     """XORed in after sealing. Any part past the end of the telegram is appended."""
-    insert: tuple[int, bytes] | None = None
-    """An offset on the wire, and bytes that are put in there after stuffing."""
     cut: int | None = None
     """How many bytes are kept after sealing."""
     again: int = 0
     """If not 0, repeat the bytes that were sent this many telegrams ago instead."""
     pause: int = 0
     """Nanoseconds of silence before it."""
+    insert: tuple[int, bytes] | None = None
+    """An offset on the wire, and bytes that are put in there after stuffing."""
     takes: tuple[ReplyValue, ...] = ()
     is_probe: bool = False
     """It is no telegram, but the check that the fuzzer makes between two cases."""
+
+    @property
+    def name(self) -> str:
+        """The first word of its description, which is usually its message."""
+        return self.what.partition(" ")[0].rstrip(",")
 
     @property
     def sealed(self) -> bool:

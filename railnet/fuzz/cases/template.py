@@ -46,6 +46,8 @@ class FuzzTemplate:
     """Each length field, with the start and end of the bytes that it counts, and its step."""
     delimiters: tuple[int, int] = 0, 0
     """How many bytes at the start and at the end frame the telegram."""
+    payload: bytes = b""
+    """As it was on the wire, with its stuffing."""
 
     @cached_property
     def plain(self) -> FuzzMessage:
@@ -110,6 +112,7 @@ def template_of(codec: Codec, message: str, data: bytes) -> FuzzTemplate | None:
     if any(finding.rule == "bad-length" for finding in decoding.findings):
         return None
     template, checks = FuzzTemplate(message, decoding.data), list(checks_of(codec.layout))
+    template.payload = data
     if ends := codec.framing.delimiters:
         template.delimiters = len(b"".join(ends.starts[:1])), len(ends.end) + ends.trailer
     keys = {each.name: key for key, each in codec.header.items()}

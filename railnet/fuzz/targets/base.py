@@ -1,6 +1,7 @@
 """The interface between the fuzzer and its targets."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +9,14 @@ from typing import Any
 from msgspec import Struct, field
 
 from railnet.capture import Flow
+from railnet.fuzz.coverage import CodeCoverage
 from railnet.fuzz.faults import Fault
 from railnet.units import SECOND
 from railnet.wire import Codec, Telegram
 
 PORT_CLOSED = Fault("crash", "", "its port is closed")
+START_UP = 20 * SECOND
+"""How long a program may take to start listening."""
 
 
 def default_patience(timeout: int | None) -> int:
@@ -32,7 +36,7 @@ class Reaction:
 
 
 class StartConditions(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """How a target is started. All fields but `wrap` apply only to emulated devices."""
+    """How a target is started. All fields but `wrap` and `lead` apply only to emulated devices."""
 
     wrap: bool = False
     """The fuzzer's counters start just before they wrap."""
@@ -41,6 +45,8 @@ class StartConditions(Struct, frozen=True, omit_defaults=True, forbid_unknown_fi
     moment: int = 0
     """When the fuzzer replaces the sender of that link direction."""
     seed: int = 0
+    lead: int = 0
+    """With `wrap`, how many telegrams come before it; 0 for the usual few."""
 
 
 class FuzzTarget(ABC):
@@ -54,6 +60,15 @@ class FuzzTarget(ABC):
     """It is behind a socket, so only its replies can be observed."""
     virtual = False
     """Waiting costs no real time."""
+    pipelined = False
+    """It has flow control, so cases need not wait for replies."""
+    answers_probes = True
+    """False if its replies say nothing of whether it works."""
+    shows_refusals = True
+    """A telegram that meets a closed port is noticed."""
+    is_stream = False
+    """It gets bytes, and has to find the ends of telegrams itself."""
+    coverage: CodeCoverage | None = None
     codec: Codec | None = None
     """After `start`: the codec with the link's settings, if the target has its own."""
     settings: Mapping[str, Any] = {}
@@ -70,6 +85,8 @@ class FuzzTarget(ABC):
         self.samples: list[Telegram] = []
         """After `start`: telegrams of the sender that the fuzzer replaces."""
         self.states: set[str] = set()
+        self.reached: Counter[tuple[str, str]] = Counter()
+        """What was shown to reach each layer: by the layer, and by what showed it."""
 
     def conditions(self, seed: int, round_: int) -> StartConditions:
         return StartConditions(wrap=round_ % 4 == 0)
@@ -92,9 +109,33 @@ class FuzzTarget(ABC):
     def wait(self, duration: int, until: Callable[[], bool] = bool) -> None:
         """Receive replies for this long, or until the condition holds."""
 
+    @property
+    def is_refusing(self) -> bool:
+        """Whether `was_refused` would be True."""
+        return False
+
+    def reconnect(self, *, hard: bool) -> bool:
+        """Make a new connection, if it has one. One that cannot be out of step only if `hard`."""
+        return False
+
+    def output(self) -> list[str]:
+        """The last lines that it has written since it started."""
+        return []
+
+    def resources(self) -> dict[str, int]:
+        """How much it uses of what can run out, where that can be seen."""
+        return {}
+
+    def hints(self) -> list[str]:
+        """What may keep its replies from coming."""
+        return []
+
     def was_refused(self) -> bool:
         """Whether a telegram has met a closed port since the last call."""
         return False
+
+    def settle(self) -> None:  # noqa: B027
+        """Wait for what will still add to `reached`."""
 
     def check(self) -> None:  # noqa: B027
         """Call `on_fault` if it has crashed."""

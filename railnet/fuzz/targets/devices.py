@@ -114,7 +114,8 @@ class DeviceTarget(FuzzTarget, Observer):
         after = device.state()
         emulation.network.collect(equipment)
         self._was_up = self._was_up or (outcome == ACCEPTED and self._way.up)
-        self.states.update(f"{kind} {each}" for each in _named_states(after))
+        states = list(dict.fromkeys(_named_states(after)))
+        self.states.update(f"{kind} {each}" for each in states)
         if not self._outcome_is_acceptance:
             return None  # Its replies show acceptance instead.
         changed = [k for k in after if k not in device.log_keys and after[k] != before.get(k)]
@@ -122,7 +123,7 @@ class DeviceTarget(FuzzTarget, Observer):
             text = f"{equipment.name} rejected a telegram ({outcome}), yet its {changed[0]} changed"
             self.on_fault(Fault("invariant", f"{kind} {changed[0]}", text))
         output = None if outcome == START_UP else after.get("output")
-        return Reaction(outcome == ACCEPTED, output=output)
+        return Reaction(outcome == ACCEPTED, output=output, state=" ".join((kind, *states)))
 
     def wait(self, duration: int, until: Callable[[], bool] = bool) -> None:
         emulation, way = self._emulation, self._way

@@ -5,12 +5,14 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from runpy import run_path
 from typing import Any
 
 from railnet.errors import RailnetError, suggest
+from railnet.fuzz.coverage import PythonCoverage
 from railnet.fuzz.targets.base import FuzzTarget, Reaction, StartConditions
 from railnet.fuzz.targets.watchdog import Watchdog
 from railnet.text import shorten
@@ -53,6 +55,7 @@ class FunctionTarget(FuzzTarget):
         with suppress(ValueError, TypeError):  # Built-in functions may have no signature.
             self.virtual = "now" in inspect.signature(self._receiver).parameters
         self._watchdog = Watchdog(patience)
+        self.coverage = self._tracer = PythonCoverage(receiver)
 
     def start(self, start: StartConditions) -> None:
         if self.restartable:
@@ -65,11 +68,12 @@ class FunctionTarget(FuzzTarget):
                 ) from None
 
     def now(self) -> int:
-        return self._now if self.virtual else time.monotonic_ns()
+        return self._now if self.virtual else time.perf_counter_ns()
 
     def send(self, payload: bytes) -> Reaction | None:
         extra = {"now": self._now} if self.virtual else {}
-        result = self._watchdog.call(lambda: self._receiver(payload, **extra), self.on_fault)
+        work = partial(self._tracer.call, self._receiver, payload, **extra)
+        result = self._watchdog.call(work, self.on_fault)
         self._now += MILLISECOND
         match result:
             case Reaction():
@@ -101,6 +105,6 @@ def decoder_target(codec: Codec, patience: int) -> FuzzTarget:
         assert repr(quick) == repr(general if general.valid else None), "the decoders disagree"
 
     target = FunctionTarget(decoder, patience)
-    target.name = "railnet's decoder"
+    target.name, target.coverage = "railnet's decoder", None
     target.acceptance_hint = f"No emulated device speaks {codec.name}. Use --to or --call."
     return target

@@ -3,78 +3,162 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from railnet.fuzz.peer import FuzzPeer, SentMessage
-from railnet.links.rasta import machine
-from railnet.links.rasta.machine import ANY_SEQUENCE, DISCONNECT, HEARTBEAT, REQUEST, State
-from railnet.links.rasta.settings import WRAP
+from msgspec import structs
+
+from railnet.fuzz.peer import FuzzPeer, SentMessage, is_spare
+from railnet.links.rasta.machine import (
+    ANSWER,
+    ANY_SEQUENCE,
+    ASK,
+    DISCONNECT,
+    HEARTBEAT,
+    REQUEST,
+    RESPONSE,
+    TIMED,
+    State,
+)
+from railnet.links.rasta.settings import LOOK_AHEAD, WRAP
 from railnet.wire import DAMAGE, Telegram
 
 if TYPE_CHECKING:
     from railnet.fuzz.cases import FuzzMessage, Generator
 
+_GAP = 2
+"""Still a gap if the target took the number of a PDU that it should have discarded."""
+
 
 class RastaFuzzPeer(FuzzPeer):
-    """Connects by the endpoint's state machine, and again whenever a case ends the connection.
+    """Follows the target wherever a case leads it, and so, unlike the endpoint, discards nothing.
 
-    Unlike the endpoint it discards nothing, as it must follow the target wherever a case led it.
+    A heartbeat would show what was accepted only after T_h. So each case ends with a gap in the
+    sequence: the retransmission request comes at once, and echoes the last PDU that was accepted.
+    The retransmission response then sets the sequence number again, whatever the case did to it.
     """
+
+    has_connections = True
 
     def begin(self, now: int, *, wrap: bool, after: Telegram | None = None) -> None:
         super().begin(now, wrap=wrap, after=after)
-        self._state = State.CLOSED
+        self._close(now)
+        self._set_up = b""
+        self._polled_at = now
+
+    def _close(self, now: int) -> None:
+        self._state, self.is_polling = State.CLOSED, False
         self._to_send: list[str] = []
-        self._request_at = 0
-        self._last_echo: tuple[int | None, int] = (None, now)
+        self._closed_at, self._first_sequence = now, self.sequence
+        self._requests: dict[int, int] = {}
+        """For the sequence number of each connection request, its redundancy number."""
 
     @property
     def starting(self) -> bool:
         return self._state != State.UP
 
-    def probes(self, generator: "Generator", message: str | None, now: int) -> "list[FuzzMessage]":
-        if now - self._last_echo[1] > self.timeout and self._state == State.UP:
-            self._state = State.CLOSED
-        kinds, self._to_send = self._to_send or [HEARTBEAT] * (self._state == State.UP), []
-        is_client = self.values["source"] < self.values["destination"]
-        if not kinds and is_client and now >= self._request_at:
-            self.values |= {"number": 0, "confirmed": 0}
-            self.set_echo(0, self._heard_at)
-            kinds, self._request_at = [REQUEST], now + self.cycle
+    @property
+    def _longest_wait(self) -> int:
+        return max(self.cycle, 2 * self.reply_limit)
+
+    def lead_in(self, generator: "Generator", message: str | None, now: int) -> "list[FuzzMessage]":
+        kinds, self._to_send = self._to_send, []
         return [generator.usual(each) for each in kinds]
 
+    def poll(self, generator: "Generator", now: int) -> "list[FuzzMessage]":
+        if self._state != State.UP or self._to_send or self.is_polling:
+            return []
+        self.is_polling, self._polled_at = True, now
+        what, shifts = "heartbeat after a gap, to draw a reply", {"sequence": _GAP}
+        # Twice, as some stacks give a discarded PDU its redundancy number, and drop the first.
+        return [structs.replace(generator.usual(HEARTBEAT), what=what, shifts=shifts)] * 2
+
+    def probes(self, generator: "Generator", message: str | None, now: int) -> "list[FuzzMessage]":
+        if self._state == State.CLOSED:
+            return self._request(generator, now)
+        if self.is_polling or (self._state == State.RESPONDED and not self._to_send):
+            is_lost = now - self._polled_at > self._longest_wait
+            return [generator.usual(DISCONNECT)] * is_lost
+        self._to_send = self._to_send or [HEARTBEAT]
+        return self.lead_in(generator, message, now) + self.poll(generator, now)
+
+    def _request(self, generator: "Generator", now: int) -> "list[FuzzMessage]":
+        """The client asks again with the same numbers, so a slow target drops the copies."""
+        if self.values["source"] >= self.values["destination"]:
+            return []
+        # A stack that has given number 0 to a stray PDU of the last case needs a later one.
+        rounds = (now - self._closed_at) // self._longest_wait
+        number = (rounds + 1) // 2 % LOOK_AHEAD if rounds % 2 and self.connections else 0
+        self.sequence = self._first_sequence + number
+        self._requests[self.sequence % WRAP] = number
+        self.values |= {"number": number, "confirmed": 0}
+        self.set_echo(0, self._heard_at)
+        return [generator.usual(REQUEST)]
+
     def hear(self, reply: Telegram, values: Mapping[str, int], now: int) -> None:
+        kind = reply.message
+        if kind in (REQUEST, RESPONSE):
+            self._on_set_up(reply, values, now)
+        elif self._state == State.CLOSED:
+            return
+        elif kind == DISCONNECT:
+            self._close(now)
+        elif kind == ASK:
+            self._to_send, self.is_polling = [ANSWER, HEARTBEAT], False
+        elif self._state == State.RESPONDED:
+            self._state = State.UP
         super().hear(reply, values, now)
         self.values["confirmed"] = values["sequence"]
-        if values["echo"] != self._last_echo[0]:
-            self._last_echo = values["echo"], now
-        # A set-up PDU means that the target has begun a new connection, whatever we thought.
-        self._state = machine.AWAITING.get(reply.message, self._state)
-        move = machine.transition(self._state, reply.message, in_sequence=True)
-        if reply.message in (DISCONNECT, machine.ASK):
-            # Reconnecting is quicker than retransmitting, and as good for the next case.
-            self._state, self._request_at = State.CLOSED, 0
-            self._to_send = [DISCONNECT] * (reply.message == machine.ASK)
-        elif isinstance(move, machine.Go) and move.state != self._state:
-            self._state, self._request_at, self._last_echo = move.state, 0, (values["echo"], now)
-            self._to_send = [machine.SENDS[step] for step in move.steps if step in machine.SENDS]
-            if reply.message == REQUEST:
-                self.values["number"] = 0
+
+    def _on_set_up(self, reply: Telegram, values: Mapping[str, int], now: int) -> None:
+        if reply.payload == self._set_up:
+            return
+        if reply.message == REQUEST:  # The target has begun anew, whatever we thought.
+            self._state, self._to_send, number = State.RESPONDED, [RESPONSE], 0
+        elif self._state == State.CLOSED and values["confirmed"] in self._requests:
+            self._state, self._to_send = State.UP, [HEARTBEAT]
+            number = self._requests[values["confirmed"]] + 1
+            self.sequence = self._first_sequence + number
+        else:
+            return
+        self.values["number"], self._set_up = number, reply.payload
+        self.is_polling, self._polled_at = False, now
+        self.connections += 1
+
+    def echo_in(self, reply: Telegram, values: Mapping[str, int]) -> int | None:
+        """While connecting, some stacks put their own time stamp there."""
+        is_up = self._state != State.CLOSED and reply.message not in (REQUEST, RESPONSE)
+        return values.get("echo") if is_up else None
 
     def follow(self, sequence: int, *, back: bool = False) -> None:
-        super().follow(sequence)  # Never back: a new connection starts at any number.
+        super().follow(sequence)  # Never back: a retransmission response may have any number.
 
     def excuses(self, telegram: Telegram, values: Mapping[str, int]) -> bool:
         return telegram.message in ANY_SEQUENCE or telegram.message == DISCONNECT
 
+    def is_timed(self, telegram: Telegram) -> bool:
+        return telegram.message in TIMED
+
     def objection(self, telegram: Telegram) -> tuple[str, str, str] | None:
         """RaSTA delivers an application message even if that message is invalid."""
         for each in telegram.findings:
-            if each.rule in DAMAGE or each.field == "type":
+            if (each.rule in DAMAGE or each.field == "type") and not is_spare(each):
                 return each.rule, each.field or "", each.text
         return None
 
     def _count(self, sent: SentMessage) -> None:
-        shifts = sent.message.shifts
-        is_intact = sent.message.sealed and "source" not in shifts and "destination" not in shifts
-        if is_intact and not self.objection(self.codec.decode(sent.payload)):
+        message = sent.message
+        if not message.sealed or "source" in message.shifts or "destination" in message.shifts:
+            return
+        telegram = self.codec.decode(sent.payload)
+        # Stacks differ on a wrong reserved field, and the poll allows for one number too few.
+        if telegram.findings and (
+            self.objection(telegram) or any(map(is_spare, telegram.findings))
+        ):
+            return
+        if message.header.keys() >= self.header.keys():
             self.values["number"] = (self.values["number"] + 1) % WRAP
             super()._count(sent)
+            if (
+                telegram.message == DISCONNECT
+                and not message.shifts
+                and self._state != State.CLOSED
+            ):
+                self._close(sent.time)

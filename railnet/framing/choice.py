@@ -3,23 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from msgspec import Struct
-
+from railnet.framing.piece import Piece
 from railnet.wire import Codec, Codecs
 
 if TYPE_CHECKING:
     from railnet.framing.framer import StreamFramer
-
-
-class Piece(Struct, gc=False):
-    """A telegram, valid or damaged; or, with no codec, bytes that belong to none."""
-
-    payload: bytes
-    end: int
-    """The number of bytes in the stream up to its last."""
-    codec: Codec | None = None
-    evidence: float | None = None
-    """None unless it is valid. Random bytes are as valid once in 2**evidence tries."""
 
 
 class NewFramer:

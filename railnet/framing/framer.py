@@ -3,8 +3,8 @@
 from bisect import bisect_left
 from collections.abc import Iterable
 
-from railnet.framing.choice import Piece
 from railnet.framing.cutters import MAX_UNMEASURED, MORE, Cutter, StreamBuffer, cutter_for
+from railnet.framing.piece import Piece
 from railnet.framing.search import AFTER_NOISE, Silence, Start, StartSearch
 from railnet.units import MILLISECOND, NEVER
 from railnet.wire import Codec

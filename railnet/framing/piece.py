@@ -1,0 +1,16 @@
+"""What a framer gives."""
+
+from msgspec import Struct
+
+from railnet.wire import Codec
+
+
+class Piece(Struct, gc=False):
+    """A telegram, valid or damaged; or, with no codec, bytes that belong to none."""
+
+    payload: bytes
+    end: int
+    """The number of bytes in the stream up to its last."""
+    codec: Codec | None = None
+    evidence: float | None = None
+    """None unless it is valid. Random bytes are as valid once in 2**evidence tries."""

@@ -161,6 +161,19 @@ def _flattened(node: Node) -> list[_Simple] | None:
     return [each for row in rows for each in row or ()]
 
 
+def _plain_numbers(item: Layer) -> list[Integer]:
+    """The item's fields, if all are numbers that `struct` reads and that can have any value."""
+    nodes = _flattened(item) or []
+    numbers = [each for each in nodes if isinstance(each, Integer)]
+    is_plain = len(numbers) == len(nodes) and all(
+        struct_letter(each, numbers[0].order)
+        and not (each.enum or each.flags or each.boolean or each.scaled or each.reserved)
+        and (each.const, each.minimum, each.maximum) == (None, None, None)
+        for each in numbers
+    )
+    return numbers if is_plain else []
+
+
 def _is_always_valid(node: Real | Blob) -> bool:
     is_free = node.const is None and node.minimum is None and node.maximum is None
     return is_free and getattr(node, "encoding", None) in (None, "iso8859-1")
@@ -405,7 +418,23 @@ class _Writer:
             else:
                 self.row(switch.otherwise, fields, end)
 
+    def _plain_list(self, node: Repeat, members: list[Integer], fields: str, end: str) -> None:
+        """Items that need no checks and run to the end are unpacked in one pass."""
+        letters = "".join(struct_letter(each, members[0].order) or "" for each in members)
+        plan = struct.Struct((">" if members[0].order == "big" else "<") + letters)
+        names = [f"v{next(self._numbers)}" for _ in members]
+        pairs = ", ".join(f"{m.name!r}: {name}" for m, name in zip(members, names, strict=True))
+        item = names[0] if node.scalar else f"{{{pairs}}}"
+        self.require(f"at <= {end} and not ({end} - at) % {plan.size}")
+        rows = f"{self._constant(plan.iter_unpack)}(data[at:{end}])"
+        items = self._local(f"{fields}[{node.name!r}] = [{item} for {', '.join(names)}, in {rows}]")
+        self.line(f"at = {end}")
+        self._expect(f"{node.minimum} <= len({items}) <= {node.maximum}")
+
     def _list(self, node: Repeat, fields: str, end: str) -> None:
+        if node.count is None and (members := _plain_numbers(node.item)):
+            self._plain_list(node, members, fields, end)
+            return
         items = self._local(f"{fields}[{node.name!r}] = []")
         if node.count is None:
             loop, length = f"while at < {end}:", f"len({items})"

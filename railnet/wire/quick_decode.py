@@ -7,21 +7,25 @@ Nothing from a definition enters the generated source but through `repr` or as a
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields as attributes
-from functools import cache
 from itertools import accumulate, count, groupby
 from typing import Any
 
-from railnet.wire.codes import Crc, Mac, Md4, Sum
+from railnet.wire.codes import Mac
 from railnet.wire.layout import Bits, Check, Layer, Node, Repeat, Switch
+from railnet.wire.quick_shapes import (
+    Simple,
+    flattened,
+    is_always_valid,
+    is_known,
+    plain_numbers,
+    struct_letter,
+)
 from railnet.wire.stuffing import Stuffing
 from railnet.wire.telegram import Finding, Telegram
 from railnet.wire.values import (
     DIRECTIONS,
     Blob,
     Direction,
-    FieldRange,
-    Implied,
     Integer,
     Presence,
     Real,
@@ -29,65 +33,12 @@ from railnet.wire.values import (
 )
 
 Decoder = Callable[[bytes], Telegram | None]
-_Simple = Integer | Real | Bits | Check | Blob
-_LETTERS = {1: "b", 2: "h", 4: "i", 8: "q"}
 _EXACT_UP_TO = 500_000
 """Below this, a product's rounding error is less than half of the ninth decimal."""
-
-_VALUE = "name doc role const default minimum maximum unit "
-_INTEGER = _VALUE + "bits signed order enum reserved open flags boolean scale offset "
-_INTEGER += "length_of adjust derived selects per special order_setting"
-_KNOWN: dict[type, str] = {
-    Integer: _INTEGER,
-    Presence: _INTEGER,
-    Direction: _INTEGER,
-    Real: _VALUE + "fixed_size order",
-    Blob: _VALUE + "size encoding pad",
-    Bits: "name members order",
-    Check: "name code order over doc",
-    Layer: "name nodes size fallback stuffing",
-    Switch: "name selector cases otherwise is_condition",
-    Repeat: "name item count scalar minimum maximum doc",
-    Size: "field adjust",
-    FieldRange: "first last first_up last_up",
-}
-"""The kinds of node that the quick paths handle, with the attributes that they take account of."""
 
 
 class _MisfitError(Exception):
     """The bytes do not fit a layer, so its fallback takes them."""
-
-
-@cache
-def _other_attributes(kind: type) -> list[tuple[str, Any]]:
-    others = (f for f in attributes(kind) if f.name not in _KNOWN[kind].split())
-    return [
-        (f.name, f.default_factory() if callable(f.default_factory) else f.default) for f in others
-    ]
-
-
-def is_known(node: object) -> bool:
-    """False for a new kind of node or code, and for a node that uses a new attribute."""
-    kind: type = type(node)
-    if kind not in _KNOWN or any(getattr(node, k) != v for k, v in _other_attributes(kind)):
-        return False
-    if isinstance(node, Check) and type(node.code) not in (Crc, Sum, Mac, Md4):
-        return False
-    parts = [getattr(node, key, None) for key in ("size", "count", "length_of", "over")]
-    parts += node.members if isinstance(node, Bits) else ()
-    return all(part is None or isinstance(part, int) or is_known(part) for part in parts)
-
-
-def struct_letter(node: _Simple, order: str) -> str | None:
-    """How `struct` reads the node in a format of this byte order; None if only as bytes."""
-    if isinstance(node, Blob) or (isinstance(node, Check) and isinstance(node.code, Mac)):
-        return None
-    if node.order != order and node.fixed_size > 1:
-        return None
-    if isinstance(node, Real):
-        return "f" if node.fixed_size == 4 else "d"
-    letter = _LETTERS.get(node.fixed_size)
-    return letter and (letter if isinstance(node, Integer) and node.signed else letter.upper())
 
 
 def decode_generally(
@@ -147,36 +98,6 @@ def _unstuffing(
         return None
 
     return decode_wire
-
-
-def _flattened(node: Node) -> list[_Simple] | None:
-    """The node as a row of fixed-size values, if it has no more structure than that."""
-    if node.fixed_size is None or isinstance(node, Implied) or not is_known(node):
-        return None
-    if not isinstance(node, Layer):
-        return [node] if isinstance(node, _Simple) else None
-    rows = [_flattened(child) for child in node.nodes]
-    if node.covering or node.size is not None or None in rows:
-        return None
-    return [each for row in rows for each in row or ()]
-
-
-def _plain_numbers(item: Layer) -> list[Integer]:
-    """The item's fields, if all are numbers that `struct` reads and that can have any value."""
-    nodes = _flattened(item) or []
-    numbers = [each for each in nodes if isinstance(each, Integer)]
-    is_plain = len(numbers) == len(nodes) and all(
-        struct_letter(each, numbers[0].order)
-        and not (each.enum or each.flags or each.boolean or each.scaled or each.reserved)
-        and (each.const, each.minimum, each.maximum) == (None, None, None)
-        for each in numbers
-    )
-    return numbers if is_plain else []
-
-
-def _is_always_valid(node: Real | Blob) -> bool:
-    is_free = node.const is None and node.minimum is None and node.maximum is None
-    return is_free and getattr(node, "encoding", None) in (None, "iso8859-1")
 
 
 def _scaled(node: Integer, raw: str) -> str:
@@ -254,10 +175,10 @@ class _Writer:
             return
         starts: list[str] = []
         self._rows.append(starts)
-        if new and not (layer.nodes and _flattened(layer.nodes[0])):
+        if new and not (layer.nodes and flattened(layer.nodes[0])):
             self.line(f"{fields} = {{}}")
             new = False
-        for flat, run in groupby(layer.nodes, lambda node: _flattened(node) is not None):
+        for flat, run in groupby(layer.nodes, lambda node: flattened(node) is not None):
             if flat:
                 starts += self._run(list(run), fields, end, new=new and not starts)
                 continue
@@ -294,7 +215,7 @@ class _Writer:
 
     def _run(self, run: list[Node], fields: str, end: str, *, new: bool) -> list[str]:
         """Read neighbours of fixed size with one `struct` call; gives where each one starts."""
-        nodes = [each for node in run for each in _flattened(node) or ()]
+        nodes = [each for node in run for each in flattened(node) or ()]
         wide = (n.order for n in nodes if not isinstance(n, Blob) and n.fixed_size > 1)
         order = next(wide, "big")
         letters = [struct_letter(node, order) for node in nodes]
@@ -322,7 +243,7 @@ class _Writer:
         for name, value in values.items():
             self.line(f"{fields}[{name!r}] = {value}")
 
-    def _convert(self, node: _Simple, name: str) -> None:
+    def _convert(self, node: Simple, name: str) -> None:
         if isinstance(node, Real):
             mark = ">" if node.order == "big" else "<"
             plan = struct.Struct(f"{mark}{struct_letter(node, node.order)}")
@@ -331,7 +252,7 @@ class _Writer:
             signed = isinstance(node, Integer) and node.signed
             self.line(f"{name} = int.from_bytes({name}, {node.order!r}, signed={signed})")
 
-    def _values(self, node: _Simple, raw: str, fields: str) -> dict[str, str]:
+    def _values(self, node: Simple, raw: str, fields: str) -> dict[str, str]:
         """Check a raw value; gives the expression for each field that it holds."""
         if isinstance(node, Bits):
             values: dict[str, str] = {}
@@ -345,7 +266,7 @@ class _Writer:
             return {node.name: self._integer(node, raw, fields)}
         if isinstance(node, Check):
             return {node.name: raw}
-        if not _is_always_valid(node):
+        if not is_always_valid(node):
             self._expect(f"{self._constant(node.problem)}({raw}) is None")
         if isinstance(node, Blob) and node.encoding == "iso8859-1" and node.fixed_size:
             return {node.name: f"{raw}.decode('latin-1').rstrip({node.pad.decode('latin-1')!r})"}
@@ -432,7 +353,7 @@ class _Writer:
         self._expect(f"{node.minimum} <= len({items}) <= {node.maximum}")
 
     def _list(self, node: Repeat, fields: str, end: str) -> None:
-        if node.count is None and (members := _plain_numbers(node.item)):
+        if node.count is None and (members := plain_numbers(node.item)):
             self._plain_list(node, members, fields, end)
             return
         items = self._local(f"{fields}[{node.name!r}] = []")

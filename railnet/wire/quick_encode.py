@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from railnet.wire.layout import Check, Layer, Node, Switch
-from railnet.wire.quick_decode import is_known, struct_letter
+from railnet.wire.quick_shapes import is_known, struct_letter
 from railnet.wire.values import Integer
 
 Encoder = Callable[[Mapping[str, Any]], bytes | None]

@@ -94,6 +94,7 @@ def test_a_length_below_its_own_header_ends_the_list():
     assert findings(payload) == [("bad-length", "packets[0].l_packet")]
 
 
+@pytest.mark.slow
 def test_any_bytes_decode_and_what_is_valid_encodes_to_the_same_fields():
     rng, valid = Random(2), 0
     for _ in range(400):

@@ -12,7 +12,7 @@ from railnet.fuzz.cases.template import template_of
 from railnet.wire import Codecs
 from railnet.wire.codes import Sum
 from railnet.wire.layout import Layer
-from railnet.wire.quick_decode import is_known
+from railnet.wire.quick_shapes import is_known
 from railnet.wire.values import Integer
 
 
@@ -101,7 +101,7 @@ def test_the_quick_paths_hand_over_a_new_kind_of_field(tmp_path, field):
 
 
 def test_the_quick_paths_decline_a_new_attribute_or_kind_of_code(tmp_path, monkeypatch):
-    from railnet.wire import quick_decode
+    from railnet.wire import quick_shapes
 
     fields = "{name: speed, type: i8}", "{name: lrc, type: check, code: lrc}"
     speed, check = codec_of(tmp_path, *fields, top="codes: {lrc: {sum: add}}").fields()
@@ -110,7 +110,7 @@ def test_the_quick_paths_decline_a_new_attribute_or_kind_of_code(tmp_path, monke
     check.code = PlusOne("add", 1)
     assert not is_known(check)
     # As if `signed` had just been added to the language.
-    monkeypatch.setattr(quick_decode, "_other_attributes", {Integer: [("signed", False)]}.get)
+    monkeypatch.setattr(quick_shapes, "_other_attributes", {Integer: [("signed", False)]}.get)
     assert not is_known(speed)
     assert is_known(Integer(name="plain", bits=8))
 

@@ -48,6 +48,7 @@ def fuzzed(codec, count=250):
             yield case, shot, codec.decode(peer.render(shot, 0).payload)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*SHAPES, "mixed"])
 def test_fuzz_cases_are_sealed_and_stuffed(name, mixed):
     codec, seen = mixed if name == "mixed" else codec_of(name), Counter()
@@ -65,6 +66,7 @@ def test_fuzz_cases_are_sealed_and_stuffed(name, mixed):
     assert bool(seen["bad-stuffing"]) == bool(codec.layout.stuffing)
 
 
+@pytest.mark.slow
 def test_the_fuzzer_reaches_conditional_fields_in_nested_lists():
     reached = {name for case, _, _ in fuzzed(codec_of("radio"), 600) for name in case.fields}
     assert reached >= {"packets.links.nid_c", "packets.steps.differences.v_diff", "position.d_ref"}

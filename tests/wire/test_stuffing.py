@@ -34,6 +34,7 @@ def test_a_poll_may_have_a_crc_and_keeps_its_form():
     assert faults(POLLED, "fb0183f6")[0][0] == "bad-length"
 
 
+@pytest.mark.slow
 def test_both_habits_of_escaping_the_crc_are_read_and_the_parameter_says_which_is_sent():
     differing = 0
     for value in range(256):

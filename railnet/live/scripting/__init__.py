@@ -1,0 +1,1 @@
+"""What the scripted peer and the suites of `railnet test` share. Only `sockets` does I/O."""

@@ -1,0 +1,106 @@
+"""Tests of the reasons for which a device closes, and of how it takes a disconnection request."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from railnet.links.rasta.machine import (
+    ANSWER,
+    ASK,
+    DISCONNECT,
+    HEARTBEAT,
+    OLD_DATA,
+    REQUEST,
+    RESPONSE,
+)
+from railnet.systems.tds.suite.tester import Tester
+from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, named, note
+from railnet.units import MILLISECOND
+
+TESTS = SuiteGroup()
+
+
+def _wrong_echo(tester: Tester, shift: int) -> str:
+    tester.connect()
+    echo = tester.send(HEARTBEAT)["echo"] + shift
+    wrong = tester.send(HEARTBEAT, alone=True, echo=echo)
+    return tester.expect_close("protocol-sequence-error", wrong)
+
+
+@TESTS.add("echo-backwards", "a CTS that went back closes with the reason protocol-sequence-error")
+def echo_backwards(tester: Tester) -> str:
+    return _wrong_echo(tester, -20)
+
+
+@TESTS.add("echo-far-ahead", "a CTS T_max ahead closes with the reason protocol-sequence-error")
+def echo_far_ahead(tester: Tester) -> str:
+    return _wrong_echo(tester, tester.settings.t_max // MILLISECOND)
+
+
+def _up(tester: Tester) -> None:
+    tester.connect()
+
+
+def _waiting(tester: Tester) -> None:
+    tester.connect()
+    tester.provoke_request()
+
+
+def _retransmitting(tester: Tester) -> None:
+    _waiting(tester)
+    tester.send(ANSWER)
+
+
+def _recovered(tester: Tester) -> None:
+    _retransmitting(tester)
+    tester.expect_confirmation(tester.send(HEARTBEAT))
+
+
+def _out_of_place(prepare: Callable[[Tester], None], kind: str, tester: Tester) -> str:
+    prepare(tester)
+    # A request with another CS would be discarded before its type matters.
+    changes: dict[str, Any] = {"confirmed": 0, "echo": 0} if kind == REQUEST else {}
+    return tester.expect_close("unexpected-type", tester.send(kind, alone=True, **changes))
+
+
+for _name, _prepare, _kind, _when in (
+    ("request", _up, REQUEST, "once up"),
+    ("response", _up, RESPONSE, "once up"),
+    ("retransmission-response", _up, ANSWER, "that was not asked for"),
+    ("retransmitted-data", _up, OLD_DATA, "that was not asked for"),
+    ("request-while-waiting", _waiting, REQUEST, "in place of a retransmission"),
+    ("second-response", _retransmitting, ANSWER, "during a retransmission"),
+    ("retransmission-request", _retransmitting, ASK, "in sequence during a retransmission"),
+    ("data-after-retransmission", _recovered, OLD_DATA, "after the retransmission has ended"),
+):
+    TESTS.add(f"unexpected-{_name}", f"{_kind} {_when} closes with the reason unexpected-type")(
+        partial(_out_of_place, _prepare, _kind)
+    )
+
+
+def _falls_silent(tester: Tester, **changes: Any) -> str:
+    tester.send(DISCONNECT, alone=True, **changes)
+    t_h, began = tester.settings.t_h, tester.now()
+    while tester.is_open and (pdu := tester.receive(began + 2 * t_h)):
+        if pdu.message == DISCONNECT:
+            raise note(f"the device answered with {named(pdu)}, which is not needed")
+        # What comes at once may have crossed the request.
+        if pdu.message != REQUEST and pdu.time - began > t_h // 2:
+            raise failed(f"the device went on with {named(pdu)}")
+    has_called, tester.is_open = not tester.is_open, False
+    if has_called:
+        return "the device called again"
+    tester.connect()  # A device that has crashed is silent too.
+    return "the device fell silent, and connected again"
+
+
+@TESTS.add("disconnect", "a disconnection request ends the connection")
+def disconnect(tester: Tester) -> str:
+    tester.connect()
+    return _falls_silent(tester, reason="user")
+
+
+@TESTS.add("disconnect-after-gap", "a disconnection request after a gap ends the connection too")
+def disconnect_after_gap(tester: Tester) -> str:
+    tester.connect()
+    return _falls_silent(tester, sequence=tester.sequence + 1, reason="timeout", detail=7)

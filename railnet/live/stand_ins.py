@@ -69,6 +69,11 @@ class StandIns:
         while any(s.stand_in.is_busy(monotonic_ns() - began) for s in self._senders.values()):
             await asyncio.sleep(_POLL)
 
+    def is_unconnected(self, target: Url) -> bool:
+        """Whether stand-ins have tried this target, and none of them got a connection."""
+        tried = [each.stand_in for each in self._senders.values() if target in each.channels]
+        return bool(tried) and not any(each.has_connected for each in tried)
+
     def close(self, warn: Callable[[str], None] = lambda _: None) -> None:
         for key, sender in self._senders.items():
             sender.stand_in.close(monotonic_ns())

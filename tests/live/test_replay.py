@@ -134,7 +134,7 @@ def test_refresh_counts_on_through_loops_and_leaves_the_rest_alone(cli, device, 
     sent = target.rest()
     assert [decode("sab", each).fields["sequence"] for each in sent[::3]] == [7, 8, 9]
     assert sent[1:3] == [old[:-1] + b"?", b"unknown"]
-    assert "no time stamp to echo" in result.err
+    assert result.status == 2 and "no time stamp to echo" in result.err
 
 
 def test_a_node_accepts_a_recording_only_when_it_is_refreshed(cli, start, recording):

@@ -172,15 +172,15 @@ def _flow_name(flow: dict[str, Any]) -> str:
 
 def _warn_of_trouble(timetable: "Timetable", replay: "Replay") -> None:
     used = {total.target for total in timetable.flows.values()}
-    unsent = []
+    problems = []
     for url, target in replay.targets.items():
         if url not in used:
             warn(f"no flow goes to {url}")
         elif target.transport.refused:
             warn(f"nothing seems to listen at {url}: {target.transport.refused:,} refused")
-        elif target.renewal and target.renewal.unanswered:
-            warn(f"{url} sent no time stamp to echo, so it cannot have taken the traffic as fresh")
+        if problem := replay.refresh_problem(url):
+            problems.append(problem)
         if target.transport.dropped:
-            unsent.append(f"{target.transport.dropped:,} could not be sent to {url}")
-    if unsent:
-        raise RailnetError("; ".join(unsent))
+            problems.append(f"{target.transport.dropped:,} could not be sent to {url}")
+    if problems:
+        raise RailnetError("; ".join(problems))

@@ -1,6 +1,6 @@
 """`railnet test rasta`: tests of a device's RaSTA stack and of its SCI start-up."""
 
-from railnet.emulator import Scenario
+from railnet.emulator.scenario import Scenario
 from railnet.errors import RailnetError, suggest
 from railnet.links.rasta import Settings
 from railnet.live.scripting.suite import DeviceSuite, SuiteOptions, SuiteTest

@@ -73,6 +73,10 @@ class Network:
     def schedule(self, time: int, work: Callable[[int], None]) -> None:
         heappush(self._agenda, (time, next(self._order), work, (time,)))
 
+    def in_transit(self) -> list[tuple[LinkDirection, bytes, str]]:
+        """The telegrams that have not yet been given to the carrier, earliest first."""
+        return [each[3] for each in sorted(self._agenda) if each[2] == self.carrier]
+
     def run_until(self, time: int) -> None:
         agenda = self._agenda
         while agenda and agenda[0][0] <= time and not self.stopped:

@@ -13,12 +13,16 @@ from railnet.emulator.realtime import WallClock
 from railnet.emulator.solo import Solo
 from railnet.errors import RailnetError, suggest
 from railnet.framing import DatagramSplitter, framers
-from railnet.links import ACCEPTED
+from railnet.links import ACCEPTED, START_UP
 from railnet.live.tap import Tap, flow_in, flow_out
+from railnet.signalling import Event
 from railnet.text import find
 from railnet.transports import Peer, Transport, create_transport
 from railnet.transports.stream import StreamTransport
+from railnet.units import SECOND, format_duration
 
+_DEAD_AFTER = 5 * SECOND
+"""For a link that has no time-out."""
 _LINK = re.compile(r"\s*([\w-]+)\s*=")
 
 
@@ -31,6 +35,9 @@ class Port:
     """The address that a listener replies to."""
     sent: int = 0
     splitter: DatagramSplitter | None = None
+    heard_at: int = 0
+    """When the last valid telegram came."""
+    is_dead: bool = False
 
     def connection_changed(self, peer: Peer, is_there: bool) -> None:
         """On a stream, a new connection is a peer before it has said anything."""
@@ -105,12 +112,30 @@ class Node(WallClock):
                 self._tap = stack.enter_context(Tap(self._capture))
             self.emulation.network.carrier = self._carry
             on_ready()
-            await self._keep_time(stop, self._tap.flush if self._tap else lambda: None)
+            await self._keep_time(stop, self._each_second)
             self._switch_off()
 
+    def _each_second(self) -> None:
+        if self._tap:
+            self._tap.flush()
+        for name, port in self.ports.items():
+            limit = self.emulation.links[name].timeout or _DEAD_AFTER
+            if not port.is_dead and self.emulation.now - port.heard_at > limit:
+                why = "; nothing seems to listen at its address" * bool(port.transport.refused)
+                text = f"is dead: no valid telegram for over {format_duration(limit)}{why}"
+                self._set_dead(name, True, text)
+
+    def _set_dead(self, link: str, is_dead: bool, text: str) -> None:
+        """A device with a second channel, or one that was never reached, would not say this."""
+        solo, data = self.emulation, {"link": link, "up": not is_dead}
+        self.ports[link].is_dead = is_dead
+        solo.network.tell(Event(solo.now, solo.own.name, "transport", f"{link} {text}", data))
+
     def _switch_off(self) -> None:
-        """Send the device's last telegrams directly, as the channels have stopped."""
+        """The channels have stopped, so what they hold and the last telegrams are sent directly."""
         solo = self.emulation
+        for way, payload, note in solo.network.in_transit():
+            self._carry(way, payload, note)
         solo.own.device.switch_off(solo.now)
         ways = {way.link.name: way for way in solo.ways if way.sender is solo.own}
         for port, payload in solo.own.device.outbox:
@@ -147,12 +172,16 @@ class Node(WallClock):
         port = self.ports[way.link.name]
         if self._tap:
             self._tap.write(flow_in(port.transport, peer), payload, note)
-        accepted = way.outcomes[ACCEPTED]
+        accepted, starting = way.outcomes[ACCEPTED], way.outcomes[START_UP]
         parts = (
             [each.payload for each in port.splitter.split(payload)] if port.splitter else [payload]
         )
         for each in parts:
             self.emulation.network.deliver(way, each, note)
+        if way.outcomes[ACCEPTED] > accepted or way.outcomes[START_UP] > starting:
+            port.heard_at = self.emulation.now
+            if port.is_dead:
+                self._set_dead(way.link.name, False, "brings valid telegrams")
         # A datagram from an unknown sender does not redirect a working link.
         if way.outcomes[ACCEPTED] > accepted or not way.up or port.peer is None:
             port.peer = peer

@@ -75,6 +75,29 @@ def test_a_restarted_process_starts_its_clock_elsewhere(cli, device, pair):
     assert len(stamps) == 3
 
 
+@pytest.mark.parametrize(
+    ("scenario", "name", "codec", "messages"),
+    [
+        ("sab-fibre", "west", "sab", {"idle"}),
+        ("eulynx-tds", "interlocking", "rasta", {"connection-request", "disconnection-request"}),
+    ],
+)
+def test_what_is_queued_at_the_end_is_still_sent(cli, device, scenario, name, codec, messages):
+    far, options = device(), ["--impair", "delay 5s", "--duration", "300ms"]
+    assert cli("node", scenario, name, "--to", far.url, *options).status == 0
+    sent = [decode(codec, each) for each in far.rest()]
+    numbers = [each.fields["sequence"] for each in sent]
+    assert {each.message for each in sent} == messages
+    assert numbers == list(range(numbers[0], numbers[0] + len(sent)))
+
+
+@pytest.mark.slow
+def test_a_link_that_never_comes_up_is_called_dead(cli, device, pair):
+    options = ["--set", "sab.timeout=500ms", "--duration", "1500ms"]
+    outcome = cli("node", pair, "west", "--to", device().url, *options)
+    assert outcome.out.count("fibre is dead: no valid telegram for over 500ms") == 1
+
+
 def test_two_nodes_work_the_block_through_a_proxy(start, pair, tmp_path, device):
     capture = tmp_path / "east.pcapng"
     east = start("node", pair, "east", "--listen", "udp://:0", "--capture", capture, *SLOW)

@@ -92,6 +92,24 @@ def test_refresh_says_when_nobody_connects(cli, far, tmp_path):
     timers = ["--set", "rasta.timeout=60ms", "--set", "rasta.cycle=10ms"]
     outcome = cli("replay", path, "--to", far.url, "--refresh", *timers)
     assert "98>97: no connection came about" in outcome.err and far.rest() == []
+    assert outcome.status == 2
+
+
+def test_a_node_says_that_a_peer_with_the_higher_id_must_not_call(start, far):
+    node = start(
+        "node", "eulynx-tds", "interlocking", "--to", far.url, "--set", "rasta.timeout=20s"
+    )
+    far.take()
+    far.send(far.sender, datagram(REQUEST, SERVER, body=HELLO))
+    node.expect("request from id 0x62, which must wait to be called: the lower id, 0x61, is")
+
+
+def test_a_node_names_a_dead_channel_and_says_when_it_is_back(start, far):
+    timers = ["--set", "rasta.timeout=500ms", "--set", "rasta.cycle=100ms"]
+    node = start("node", "eulynx-tds", "counter", "--listen", "udp://:0", *timers).listening()
+    node.expect("channel1 is dead: no valid telegram for over 500ms")
+    far.send(node.address, datagram(REQUEST, body=HELLO))
+    node.expect("channel1 brings valid telegrams")
 
 
 def test_a_node_takes_other_ids_and_says_why_a_peer_does_not_fit(start, far):

@@ -132,7 +132,7 @@ def _is_client(carrier: Codec, addresses: Mapping[str, Any]) -> bool:
 
 def _pin(codec: Codec, typed: str, value: Any) -> tuple[str, Any]:
     """Check one `--field`, and return its name and value as the decoder would give them."""
-    names = list(field_names(codec.layout))
+    names = list(field_names(codec.layout, implied=True))
     if (name := find(typed, names)) is None:
         raise RailnetError(f"{codec.name} has no field {typed!r}; {suggest(typed, names)}")
     problem = ""

@@ -202,10 +202,13 @@ def _rule(name: str) -> str:
 
 def _fits(message: FuzzMessage, codec: Codec) -> bool:
     """Whether a saved telegram, which may have been edited, can be sent with this codec."""
-    size, checks = len(message.data), len(list(checks_of(codec.layout)))
+    size, checks = len(message.data), list(checks_of(codec.layout))
     return (
         {*message.header, *message.shifts} <= set(codec.header)
-        and all(0 <= seal.check < checks for seal in message.seals)
+        and all(
+            0 <= seal.check < len(checks) and len(seal.inputs) == len(checks[seal.check].inputs)
+            for seal in message.seals
+        )
         and all(
             0 <= slot.offset < slot.offset + slot.size <= size
             and 0 <= slot.shift < slot.shift + slot.bits <= 8 * slot.size

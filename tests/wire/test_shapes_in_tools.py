@@ -8,6 +8,7 @@ from shapes import SHAPES, bits, codec_of, codecs_of, crc16, message, packet
 
 from railnet.capture import Datagram
 from railnet.export.scapy_layers import scapy_layers
+from railnet.fuzz.carriage import _pin
 from railnet.fuzz.cases import FuzzMessage, Generator
 from railnet.fuzz.peer import FuzzPeer
 from railnet.links.refresh import Refresher
@@ -196,3 +197,13 @@ def test_in_a_capture_the_direction_goes_by_who_sends():
 def test_on_a_shared_line_requests_and_replies_take_turns(way):
     sent = [(way, each) for each in (READ, VALUES, WRITE, WRITE, READ, READ, VALUES)]
     assert directions(*sent) == ["request", "reply"] * 2 + ["request", "request", "reply"]
+
+
+def test_the_fuzzer_sends_requests_unless_the_direction_is_pinned():
+    codec = codec_of("two-way")
+    for pinned, direction in (
+        ({}, "request"),
+        (dict([_pin(codec, "direction", "reply")]), "reply"),
+    ):
+        usual = Generator(codec, codec.header, 1, pinned=pinned).usual("read")
+        assert codec.decode_sound(usual.data).fields["direction"] == direction

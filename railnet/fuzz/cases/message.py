@@ -48,8 +48,6 @@ class FuzzMessage(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     takes: tuple[ReplyValue, ...] = ()
     is_probe: bool = False
     """It is no telegram, but the check that the fuzzer makes between two cases."""
-    insert: tuple[int, bytes] | None = None
-    """An offset on the wire, and bytes that are put in there after stuffing."""
 
     @property
     def name(self) -> str:

@@ -118,26 +118,30 @@ def _search(reference: Job) -> FaultSearch:
 def perform(job: Job) -> Outcome:
     with registry.plugin_errors():
         emulation = job.emulation()  # Also makes sure of this worker's code and plug-ins.
-        if not job.random_faults:
-            emulation.advance(NEVER)
-            return _outcome(emulation, emulation.passed, first_problem(emulation))
-        emulation, found = _search(job.reference).attempt(job.seed)
-    problem = ""
+        if job.random_faults:
+            return _perform_with_faults(job)
+        emulation.advance(NEVER)
+    return _outcome(emulation)
+
+
+def _perform_with_faults(job: Job) -> Outcome:
+    search = _search(job.reference)
+    emulation, found = search.attempt(job.seed)
+    outcome = _outcome(emulation)
+    outcome.search, outcome.slow_links, outcome.problem = found, search.slow_links, ""
     if found.broken:
-        problem = f"{found.broken}: {found.problem}"
+        outcome.problem = f"{found.broken}: {found.problem}"
     elif found.without_faults:
-        problem = f"with no random faults, {found.without_faults}"
-    return _outcome(emulation, not (problem or found.not_judged), problem, found)
+        outcome.problem = f"with no random faults, {found.without_faults}"
+    outcome.passed = not (outcome.problem or found.not_judged)
+    return outcome
 
 
-def _outcome(
-    emulation: Emulation, passed: bool, problem: str, search: SearchOutcome | None = None
-) -> Outcome:
+def _outcome(emulation: Emulation) -> Outcome:
     return Outcome(
-        passed=passed,
+        passed=emulation.passed,
         violations=emulation.violation_count,
-        problem=problem,
-        search=search,
+        problem=first_problem(emulation),
         availability=fmean([way.available_share(emulation.now) for way in emulation.ways] or [1]),
         arrivals={name: train.arrived_at for name, train in emulation.world.trains.items()},
         duration=int(emulation.now),

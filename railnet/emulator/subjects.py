@@ -5,7 +5,7 @@ from enum import Enum
 from typing import Any, Protocol
 
 from railnet.channel import parse_impairment
-from railnet.emulator.equipment import Equipment
+from railnet.emulator.equipment import AnyEquipment, Equipment
 from railnet.emulator.train import Train
 from railnet.errors import RailnetError, suggest
 from railnet.expressions import Operand, compile_expression
@@ -48,10 +48,12 @@ class Subjects:
         if (name := find(first, self.by_name)) is None:
             hint = suggest(first, self.by_name)
             raise RailnetError(f"no device, train or link is named {first!r}; {hint}")
+        if isinstance(subject := self.by_name[name], Equipment):
+            words = _with_name_joined(words, subject)
         try:
             command = bind_action(self.actions(name), words)
-            if isinstance(train := self.by_name[name], Train):
-                _check_move(train, words)
+            if isinstance(subject, Train):
+                _check_move(subject, words)
         except ValueError as error:
             raise RailnetError(f"{name}: {error}") from None
         if words[0].lower() == "impair":
@@ -101,6 +103,15 @@ class Subjects:
             return found
 
         return _typed(get, value)
+
+
+def _with_name_joined(words: list[str], equipment: AnyEquipment) -> list[str]:
+    """The last value may be a name with spaces in it, as in `restore track 1`."""
+    names = [name for each in equipment.choices().values() for name in each]
+    for start in range(1, len(words) - 1):
+        if name := find(" ".join(words[start:]), names):
+            return [*words[:start], name]
+    return words
 
 
 def _check_move(train: Train, words: list[str]) -> None:

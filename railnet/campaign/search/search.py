@@ -11,6 +11,7 @@ from railnet.campaign.search.reference import ReferenceRun, RunWatch
 from railnet.campaign.search.variant import FaultPlan, VariantWriter, commands_of, subject_of
 from railnet.emulator import Emulation, Scenario
 from railnet.emulator.driver import rooms_ahead
+from railnet.emulator.equipment import Equipment
 from railnet.emulator.train import Train
 from railnet.shrink import shrink
 from railnet.units import SECOND, format_duration
@@ -66,6 +67,8 @@ class FaultSearch:
 
     def __init__(self, emulation: Emulation, settings: Mapping[str, str], codecs: Codecs) -> None:
         reference = self._reference = ReferenceRun(emulation)
+        self.slow_links = emulation.slow_links
+        """Those of the reference run. A link that a random delay makes slow is no news."""
         self._codecs = codecs
         self._writer = VariantWriter(reference, settings, codecs)
         timeout = max(map(timeout_of, emulation.links.values()), default=0)
@@ -77,6 +80,14 @@ class FaultSearch:
             if step.whenever is None
             for command in self._writer.commands(step, "train")
         )
+        self._worked_by_script = [
+            name
+            for step in emulation.scenario.spec.timeline
+            for command in self._writer.commands(step, "button", "checked")
+            if (name := subject_of(emulation, command)) in emulation.equipment
+            and type(emulation.equipment[name]).restoration is Equipment.restoration
+        ]
+        """Devices for which nobody repeats a press that a fault has spoiled."""
 
     def attempt(self, seed: int) -> tuple[Emulation, SearchOutcome]:
         """The run with this seed's faults, and what was found."""
@@ -169,7 +180,11 @@ class FaultSearch:
     def _judge_trains(self, watch: RunWatch, plan: FaultPlan, verdict: _Verdict) -> None:
         emulation = watch.emulation
         excuses = {train: _excuse(emulation, train) for train in self._not_through(watch)}
-        if stuck := [train for train, excuse in excuses.items() if not excuse]:
+        stuck = [train for train, excuse in excuses.items() if not excuse]
+        if stuck and self._worked_by_script:
+            device = self._worked_by_script[0]
+            verdict.not_judged = f"only the timeline works {device}, which has no restoration"
+        elif stuck:
             waited = format_duration(emulation.now - plan.heals)
             verdict.broken, verdict.stuck = STUCK, [train.name for train in stuck]
             verdict.problem = (

@@ -80,7 +80,9 @@ class Document:
     def trusted(cls, path: Path) -> Self:
         """A file of railnet's own. Checking its limits would take as long as parsing it."""
         text = path.read_text(encoding="utf-8")
-        return cls(str(path), text, yaml.compose(text, _Loader))
+        root = yaml.compose(text, _Loader)
+        assert root is not None
+        return cls(str(path), text, root)
 
     @property
     def top(self) -> "Place":

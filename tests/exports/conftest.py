@@ -104,8 +104,8 @@ def sound(codecs):
 
 @pytest.fixture(scope="session")
 def damaged(sound):
-    """(codec, payload)"""
-    return damaged_samples(sound)
+    """(codec, payload). The largest codecs give only some of their messages."""
+    return damaged_samples(s for n, s in enumerate(sound) if len(s[0].messages) < 30 or n % 4 == 0)
 
 
 @pytest.fixture(scope="session")

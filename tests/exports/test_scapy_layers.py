@@ -31,7 +31,9 @@ def assert_holds(packet, fields):
     for name, expected in fields.items():
         name = attribute(packet, name)
         value, field = getattr(packet, name), packet.get_field(name)
-        if field.holds_packets:
+        if isinstance(expected, dict):
+            assert_holds(value, expected)
+        elif field.holds_packets:
             for item, inner in zip(value, expected, strict=True):
                 assert_holds(item, inner)
         elif isinstance(expected, list):

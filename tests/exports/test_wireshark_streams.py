@@ -76,7 +76,7 @@ def raw_crc_frames():
 def test_streams_are_recognised_by_content_and_damage_is_shown_in_place(tshark, codecs):
     sab = codecs["sab"].encode("consent")
     wrong_length = sab[:4] + b"\xf0" + sab[5:]
-    poll, consent = "poll station=1 has_crc=true", "consent 1 > 2 seq=0 service=[]"
+    poll, consent = "poll station=1", "consent 1 > 2 seq=0 service=[]"
     bytewise = POLL + b"".join(raw_crc_frames())
     streams = {
         50001: [POLL, b"\xfb\x01\x83\x41\xf6"],
@@ -87,7 +87,7 @@ def test_streams_are_recognised_by_content_and_damage_is_shown_in_place(tshark, 
     }
     segments = [(tcp(port), each) for port in streams for each in streams[port]]
     found = infos(tshark, [codecs["sab"], codecs["genisys"]], segments)
-    assert found[50001] == [poll, "poll [bad-code] station=1 has_crc=true"]
+    assert found[50001] == [poll, "poll [bad-code] station=1"]
     assert found[50002][1:] == ["acknowledge station=1", poll, "[5 bytes skipped]", poll]
     assert found[50003][-2:] == ["indication station=1 pairs=1 item"] * 2
     assert found[50004][::2] == [consent] * 3

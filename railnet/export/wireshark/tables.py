@@ -1,12 +1,12 @@
 """A codec's layout as the plain tables that the Lua runtime works from."""
 
-import codecs
 import dataclasses
 import re
 from contextlib import suppress
 from typing import Any, assert_never
 
 from railnet.display.content import content_fields
+from railnet.export.wireshark.characters import character_set
 from railnet.export.wireshark.framing_tables import framing_table
 from railnet.export.wireshark.literals import SharedTable, literal
 from railnet.text import fold, printable
@@ -30,7 +30,6 @@ from railnet.wire.values import Blob, FieldRange, Implied, Integer, Leaf, Presen
 
 Table = dict[str, Any]
 
-_UNICODE = ("utf-8", "utf-16-be", "utf-16-le", "utf-32-be", "utf-32-le")
 _PUBLIC_KEYS = [bytes.fromhex("67452301 efcdab89 98badcfe 10325476")]  # MD4's own, in RFC 1320
 _STATUS = {0: "bad", 1: "good", 2: "not verified"}
 
@@ -247,7 +246,7 @@ class DissectorTables:
         if leaf.encoding is None or isinstance(leaf, Digits | BitString):
             return table | {"encoding": leaf.encoding}
         pad = None if leaf.fixed_size is None else leaf.pad
-        return table | {"encoding": leaf.encoding, "pad": pad, **_character_set(leaf.encoding)}
+        return table | {"encoding": leaf.encoding, "pad": pad, **character_set(leaf.encoding)}
 
     def _check(self, check: Check, path: str) -> Table:
         """A code is its dataclass's name and members, so that a new kind needs only `codes.lua`.
@@ -309,22 +308,6 @@ def _size(size: int | Size | None) -> int | Table | None:
 
 
 def _range(over: FieldRange | None) -> Table | None:
-    return over and dataclasses.asdict(over) | {"first": over.first + 1, "last": over.last + 1}
-
-
-def _character_set(encoding: str) -> Table:
-    """The code point of each byte that differs from Latin-1; False if it is no character."""
-    if encoding in _UNICODE:
-        return {}
-    characters: dict[int, int | bool] = {}
-    is_partial = False
-    for byte in range(256):
-        try:
-            text = codecs.getincrementaldecoder(encoding)().decode(bytes([byte]))
-        except UnicodeError:
-            characters[byte] = False
-            continue
-        if text != chr(byte):
-            characters[byte] = len(text) == 1 and ord(text)
-            is_partial |= len(text) != 1
-    return {"characters": characters, "partial": is_partial or None}
+    if over is None:
+        return None
+    return dataclasses.asdict(over) | {"first": over.first + 1, "last": over.last + 1}

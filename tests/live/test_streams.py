@@ -243,6 +243,9 @@ def test_two_rasta_nodes_use_one_tcp_connection_for_each_channel(start, cli, tmp
     assert played.status == 0 and "no connection came about" not in played.err
     assert "connection-response" in cli("inspect", "r.pcap").out
 
+    fuzzed = cli("fuzz", "--codec", "rasta", "--to", two, "--cases", "5", "--out", "out")
+    assert fuzzed.status == 0 and "replies connection-response" in " ".join(fuzzed.out.split())
+
 
 SCENARIO = """
 format: 1

@@ -55,6 +55,11 @@ class LinkPeer(LinkPart):
         return not self._is_open
 
     @property
+    def is_client(self) -> bool:
+        """False if this end waits for the other to connect."""
+        return True
+
+    @property
     def deadline(self) -> int:
         return self._due
 
@@ -129,6 +134,9 @@ class LinkPeer(LinkPart):
         if self._due != NEVER:
             self._due = now + self._cycle
 
+    def skip_number(self) -> None:
+        """Use up any number that a receiver counts even for a telegram that it then discards."""
+
     def repeat(self, back: int = 1) -> bytes:
         """Send an earlier telegram again, byte for byte. The last one is 1 back."""
         if not 0 < back <= len(self._sent):
@@ -140,6 +148,10 @@ class LinkPeer(LinkPart):
 
     def carry(self, message: bytes, now: int) -> None:
         """Queue an application message. It goes in a telegram of its own, when there is room."""
+        raise RailnetError(f"{self.codec.name} carries no application messages")
+
+    def wrap(self, message: bytes) -> tuple[str, Fields]:
+        """The message and fields with which `send` carries an application message."""
         raise RailnetError(f"{self.codec.name} carries no application messages")
 
     def messages_in(self, telegram: Telegram) -> list[bytes]:

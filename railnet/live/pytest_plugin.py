@@ -1,5 +1,6 @@
-"""The `impaired_link` fixture. pytest imports this at every start, so it imports little."""
+"""Fixtures for users' tests. pytest imports this at every start, so it imports little."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import pytest
 
 if TYPE_CHECKING:
     from railnet.live.impaired_link import ImpairedLink
+    from railnet.live.scripted_peer import ScriptedPeer
 
 
 @pytest.fixture
@@ -23,5 +25,23 @@ def impaired_link() -> "Iterator[Callable[..., ImpairedLink]]":
 
         def start(*arguments: Any, **options: Any) -> ImpairedLink:
             return links.enter_context(ImpairedLink(*arguments, **options))
+
+        yield start
+
+
+@pytest.fixture
+def scripted_peer(request: pytest.FixtureRequest) -> "Iterator[Callable[..., ScriptedPeer]]":
+    """`scripted_peer(codec, url)` connects to a device, and keeps the link up until the test ends.
+
+    Use its `send`, `expect` and `expect_silence`. A failure leaves railnet-out/TEST.pcapng.
+    """
+    from railnet.live.scripted_peer import ScriptedPeer
+
+    name = re.sub(r"[^\w-]+", "-", request.node.nodeid)[-100:].strip("-")
+    with ExitStack() as peers:
+
+        def start(*arguments: Any, **options: Any) -> ScriptedPeer:
+            options.setdefault("failure_capture", f"railnet-out/{name}.pcapng")
+            return peers.enter_context(ScriptedPeer(*arguments, **options))
 
         yield start

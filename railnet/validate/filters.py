@@ -95,6 +95,15 @@ def compile_filter(text: str, codecs: Codecs | None = None, codec: str | None = 
     return Filter(compile_expression(text, _Names(list(recogniser.codecs)).resolve), recogniser)
 
 
+def compile_condition(
+    text: str, codec: Codec, codecs: Codecs
+) -> Callable[[CapturedTelegram], bool]:
+    """A filter that knows only the names of one codec, and of the messages that it carries."""
+    inner = {name for items in message_lists(codec.layout) for name in _layer_names(items.item)}
+    known = [codec, *(codecs[name] for name in codecs.names if name in inner)]
+    return compile_expression(text, _Names(known).resolve)
+
+
 class _Names:
     def __init__(self, codecs: list[Codec], unloaded: Collection[str] = ()) -> None:
         """`unloaded` names more codecs, whose messages those in `codecs` may carry."""

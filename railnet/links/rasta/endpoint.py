@@ -276,9 +276,14 @@ class Endpoint:
     def count_sent(self, pdu: Pdu, now: int) -> None:
         """Use up the numbers of `header`. A tester calls it for a PDU that it has sent itself."""
         self._window.sent(pdu)
-        self._number, self._unconfirmed = (self._number + 1) % WRAP, 0
+        self.skip_number()
+        self._unconfirmed = 0
         if self.state not in (State.REQUESTED, State.LISTENING, State.CLOSED):
             self._heartbeat_due = (now // MILLISECOND) * MILLISECOND + self.settings.t_h
+
+    def skip_number(self) -> None:
+        """Use up the redundancy number alone."""
+        self._number = (self._number + 1) % WRAP
 
     def _expire(self, now: int) -> None:
         if now >= self._expires:

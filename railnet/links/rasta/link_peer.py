@@ -35,6 +35,10 @@ class RastaLinkPeer(LinkPeer):
         return self.endpoint.state == State.CLOSED
 
     @property
+    def is_client(self) -> bool:
+        return self.endpoint.is_client
+
+    @property
     def deadline(self) -> int:
         return self.endpoint.deadline
 
@@ -61,6 +65,12 @@ class RastaLinkPeer(LinkPeer):
     def carry(self, message: bytes, now: int) -> None:
         self.endpoint.send({"data": message}, now)
         self._collect()
+
+    def wrap(self, message: bytes) -> tuple[str, Fields]:
+        return DATA, {"messages": [{"data": message}]}
+
+    def skip_number(self) -> None:
+        self.endpoint.skip_number()
 
     def header(self, now: int) -> Fields:
         return self.endpoint.header(now)

@@ -125,9 +125,7 @@ class Carriage:
 
 
 def _is_client(carrier: Codec, addresses: Mapping[str, Any]) -> bool:
-    peer = link_peer(carrier, addresses, Random(0))
-    peer.open(0)
-    return bool(peer.outbox)
+    return link_peer(carrier, addresses, Random(0)).is_client
 
 
 def _pin(codec: Codec, typed: str, value: Any) -> tuple[str, Any]:

@@ -34,7 +34,7 @@ def test_a_failure_shows_what_came_instead(started):
     first, reply, heartbeat, capture = str(failure.value).split("\n")
     assert first == "expected status == vacant within 400ms; instead:"
     assert "[command-rejected TDS01>IXL01 protocol=tds reason=technical]" in reply
-    assert heartbeat.endswith("heartbeat") and capture.endswith("scripted-peer.pcapng")
+    assert " heartbeat " in heartbeat and capture.endswith("scripted-peer.pcapng")
 
 
 def test_a_damaged_or_repeated_command_is_never_delivered(started):

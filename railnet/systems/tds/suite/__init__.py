@@ -15,7 +15,8 @@ from railnet.systems.tds.suite import (
     set_up,
     timing,
 )
-from railnet.systems.tds.suite.tester import Identity, Tester
+from railnet.systems.tds.suite.manual_end import Identity
+from railnet.systems.tds.suite.tester import Tester
 from railnet.text import find
 from railnet.units import format_duration
 

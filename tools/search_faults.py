@@ -55,7 +55,8 @@ def main() -> int:
                 source = str(options.out / f"{kind}-{seed}.yaml")
                 Path(source).write_text(random_layout(kind, seed), encoding="utf-8")
             search(source, Path(kind).stem, seed, options.out, tallies[kind])
-        print(f"seed {seed} is done", file=sys.stderr)
+        runs = sum(each["runs"] for each in tallies.values())
+        print(f"{runs} runs, up to seed {seed}", file=sys.stderr)
     total = sum(tallies.values(), Counter[str]())
     for kind, tally in {**tallies, "all": total}.items():
         print(f"{kind}: {', '.join(f'{count} {what}' for what, count in sorted(tally.items()))}")

@@ -56,13 +56,18 @@ class AtsEquipment(Equipment[AtsSpec, Ats]):
         return on_circuits(super().actions(), [each.name for each in self.device.line])
 
     def restoration(self) -> Iterator[str]:
-        """Circuits that are really sound are put back into use."""
+        """Sound circuits are put back into use, and an ARB that passes for a train is declared."""
         for each in self.device.line:
             zone = self.peers[each.zone]
             assert isinstance(zone, ZoneEquipment)
-            sound = not zone.rails[each.name].fault
-            if sound and self.device.links[each.zone].up and each.status in _WHEN_SOUND:
+            rails = zone.rails[each.name]
+            if not self.device.links[each.zone].up:
+                continue
+            if not rails.fault and each.status in _WHEN_SOUND:
                 yield f"{self.name} {_WHEN_SOUND[each.status]} {each.name}"
+            elif rails.fault == "arb" and each.status is Status.NORMAL and each.unequipped:
+                if zone.spec.options.declaration and not self.world.trains_in(rails.stretch):
+                    yield f"{self.name} {AtsOrder.DECLARE_FAILED} {each.name}"
 
     def observe(self, event: Event) -> None:
         if event.kind == "alarm":

@@ -128,6 +128,9 @@ def _sends_more(tester: Tester) -> bool:
 
 @TESTS.add("send-window", "no more PDUs are in flight than the tester's N_sendmax allows")
 def send_window(tester: Tester) -> str:
+    # The echo ages for one and a half T_h, and a stack may time out at half of T_max.
+    if 3 * tester.settings.t_h > tester.settings.t_max - tester.slack:
+        raise skipped("T_max is too short for the device to be kept waiting past T_h")
     if (reply := tester.shake_hands(n_sendmax=_SMALL_WINDOW)).message == DISCONNECT:
         raise skipped(f"the device refuses an N_sendmax of {_SMALL_WINDOW}: {named(reply)}")
     tester.send(HEARTBEAT)

@@ -1,5 +1,6 @@
 """Finds the command that was asked for, runs it, and turns errors into exit statuses."""
 
+import gc
 import inspect
 import io
 import os
@@ -17,7 +18,9 @@ from railnet.errors import RailnetError
 from railnet.registry import load_plugin, plugin_errors
 from railnet.text import printable
 
-_ORDER = "demo scenarios run encode decode inspect check replay proxy node fuzz campaign threats"
+_ORDER = (
+    "demo scenarios run encode decode inspect check replay proxy node test fuzz campaign threats"
+)
 _HELP = """Protocol stack and network emulator for railway interstation links.
 
 A lab tool, not certified equipment. Start with `railnet demo`.
@@ -125,6 +128,8 @@ def main(arguments: list[str] | None = None) -> None:
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # Started with it closed, as by `<&-`.
             setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
+    # Frames are judged in batches. At the default of 700 objects, each batch starts a collection.
+    gc.set_threshold(20_000)
     names = command_names()
     # Importing one command rather than all keeps start-up short.
     app = build_app(arguments[:1] if arguments and arguments[0] in names else names)

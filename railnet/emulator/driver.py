@@ -47,6 +47,8 @@ class OnSight:
     def __init__(self) -> None:
         self.protected: dict[int, list[Stretch]] = {1: [], -1: []}
         """For each direction of travel."""
+        self.unlocked: set[tuple[Stretch, int]] = set()
+        """Those of them in which nothing locks the direction of traffic."""
 
     def drive(self, trains: Sequence[Train]) -> None:
         for train in trains:
@@ -73,7 +75,7 @@ class OnSight:
             on_span = (needed if front > start else near) < end and far > max(start, front)
             if on_span and (edge := max(needed, start)) < horizon:
                 first_axle = edge + other.spec.overhang
-                return inf if self._is_protected(train, first_axle) else edge - front
+                return inf if self._is_protected(train, other, first_axle) else edge - front
         return inf
 
     def _gives_way(self, train: Train, other: Train, shared: Span) -> bool:
@@ -96,14 +98,19 @@ class OnSight:
 
     def _has_signals(self, train: Train, span: Span) -> bool:
         rails = Stretch(train.track, *along(train.direction, [span])[0])
-        return any(rails.overlaps(each) for each in self.protected[train.direction])
+        return any(map(rails.overlaps, self._stretches(train, opposing=True)))
 
-    def _is_protected(self, train: Train, position: float) -> bool:
+    def _stretches(self, train: Train, *, opposing: bool) -> Iterator[Stretch]:
+        for each in self.protected[train.direction]:
+            if not (opposing and (each, train.direction) in self.unlocked):
+                yield each
+
+    def _is_protected(self, train: Train, other: Train, position: float) -> bool:
         """A train that set off inside a stretch has not passed its signal."""
         at = position * train.direction
         return any(
             each.low < at < each.high
             and not each.low < train.set_off_at < each.high
             and Spot(each.track, at).lies_on(train.track)
-            for each in self.protected[train.direction]
+            for each in self._stretches(train, opposing=other.direction != train.direction)
         )

@@ -104,11 +104,16 @@ class World:
             and train.wheelbase.overlaps(stretch)
         ]
 
-    def protect(self, stretch: Stretch, direction: int) -> None:
-        """Declare that a signal guards the stretch, so that drivers do not run on sight in it."""
-        protected = self._on_sight[stretch.track.line].protected[direction]
-        if stretch not in protected:
-            protected.append(stretch)
+    def protect(self, stretch: Stretch, direction: int, *, opposing: bool = True) -> None:
+        """Declare that a signal guards the stretch, so that drivers do not run on sight in it.
+
+        With `opposing=False` they still look for trains that come towards them.
+        """
+        on_sight = self._on_sight[stretch.track.line]
+        if stretch not in on_sight.protected[direction]:
+            on_sight.protected[direction].append(stretch)
+        if not opposing:
+            on_sight.unlocked.add((stretch, direction))
 
     def stop_trains_at(self, signal: Spot, direction: int) -> None:
         """Show a stop aspect, for the coming step, to the trains that run in this direction."""

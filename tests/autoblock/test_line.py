@@ -232,3 +232,12 @@ def test_trains_get_through_random_faults_on_bad_links(seed):
 def test_a_line_that_cannot_work_is_refused(old, new, message):
     with pytest.raises(RailnetError, match=message):
         Run(line().replace(old, new))
+
+
+@pytest.mark.parametrize("start", ["1900m", "2900m"])
+def test_opposing_trains_stop_face_to_face(start):
+    trains = ["T1: {at: 300m}", f"T2: {{at: {start}, direction: down}}"]
+    run = Run(line(trains=trains)).to("5min")
+    assert run.broken == set()
+    assert run["T1"]["speed"] == run["T2"]["speed"] == 0
+    assert 600 < run["T1"]["position"] < run["T2"]["position"]

@@ -96,7 +96,7 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
         if self._beyond(end) <= 0:
             raise self.place.error(f"has no section: it would end at {end:g}m, which is not ahead")
         self.section = Stretch(self.spot.track, *sorted((self.spot.position, end)))
-        self.world.protect(self.section, self.direction)
+        self.world.protect(self.section, self.direction, opposing=False)
         formula = formula_for(
             first=all(peer is ahead for peer in self.peers.values()),
             signals_ahead=0 if ahead is None else 1 if ahead._next_signal() is None else 2,

@@ -79,7 +79,8 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
                 self._check_detectable(train)
         for way in self.device.territory.signalled:
             for circuit in self.device.circuits:
-                self.world.protect(Stretch(self.track, circuit.span.low, circuit.span.high), way)
+                stretch = Stretch(self.track, circuit.span.low, circuit.span.high)
+                self.world.protect(stretch, way, opposing=False)
         self._lineside = Lineside(self.device, self.world)
         self._invariants = ZoneInvariants(self.device, list(self.rails.values()), max(border_times))
         self.tested = self._invariants.tested

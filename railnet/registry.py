@@ -47,7 +47,9 @@ class MergedTable(MutableMapping[Any, T]):
     def __getitem__(self, key: Any) -> T:
         if key in self._own:
             return self._own[key]
-        near = self.imported(key)
+        # Each further folder that is imported adds to the start-up time.
+        if key not in (near := self.imported(key)):
+            near = self._merge(lambda module: module.rpartition(".")[0] in sys.modules)
         return near[key] if key in near else self.all()[key]
 
     def __setitem__(self, key: Any, value: T) -> None:

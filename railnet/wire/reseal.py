@@ -6,7 +6,6 @@ from typing import Any
 
 from railnet.errors import RailnetError
 from railnet.wire.codec import Codec
-from railnet.wire.general import encode
 from railnet.wire.telegram import DAMAGE, Telegram
 
 
@@ -25,6 +24,8 @@ def reseal(
     with suppress(RailnetError):
         if not faults and not force and telegram.message in codec.messages:
             return codec.encode(telegram.message, fields)
+        from railnet.wire.general import encode  # construct is slow to import.
+
         kept = {}
         if faults:
             wrong = {each.field for each in faults}

@@ -65,9 +65,10 @@ class AtsEquipment(Equipment[AtsSpec, Ats]):
                 continue
             if not rails.fault and each.status in _WHEN_SOUND:
                 yield f"{self.name} {_WHEN_SOUND[each.status]} {each.name}"
-            elif rails.fault == "arb" and each.status is Status.NORMAL and each.unequipped:
-                if zone.spec.options.declaration and not self.world.trains_in(rails.stretch):
-                    yield f"{self.name} {AtsOrder.DECLARE_FAILED} {each.name}"
+            unfound = rails.fault == "arb" and each.status is Status.NORMAL and each.unequipped
+            may_declare = zone.spec.options.declaration
+            if unfound and may_declare and not self.world.trains_in(rails.stretch):
+                yield f"{self.name} {AtsOrder.DECLARE_FAILED} {each.name}"
 
     def observe(self, event: Event) -> None:
         if event.kind == "alarm":

@@ -34,7 +34,7 @@ class WallClock:
 
     async def _keep_time(self, stop: asyncio.Event, on_second: Callable[[], None]) -> None:
         emulation, seconds = self.emulation, 0
-        self._origin = time.monotonic_ns()
+        self._origin = time.perf_counter_ns()
         for way, reason in self._early_states:
             self._state_changed(way, False, reason)
         while self._catch_up():
@@ -53,7 +53,7 @@ class WallClock:
             timer.cancel()
 
     def _elapsed(self) -> int:
-        return time.monotonic_ns() - (self._origin or 0)
+        return time.perf_counter_ns() - (self._origin or 0)
 
     def _catch_up(self) -> bool:
         """Bring the emulation to the present; False before the run and after it."""

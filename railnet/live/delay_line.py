@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
-from time import monotonic_ns
+from time import perf_counter_ns
 
 from railnet.units import SECOND
 
@@ -18,15 +18,15 @@ class DelayLine:
     """Delivers telegrams when due. Unlike asyncio's timers, it keeps the order of equal times."""
 
     def __init__(self) -> None:
-        self.origin = monotonic_ns()
-        """Times count from this reading of the monotonic clock."""
+        self.origin = perf_counter_ns()
+        """Times count from this reading of `perf_counter_ns`."""
         self.held: list[tuple[int, int, Deliver, bytes, str]] = []
         self._bytes = 0
         self._order = count()
         self._timer: asyncio.TimerHandle | None = None
 
     def now(self) -> int:
-        return monotonic_ns() - self.origin
+        return perf_counter_ns() - self.origin
 
     def put(self, time: int, deliver: Deliver, payload: bytes, note: str) -> bool:
         """Hold a telegram until `time`. Returns False, and drops it, if the line is full."""

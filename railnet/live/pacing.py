@@ -12,16 +12,16 @@ _SPIN = 300 * MICROSECOND
 
 
 async def approach(moment: int) -> None:
-    """Let the event loop run until just before this reading of the monotonic clock."""
-    if (wait := moment - time.monotonic_ns() - _LOOP_MARGIN) > 0:
+    """Let the event loop run until just before this reading of `perf_counter_ns`."""
+    if (wait := moment - time.perf_counter_ns() - _LOOP_MARGIN) > 0:
         await asyncio.sleep(wait / SECOND)
 
 
 def meet(moment: int) -> None:
     """Block for the rest: sleep, and then spin, since waking takes a varying time."""
-    if (wait := moment - time.monotonic_ns() - _SPIN) > 0:
+    if (wait := moment - time.perf_counter_ns() - _SPIN) > 0:
         time.sleep(wait / SECOND)
-    while time.monotonic_ns() < moment:
+    while time.perf_counter_ns() < moment:
         pass
 
 

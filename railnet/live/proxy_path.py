@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from time import monotonic_ns
+from time import perf_counter_ns
 
 from railnet.capture import Datagram, Flow
 from railnet.channel import DROPS, Channel, Forger, Impairment
@@ -71,7 +71,7 @@ class ProxyPath:
         way_out: tuple[Transport, Peer | None],
         ends: PathAddresses,
     ) -> None:
-        self.last_used = monotonic_ns()
+        self.last_used = perf_counter_ns()
         self.last_due = 0
         """When the last of what it has delayed is delivered."""
         self._direction = direction
@@ -87,7 +87,7 @@ class ProxyPath:
     def take(self, payload: bytes) -> None:
         direction = self._direction
         direction.received += 1
-        self.last_used = monotonic_ns()
+        self.last_used = perf_counter_ns()
         if direction.plain:
             self._deliver(payload, "")
         else:

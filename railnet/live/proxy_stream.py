@@ -1,6 +1,6 @@
 """What the proxy does to bytes that come from a TCP connection or a serial line."""
 
-from time import monotonic_ns
+from time import perf_counter_ns
 
 from railnet.channel import DROPS
 from railnet.framing import Piece
@@ -33,7 +33,7 @@ class ProxyStreamPath(ProxyPath):
         self._was_sent = True
 
     def take(self, payload: bytes) -> None:
-        self.last_used = monotonic_ns()
+        self.last_used = perf_counter_ns()
         if self._is_transparent and not self._direction.plain:
             self._reader.finish()
             self._is_transparent = False

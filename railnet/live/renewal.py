@@ -18,7 +18,7 @@ from railnet.wire import Codecs
 
 
 class Renewal:
-    """Refreshes the telegrams for one target. Times are readings of the monotonic clock."""
+    """Refreshes the telegrams for one target. Times are readings of `perf_counter_ns`."""
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from pathlib import Path
-from time import monotonic_ns
+from time import perf_counter_ns
 
 from railnet.channel import Channel, parse_impairment
 from railnet.errors import RailnetError
@@ -145,16 +145,16 @@ class Replay:
         self._taps |= {option: stack.enter_context(Tap(path)) for option, path in paths.items()}
 
     async def _send_all(self) -> None:
-        start = self._start = monotonic_ns() + _LEAD
+        start = self._start = perf_counter_ns() + _LEAD
         held, timed = self._held, self._speed != math.inf
         for time, datagram, url in self._timetable:
-            due = start + round(time / self._speed) if timed else max(monotonic_ns(), start)
+            due = start + round(time / self._speed) if timed else max(perf_counter_ns(), start)
             while held and (held[0][0] <= due or len(held) >= MAX_HELD):
                 await self._send_next()
             await self._yield_to_loop(due)
             target, payload = self.targets[url], datagram.payload
             if target.renewal:
-                if (renewed := target.renewal.renew(datagram, max(due, monotonic_ns()))) is None:
+                if (renewed := target.renewal.renew(datagram, max(due, perf_counter_ns()))) is None:
                     await self._stand_ins.make_room()
                     continue
                 payload = renewed
@@ -174,7 +174,7 @@ class Replay:
 
     def _send_unscheduled(self, url: Url, payload: bytes) -> None:
         """Send a stand-in's telegram, which is in no timetable."""
-        target, now = self.targets[url], monotonic_ns()
+        target, now = self.targets[url], perf_counter_ns()
         start = min(self._start or 0, now)
         for each in target.channel.send(payload, now - start).deliveries:
             due = start + each.time
@@ -189,7 +189,7 @@ class Replay:
     async def _yield_to_loop(self, due: int) -> None:
         """Replies come in, and MQTT writes, only while the event loop runs."""
         self._burst += 1
-        if self._burst >= _BURST or due - monotonic_ns() > _MIN_YIELD:
+        if self._burst >= _BURST or due - perf_counter_ns() > _MIN_YIELD:
             self._burst = 0
             await self._drain()
             await approach(due)
@@ -202,7 +202,7 @@ class Replay:
         transport = target.transport
         dropped = transport.dropped
         meet(due)
-        now = monotonic_ns()
+        now = perf_counter_ns()
         transport.send(payload)
         self.lateness.add(now - due)
         self.elapsed = now - (self._start or 0)
@@ -215,7 +215,7 @@ class Replay:
         target = self.targets[url]
         target.replies += 1
         if target.renewal:
-            target.renewal.hear(payload, monotonic_ns())
+            target.renewal.hear(payload, perf_counter_ns())
         for tap in self._taps.values():
             tap.write(flow_in(target.transport), payload)
         self._stand_ins.hear(payload, url)

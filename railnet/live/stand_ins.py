@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from time import monotonic_ns
+from time import perf_counter_ns
 from typing import Any
 
 from railnet.links.protocol import link_protocol
@@ -48,14 +48,14 @@ class StandIns:
         sender = self._senders[key]
         if target not in sender.channels:
             sender.channels.append(target)
-        outcome = sender.stand_in.play(telegram, record.datagram.frame, monotonic_ns())
+        outcome = sender.stand_in.play(telegram, record.datagram.frame, perf_counter_ns())
         self._flush(sender)
         return outcome
 
     def hear(self, payload: bytes, target: Url) -> None:
         for sender in self._senders.values():
             if target in sender.channels:
-                sender.stand_in.receive(payload, monotonic_ns(), str(target))
+                sender.stand_in.receive(payload, perf_counter_ns(), str(target))
                 self._flush(sender)
 
     async def make_room(self) -> None:
@@ -65,8 +65,8 @@ class StandIns:
 
     async def finish(self) -> None:
         """Wait until the queued messages are sent, or no longer can be."""
-        began = monotonic_ns()
-        while any(s.stand_in.is_busy(monotonic_ns() - began) for s in self._senders.values()):
+        began = perf_counter_ns()
+        while any(s.stand_in.is_busy(perf_counter_ns() - began) for s in self._senders.values()):
             await asyncio.sleep(_POLL)
 
     def is_unconnected(self, target: Url) -> bool:
@@ -76,13 +76,13 @@ class StandIns:
 
     def close(self, warn: Callable[[str], None] = lambda _: None) -> None:
         for key, sender in self._senders.items():
-            sender.stand_in.close(monotonic_ns())
+            sender.stand_in.close(perf_counter_ns())
             self._flush(sender)
             if not sender.stand_in.has_connected:
                 warn("{} {}>{}: no connection came about".format(*key))
 
     def _wake(self, sender: _Sender) -> None:
-        sender.stand_in.advance(monotonic_ns())
+        sender.stand_in.advance(perf_counter_ns())
         self._flush(sender)
 
     def _flush(self, sender: _Sender) -> None:
@@ -94,5 +94,5 @@ class StandIns:
         if sender.timer:
             sender.timer.cancel()
         if stand_in.deadline < NEVER:
-            wait = (stand_in.deadline - monotonic_ns()) / SECOND
+            wait = (stand_in.deadline - perf_counter_ns()) / SECOND
             sender.timer = asyncio.get_running_loop().call_later(wait, self._wake, sender)

@@ -42,12 +42,12 @@ class Tap:
         self._writer = CaptureWriter(path)
         self._failure: RailnetError | None = None
         # The wall clock is read once, so that stamps never go back.
-        self._epoch = time.time_ns() - time.monotonic_ns()
+        self._epoch = time.time_ns() - time.perf_counter_ns()
 
     def write(self, flow: Flow, payload: bytes, note: str = "") -> None:
         if self._failure is None:
             try:
-                self._writer.write(self._epoch + time.monotonic_ns(), flow, payload, note)
+                self._writer.write(self._epoch + time.perf_counter_ns(), flow, payload, note)
             except RailnetError as error:
                 self._failure = error
 

@@ -76,10 +76,10 @@ class Panel:
         return app
 
     async def keep_time(self, stop: asyncio.Event) -> None:
-        before = time.monotonic()
+        before = time.perf_counter()
         while not stop.is_set():
             await asyncio.sleep(0.002 if self._session.behind else _TICK)
-            now = time.monotonic()
+            now = time.perf_counter()
             self._session.elapse(min(now - before, _LONGEST_TICK))
             before = now
 

@@ -125,7 +125,7 @@ class Session:
         emulation = self.emulation
         paced = emulation.now + round(seconds * self.speed * SECOND)
         end, reached = self._goal or (paced, lambda: False)
-        violations, deadline = emulation.violation_count, time.monotonic() + _SLICE
+        violations, deadline = emulation.violation_count, time.perf_counter() + _SLICE
         while True:
             due = emulation.network.next_time
             emulation.advance(min(due, end))
@@ -135,7 +135,7 @@ class Session:
             self.behind = due <= end
             if not self.behind and self._goal:
                 self.pause()
-            if not self.behind or time.monotonic() > deadline:
+            if not self.behind or time.perf_counter() > deadline:
                 return
 
     def command(self, text: str) -> str | None:

@@ -1,5 +1,7 @@
 import json
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -67,6 +69,21 @@ def test_payloads_go_byte_exact_and_only_where_told(cli, device, recording):
     assert result.status == 0 and "Sent 8 " in result.out
     assert (target.rest(), recorded.rest()) == (payloads * 2, [])
     assert "addresses in the file are not used" in cli("replay", path).err
+
+
+@pytest.mark.slow
+def test_a_coarse_monotonic_clock_spoils_neither_replay_nor_its_capture(device, recording):
+    """As on Windows before Python 3.13, but with a tick that no busy machine can hide."""
+    program = (
+        "import time; time.monotonic_ns = lambda: time.perf_counter_ns() // 10**12 * 10**12;"
+        "time.monotonic = lambda: time.monotonic_ns() / 1e9; import railnet.__main__"
+    )
+    path = recording(*((3 * n, UP, b"x") for n in range(10)))
+    sent = path.with_name("sent.pcapng")
+    words = ["replay", path, "--to", device().url, "--capture", sent]
+    subprocess.run([sys.executable, "-c", program, *words], check=True, timeout=60)
+    with open_capture(sent) as capture:
+        assert len({each.time_ns for each in capture}) == 10
 
 
 def test_speed_scales_the_time_and_nothing_is_early(cli, device, recording):

@@ -101,7 +101,7 @@ class _StatusLine:
     def __init__(self) -> None:
         self._in_place = sys.stderr.isatty()
         self._shown = ""
-        self._next = time.monotonic() + 1
+        self._next = time.perf_counter() + 1
 
     def show(self, proxy: "Proxy") -> None:
         text = " | ".join(
@@ -116,8 +116,8 @@ class _StatusLine:
 
             self.clear()
             print(text[: get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
-        elif proxy.clients_seen and time.monotonic() >= self._next:
-            self._next = time.monotonic() + 10
+        elif proxy.clients_seen and time.perf_counter() >= self._next:
+            self._next = time.perf_counter() + 10
             warn(text)
         else:
             return

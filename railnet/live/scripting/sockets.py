@@ -51,7 +51,7 @@ class SocketChannels(DeviceChannels):
             self.close()
 
     def now(self) -> int:
-        return time.monotonic_ns()
+        return time.perf_counter_ns()
 
     def send(self, channel: int, payload: bytes) -> None:
         with suppress(RuntimeError):  # The loop has ended; `receive` and `close` say why.

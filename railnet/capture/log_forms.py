@@ -108,24 +108,27 @@ class LogForm:
                 )
 
     def _learn_wrapping(self, lines: list[LogEntry]) -> None:
-        """`xxd -p` and `od -An` go on to a new line with nothing to show it."""
+        """`xxd -p`, `od -An` and some loggers go on to a new line with nothing to show it."""
         whole = [each.readings[0] for each in lines]
-        size = max(map(len, whole))
-        is_wrapped = any(len(a.readings[0]) == size and b.line.is_bare for a, b in pairwise(lines))
-        if size not in _ROW_SIZES or not is_wrapped:
+        continued = [a for a, b in pairwise(lines) if b.line.is_bare]
+        # A logger may wrap at any width, which the line with the time or the label shows.
+        sizes = {max((len(a.readings[0]) for a in continued if not a.line.is_bare), default=0)}
+        longest = max(map(len, whole))
+        if longest in _ROW_SIZES and any(len(a.readings[0]) == longest for a in continued):
+            sizes.add(longest)
+        if not (size := max(sizes)):
             return
-        self._row_size = size
         alone = self._count(whole)
-        if self._count([each.readings[0] for each in self._joined(iter(lines))]) > alone:
-            return
+        for row_size in sorted(sizes - {0}, reverse=True):
+            self._row_size = row_size
+            if self._count([each.readings[0] for each in self._joined(iter(lines))]) > alone:
+                return
         self._row_size = 0
         # `xxd -p` writes no spaces, `od -An` indents, and a logger stamps only the first line.
-        is_tool = (
-            all(each.line.body.isalnum() for each in lines)
-            if size == _XXD_ROW
-            else any(each.line.column or not each.line.is_bare for each in lines)
+        is_tool = any(each.line.column or not each.line.is_bare for each in lines) or (
+            size == _XXD_ROW and all(each.line.body.isalnum() for each in lines)
         )
-        if is_tool and not alone and min(map(len, whole)) < size:
+        if is_tool and not alone and any(len(each) != size for each in whole):
             self._stats.guess(
                 "wrapped",
                 f"each line was read as one telegram, but lines of {size} bytes may be wrapped, "

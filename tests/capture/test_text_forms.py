@@ -213,3 +213,21 @@ def test_columns_before_unknown_bytes_are_marked_as_a_guess():
 def test_names_may_come_before_a_direction(start):
     (datagram,) = clean(f"{start} {TELEGRAMS[0].hex(' ')}\n{start} 1024 bytes so far\n")
     assert (datagram.src, datagram.payload) == ("remote", TELEGRAMS[0])
+
+
+def wrapped_by_a_logger(payloads, width):
+    rows = (
+        [each[at : at + width].hex(" ") for at in range(0, len(each), width)] for each in payloads
+    )
+    return "".join(f"0.{n} RX " + "\n       ".join(each) + "\n" for n, each in enumerate(rows))
+
+
+@pytest.mark.parametrize("width", [10, 16, 20, 24])
+def test_a_logger_may_wrap_at_any_width(width):
+    datagrams = clean(wrapped_by_a_logger(TELEGRAMS, width))
+    assert [(d.src, d.payload) for d in datagrams] == [("remote", each) for each in TELEGRAMS]
+
+
+def test_wrapped_lines_that_no_codec_knows_are_a_guess():
+    (guess,) = load(wrapped_by_a_logger([bytes(range(160, 190))] * 3, 20))[1].guesses
+    assert "lines of 20 bytes may be wrapped" in guess

@@ -57,6 +57,15 @@ def _ip_headers(src: Address, dst: Address, protocol: int, size: int) -> tuple[b
     return ethernet + header + addresses, _word_sum(addresses) + protocol + size
 
 
+def with_packet_id(frame: bytes, packet_id: int) -> bytes:
+    """A frame from `Framer` with this IP identification. IPv6 has none, and stays as it is."""
+    if frame[12:14] != b"\x08\x00":
+        return frame
+    start = frame[14:18] + packet_id.to_bytes(2) + frame[20:24]
+    checksum = _checksum(_word_sum(start + frame[26:34]))
+    return frame[:14] + start + checksum.to_bytes(2) + frame[26:]
+
+
 def _variable_integer(value: int) -> bytes:
     if value < 0x80:
         return value.to_bytes()

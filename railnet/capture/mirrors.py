@@ -20,6 +20,10 @@ _CLOSE, _USUAL_LAG, _MAX_LAG = MILLISECOND, 10 * MILLISECOND, SECOND
 _MAX_HELD = 8192
 _MAX_FLOWS = 4096
 _OPTION = "--keep-copies takes them as repetitions"
+_SAME_TIME = (
+    "each frame from {} to {} comes again at the very same time, and is taken as a repetition; "
+    "if a mirror port did that, remove the copies with editcap -d"
+)
 
 _Hosts = tuple[str, str]
 
@@ -76,6 +80,14 @@ class _WatchedFlow:
 
 def _hosts(datagram: Datagram) -> _Hosts:
     return datagram.src.rpartition(":")[0], datagram.dst.rpartition(":")[0]
+
+
+def _may_be_from_proxy(doubled: Datagram, seen_once: list[Datagram]) -> bool:
+    """It passed no switch that could mirror it, or its sender had just received it only once."""
+    sender = _hosts(doubled)[0]
+    return sender.startswith(("127.", "[::1]")) or any(
+        each.payload == doubled.payload and _hosts(each)[1] == sender for each in seen_once
+    )
 
 
 class MirrorDetector:
@@ -182,13 +194,19 @@ class MirrorDetector:
         ids = {each.first.packet_id for each in run}
         has_ids = len(ids) > 1 or (len(run) == 1 and ids != {0})
         lag = max(each.lag for each in run)
-        earlier = (each for each in self._seen_once() if each.frame < first.frame)
+        earlier = [each for each in self._seen_once() if each.frame < first.frame]
         is_new = sum(_hosts(each) == hosts and len(each.frames) == 1 for each in earlier) > 1
-        is_doubtful = is_new or lag > _USUAL_LAG or not (has_ids or lag)
+        is_doubtful = (
+            is_new
+            or lag > _USUAL_LAG
+            or (not has_ids and (not lag or _may_be_from_proxy(first, earlier)))
+        )
         is_short = len(run) < _SHORTEST_RUN and not any(f.factor for f in self.flows.values())
         if not (has_ids or lag) and len({each.latest for each in run}) == len(run):
             # This is what railnet's `duplicate` gives. A recorder's copy comes a little later,
             # unless the stamps are too coarse to show it.
+            if len(run) == _RUN and self._is_telegram(first.payload):
+                self._stats.warn("same time", _SAME_TIME.format(*hosts), most=1)
             factor = 1
         elif (is_doubtful and len(run) < _RUN) or (not has_ids and (is_short or lag > _USUAL_LAG)):
             factor = 1

@@ -5,7 +5,7 @@ from pathlib import Path
 from struct import Struct, pack
 from typing import Self
 
-from railnet.capture.framing import Framer
+from railnet.capture.framing import Framer, with_packet_id
 from railnet.capture.output import RecordFile
 from railnet.capture.records import ETHERNET, Datagram, Flow, Frame, TcpFlow
 from railnet.errors import RailnetError
@@ -80,6 +80,9 @@ class CaptureWriter:
             if (flow, len(payload)) not in self._plans:
                 self._plan(flow, payload)
             data = self._framer.udp(flow, payload)
+            if comment and self._is_classic:
+                # The comment is lost, so this must show that a duplicate is no recorder's copy.
+                data = with_packet_id(data, self._file.records % 0xFFFF + 1)
         for other in before:
             self._file.add(self._record(time_ns, interface, other, len(other), None))
         self._file.add(self._record(time_ns, interface, data, len(data), comment))

@@ -6,8 +6,9 @@ from struct import pack
 import pytest
 from capture import wrappings as w
 from capture.kit import Connection, pcap, publish, read
+from scapy.layers.inet import IP
 
-from railnet.capture import CaptureInput, Frame, open_capture
+from railnet.capture import CaptureInput, CaptureWriter, Flow, Frame, open_capture
 
 CYCLE = 20_000_000
 SENDERS = {
@@ -75,6 +76,46 @@ def test_a_capture_may_start_and_end_between_a_frame_and_its_copy():
 def test_doubling_that_starts_midway_cannot_be_told_and_is_not_passed(sender):
     (unread,) = sent(traffic(sender, range(20, 60), 8000))[1].unread.values()
     assert "either by the recorder or by the link" in unread.cause and unread.frame == 21
+
+
+def written(path, sends):
+    """Each cycle, the same telegram on each of the flows, after its delay and with its comment."""
+    with CaptureWriter(path) as writer:
+        for n in range(60):
+            for source, target, delay, comment in sends:
+                flow = Flow((source, 5000), (target, 5001))
+                writer.write(n * CYCLE + delay, flow, pack("!H", n), comment)
+    with open_capture(path, is_telegram=bool) as reader:
+        return list(reader), reader
+
+
+def test_a_duplicate_of_every_telegram_is_a_repetition_in_classic_pcap(tmp_path):
+    sends = [("10.0.0.1", "10.0.0.2", 0, None), ("10.0.0.1", "10.0.0.2", 40_000, "duplicate")]
+    datagrams, _ = written(tmp_path / "proxy.pcap", sends)
+    assert [d.copy for d in datagrams] == [False] * 120
+    packet = datagrams[1].frames[0].data[14:]
+    rebuilt = IP(packet)
+    del rebuilt.chksum
+    assert rebuilt.id and bytes(rebuilt) == packet
+
+
+@pytest.mark.parametrize(
+    "hops",
+    [
+        [("::1", "::1")] * 2,
+        [("127.0.0.1", "127.0.0.2")] * 2,
+        [("fd00::1", "fd00::2"), ("fd00::2", "fd00::3"), ("fd00::2", "fd00::3")],
+    ],
+)
+def test_doubling_that_a_proxy_may_have_done_is_not_passed(tmp_path, hops):
+    sends = [(*hop, n * 30_000, None) for n, hop in enumerate(hops)]
+    (unread,) = written(tmp_path / "tcpdump.pcap", sends)[1].unread.values()
+    assert "either by the recorder or by the link" in unread.cause
+
+
+def test_doubling_at_the_very_same_time_names_the_remedy_for_a_mirror():
+    (note,) = sent(traffic("ipv6", range(60)))[1].warnings
+    assert "taken as a repetition" in note and "editcap -d" in note
 
 
 def test_either_lan_may_lose_frames():

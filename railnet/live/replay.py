@@ -103,13 +103,9 @@ class Replay:
         counts = sum((each.channel.counts for each in self.targets.values()), Counter[str]())
         return Counter({kind: n for kind, n in counts.items() if kind not in ("sent", "delivered")})
 
-    def refresh_problem(self, url: Url) -> str | None:
-        """Why this target cannot have accepted the refreshed traffic, if that is known."""
-        if self._stand_ins.is_unconnected(url):
-            return f"no connection came about with {url}"
-        if (renewal := self.targets[url].renewal) and renewal.unanswered:
-            return f"{url} sent no time stamp to echo, so it cannot have taken the traffic as fresh"
-        return None
+    def is_unconnected(self, url: Url) -> bool:
+        """Whether refreshed traffic needed a connection with this target, and got none."""
+        return self._stand_ins.is_unconnected(url)
 
     async def run(self, stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:

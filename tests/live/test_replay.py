@@ -151,6 +151,9 @@ def test_refresh_counts_on_through_loops_and_leaves_the_rest_alone(cli, device, 
     sent = target.rest()
     assert [decode("sab", each).fields["sequence"] for each in sent[::3]] == [7, 8, 9]
     assert sent[1:3] == [old[:-1] + b"?", b"unknown"]
+    assert result.status == 0 and "no time stamp to echo" in result.err
+    target.socket.close()
+    result = cli("replay", path, "--to", target.url, "--refresh", "--loop", 3, "--wait", "200ms")
     assert result.status == 2 and "no time stamp to echo" in result.err
 
 

@@ -178,8 +178,13 @@ def _warn_of_trouble(timetable: "Timetable", replay: "Replay") -> None:
             warn(f"no flow goes to {url}")
         elif target.transport.refused:
             warn(f"nothing seems to listen at {url}: {target.transport.refused:,} refused")
-        if problem := replay.refresh_problem(url):
-            problems.append(problem)
+        if replay.is_unconnected(url):
+            problems.append(f"no connection came about with {url}")
+        elif target.renewal and target.renewal.unanswered:
+            text = f"{url} sent no time stamp to echo, so it cannot have taken the traffic as fresh"
+            # A port that takes everything and never speaks may be a recorder, with no link to make.
+            has_reacted = target.replies or target.transport.refused or target.transport.strays
+            (problems.append if has_reacted else warn)(text)
         if target.transport.dropped:
             problems.append(f"{target.transport.dropped:,} could not be sent to {url}")
     if problems:

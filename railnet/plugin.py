@@ -5,6 +5,7 @@ from railnet.emulator.schema import DeviceSpec, LinesideSpec
 from railnet.fuzz.oracles import OutputOracle
 from railnet.fuzz.peer import FuzzPeer
 from railnet.links import CyclicEndpoint
+from railnet.links.peer import LinkPeer
 from railnet.links.protocol import LinkProtocol
 from railnet.links.stand_in import ConnectionStandIn
 from railnet.signalling import Device, LinkedDevice, action, fault_action, sealed_action
@@ -24,6 +25,7 @@ __all__ = [
     "Equipment",
     "FuzzPeer",
     "LinesideSpec",
+    "LinkPeer",
     "LinkProtocol",
     "LinkStatistics",
     "LinkedDevice",

@@ -35,15 +35,13 @@ def check(setting: Setting) -> Iterator[Row]:
             setting, [*RAILNET, "check", path, "--strict"], [tshark, "-n", "-r", path]
         )
         ratio = ours.seconds / peer.seconds
-        # The Railway-CCS dissector is not packaged. With it, tshark takes 63/8 of its plain time.
-        most = 63 / 8 / 5 if codec == "rasta" else 1.5
         yield Row(
             f"`check`, {frames:,} {codec} frames",
             f"{ours.seconds:.1f} s",
             f"`tshark -n -r` {peer.seconds:.1f} s",
             f"{ratio:.2f} of its time",
-            f"{most:.2f} at most",
-            ratio <= most,
+            "1.50 at most",
+            ratio <= 1.5,
         )
 
 

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from msgspec import structs
 
+from railnet.errors import RailnetError
 from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.cases.template import FuzzTemplate, TemplateField, template_of
 from railnet.fuzz.learning.steps import NumberField
@@ -17,6 +19,7 @@ from railnet.text import shorten
 from railnet.wire import DAMAGE
 from railnet.wire.values import Integer
 
+SEQUENCE = "this sequence of valid telegrams"
 _Resize = Callable[[int], FuzzMessage | None]
 
 
@@ -39,6 +42,7 @@ class CauseFinder:
         self.messages, self._fails, self._codec = messages, fails, session.peer.codec
         self._peer = fuzz_peer(self._codec)
         self._peer.address(session.peer.values)
+        self._probe = session.generator.usual(session.probe_message).name
         templates = session.generator.templates()
         self._plain = {each.message: each for each in reversed(templates)}
 
@@ -110,16 +114,26 @@ class CauseFinder:
             if cause := self.known_defect(self.messages[index]):
                 return cause
         names = [each.name for each in telegrams]
-        trigger = f"{names[-1]} after {' '.join(sorted(set(names[:-1])))}" if names else ""
+        earlier = sorted({*names[:-1]} - {self._probe})  # A probe may stand in for that message.
+        trigger = f"{names[-1]} after {' '.join(earlier)}" if names else ""
         if found := next(filter(None, map(self._values, reversed(odd))), None):
             return FailureCause(found.text, f"{trigger}: {found.trigger}")
         special = [m.what for m in self.messages if m.shifts or m.again or m.pause or not m.sealed]
-        text = "this sequence of valid telegrams" if names[1:] else "this valid telegram"
+        text = SEQUENCE if names[1:] else "this valid telegram"
         return FailureCause(special[-1] if special else text, trigger)
 
     def _make_plain(self, index: int, message: FuzzMessage) -> bool:
         plain = self._plain.get(message.name)
-        return message.is_probe or (plain is not None and self._keep({index: plain.plain}))
+        if message.is_probe or (plain is not None and self._keep({index: plain.plain})):
+            return True
+        if plain and not message.again and self.known_defect(message):
+            # Its values may matter, and not its defect.
+            with suppress(RailnetError):
+                fields = self._codec.decode(self._payload(message)).fields
+                data = self._codec.encode(plain.message, fields)
+                if mended := template_of(self._codec, plain.message, data):
+                    self._keep({index: mended.plain})
+        return False
 
     def _size(self, index: int) -> FailureCause | None:
         """Whether any telegram of that size would do, and the least size that does."""
@@ -222,10 +236,14 @@ class CauseFinder:
                     continue
                 step = 3 if max(a - one.high, b - other.high) < -3 else -3
                 side, pair = (a > b) - (a < b), " ".join(sorted((one.name, other.name)))
-                if not side and fails_with((one, a + step), (other, b + step)):
-                    if not fails_with((one, a + step)):
-                        return FailureCause(f"{one.name} equals {other.name}", f"{pair} equal")
-                elif (
+                if (
+                    abs(a - b) <= 1
+                    and fails_with((one, a + step), (other, b + step))
+                    and not any(fails_with((one, a + each)) for each in (2, -2))
+                ):
+                    more = f" {'+' if side > 0 else '-'} 1" * abs(side)
+                    return FailureCause(f"{one.name} equals {other.name}{more}", f"{pair} near")
+                if (
                     side
                     and fails_with((one, b + side))
                     and not fails_with((one, b - side))

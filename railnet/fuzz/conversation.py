@@ -43,6 +43,8 @@ class Conversation:
         self.is_acceptance: Callable[[bytes], bool] | None = None
         """Whether a reply means acceptance. Without it, the names in the definition are used."""
         self.is_excused: Callable[[Fault, SentMessage], bool] = lambda fault, sent: False
+        self.is_known: Callable[[Fault], bool] = lambda fault: False
+        """A known fault that leaves the target working must not hide what comes after it."""
         self.fault: Fault | None = None
         self.culprit: SentMessage | None = None
         """The telegram that was wrongly accepted, if that is the fault."""
@@ -84,7 +86,8 @@ class Conversation:
         return self._content_refusals >= _ENOUGH_REFUSALS
 
     def _fail(self, fault: Fault | None) -> None:
-        self.fault = self.fault or fault
+        if fault and not (self.fault or self.is_known(fault)):
+            self.fault = fault
 
     def send(
         self, message: FuzzMessage, is_valid: bool = False, is_case: bool = False
@@ -132,7 +135,8 @@ class Conversation:
         if by_reply and not is_late and sent.number is not None and not sent.is_valid:
             self.peer.follow(sent.number, back=True)  # A login may set any number.
         if fault and not self.fault and not self.is_excused(fault, sent):
-            self.fault, self.culprit = fault, sent
+            self._fail(fault)
+            self.culprit = sent if self.fault else None
         if sent.is_case:
             self.target.reached[self.peer.codec.name, "shown accepted"] += 1
             if self._carried:

@@ -12,6 +12,7 @@ from railnet.fuzz.learning.corpus import CorpusEntry
 from railnet.fuzz.learning.learner import Learner
 from railnet.fuzz.liveness import Visibility
 from railnet.fuzz.peer import SentMessage
+from railnet.fuzz.results import Failure
 from railnet.fuzz.session import FuzzSession
 from railnet.fuzz.targets.base import StartConditions
 from railnet.units import MILLISECOND
@@ -120,8 +121,8 @@ def _is_accepted(session: FuzzSession, messages: list[FuzzMessage]) -> bool:
 class Endurance:
     """Chooses the sequences for those checks from the corpus."""
 
-    def __init__(self, session: FuzzSession) -> None:
-        self._session = session
+    def __init__(self, session: FuzzSession, failures: list[Failure]) -> None:
+        self._session, self._failures = session, failures
         self._wrapped: set[str] = set()
         self._suspicions: Counter[str] = Counter()
         self._usage: list[dict[str, int]] = []
@@ -178,13 +179,14 @@ class Endurance:
 
     def _is_lasting(self, name: str, attempts: Attempts) -> bool:
         session = self._session
-        if self._suspicions[name] >= 3:
+        is_known = any(each.fault.group in (name, f"exhaustion {name}") for each in self._failures)
+        if self._suspicions[name] >= 3 and not is_known:
             return False
         hurried, session.hurried = session.hurried, True
         is_lasting = refuses_all(session, attempts)
         session.hurried = False
         self._suspicions[name] += is_lasting
-        is_lasting = is_lasting and refuses_all(session, attempts[:2])
+        is_lasting = is_lasting and (is_known or refuses_all(session, attempts[:2]))
         session.hurried = hurried
         return is_lasting
 

@@ -2,22 +2,23 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from msgspec import structs
 
 from railnet.fuzz.cases import FuzzMessage
-from railnet.fuzz.causes import CauseFinder, FailureCause
+from railnet.fuzz.causes import SEQUENCE, CauseFinder, FailureCause
 from railnet.fuzz.conversation import MAX_LOGGED
 from railnet.fuzz.endurance import REFUSES_ALL, refusal_at_wrap, refuses_all
 from railnet.fuzz.faults import WRAP_FAULT, Fault
+from railnet.fuzz.learning.outages import ends_with
 from railnet.fuzz.oracles import ORDER_RULES
 from railnet.fuzz.peer import SentMessage
+from railnet.fuzz.reduction import endings, reduced
 from railnet.fuzz.results import Failure, FuzzResult, SavedCase, save, write_capture
 from railnet.fuzz.session import FuzzSession
-from railnet.shrink import shrink
 from railnet.text import counted
 from railnet.units import SECOND
 from railnet.wire.telegram import TELEGRAM_RULES
@@ -83,13 +84,27 @@ class Investigator:
         self.notes: dict[str, str] = {}
         self.saved: list[list[FuzzMessage]] = []
         """The telegrams of each confirmed failure."""
+        self.sequences: list[list[str]] = []
+        """The last message names of each failure that is caused by the order of valid ones."""
+        self._sequence_owners: list[Failure] = []
         self._owners: dict[tuple[str, str], Failure] = {}
         """For a fault and the mutation before it: the failure that it turned out to be."""
         self._repeats: Counter[tuple[str, str]] = Counter()
         self._refuted: Counter[str] = Counter()
         self._any_number: dict[str, tuple[Failure, SavedCase]] = {}
         """The messages that are accepted whatever their sequence number."""
-        session.is_excused = self._is_excused
+        self._is_replaying, self._counted = False, dict[str, int]()
+        session.is_excused, session.is_known = self._is_excused, self._count_if_known
+
+    def _count_if_known(self, fault: Fault) -> bool:
+        failures, case = self._result.failures, self._result.cases
+        known = next((each for each in failures if each.fault.key == fault.key), None)
+        if known is None or fault.is_outage:
+            return False
+        if not self._is_replaying and self._counted.get(fault.key, known.case) != case:
+            self._counted[fault.key] = case
+            known.hits += 1
+        return True
 
     def _is_excused(self, fault: Fault, sent: SentMessage) -> bool:
         session = self._session
@@ -98,7 +113,7 @@ class Investigator:
         if fault.allow in ORDER_RULES:
             held = self._any_number.get(session.peer.codec.decode(sent.payload).message)
             if held:
-                held[0].hits += 1
+                held[0].hits += not self._is_replaying
                 return True
         if session.is_acceptance:
             return session.is_unprompted
@@ -123,7 +138,9 @@ class Investigator:
             self._refuted[fault.key] += 1  # Look again less and less often.
             return fault.is_outage
         suspect, kept = session.suspect, session.save_counts()
+        self._is_replaying = True
         owner = self._investigate(case, failure, same)
+        self._is_replaying = False
         session.restore_counts(kept)  # Replays do not count.
         if owner:
             self._owners[fault.key, suspect] = owner
@@ -143,6 +160,12 @@ class Investigator:
         self._repeats[key := (fault.key, session.suspect)] += 1
         if key in self._owners and self._repeats[key] not in (4, 32):
             return self._owners[key]
+        names = [each.name for each in case.messages[-200:]]
+        while session.last_case and names and names[-1] != session.last_case.name:
+            names.pop()  # Sent while the target was already down.
+        for pattern, owner in zip(self.sequences, self._sequence_owners, strict=True):
+            if owner in same and pattern[-1:] == names[-1:] and ends_with(names, pattern):
+                return owner
         last = session.last_case and CauseFinder(session, [], bool).known_defect(session.last_case)
         return next((each for each in same if last and each.trigger == last.trigger), None)
 
@@ -152,7 +175,7 @@ class Investigator:
         session, fault, duration = self._session, case.fault, self._session.options.duration
         failure.output, was_hurried = session.target.output(), session.hurried
         seconds = (
-            min(_SHRINK_SECONDS, duration / SECOND / (4 if case.attempts else 15))
+            min(_SHRINK_SECONDS, duration / SECOND / (4 if fault.allow == "exhaustion" else 12))
             if duration
             else _SHRINK_SECONDS
         )
@@ -167,7 +190,7 @@ class Investigator:
                 None if was_hurried and fault.is_unresponsive else self._unconfirmed(case, failure)
             )
         end = time.perf_counter() + max(seconds, 2)
-        messages = _shrunk(found, inquiry)
+        messages = reduced(found, inquiry.fails, inquiry.has_time)
         is_shrunk, finder = (
             inquiry.has_time(),
             CauseFinder(session, messages, inquiry.fails_in_time),
@@ -213,7 +236,7 @@ class Investigator:
             return None  # A fresh target refuses them too.
         is_acceptance = case.fault.oracle == "accepted" and session.target.remote
         needs_more = is_acceptance and not self._is_certain(case.fault)
-        for messages in _endings(case.messages, 4 if needs_more else len(case.messages)):
+        for messages in endings(case.messages, 4 if needs_more else len(case.messages)):
             tries = 3 if is_acceptance and session.enough_tries > 6 else 1
             if any(inquiry.fails(messages) for _ in range(tries)):
                 return messages if not needs_more or inquiry.fails_mostly(messages) else None
@@ -252,7 +275,7 @@ class Investigator:
         if earlier:  # Twice is no longer chance.
             result.doubts.remove(earlier)
             is_doubt, failure.hits = False, earlier.hits + 1
-        case.messages = list(_endings(case.messages, 2 if session.matching else 2048))[-1]
+        case.messages = list(endings(case.messages, 2 if session.matching else 2048))[-1]
         self._save(case, failure)
         (result.doubts if is_doubt else result.failures).append(failure)
         return None if is_doubt else failure
@@ -285,6 +308,10 @@ class Investigator:
                 return None
         is_doubt = fault.allow == "exhaustion" and not is_shrunk
         (self._result.doubts if is_doubt else self._result.failures).append(failure)
+        if failure.cause == SEQUENCE and fault.is_outage:
+            names = [each.name for each in case.messages if not each.is_probe]
+            self.sequences.append(names[len(names) > 3 :])
+            self._sequence_owners.append(failure)
         self.saved += [case.messages] * (not case.attempts)
         return failure
 
@@ -332,21 +359,3 @@ class Investigator:
         failure.telegrams = [each.what for each in shown[-_MAX_LISTED:]]
         failure.length = len(shown)
         failure.command = self._rerun_command(path)
-
-
-def _endings(history: list[FuzzMessage], most: int) -> Iterator[list[FuzzMessage]]:
-    """The last case, and then more and more cases, up to `most`."""
-    starts = [0, *(index + 1 for index, each in enumerate(history) if each.is_probe and index)]
-    if history and history[0].is_probe:
-        starts[0] = 1
-    counts = {min(count, most, len(starts)) for count in (1, 2, 16, 128, 2048, most)} - {0} or {1}
-    return (history[starts[-count] :] for count in sorted(counts))
-
-
-def _shrunk(messages: list[FuzzMessage], inquiry: _Inquiry) -> list[FuzzMessage]:
-    """Leaving out all telegrams of one message at once is quicker for a long history."""
-    for name, _ in Counter(each.name for each in messages).most_common() if messages[24:] else ():
-        rest = [each for each in messages if each.name != name]
-        if rest and inquiry.fails_in_time(rest):
-            messages = rest
-    return shrink(messages, inquiry.fails, inquiry.has_time)

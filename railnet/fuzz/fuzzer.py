@@ -48,7 +48,7 @@ class Fuzzer:
         self._investigator = Investigator(session, result, rerun_command)
         self._investigator.stopped = lambda: stopped() or time.perf_counter() > self._end
         session.out_of_time = lambda: time.perf_counter() > self._end + _GRACE_SECONDS
-        self._endurance = Endurance(session)
+        self._endurance = Endurance(session, result.failures)
         self._learners: dict[str, Learner] = {}
         self._earlier_failures = list(corpus.failures) if corpus and not result.cases else []
         self._harmful: Counter[str] = Counter()
@@ -166,7 +166,9 @@ class Fuzzer:
         key = f"{self._start.scenario} {self._start.direction}".strip()
         if key not in self._learners:
             saved = self._corpus.receivers.get(key) if self._corpus else None
-            self._learners[key] = Learner(self._session, saved or SavedLearning())
+            self._learners[key] = Learner(
+                self._session, saved or SavedLearning(), self._investigator.sequences
+            )
         return self._learners[key]
 
     def _run_learned(self, number: int) -> Case:

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from math import sqrt
 from random import Random
 
 from railnet.fuzz.cases import FuzzMessage
@@ -49,7 +50,9 @@ class Corpus:
         self.goals: list[CorpusEntry] = []
         self.moves: defaultdict[str, dict[str, tuple[FuzzStep, str]]] = defaultdict(dict)
         """For each state and symbol: a step that was not refused there, and the next state."""
-        self._on_new, self._listed = on_new, list[CorpusEntry]()
+        self._on_new, self._is_weighed = on_new, False
+        self._by_state: dict[str, list[CorpusEntry]] = {}
+        self._states: tuple[list[str], list[float]] = [], []
         self._weights: dict[str, tuple[list[FuzzStep], list[float]]] = {}
         self._trail: dict[str, FuzzStep] = {}
         """The latest welcome step of each symbol, also from earlier cases; the oldest first."""
@@ -60,29 +63,49 @@ class Corpus:
     def add(self, entry: CorpusEntry) -> None:
         if len(self.entries) < MAX_ENTRIES and entry.key not in self.entries:
             self.entries[entry.key] = entry
-            self._listed.append(entry)
+            self._is_weighed &= entry.state in self._by_state
+            self._by_state.setdefault(entry.state, []).append(entry)
             entry.is_goal &= len(self.goals) < _MAX_GOALS
             if entry.is_goal:
                 self.goals.append(entry)
             self._on_new(entry)
 
     def pick(self, rng: Random, *, goal: bool) -> CorpusEntry | None:
-        """The less used of two."""
-        if not (entries := self.goals if goal and self.goals else self._listed):
+        """The less used of two. A state in which much works that works nowhere else is favoured."""
+        entries = self.goals
+        if not (goal and entries):
+            self._weigh()
+            states, weights = self._states
+            entries = self._by_state[rng.choices(states, weights)[0]] if states else []
+        if not entries:
             return None
         entry = min(rng.choice(entries), rng.choice(entries), key=lambda each: each.uses)
         entry.uses += 1
         return entry
 
     def move(self, state: str, rng: Random) -> FuzzStep | None:
-        """A step that works in this state. One that works in few states is more likely."""
-        if state not in self._weights:
-            spread = Counter(symbol for moves in self.moves.values() for symbol in moves)
-            moves = self.moves[state]
-            weights = list(accumulate(1 / spread[symbol] for symbol in moves))
-            self._weights[state] = [step for step, _ in moves.values()], weights
-        steps, weights = self._weights[state]
+        """A step that works here; more likely if it works in few states, or leads to a rich one."""
+        self._weigh()
+        steps, weights = self._weights.get(state, ((), ()))
         return rng.choices(steps, cum_weights=weights)[0] if steps else None
+
+    def _weigh(self) -> None:
+        if self._is_weighed:
+            return
+        self._is_weighed = True
+        spread = Counter(symbol for moves in self.moves.values() for symbol in moves)
+        richness = {
+            state: 0.2 + sum(1 / spread[symbol] ** 2 for symbol in self.moves.get(state, ()))
+            for state in self._by_state
+        }
+        self._states = list(richness), list(richness.values())
+        for state, moves in self.moves.items():
+            forms = Counter(step.name for step, _ in moves.values())
+            weights = (
+                sqrt(richness.get(after, 1) / forms[step.name]) / spread[step.symbol]
+                for step, after in moves.values()
+            )
+            self._weights[state] = [step for step, _ in moves.values()], list(accumulate(weights))
 
     def observe(
         self,
@@ -123,7 +146,7 @@ class Corpus:
         symbol, moves = step.symbol, self.moves[state]
         if symbol not in moves and len(self.moves) < _MAX_GOALS:
             moves[symbol] = step, after
-            self._weights.clear()
+            self._is_weighed = False
         self._trail.pop(symbol, None)
         self._trail[symbol] = step
         # Some receivers act on the third telegram in a row; more add nothing.

@@ -1,12 +1,13 @@
 """Choose the next learned case, send it, and keep what it has shown."""
 
-from collections import Counter, deque
+from collections import deque
 from random import Random
 
 from railnet.fuzz.cases import Case, FuzzMessage
 from railnet.fuzz.cases.template import template_of
 from railnet.fuzz.learning.corpus import Corpus, CorpusEntry
 from railnet.fuzz.learning.growth import StepGrower
+from railnet.fuzz.learning.outages import SWEEP, OutageFilter, tags_of
 from railnet.fuzz.learning.steps import FuzzStep
 from railnet.fuzz.learning.sweeps import MAX_BATCH, ValueSweep, sweeps_of
 from railnet.fuzz.peer import SentMessage, fuzz_peer
@@ -18,6 +19,7 @@ _SHARES = {"sweep": 40, "walk": 33, "mutate": 12, "repeat": 15}
 """Of the telegrams in learned cases."""
 _REPEATS = 300
 """Enough to overflow a counter of 8 bits."""
+_FIRST_REPEAT = 2500
 _SILENCE_COSTS = 8
 _MAX_IN_CONNECTION = 6
 
@@ -27,7 +29,10 @@ _Results = list[tuple[FuzzStep, SentMessage, bool]]
 class Learner:
     """Shares its telegrams between sweeps, walks, mutations and long repetitions."""
 
-    def __init__(self, session: FuzzSession, saved: SavedLearning) -> None:
+    def __init__(
+        self, session: FuzzSession, saved: SavedLearning, harmful: list[list[str]]
+    ) -> None:
+        """`harmful` gets the message names of each sequence that is found to cause an outage."""
         self._session, self._saved_sweeps = session, dict(saved.sweeps)
         self.corpus = Corpus(self._on_new_entry)
         self.grower = StepGrower(session, self.corpus)
@@ -40,7 +45,7 @@ class Learner:
         self._to_repeat: deque[tuple[CorpusEntry, int]] = deque()
         """With how many of its last steps are to be repeated."""
         self._spent = dict.fromkeys(_SHARES, 0.0)
-        self._outages: Counter[str] = Counter()
+        self._outages = OutageFilter(harmful)
         self._add_sweep(self._every_message("the start", None))
         restored = dict(enumerate(map(self._restore, saved.steps)))
         for entry in saved.entries:
@@ -119,7 +124,11 @@ class Learner:
         session, rng = self._session, Random(~(seed << 48 | number) & (1 << 128) - 1)
         is_threat, other_number = rng.random() < 0.05, rng.getrandbits(32)
         # No case may take more than a small part of the run so far, as the target may be slow.
-        longest = _MAX_IN_CONNECTION if session.peer.has_connections else max(number // 40, 8)
+        longest = (
+            _MAX_IN_CONNECTION
+            if session.peer.has_connections
+            else max(number // 40 if number < _FIRST_REPEAT else session.sent // 25, 8)
+        )
         ready = (k for k in _SHARES if self._is_ready(k, longest))
         strategy = "mutate" if is_threat else min(ready, key=self._spent.__getitem__)
         entry, sweep = None, None
@@ -133,8 +142,7 @@ class Learner:
         else:
             entry = self.corpus.pick(rng, goal=rng.random() < (0.4 if strategy == "walk" else 0.7))
             steps = self._grown(entry, strategy, is_threat, longest, rng)
-        if self._outages:
-            steps = self._without_known_outages(steps, rng)
+        steps = self._outages.apply(steps, rng)
         # The link's own tests, such as a repeated telegram, are made in every state too.
         threats = session.generator.case(other_number).shots if is_threat else []
         results = self._send(steps, threats, rng)
@@ -165,6 +173,8 @@ class Learner:
         goal, is_seen = sweep.goal, self._session.is_one_by_one and bool(results)
         answer = results[-1][1].answer.kind if is_seen else goal.answer if goal else ""
         sweep.settle(answer, culprit)
+        if culprit and culprit.tag == SWEEP:
+            self._session.suspect = sweep.label
         if sweep.done >= sweep.count:
             self._open_sweeps.remove(sweep)
 
@@ -196,24 +206,15 @@ class Learner:
         cycle = steps[-count:]
         return steps + cycle * (min(total, longest) // len(cycle))
 
-    def _tags(self, steps: list[FuzzStep]) -> list[str]:
-        symbols = ["", *(each.symbol for each in steps)]
-        return [step.tag or f"{symbols[at]}, {step.symbol}" for at, step in enumerate(steps)]
-
-    def _without_known_outages(self, steps: list[FuzzStep], rng: Random) -> list[FuzzStep]:
-        """A restart costs time, and hides faults that need a long run."""
-        counts = map(self._outages.get, self._tags(steps))
-        return [s for s, n in zip(steps, counts, strict=True) if not n or rng.random() < 0.2**n]
-
     def _culprit(self, results: _Results) -> FuzzStep | None:
         index = len(results) - 1
         while index > 0 and self._session.is_one_by_one and not results[index - 1][1].answer.kind:
             index -= 1
         if index < 0:
             return None
-        tag = self._session.suspect = self._tags([each[0] for each in results[: index + 1]])[-1]
+        tag = self._session.suspect = tags_of([each[0] for each in results[: index + 1]])[-1]
         self._session.last_case = results[index][0].message
-        self._outages[tag] += tag != "sweep"
+        self._outages.blame(tag)
         return results[index][0]
 
     def _send(self, steps: list[FuzzStep], threats: list[FuzzMessage], rng: Random) -> _Results:

@@ -9,6 +9,7 @@ from railnet.errors import RailnetError
 from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.cases.template import FuzzTemplate, template_of
 from railnet.fuzz.learning.corpus import CorpusEntry
+from railnet.fuzz.learning.outages import SWEEP
 from railnet.fuzz.learning.steps import FuzzStep, NumberField
 from railnet.wire import Codec
 from railnet.wire.layout import Repeat
@@ -137,7 +138,7 @@ def _setter(fields: list[NumberField], values: Sequence[int]) -> _Variant:
             for place, each in enumerate(fields)
             if (own := _own(step, each))
         ]
-        return step.with_values(found, "sweep") if found else None
+        return step.with_values(found, SWEEP) if found else None
 
     return variant
 
@@ -147,7 +148,7 @@ def _pair_setter(one: NumberField, other: NumberField) -> _Variant:
         first, second, (high, low) = _own(step, one), _own(step, other), divmod(index, other.size)
         if not (first and second):
             return None
-        return step.with_values([(first, one.low + high), (second, other.low + low)], "sweep")
+        return step.with_values([(first, one.low + high), (second, other.low + low)], SWEEP)
 
     return variant
 

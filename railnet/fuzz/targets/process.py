@@ -13,6 +13,7 @@ from railnet.fuzz.faults import Fault
 from railnet.text import shorten
 
 _LINES = 12
+_SHELL_WORDS = re.compile(r"(Aborted|Segmentation fault|Killed|Floating point exception)( \(.*\))?")
 _NEW_PROCESS_GROUP = 0x200
 """Windows ignores `start_new_session`, and Ctrl-C would reach the program without this."""
 _WINDOWS_ERRORS = {
@@ -46,6 +47,8 @@ class TargetProcess:
         if status is None:
             return None
         how, line = _ending(status), shorten("".join(self.output()[-1:]).strip(), 160)
+        if "killed" in how and _SHELL_WORDS.fullmatch(line):
+            line = ""
         group = f"{how} {re.sub(r'0x[0-9a-fA-F]+|[0-9]+', 'N', line)}".strip()
         return Fault("crash", group, f"the process {how}: {line}".removesuffix(": "))
 

@@ -37,6 +37,7 @@ class TargetAnswer(NamedTuple):
 
 
 NO_ANSWER = TargetAnswer("", "", "no reply", None)
+INVALID_ANSWER = TargetAnswer("an invalid reply", "", "an invalid reply", None)
 
 
 class AnswerReader:
@@ -53,6 +54,8 @@ class AnswerReader:
         if (names := self._names.get(message)) is None:
             known = self._codec.fields(message if message in self._codec.messages else None)
             fields = {f.name: f for f in known if isinstance(f, Integer) and _is_telling(f)}
+            for selectors in self._codec.messages.get(message, ()):
+                fields = {name: each for name, each in fields.items() if name not in selectors}
             self._fields[message] = list(fields.values())
             names = self._names[message] = list(fields)
         key = (message, *map(reply.fields.get, names))

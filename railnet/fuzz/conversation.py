@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from copy import copy
 from typing import NamedTuple
 
-from railnet.fuzz.answers import AnswerReader, TargetAnswer, foreign_answer
+from railnet.fuzz.answers import INVALID_ANSWER, AnswerReader, TargetAnswer, foreign_answer
 from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.matching import ReplyMatcher
@@ -62,7 +62,7 @@ class Conversation:
         """The latest replies, until one shows that the link is up."""
         self._answers = AnswerReader(peer.codec)
         self._messages = peer.codec.messages
-        self._carried = [each.name for each in message_lists(peer.codec.layout)]
+        self._carried = {each.name for each in message_lists(peer.codec.layout)}
         self._pending: deque[SentMessage] = deque(maxlen=256)
         """Sent since the last telegram whose time stamp was echoed."""
         self._model = ReceiverModel(peer, options.allow)
@@ -157,17 +157,20 @@ class Conversation:
             self.log.append(LoggedTelegram(now, True, payload))
         if self._connecting:
             self.heard.append(payload)
-        reply: Telegram | None = None
+        reply = readable = None
         if not self._is_mirrored(payload):
-            reply = _decode_reply(peer.codec, payload)
+            reply = readable = _decode_reply(peer.codec, payload)
             if reply.findings and (error := peer.objection(reply) or _first_error(reply)):
                 self._on_invalid_reply(payload, *error)
-                reply = None
+                reply, readable = None, reply if self.matcher.key in reply.fields else None
         if reply:
             self._on_valid_reply(reply, now)
         if self.matching:
-            answer = self._answers.read(reply) if reply else foreign_answer(payload)
-            if sent := self.matcher.match(reply, now):
+            if reply:
+                answer = self._answers.read(reply)
+            else:
+                answer = INVALID_ANSWER if readable else foreign_answer(payload)
+            if sent := self.matcher.match(readable, now):
                 sent.reply = reply
                 self._answer(sent, answer)
             if self.is_acceptance or not (self.is_direct or peer.run_ahead):
@@ -194,13 +197,13 @@ class Conversation:
         name = sent.message.what
         if name not in self._messages:
             name = sent.message.name if sent.message.name in self._messages else "other"
-        key = self.state, name, answer.result, answer.state
+        key = self.state, name, answer.result, answer.state or self.state
         if len(self.transitions) < _MAX_TRANSITIONS or key in self.transitions:
             self.transitions[key] += 1
-        self.state = answer.state
+        self.state = key[3]
         if answer.success is not False and sent is self.matcher.last:
             self._anchor = sent.number
-        if sent.is_case and sent.reply:
+        if sent.is_case and sent.reply and not self.target.pipelined:
             self.target.reached[self.peer.codec.name, "followed by a reply"] += 1
 
     def _read_success(self, sent: SentMessage | None, payload: bytes, answer: TargetAnswer) -> None:

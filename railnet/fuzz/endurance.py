@@ -25,6 +25,7 @@ _LEAD = 20
 _BEFORE, _AFTER = 4, 3
 """Telegrams that must be accepted before the wrap, and that are watched after it."""
 _MAX_WAYS_OUT = 60
+_SOAK = 20_000
 _LEAKS = {"KiB of memory": 4096, "open files": 32}
 
 
@@ -127,6 +128,7 @@ class Endurance:
         self._suspicions: Counter[str] = Counter()
         self._usage: list[dict[str, int]] = []
         self._life: object = None
+        self._soak_at = 2 * _SOAK
         self.leaks: dict[str, str] = {}
         """For each resource that has grown steadily, a note."""
 
@@ -204,6 +206,25 @@ class Endurance:
                 if field.size <= 64:
                     steps += (last.with_values([(field, field.low + n)]) for n in range(field.size))
             yield [each.message for each in steps] + path
+
+    def soak(self, history: list[FuzzMessage]) -> list[FuzzMessage]:
+        """After an outage: the short cases that came well before it, many times over; or nothing.
+
+        A target that other bugs keep bringing down would otherwise never run long enough to leak.
+        """
+        sent = self._session.sent
+        starts = [index for index, each in enumerate(history) if each.is_probe][:-2]
+        if len(history) > sent // 5:
+            self._soak_at = max(self._soak_at, sent + 4 * len(history))
+        if sent < self._soak_at or len(starts) < 20 or not self._session.answers_each:
+            return []
+        cases = (history[start:end] for start, end in pairwise(starts) if end - start < 24)
+        unit = [each for case in cases for each in case if not each.pause]
+        self._soak_at = sent + _SOAK // 10
+        return unit * (max(_SOAK, sent // 5) // len(unit)) if len(unit) > 200 else []
+
+    def has_soaked(self, length: int) -> None:
+        self._soak_at = self._session.sent + 4 * length
 
     def watch_resources(self) -> None:
         session = self._session

@@ -13,10 +13,10 @@ from railnet.fuzz.causes import SEQUENCE, CauseFinder, FailureCause
 from railnet.fuzz.conversation import MAX_LOGGED
 from railnet.fuzz.endurance import REFUSES_ALL, refusal_at_wrap, refuses_all
 from railnet.fuzz.faults import WRAP_FAULT, Fault
-from railnet.fuzz.learning.outages import ends_with
+from railnet.fuzz.learning.outages import SWEEP, ends_with
 from railnet.fuzz.oracles import ORDER_RULES
 from railnet.fuzz.peer import SentMessage
-from railnet.fuzz.reduction import endings, reduced
+from railnet.fuzz.reduction import candidates, endings, reduced
 from railnet.fuzz.results import Failure, FuzzResult, SavedCase, save, write_capture
 from railnet.fuzz.session import FuzzSession
 from railnet.text import counted
@@ -87,6 +87,8 @@ class Investigator:
         self.sequences: list[list[str]] = []
         """The last message names of each failure that is caused by the order of valid ones."""
         self._sequence_owners: list[Failure] = []
+        self._started, self._wasted = time.perf_counter(), 0.0
+        """`_wasted` is the time spent on faults that turned out to be known."""
         self._owners: dict[tuple[str, str], Failure] = {}
         """For a fault and the mutation before it: the failure that it turned out to be."""
         self._repeats: Counter[tuple[str, str]] = Counter()
@@ -138,10 +140,11 @@ class Investigator:
             self._refuted[fault.key] += 1  # Look again less and less often.
             return fault.is_outage
         suspect, kept = session.suspect, session.save_counts()
-        self._is_replaying = True
+        self._is_replaying, started = True, time.perf_counter()
         owner = self._investigate(case, failure, same)
         self._is_replaying = False
         session.restore_counts(kept)  # Replays do not count.
+        self._wasted += (time.perf_counter() - started) * (owner in same)
         if owner:
             self._owners[fault.key, suspect] = owner
         session.hurried = session.target.restartable and any(
@@ -166,6 +169,11 @@ class Investigator:
         for pattern, owner in zip(self.sequences, self._sequence_owners, strict=True):
             if owner in same and pattern[-1:] == names[-1:] and ends_with(names, pattern):
                 return owner
+        # A sweep sends each value only once, so its faults are always looked into.
+        is_thrifty = self._wasted > (time.perf_counter() - self._started) / 12
+        for each in same if is_thrifty and not session.suspect.startswith(SWEEP) else ():
+            if names and each.telegrams and each.telegrams[-1].split()[0] == names[-1]:
+                return each
         last = session.last_case and CauseFinder(session, [], bool).known_defect(session.last_case)
         return next((each for each in same if last and each.trigger == last.trigger), None)
 
@@ -236,7 +244,9 @@ class Investigator:
             return None  # A fresh target refuses them too.
         is_acceptance = case.fault.oracle == "accepted" and session.target.remote
         needs_more = is_acceptance and not self._is_certain(case.fault)
-        for messages in endings(case.messages, 4 if needs_more else len(case.messages)):
+        # Most such suspicions come from late replies, and are not worth a long replay.
+        affordable = max(2 * SECOND // max(session.matcher.mean, 1), 60)
+        for messages in candidates(case.messages, affordable if needs_more else len(case.messages)):
             tries = 3 if is_acceptance and session.enough_tries > 6 else 1
             if any(inquiry.fails(messages) for _ in range(tries)):
                 return messages if not needs_more or inquiry.fails_mostly(messages) else None
@@ -342,7 +352,7 @@ class Investigator:
         if count := sum(self._refuted.values()):
             self.notes["refuted"] = (
                 f"{counted(count, 'wrong telegram')} seemed to be accepted, but not when sent "
-                "alone: the replies were late ones to other telegrams."
+                "alone: the replies were probably late ones to other telegrams."
             )
 
     def _save(self, case: SavedCase, failure: Failure) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec import structs
 
-from railnet.fuzz.cases import Case, FuzzMessage
+from railnet.fuzz.cases import Case
 from railnet.fuzz.endurance import Attempts, Endurance, refusal_at_wrap
 from railnet.fuzz.failures import Investigator
 from railnet.fuzz.faults import WRAP_FAULT, Fault
@@ -50,7 +50,8 @@ class Fuzzer:
         session.out_of_time = lambda: time.perf_counter() > self._end + _GRACE_SECONDS
         self._endurance = Endurance(session, result.failures)
         self._learners: dict[str, Learner] = {}
-        self._earlier_failures = list(corpus.failures) if corpus and not result.cases else []
+        self._queued = list(corpus.failures) if corpus and not result.cases else []
+        """Learned cases that go first: the failures of earlier runs, or a soak."""
         self._harmful: Counter[str] = Counter()
         """The kinds of numbered cases that have brought the target down."""
         self._learned_seconds = self._checked_at = 0.0
@@ -155,9 +156,9 @@ class Fuzzer:
 
     def _is_turn_to_learn(self, number: int) -> bool:
         """Half of the cases at first, and later seven in eight."""
-        if number < _FIRST_LEARNED and not self._earlier_failures:
+        if number < _FIRST_LEARNED and not self._queued:
             return False
-        is_turn = self._earlier_failures or number // _BLOCK % (2 if number < 1000 else 8)
+        is_turn = self._queued or number // _BLOCK % (2 if number < 1000 else 8)
         return bool(is_turn) and self._can_learn()
 
     @property
@@ -175,10 +176,11 @@ class Fuzzer:
         session, started = self._session, time.perf_counter()
         session.suspect = ""
         session.flush()
-        if self._earlier_failures:
-            messages = self._earlier_failures.pop()
+        if self._queued:
+            messages = self._queued.pop()
             session.begin_learned_case()
             session.send_case(messages)
+            self._endurance.has_soaked(len(session.history))
             return Case(LEARNED, messages, session.generator.usual().name)
         case = self._learner.run_case(number, self.result.seed)
         self._learned_seconds += time.perf_counter() - started
@@ -232,12 +234,12 @@ class Fuzzer:
         """Count or investigate the fault, then bring the target back for the next case."""
         result, session, target = self.result, self._session, self._target
         is_at_wrap = bool(attempts) and fault.key == WRAP_FAULT.key
-        messages: list[FuzzMessage] = [] if is_at_wrap else session.history.copy()
+        history = session.history.copy()
         case = SavedCase(
             codec=session.peer.codec.name,
             fault=fault,
             start=self._start,
-            messages=messages,
+            messages=[] if is_at_wrap else history,
             opening=list(session.opening),
             attempts=attempts or [],
         )
@@ -252,6 +254,8 @@ class Fuzzer:
         if self._outages >= self._outage_limit():
             result.ended = f"the target went down {self._outages} times; see --give-up"
             return
+        if fault.is_outage and target.restartable and self._learners and not attempts:
+            self._queued += filter(None, [self._endurance.soak(history)])
         self._restart(structs.replace(self._start, wrap=False, lead=0))
         if session.fault:
             result.ended = "the target did not recover"

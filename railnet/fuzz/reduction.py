@@ -1,5 +1,6 @@
 """Find the part of a history that causes a failure."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from railnet.fuzz.cases import FuzzMessage
@@ -15,6 +16,23 @@ def endings(history: list[FuzzMessage], most: int) -> Iterator[list[FuzzMessage]
     starts[:0] = [0] * (starts[:1] != [1])
     counts = {min(count, most, len(starts)) for count in (1, 2, 16, 256, most)} - {0} or {1}
     return (history[starts[-count] :] for count in sorted(counts))
+
+
+def candidates(history: list[FuzzMessage], longest: int) -> Iterator[list[FuzzMessage]]:
+    """Parts of the history to replay, the shortest first, of up to `longest` telegrams.
+
+    One is the last case after a digest of all before it, which is enough to bring a login back.
+    """
+    parts = list(endings(history, len(history)))
+    earlier, latest = history[: len(history) - len(parts[0])], Counter[str]()
+    digest = []
+    for each in reversed(earlier):
+        if each.what == each.name:  # No fault of the telegram is named.
+            latest[each.what] += 1
+            digest += [each] * (latest[each.what] <= 3)
+    if len(digest) < len(earlier):
+        parts.append(digest[::-1] + parts[0])
+    return (each for each in sorted(parts, key=len) if each is parts[0] or len(each) <= longest)
 
 
 def reduced(

@@ -10,7 +10,7 @@ from pathlib import Path
 from railnet.errors import RailnetError, suggest
 from railnet.fuzz.carriage import Carriage
 from railnet.fuzz.cases import FuzzMessage, checks_of
-from railnet.fuzz.cases.generator import field_names
+from railnet.fuzz.cases.generator import field_names, selectors_of
 from railnet.fuzz.cases.message import PROBE
 from railnet.fuzz.failures import replay_case
 from railnet.fuzz.faults import Fault
@@ -29,6 +29,7 @@ from railnet.text import find
 from railnet.units import SECOND
 from railnet.validate import compile_filter
 from railnet.wire import Codec, Telegram
+from railnet.wire.layout import fields_of
 
 DEFAULT_CASES = 2000
 MAX_CASES = 10**12
@@ -96,13 +97,20 @@ class Fuzzing(FuzzOptions):
             codec.parameters.public,
             *(each.data for each in session.opening),
         )
+        forms = selectors_of(codec, pinned)
+        possible = {
+            f.name
+            for each in forms.values()
+            for form in each
+            for f in fields_of(codec.layout, form)
+        }
         return FuzzResult(
             options=_digest(depends_on),
             codec=codec.name,
             target=name,
             seed=self.seed,
-            messages=dict.fromkeys(codec.messages, 0),
-            fields=dict.fromkeys(field_names(codec.layout), 0),
+            messages=dict.fromkeys(forms, 0),
+            fields={n: 0 for n in field_names(codec.layout) if n.partition(".")[0] in possible},
         )
 
     def _corpus(self, session: FuzzSession, is_resumed: bool) -> SavedCorpus:

@@ -92,7 +92,7 @@ class Generator:
             if isinstance(field, Integer | Blob) and field.role != "message":
                 sample = samples[0].fields if samples else {}
                 self._pinned.setdefault(name, sample.get(name, field.value(field.default)))
-        self._selectors = _selectors(codec, pinned)
+        self._selectors = selectors_of(codec, pinned)
         self._messages = list(self._selectors)
         self._shapes: dict[tuple[str, int], FuzzTemplate | None] = {}
         self._usual: dict[str | None, FuzzMessage] = {}
@@ -287,7 +287,7 @@ class Generator:
         return Case(kind, [mutated], template.message, names)
 
 
-def _selectors(codec: Codec, pinned: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
+def selectors_of(codec: Codec, pinned: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
     """`Codec.messages`, without the forms that another value of a pinned field would select."""
     naming = {f.name for f in codec.fields() if getattr(f, "role", None) == "message"}
     fixed = {name: value for name, value in pinned.items() if name not in naming}

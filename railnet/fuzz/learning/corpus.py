@@ -120,7 +120,7 @@ class Corpus:
         previous, entries = "", self.entries
         for index, (step, sent, ran_new_code) in enumerate(results):
             answer, symbol = sent.answer, step.symbol
-            is_welcome = sent.accepted is not False and bool(answer.kind or not expects_answers)
+            is_welcome = sent.accepted is not False and bool(answer.state or not expects_answers)
             after = answer.state or state
             if is_welcome and not step.wrong:
                 keys = f"{symbol}: {answer.kind}", f"{previous}, {symbol}: {answer.kind}"

@@ -15,7 +15,7 @@ from railnet.fuzz.results import SavedEntry, SavedLearning, SavedStep
 from railnet.fuzz.session import FuzzSession
 
 LEARNED = "learned"
-_SHARES = {"sweep": 40, "walk": 33, "mutate": 12, "repeat": 15}
+_SHARES = {"sweep": 50, "walk": 27, "mutate": 10, "repeat": 13}
 """Of the telegrams in learned cases."""
 _REPEATS = 300
 """Enough to overflow a counter of 8 bits."""
@@ -174,7 +174,7 @@ class Learner:
         answer = results[-1][1].answer.kind if is_seen else goal.answer if goal else ""
         sweep.settle(answer, culprit)
         if culprit and culprit.tag == SWEEP:
-            self._session.suspect = sweep.label
+            self._session.suspect = f"{SWEEP} {sweep.label}"
         if sweep.done >= sweep.count:
             self._open_sweeps.remove(sweep)
 

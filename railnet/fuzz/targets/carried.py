@@ -76,7 +76,7 @@ class CarriedTarget(FuzzTarget):
     def send(self, payload: bytes) -> None:
         if self._await_room(self._patience):
             self._peer.carry(payload[: self._peer.max_carried] or b"\0", self.now())
-            self.reached[self.carrier.name, "messages sent"] += 1
+            self.reached[self.carrier.name, "sent with the start-ups"] += 1
             self._flush()
             return
         self._line.check()
@@ -127,8 +127,9 @@ class CarriedTarget(FuzzTarget):
             self.on_link_telegram(payload, False)
             self._line.send(payload)
         peer.outbox.clear()
-        self.reached[self.carrier.name, "confirmed"] += peer.confirmed - self._confirmed
-        self._confirmed = peer.confirmed
+        if peer.confirmed > self._confirmed:
+            self.reached[self.carrier.name, "confirmed"] += peer.confirmed - self._confirmed
+            self._confirmed = peer.confirmed
 
     def _receive(self, payload: bytes) -> None:
         peer = self._peer
@@ -146,7 +147,9 @@ class CarriedTarget(FuzzTarget):
 
     def settle(self) -> None:
         """Wait until the target has confirmed all messages, or has had the time to."""
-        sent, confirmed = ((self.carrier.name, each) for each in ("messages sent", "confirmed"))
+        sent, confirmed = (
+            (self.carrier.name, each) for each in ("sent with the start-ups", "confirmed")
+        )
         limit = 2 * (self.carrier.duration("cycle") or 0)
         self.wait(limit, lambda: self.reached[confirmed] >= self.reached[sent])
 

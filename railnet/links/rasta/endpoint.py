@@ -4,6 +4,7 @@ from random import Random
 
 from railnet.errors import RailnetError
 from railnet.links.endpoint import ACCEPTED
+from railnet.links.rasta.encoder import PduEncoder
 from railnet.links.rasta.events import Closed, Connected, Delivered, Notice, Retransmission
 from railnet.links.rasta.machine import (
     ANY_SEQUENCE,
@@ -46,7 +47,7 @@ class Endpoint:
         self.notices: list[Notice] = []
         self.confirmed = 0
         """How many data PDUs the peer has confirmed, in all connections."""
-        self._random = random
+        self._random, self._encoder = random, PduEncoder(codec)
         self._origin = random.randrange(WRAP)
         self._copies = Copies(self.settings.t_max)
         self._t_max_ms = self.settings.t_max // MILLISECOND
@@ -102,7 +103,7 @@ class Endpoint:
         if not self.up:
             raise RailnetError("the RaSTA connection is not up")
         pdu = Pdu(DATA, {"messages": [message]})
-        self.codec.encode(*pdu)  # A mistake shows now, not when there is room to send it.
+        self._encoder.prepare(pdu)  # A mistake shows now, not when there is room to send it.
         self._window.data.append(pdu)
         self._flush(now)
 
@@ -270,7 +271,7 @@ class Endpoint:
         }
 
     def _transmit(self, pdu: Pdu, now: int) -> None:
-        self.outbox.append(self.codec.encode(pdu.kind, self.header(now) | pdu.body))
+        self.outbox.append(self._encoder.encode(pdu, self.header(now)))
         self.count_sent(pdu, now)
 
     def count_sent(self, pdu: Pdu, now: int) -> None:

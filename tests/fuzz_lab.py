@@ -53,7 +53,7 @@ class Barrier:
 
     def __init__(self, bug="", returns_number=True):
         self.bug, self.returns_number = bug, returns_number
-        self.state, self.last, self.own, self.buffers = 0, 0, 500, 150
+        self.state, self.last, self.own, self.buffers = 0, 0, 500, 40
         self.tickets, self.ticket, self.moves = set(), 0, []
 
     def __call__(self, data):

@@ -195,7 +195,9 @@ class Conversation:
     def _answer(self, sent: SentMessage, answer: TargetAnswer) -> None:
         sent.answer = answer
         name = sent.message.what
-        if name not in self._messages:
+        if answer.state != self.state and not (sent.is_valid or self.is_direct):
+            name = self.peer.codec.decode(sent.payload).message  # A mutation may have changed it.
+        elif name not in self._messages:
             name = sent.message.name if sent.message.name in self._messages else "other"
         key = self.state, name, answer.result, answer.state or self.state
         if len(self.transitions) < _MAX_TRANSITIONS or key in self.transitions:

@@ -1,7 +1,7 @@
 """Faults that need a long run: refusals at a counter's wrap, and resources that run out."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from msgspec import structs
@@ -30,12 +30,16 @@ _LEAKS = {"KiB of memory": 4096, "open files": 32}
 
 
 def refusal_at_wrap(
-    session: FuzzSession, start: StartConditions, path: list[FuzzMessage]
+    session: FuzzSession,
+    start: StartConditions,
+    path: list[FuzzMessage],
+    longer: Sequence[FuzzMessage] = (),
 ) -> Fault | None:
     """Send `path`, and then its last telegram again and again while the counters wrap.
 
     It is a fault if the same telegram, counted from the wrap, is refused in every trial. Each
     trial starts at another distance, so neither loss nor a limit on repetitions can fake that.
+    If the target does not take `path`, that is changed to `longer`.
     """
     if session.visibility is None:
         session.restart(structs.replace(start, wrap=False, lead=0))
@@ -45,6 +49,9 @@ def refusal_at_wrap(
         is_sure, found = _cross_wrap(session, start, path, _LEAD + len(path) + 3 * trials)
         if session.fault and not (found and session.fault.is_unresponsive):
             return session.fault
+        if longer and trials == 1 and not is_sure:
+            path[:], longer, trials = longer, (), 0
+            continue
         if is_sure and (found is None or found != (first or found)):
             return None
         first, agreed = first or found, agreed + is_sure
@@ -103,7 +110,7 @@ def refuses_all(session: FuzzSession, attempts: Attempts) -> bool:
         return False
     if not session.hurried:
         session.target.wait(session.patience)
-        if any(_is_accepted(session, each) for each in attempts[:2]):
+        if any(_is_accepted(session, each) for each in attempts[:3]):
             return False
     return not session.fault
 
@@ -113,7 +120,6 @@ def _is_accepted(session: FuzzSession, messages: list[FuzzMessage]) -> bool:
     for message in messages[:-1]:
         if not session.fault:
             session.step(message, is_case=False)
-    session.history.append(messages[-1])
     is_accepted = not session.fault and session.is_welcome(session.ask(messages[-1]))
     session.end_case()
     return is_accepted
@@ -136,11 +142,15 @@ class Endurance:
         """For each message, the most reliable way to have it accepted; the longest first."""
         best: dict[str, CorpusEntry] = {}
         for goal in sorted(learner.corpus.goals, key=lambda g: (-min(g.score, 4), len(g.steps))):
-            if goal.score >= 2 and (goal.answer or self._session.cyclic):
+            if (
+                goal.score >= 2
+                and not goal.steps[-1].wrong
+                and (goal.answer or self._session.cyclic)
+            ):
                 best.setdefault(goal.steps[-1].name, goal)
         return sorted(best.values(), key=lambda goal: -len(goal.steps))
 
-    def next_wrap_path(self, learner: Learner) -> list[FuzzMessage] | None:
+    def next_wrap_goal(self, learner: Learner) -> CorpusEntry | None:
         session, peer = self._session, self._session.peer
         if "sequence" not in peer.header or peer.has_connections or session.flooding:
             return None
@@ -152,7 +162,7 @@ class Endurance:
         for goal in self._best_paths(learner):
             if (name := goal.steps[-1].name) not in self._wrapped:
                 self._wrapped.add(name)
-                return goal.messages
+                return goal
         return None
 
     def find_refusal(self, learner: Learner) -> tuple[Fault, Attempts] | None:
@@ -165,14 +175,16 @@ class Endurance:
         if session.fault or not refused:
             return None
         if len(refused) == len(goals):
-            attempts = [each.messages for each in goals] * 3
+            attempts = [each.messages for each in goals] * 2 + [each.from_start for each in goals]
             if not session.find_sequence() and self._is_lasting(REFUSES_ALL, attempts):
                 text = "refuses every valid telegram that it accepted before"
                 return Fault("liveness", REFUSES_ALL, text), attempts
             return None
-        for goal in refused if "exhaustion" not in session.options.allow else ():
+        # The shortest first: a longer sequence may fail only because it contains that one.
+        for goal in refused[::-1] if "exhaustion" not in session.options.allow else ():
             name, attempts = goal.steps[-1].name, list(self._ways_out(learner, goal))
             if self._is_lasting(name, attempts):
+                _is_accepted(session, goal.from_start)
                 answer = session.last_asked.answer.result if session.last_asked else ""
                 text = f"refuses {name} for good ({answer}), though it accepted it before"
                 return Fault("liveness", f"exhaustion {name}", text, "exhaustion"), attempts
@@ -188,16 +200,17 @@ class Endurance:
         is_lasting = refuses_all(session, attempts)
         session.hurried = False
         self._suspicions[name] += is_lasting
-        is_lasting = is_lasting and (is_known or refuses_all(session, attempts[:2]))
+        is_lasting = is_lasting and (is_known or refuses_all(session, attempts[:3]))
         session.hurried = hurried
         return is_lasting
 
     def _ways_out(self, learner: Learner, goal: CorpusEntry) -> Iterator[list[FuzzMessage]]:
         """The goal alone, and after each other thing that might release what blocks it."""
         name, path = goal.steps[-1].name, goal.messages
-        yield from (path, path)
-        others = [each for each in learner.corpus.goals if each.steps[-1].name != name]
-        for other in sorted(others, key=lambda each: -each.score)[:_MAX_WAYS_OUT]:
+        yield from (path, goal.from_start, path)
+        goals = sorted(learner.corpus.goals, key=lambda each: each.score)
+        others = {each.steps[-1].symbol: each for each in goals if each.steps[-1].name != name}
+        for other in list(others.values())[-_MAX_WAYS_OUT:]:
             last = other.steps[-1]
             steps = [each for each in other.steps if each.name != name]
             if last.message.takes:

@@ -307,15 +307,14 @@ class Investigator:
                 )
                 session.log = None
                 return None
-        culprit = session.culprit
-        self._save(case, failure)
+        culprit, log, session.log = session.culprit, session.log, None
         if fault.allow in ORDER_RULES and session.replies_show_acceptance and culprit:
             name = session.peer.codec.decode(culprit.payload).message
             if self._takes_any_number(case, name):
                 self._any_number[name] = failure, case
-                for suffix in (".pcapng", ".json"):
-                    Path(failure.capture).with_suffix(suffix).unlink()
                 return None
+        session.log = log
+        self._save(case, failure)
         is_doubt = fault.allow == "exhaustion" and not is_shrunk
         (self._result.doubts if is_doubt else self._result.failures).append(failure)
         if failure.cause == SEQUENCE and fault.is_outage:

@@ -204,10 +204,10 @@ class Fuzzer:
             endurance.watch_resources()
             if found := endurance.find_refusal(learner):
                 self._on_fault(found[0], number, found[1])
-        elif number % 64 == 63 and (path := endurance.next_wrap_path(learner)):
-            start = structs.replace(self._start, wrap=False)
+        elif number % 64 == 63 and (goal := endurance.next_wrap_goal(learner)):
+            start, path = structs.replace(self._start, wrap=False), goal.messages
             if all(each.fault.key != WRAP_FAULT.key for each in self.result.failures):
-                fault = refusal_at_wrap(session, start, path)
+                fault = refusal_at_wrap(session, start, path, goal.from_start)
                 self._start = session.start or start
                 if fault and fault.key == WRAP_FAULT.key:
                     self._on_fault(fault, number, [path])

@@ -45,6 +45,8 @@ class Prober(Conversation):
     def __init__(self, target: FuzzTarget, peer: FuzzPeer, options: FuzzOptions) -> None:
         super().__init__(target, peer, options)
         self.probe_message = options.probe
+        self.history: list[FuzzMessage] = []
+        """The cases since the last start, each after a `PROBE`."""
         self.pauses: Counter[str] = Counter()
         """The telegrams after which valid ones were refused for a while, and the longest time."""
         self._probes = self._lost_probes = self._refused_probes = 0
@@ -101,6 +103,7 @@ class Prober(Conversation):
 
     def ask(self, message: FuzzMessage) -> SentMessage:
         """Send a valid telegram, and wait longer than usual to learn what became of it."""
+        self.history.append(message)
         sent = self.last_asked = self.send(message, not message.takes)
         if self.visibility is Visibility.ACCEPTANCE and not self.is_direct:
             self.target.wait(2 * self._reply_limit, lambda: bool(sent.accepted or self.fault))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import structs
 
 from railnet.errors import RailnetError
-from railnet.fuzz.cases import FuzzMessage, Generator
+from railnet.fuzz.cases import Generator
 from railnet.fuzz.faults import WRAP_FAULT
 from railnet.fuzz.liveness import Prober, Visibility
 from railnet.fuzz.oracles import ORACLES, ReceiverModel
@@ -23,8 +23,6 @@ class Starter(Prober):
     samples: Sequence[Telegram] = ()
     """From the user's capture."""
     start: StartConditions | None = None
-    history: list[FuzzMessage]
-    """The cases since the last start, each after a `PROBE`."""
     extra_wait = SECOND
     """How much longer than usual to listen, before a target is taken to be silent."""
     _replies_at_recheck = 0
@@ -167,7 +165,7 @@ class Starter(Prober):
         if target.restartable and (has_replied or not target.shows_refusals):
             return START_UP // 4
         if self.visibility is None:
-            return max(SECOND // 3, 4 * (self.peer.codec.duration("cycle") or 0))
+            return max(SECOND // 2, 4 * self.peer.cycle)
         return self.patience if has_replied else self._probe_interval
 
     def _is_cyclic(self) -> bool:

@@ -30,7 +30,7 @@ BUGS = {
 
 def first_failure(bug, out):
     run = fuzzing(VirtualLine(partial(Barrier, bug)), out)
-    return run, run.run(6000, stopped=lambda: any(out.glob("failures/*.pcapng")))
+    return run, run.run(4000, stopped=(out / "failures").exists)
 
 
 @pytest.mark.parametrize("bug", BUGS)
@@ -72,7 +72,7 @@ def test_python_coverage_leads_through_comparisons_that_no_reply_shows(tmp_path)
     run = Fuzzing(
         codec="barrier", codecs=Codecs([tmp_path / "b.yaml"]), receiver=receive, out=tmp_path
     )
-    result = run.run(6000, stopped=lambda: any(tmp_path.glob("failures/*.pcapng")))
+    result = run.run(2000, stopped=(tmp_path / "failures").exists)
     assert "OverflowError" in result.failures[0].fault.text
 
 

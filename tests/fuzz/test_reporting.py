@@ -46,11 +46,11 @@ def test_a_healthy_device_on_tcp_passes_though_it_loses_step_and_hangs_up(cli, t
 def test_the_page_draws_the_states_and_keeps_text_as_text(visit, tmp_path):  # noqa: F811
     result = fuzzing(VirtualLine(Barrier), tmp_path).run(300)
     result.target = result.transitions[0].before = "<img src=x>"
-    show_result(result, "json", tmp_path)
+    show_result(result, "text", tmp_path)
     page = visit(tmp_path / "report.html")
     names = page.locator("svg .state .name").all_text_contents()
     assert names == ["<img src=x>", "state=idle", "state=locked", "state=unlocked"]
-    assert "unlock" in page.locator("svg .edge text").all_text_contents()
+    assert {"login", "unlock"} <= set(page.locator("svg .edge text").all_text_contents())
 
 
 def test_on_windows_ctrl_c_spares_the_program_and_a_status_is_no_signal(monkeypatch, tmp_path):

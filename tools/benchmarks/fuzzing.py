@@ -187,7 +187,9 @@ def no_replies(setting: Setting) -> Iterator[Row]:
         sink.bind(("127.0.0.1", 0))
         port, number = sink.getsockname()[1], sink.fileno()
         options = "--to", f"udp://127.0.0.1:{port}", "--out", setting.folder / "silent"
-        with subprocess.Popen([sys.executable, "-c", _READER, str(number)], pass_fds=[number]) as run:
+        with subprocess.Popen(
+            [sys.executable, "-c", _READER, str(number)], pass_fds=[number]
+        ) as run:
             try:
                 timings = medians(
                     setting,

@@ -21,6 +21,10 @@ class Setting:
     folder: Path
     frames: int
     repeats: int
+    seconds: float = 60
+    """Of one search for bugs. The other runs of the fuzzer take a part of it."""
+    seeds: int = 5
+    jobs: int = 1
 
 
 @dataclass

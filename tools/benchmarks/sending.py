@@ -1,6 +1,5 @@
-"""Sending on loopback, beside boofuzz, socat and tcpreplay."""
+"""Sending on loopback, beside socat and tcpreplay."""
 
-import importlib.util
 import os
 import signal
 import socket
@@ -13,27 +12,10 @@ from contextlib import contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 
-from benchmarks.measure import RAILNET, Missing, Row, Setting, medians, program, timed
+from benchmarks.measure import RAILNET, Missing, Row, Setting, program, timed
 
 LOOPBACK = "127.0.0.1"
 _PAYLOAD = bytes(27)
-_BOOFUZZ = """
-import pathlib, sys
-import boofuzz as b
-port, cases, log = sys.argv[1:]
-pathlib.Path(log).unlink(missing_ok=True)
-sizes = [b.Word, b.Byte, b.Word, b.Word, b.Word, b.Word, b.DWord, b.DWord, b.Word, b.Byte, b.Byte]
-fields = [size(f"field{index}", 1, endian=">") for index, size in enumerate(sizes)]
-code = b.Checksum("code", block_name="body", algorithm="crc32", endian=">")
-session = b.Session(
-    target=b.Target(b.UDPSocketConnection("127.0.0.1", int(port))),
-    index_end=int(cases), web_port=None, keep_web_open=False, fuzz_loggers=[],
-    db_filename=log, receive_data_after_each_request=False, reuse_target_connection=True,
-)
-session.connect(b.Request("sab", children=[b.Block("body", children=fields), code]))
-session.fuzz()
-assert session.num_cases_actually_fuzzed == int(cases)
-"""
 _SENDER = """
 import socket, sys, time
 descriptor, port, rate, count = map(int, sys.argv[1:])
@@ -66,32 +48,6 @@ def _running(command: list[str | Path]) -> Iterator[subprocess.Popen[bytes]]:
             yield child
         finally:
             child.send_signal(signal.SIGINT)
-
-
-def fuzz(setting: Setting) -> Iterator[Row]:
-    """Both send SAB telegrams under a good CRC to a port that never answers."""
-    if importlib.util.find_spec("boofuzz") is None:
-        raise Missing("boofuzz")
-    counts, log = (100_000, 4000, 10_000), setting.folder / "boofuzz.db"
-    with _bound() as sink:
-        options = "--to", _url(sink), "--cases", str(counts[0]), "--out", setting.folder / "fuzz"
-        boofuzz = sys.executable, "-c", _BOOFUZZ, str(sink.getsockname()[1])
-        timings = medians(
-            setting,
-            [*RAILNET, "fuzz", "--codec", "sab", *options],
-            [*boofuzz, str(counts[1]), log],
-            [*boofuzz, str(counts[2]), ":memory:"],
-        )
-    ours, usual, tuned = (n / each.seconds for n, each in zip(counts, timings, strict=True))
-    for name, peer, least in ("boofuzz", usual, 20), ("boofuzz, its log in memory,", tuned, 0):
-        yield Row(
-            "`fuzz` over UDP, no replies",
-            f"{ours:,.0f} cases/s",
-            f"{name} {peer:,.0f} cases/s",
-            f"{ours / peer:.0f} times as many",
-            f"{least} times, and 8,000/s" if least else "",
-            ours >= max(least * peer, 8000) if least else None,
-        )
 
 
 def _carried(

@@ -15,6 +15,7 @@ from railnet.wire import Telegram
 MAX_ENTRIES = 4000
 MAX_PATH = 12
 _MAX_GOALS = 300
+_MAX_CONTEXT = 30
 _FEW_VALUES = 12
 """A number in a reply that has no more values than this is taken to be a code."""
 _BEST_SCORE = 6
@@ -29,14 +30,24 @@ class CorpusEntry:
     answer: str
     state: str
     is_goal: bool = False
-    """Its last step is valid and was not refused, and no earlier entry had that step and answer."""
+    """Its last step was not refused, and is new with this answer or ran new code."""
     score: int = 1
     """Rises when it draws that answer again. Below 0, it gives way to another sequence."""
     uses: int = 0
+    context: tuple[FuzzStep, ...] = ()
+    """For a goal: the latest welcome step of each symbol, at a time when it drew its answer."""
 
     @property
     def messages(self) -> list[FuzzMessage]:
         return [each.message for each in self.steps]
+
+    @property
+    def from_start(self) -> list[FuzzMessage]:
+        """With what a fresh target may need first, such as a login that the sequence relies on.
+
+        The context goes twice, as its order need not be the one in which its steps first worked.
+        """
+        return [each.message for each in self.context * 2] + self.messages[-1:]
 
     def rate(self, answer: str) -> None:
         self.score = min(self.score + 1, _BEST_SCORE) if answer == self.answer else self.score - 2
@@ -132,11 +143,14 @@ class Corpus:
                     self.add(CorpusEntry(key, [*path, step], answer.kind, after, is_goal))
                 elif entry.score < 0 or len(entry.steps) > len(path) + 3:
                     self._improve(entry, path, step, rng)
+                elif entry.is_goal and len(entry.context) < len(self._trail):
+                    entry.context = tuple(self._trail.values())
             if ran_new_code or (sent.reply and self._has_new_value(step.name, sent.reply)):
                 # A refused telegram may have left something behind, so a few of those stay.
                 recent = [each[0] for each in results[max(index - 2, 0) : index + 1]]
                 steps = [each for each in path if each not in recent] + recent
-                self.add(CorpusEntry(f"new {len(entries)}", steps, answer.kind, after))
+                is_goal = ran_new_code and is_welcome and step.is_intact
+                self.add(CorpusEntry(f"new {len(entries)}", steps, answer.kind, after, is_goal))
             if is_welcome and not step.wrong:
                 self._advance(state, step, after, path)
                 previous = symbol
@@ -149,6 +163,8 @@ class Corpus:
             self._is_weighed = False
         self._trail.pop(symbol, None)
         self._trail[symbol] = step
+        if len(self._trail) > _MAX_CONTEXT:
+            del self._trail[next(iter(self._trail))]
         # Some receivers act on the third telegram in a row; more add nothing.
         if len(path) < 3 or not path[-1].symbol == path[-3].symbol == symbol:
             path.append(step)

@@ -144,7 +144,7 @@ class StepGrower:
     def mutate(self, step: FuzzStep, earlier: Iterable[FuzzStep], rng: Random) -> FuzzStep:
         form, draw = step.form, rng.random()
         numbers = form.numbers
-        if step.wrong:
+        if not step.is_intact or (step.wrong and rng.random() < 0.5):
             step = FuzzStep.of(form)
         if draw < 0.4 and len(numbers) > 1:
             one, other = rng.sample(numbers, 2)

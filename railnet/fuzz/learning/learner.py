@@ -52,7 +52,13 @@ class Learner:
             steps = list(filter(None, map(restored.get, entry.steps)))
             if steps and len(steps) == len(entry.steps):
                 self.corpus.add(
-                    CorpusEntry(entry.key, steps, entry.answer, entry.state, entry.is_goal)
+                    CorpusEntry(
+                        entry.key,
+                        steps,
+                        entry.answer,
+                        entry.state,
+                        entry.is_goal and steps[-1].is_intact,
+                    )
                 )
 
     def _restore(self, saved: SavedStep) -> FuzzStep | None:
@@ -63,7 +69,7 @@ class Learner:
         ):
             return None
         step = FuzzStep.of(self.grower.form(found))
-        step.message, step.wrong = saved.message, saved.wrong
+        step.message, step.wrong, step.is_intact = saved.message, saved.wrong, not saved.wrong
         return step
 
     def saved(self) -> SavedLearning:
@@ -94,9 +100,11 @@ class Learner:
 
     def _on_new_entry(self, entry: CorpusEntry) -> None:
         last = entry.steps[-1]
+        coverage = self._session.target.coverage
         if entry.is_goal:
+            constants = coverage.constants if coverage else []
             self._add_sweep(self._every_message(entry.key, entry))
-            for sweep in sweeps_of(self._session.peer.codec, entry, self._is_first):
+            for sweep in sweeps_of(self._session.peer.codec, entry, self._is_first, constants):
                 self._add_sweep(sweep)
         if self._is_first(f"repeat {last.name} {bool(last.wrong)} {entry.answer}"):
             self._to_repeat.insert(len(self._to_repeat) if last.wrong else 0, (entry, 1))

@@ -66,6 +66,8 @@ class FuzzStep:
     """What makes it invalid, or may do so: a field, or a kind of damage."""
     tag: str = ""
     """The mutation that made it. One that brings the target down is then used less."""
+    is_intact: bool = True
+    """Its fields are still where its form has them."""
 
     @classmethod
     def of(cls, form: StepForm) -> "FuzzStep":
@@ -77,7 +79,7 @@ class FuzzStep:
 
     def with_values(self, values: Iterable[tuple[NumberField, int]], tag: str = "") -> "FuzzStep":
         message, wrong, is_choice = self.message, self.wrong, False
-        data, takes = bytearray(message.data), message.takes
+        data, takes, is_intact = bytearray(message.data), message.takes, self.is_intact
         for field, raw in values:
             if not field.low <= raw <= field.high:
                 raw = field.fit(raw)
@@ -85,17 +87,19 @@ class FuzzStep:
                 wrong = field.name
             field.write(data, raw)
             is_choice |= field.is_choice
+            is_intact &= not field.selects
             takes = takes and tuple(each for each in takes if each.slot != field.slot)
         message = structs.replace(message, data=bytes(data), takes=takes)
         symbol = self.form.symbol(message.data) if is_choice and not wrong else self.symbol
-        return FuzzStep(self.form, message, symbol, wrong, f"{self.name} {wrong}" if wrong else tag)
+        tag = f"{self.name} {wrong}" if wrong else tag
+        return FuzzStep(self.form, message, symbol, wrong, tag, is_intact)
 
     def taking(self, slot: Slot, name: str, back: int = 0) -> "FuzzStep":
         """With a field filled from a reply, at the time that it is sent."""
         others = (each for each in self.message.takes if each.slot != slot)
         message = structs.replace(self.message, takes=(*others, ReplyValue(slot, name, back)))
-        return FuzzStep(self.form, message, self.symbol, self.wrong, self.tag)
+        return FuzzStep(self.form, message, self.symbol, self.wrong, self.tag, self.is_intact)
 
     def damaged(self, message: FuzzMessage, how: str) -> "FuzzStep":
         """The same message after a mutation that may have moved its fields."""
-        return FuzzStep(self.form, message, self.symbol, how, f"{self.name} {how}")
+        return FuzzStep(self.form, message, self.symbol, how, f"{self.name} {how}", is_intact=False)

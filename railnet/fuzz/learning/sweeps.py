@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import combinations
 
+from msgspec import structs
+
 from railnet.errors import RailnetError
 from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.cases.template import FuzzTemplate, template_of
@@ -27,6 +29,12 @@ POPULAR = (
     *(10**digits + step for digits in range(1, 6) for step in (-1, 0)),
 )
 """Numbers that programmers give a special meaning, or that overflow."""
+_THREATS = (
+    ("sequence", -1, "numbered 1 back"),
+    ("sequence", -3, "numbered 3 back"),
+    ("source", 1, "with another source"),
+    ("destination", 1, "with another destination"),
+)
 
 
 @dataclass(eq=False)
@@ -80,7 +88,7 @@ class ValueSweep:
 
 
 def sweeps_of(
-    codec: Codec, goal: CorpusEntry, is_first: Callable[[str], bool]
+    codec: Codec, goal: CorpusEntry, is_first: Callable[[str], bool], constants: Sequence[int]
 ) -> Iterator[ValueSweep]:
     """`is_first` says whether a label is new, so that each large sweep is made only once."""
     step = goal.steps[-1]
@@ -89,7 +97,7 @@ def sweeps_of(
     for each in form.fields:
         scope = goal.state if each.selects else place if each.is_choice else goal.key
         if is_first(label := f"{each.name} in {scope}"):
-            values = _few_values(each)
+            values = _few_values(each, constants)
             yield ValueSweep(label, goal, len(values), _setter([each], values))
         is_large = each in form.numbers and 256 < each.size <= 1 << 16
         if is_large and is_first(label := f"all {each.name} in {place}"):
@@ -101,6 +109,8 @@ def sweeps_of(
         label = f"{one.name} and {other.name} in {goal.key}"
         if one.size * other.size <= _SMALL and is_first(label):
             yield ValueSweep(label, goal, one.size * other.size, _pair_setter(one, other))
+    if is_first(label := f"link rules in {place}"):
+        yield ValueSweep(label, goal, len(_THREATS) + 2, _threat, follows=True)
     if is_first(label := f"length in {place}"):
         body = len(form.template.body)
         yield ValueSweep(label, goal, min(body, MAX_BATCH) + 20, _splicer(min(body, MAX_BATCH)))
@@ -109,14 +119,18 @@ def sweeps_of(
             yield ValueSweep(label, goal, min(most, _MAX_SIZE) + 1, _sizer(codec, name))
 
 
-def _few_values(field: NumberField) -> Sequence[int]:
+def _few_values(field: NumberField, constants: Sequence[int]) -> Sequence[int]:
     """The valid values first; then all others of a small field, or the usual ones of a large."""
     low, high, whole = field.low, field.high, field.leaf.raw_range
     valid = list(field.leaf.enum.values()) or range(low, min(high, low + 255) + 1)
     others: Sequence[int] = whole
     if field.leaf.bits > 8:
         near = [edge + step for edge in (low, high, *field.leaf.names) for step in range(-2, 3)]
-        others = [each for each in (*near, *POPULAR, whole[0], whole[-1]) if each in whole]
+        others = [
+            each
+            for each in (*near, *constants[:_SMALL], *POPULAR, whole[0], whole[-1])
+            if each in whole
+        ]
     return list(dict.fromkeys((*valid, *others)))
 
 
@@ -151,6 +165,21 @@ def _pair_setter(one: NumberField, other: NumberField) -> _Variant:
         return step.with_values([(first, one.low + high), (second, other.low + low)], SWEEP)
 
     return variant
+
+
+def _threat(step: FuzzStep, index: int) -> FuzzStep | None:
+    """The link's rules are tested on a telegram that is known to be accepted in this state."""
+    message = step.message
+    if index == len(_THREATS):
+        return step.damaged(FuzzMessage("the last again", again=1), "again")
+    if index > len(_THREATS):
+        seals = message.seals
+        what, mask = f"{step.name} with a wrong code", bytes(seals[-1].offset if seals else 0)
+        changed = structs.replace(message, what=what, mask=mask + b"\1")
+        return step.damaged(changed, "code") if seals else None
+    role, shift, words = _THREATS[index]
+    changed = structs.replace(message, what=f"{step.name} {words}", shifts={role: shift})
+    return step.damaged(changed, words) if role in message.header else None
 
 
 def _splicer(shorter: int) -> _Variant:

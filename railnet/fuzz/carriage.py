@@ -37,6 +37,8 @@ class Carriage:
     pinned: dict[str, Any] = field(default_factory=dict)
     """The given values, and the usual ones of the application."""
     end: ApplicationEnd | None = None
+    capture_faults: list[str] = field(default_factory=list)
+    """What `read_samples` was warned of, or could not read."""
 
     @classmethod
     def of(cls, options: FuzzOptions, codec: Codec) -> Self:
@@ -102,16 +104,22 @@ class Carriage:
     def read_samples(self, path: CaptureSource, filter: str | None) -> tuple[list[Telegram], Codec]:
         """As `read_samples`. A capture of the carrier also gives its options and both addresses."""
         if self.carrier is None:
-            samples, codec = read_samples(path, self.codecs, self.codec, filter, self.given)
+            samples, codec, self.capture_faults = read_samples(
+                path, self.codecs, self.codec, filter, self.given
+            )
             if samples:  # They have the names that the application needs.
                 self.pinned.clear()
                 self.pinned |= self.given
             return samples, codec
         ends = {self.carrier.header[role].name: value for role, value in self.addresses.items()}
         try:
-            outer, self.carrier = read_samples(path, self.codecs, self.carrier, filter, ends)
+            outer, self.carrier, self.capture_faults = read_samples(
+                path, self.codecs, self.carrier, filter, ends
+            )
         except RailnetError:  # It may be a log of bare messages.
-            samples, _ = read_samples(path, self.codecs, self.codec, filter, self.given)
+            samples, _, self.capture_faults = read_samples(
+                path, self.codecs, self.codec, filter, self.given
+            )
         else:
             header, peer = self.carrier.header, link_peer(self.carrier)
             self.addresses = {role: outer[0].fields[header[role].name] for role in _ENDS}

@@ -29,8 +29,8 @@ def distinct(codec: Codec, telegrams: Iterable[Telegram]) -> list[Telegram]:
 
 def read_samples(
     path: CaptureSource, codecs: Codecs, codec: Codec, filter: str | None, pinned: Mapping[str, Any]
-) -> tuple[list[Telegram], Codec]:
-    """One sender's valid telegrams in a capture, and the codec with the options that they show."""
+) -> tuple[list[Telegram], Codec, list[str]]:
+    """One sender's valid telegrams, the codec with their options, and the capture's faults."""
     forced = None if codec.recognisable else codec.name
     ends = [codec.roles[role].name for role in ("source", "destination") if role in codec.roles]
     link = {end: pinned[end] for end in ends if end in pinned}
@@ -47,4 +47,4 @@ def read_samples(
         why = "".join(f"; {each}" for each in capture.faults())
         raise RailnetError(f"{capture.name} has no valid {codec.name} telegram to start from{why}")
     samples = distinct(codec, found)
-    return samples[:: len(samples) // _MAX_SAMPLES + 1], codec
+    return samples[:: len(samples) // _MAX_SAMPLES + 1], codec, capture.faults()

@@ -1,7 +1,7 @@
 """Send cases to a target, with probes between them."""
 
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +30,8 @@ class FuzzSession(Starter):
 
     closing = 0
     """How many messages at the start of the opening only end an earlier session."""
+    capture_faults: Sequence[str] = ()
+    """The warnings of the capture that the samples came from, and what was not read of it."""
     out_of_time: Callable[[], bool] = staticmethod(bool)
     suspect = ""
     """The mutation that came before the fault."""

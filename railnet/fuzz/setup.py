@@ -153,6 +153,7 @@ class Fuzzing(FuzzOptions):
             checked = replace(self, fields=pinned, probe=probe or carriage.probe, allow=allow)
             session = FuzzSession(target, fuzz_peer(codec), checked)
             session.samples, session.opening, session.closing = samples, opening, closing_count
+            session.capture_faults = carriage.capture_faults
             if isinstance(target, CarriedTarget):
                 target.on_link_telegram = session.log_carrier
                 target.answers_probes = bool(checked.probe) or carriage.end is None

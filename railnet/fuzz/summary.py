@@ -93,7 +93,7 @@ def _reason(session: FuzzSession) -> str:
 
 
 def _observations(session: FuzzSession) -> list[str]:
-    notes = []
+    notes = [f"In the capture: {each}." for each in session.capture_faults]
     if names := ", ".join(sorted(session.ignored_spares)):
         notes.append(
             f"The target ignores what is in {names}, as is usual for spare fields and bits."

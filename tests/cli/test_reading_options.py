@@ -60,6 +60,13 @@ def test_a_time_window(cli, ring, frames):
     assert fuzz.status == 2 and "the time window misses the capture" in fuzz.err
 
 
+def test_fuzz_names_what_it_could_not_read_beside_valid_telegrams(cli, tmp_path):
+    plain = w.ether(0x0800, w.ip4(17, w.udp_to(5000, SAB.encode("idle"))))
+    (tmp_path / "mixed").write_bytes(pcap([plain, w.ether(0x0800, w.ip4(50, bytes(range(64))))]))
+    fuzz = cli("fuzz", "--codec", "sab", "--from", "mixed", "--cases", "3")
+    assert fuzz.status == 0 and "In the capture: not read: encrypted IPsec" in fuzz.out
+
+
 def test_a_guess_is_never_sent(cli, tmp_path):
     (tmp_path / "late").write_bytes(pcap([Connection().up(publish(b"\x00\x04\x01\x00"))]))
     refused = cli("replay", "late", *TO)

@@ -62,25 +62,39 @@ class Fuzzer:
     def run(self, numbers: range, progress: Callable[[int], None]) -> None:
         result, target, rate = self.result, self._target, self._options.rate
         started = saved = time.perf_counter()
+        session, is_flooding = self._session, False
         per_round, last = target.cases_per_round, numbers[-1] if numbers else 0
         if len(numbers) > 20_000:
-            self._session.extra_wait = 0  # A slow target will be heard in the course of the run.
+            session.extra_wait = 0  # A slow target will be heard in the course of the run.
         try:
             for count, number in enumerate(numbers):
                 if not count or (target.restartable and not number % per_round):
                     self._start_round(target.conditions(result.seed, number // per_round), number)
+                    is_flooding = False
                 if result.ended or self._stopped():
                     return
+                if (
+                    is_flooding
+                    and number % _CHECK_EVERY
+                    and number != last
+                    and (number + 1) % per_round
+                ):
+                    case = session.generator.case(number)  # The short way, as nothing is checked.
+                    session.flood(case.shots)
+                    self._count(case)
+                    continue
                 now = time.perf_counter()
                 is_over = now >= self._end or number == last
                 self._run_case(number, is_over or number % per_round == per_round - 1)
-                result.cases += 1
+                is_flooding = session.flooding and not (
+                    self._is_paced or session.opening or self._can_learn()
+                )
                 if is_over:
                     break
                 if rate and target.remote:
                     due = started + (count + 1) / rate - time.perf_counter()
                     target.wait(max(int(due * SECOND), 0))
-                if not count % _CHECK_EVERY or self._session.matching:
+                if not number % _CHECK_EVERY or session.matching:
                     progress(result.cases)
                     if now - saved > 5:
                         self._save(with_corpus=now - started > 2 * (saved - started))
@@ -89,7 +103,7 @@ class Fuzzer:
             progress(result.cases)
             target.settle()
         finally:
-            self._session.flush()
+            session.flush()
             self._investigator.finish()
             self._save(with_corpus=True)
 
@@ -111,7 +125,7 @@ class Fuzzer:
     # Cases
 
     def _run_case(self, number: int, is_last: bool) -> None:
-        session, result = self._session, self.result
+        session = self._session
         case = None if self._is_turn_to_learn(number) else session.generator.case(number)
         if case and self._harmful and number >= _FIRST_LEARNED and self._can_learn():
             case = None if self._harmful[_kind_of(case)] > 1 else case
@@ -128,11 +142,6 @@ class Fuzzer:
         else:
             session.matching = True
             session.send_case(session.opened(number, case.shots))
-        session.case_telegrams += len(case.shots)
-        result.kinds[case.kind] = result.kinds.get(case.kind, 0) + 1
-        result.messages[case.message] = result.messages.get(case.message, 0) + 1
-        for name in case.fields:
-            result.fields[name] = result.fields.get(name, 0) + 1
         if is_last and not session.fault:
             self._target.wait(20 * MILLISECOND if session.flooding else 0)
             session.check_alive()
@@ -143,6 +152,16 @@ class Fuzzer:
             self._on_fault(session.fault, number)
         elif self._learners and (self._is_learned or is_last):
             self._check_endurance(number, is_last)
+        self._count(case)
+
+    def _count(self, case: Case) -> None:
+        session, result = self._session, self.result
+        result.cases += 1
+        session.case_telegrams += len(case.shots)
+        result.kinds[case.kind] = result.kinds.get(case.kind, 0) + 1
+        result.messages[case.message] = result.messages.get(case.message, 0) + 1
+        for name in case.fields:
+            result.fields[name] = result.fields.get(name, 0) + 1
 
     def _can_learn(self) -> bool:
         session, coverage = self._session, self._target.coverage

@@ -255,14 +255,16 @@ class FuzzPeer(HeaderStamper, LinkPart):
     def _sealed(self, message: "FuzzMessage", now: int) -> bytearray:
         data, values, header = bytearray(message.data), self.values, message.header
         values |= self.stamp_header(now)
-        if (known := self._packers.get(id(header))) is None:
-            if len(self._packers) > _MAX_PACKERS:
-                self._packers.clear()
+        known = self._packers.get(id(header))
+        # A header with a mutated field is used only once.
+        if known is None and len(header) == len(self.header) and len(self._packers) < _MAX_PACKERS:
             is_plain = not self._bcd and all(each.low >= 0 for each in self.header.values())
             known = self._packers[id(header)] = header, _packer(header) if is_plain else None
-        if known[1] and not message.shifts:
+        if known and known[1]:
             pack_into, offset, get = known[1]
             pack_into(data, offset, *get(values))
+            for key in message.shifts.keys() & header.keys() if message.shifts else ():
+                header[key].write(data, self.header[key].wrap(values[key] + message.shifts[key]))
         else:
             for key, slot in header.items():
                 value = values[key]

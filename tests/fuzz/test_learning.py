@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import pytest
-from fuzz_lab import DEFINITION, Barrier, VirtualLine, fuzzing
+from fuzz_lab import DEFINITION, OLD, Barrier, Crash, VirtualLine, fuzzing
 from ports import free_port
 
 from railnet import Codecs
@@ -42,6 +42,27 @@ def test_a_deep_bug_is_found_named_and_rerun(bug, tmp_path):
     saved = Path(failure.capture).with_suffix(".json")
     assert run.rerun(saved)[0].key == failure.fault.key
     assert fuzzing(VirtualLine(Barrier), tmp_path).rerun(saved)[0] is None
+
+
+def test_a_leak_is_found_though_another_bug_keeps_the_runs_short(tmp_path, monkeypatch):
+    class Frail(Barrier):
+        def reply(self, number, result):
+            if result == OLD:
+                raise Crash
+            return super().reply(number, result)
+
+    def make():
+        device = Frail("leak")
+        device.buffers = 250
+        return device
+
+    monkeypatch.setattr("railnet.fuzz.endurance._SOAK", 2000)
+    monkeypatch.setattr("railnet.fuzz.learning.learner._REPEATS", 10**6)
+    monkeypatch.setattr("railnet.fuzz.failures._MAX_OF_A_KIND", 1)
+    monkeypatch.setattr("railnet.fuzz.failures._SHRINK_SECONDS", 0)
+    run = fuzzing(VirtualLine(make), tmp_path, give_up=10**6)
+    result = run.run(4000, stopped=lambda: any(tmp_path.glob("failures/*liveness.json")))
+    assert "exhaustion" in [each.fault.allow for each in result.failures + result.doubts]
 
 
 def test_a_table_that_fills_and_can_be_emptied_is_no_exhaustion(tmp_path):

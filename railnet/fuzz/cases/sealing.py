@@ -12,14 +12,16 @@ class Sealer:
 
     def __init__(self, codec: Codec) -> None:
         self._checks = list(checks_of(codec.layout))
+        self._plain = [each.seal if each.is_plain else None for each in self._checks]
         self._stuffing = codec.layout.stuffing
 
     def seal(self, data: bytearray, seals: tuple[Seal, ...]) -> None:
         for seal in seals:
-            check, covered = self._checks[seal.check], bytes(data[seal.start : seal.end])
-            if check.is_plain:
-                code = check.seal(covered)
+            covered = bytes(data[seal.start : seal.end])
+            if plain := self._plain[seal.check]:
+                code = plain(covered)
             else:
+                check = self._checks[seal.check]
                 pairs = zip(check.inputs, seal.inputs, strict=False)
                 raws = {each.name: _raw(each, slot, data) for each, slot in pairs}
                 raw = check.compute(covered, seal.offset - seal.start, raws)
@@ -35,7 +37,7 @@ class Sealer:
         if message.insert:
             at, added = message.insert
             data[at:at] = added
-        return bytes(data[: message.cut])
+        return bytes(data if message.cut is None else data[: message.cut])
 
 
 def _raw(leaf: Integer | Blob, slot: Slot, data: bytearray) -> int | bytes:

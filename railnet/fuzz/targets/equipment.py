@@ -1,6 +1,5 @@
 """Fuzz over a socket or a serial line."""
 
-import asyncio
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,6 +12,7 @@ from railnet.fuzz.coverage import AflCoverage
 from railnet.fuzz.targets.base import PORT_CLOSED, START_UP, FuzzTarget, StartConditions
 from railnet.fuzz.targets.process import TargetProcess
 from railnet.transports import Peer, Transport, create_transport, parse_url
+from railnet.transports.running import PreciseLoop
 from railnet.transports.tcp import TcpTransport
 from railnet.transports.udp import UdpTransport
 from railnet.units import MILLISECOND, SECOND
@@ -20,6 +20,7 @@ from railnet.wire import Codec
 
 _POLL_INTERVAL = 20 * MILLISECOND
 """How often a wait checks that the process is still running."""
+_DRAIN_EVERY = 16
 
 
 class EquipmentTarget(FuzzTarget):
@@ -50,7 +51,7 @@ class EquipmentTarget(FuzzTarget):
         self._process: TargetProcess | None = None
         self._refused = 0
         self._until: Callable[[], bool] = bool
-        self._loop = asyncio.SelectorEventLoop()
+        self._loop = PreciseLoop()
         try:
             self._open()
         except BaseException:
@@ -58,8 +59,9 @@ class EquipmentTarget(FuzzTarget):
             raise
         transport = self._transport
         self.is_stream, self._is_tcp = transport.is_stream, isinstance(transport, TcpTransport)
-        self.shows_refusals = self._is_tcp or isinstance(transport, UdpTransport)
+        self.shows_refusals = isinstance(transport, TcpTransport | UdpTransport)
         self._poll = transport.poll if isinstance(transport, UdpTransport) else self._run_loop
+        self._is_polled, self._breaks = isinstance(transport, UdpTransport), 0
         topic, kind = transport.send_topic, TcpFlow if self.is_stream else Flow
         near, far = transport.local, far_end(transport.remote, topic)
         if not (near[0] and far[0]):
@@ -128,11 +130,13 @@ class EquipmentTarget(FuzzTarget):
         alarm.cancel()
 
     def wait(self, duration: int, until: Callable[[], bool] = bool) -> None:
-        is_polled = self._poll != self._run_loop
+        is_polled = self._is_polled
         if not duration:
+            self._breaks += 1
             if is_polled:
                 self._poll(0)
-            self._loop.run_until_complete(self._transport.drain())
+            if not (is_polled and self._breaks % _DRAIN_EVERY):
+                self._loop.run_until_complete(self._transport.drain())
         now = time.perf_counter_ns
         end, self._until = now() + duration, bool if is_polled else until
         try:

@@ -187,7 +187,7 @@ class Fuzzer:
         if key not in self._learners:
             saved = self._corpus.receivers.get(key) if self._corpus else None
             self._learners[key] = Learner(
-                self._session, saved or SavedLearning(), self._investigator.sequences
+                self._session, saved or SavedLearning(), self._investigator.known.sequences
             )
         return self._learners[key]
 

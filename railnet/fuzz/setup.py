@@ -12,9 +12,9 @@ from railnet.fuzz.carriage import Carriage
 from railnet.fuzz.cases import FuzzMessage, checks_of
 from railnet.fuzz.cases.generator import field_names, selectors_of
 from railnet.fuzz.cases.message import PROBE
-from railnet.fuzz.failures import replay_case
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.fuzzer import Fuzzer
+from railnet.fuzz.inquiry import replay_case
 from railnet.fuzz.opening import read_opening
 from railnet.fuzz.options import FuzzOptions
 from railnet.fuzz.oracles import ORACLES, OTHER_RULES, RULES

@@ -58,8 +58,8 @@ def test_a_leak_is_found_though_another_bug_keeps_the_runs_short(tmp_path, monke
 
     monkeypatch.setattr("railnet.fuzz.endurance._SOAK", 2000)
     monkeypatch.setattr("railnet.fuzz.learning.learner._REPEATS", 10**6)
-    monkeypatch.setattr("railnet.fuzz.failures._MAX_OF_A_KIND", 1)
-    monkeypatch.setattr("railnet.fuzz.failures._SHRINK_SECONDS", 0)
+    monkeypatch.setattr("railnet.fuzz.known._MAX_OF_A_KIND", 1)
+    monkeypatch.setattr("railnet.fuzz.inquiry._SHRINK_SECONDS", 0)
     run = fuzzing(VirtualLine(make), tmp_path, give_up=10**6)
     result = run.run(4000, stopped=lambda: any(tmp_path.glob("failures/*liveness.json")))
     assert "exhaustion" in [each.fault.allow for each in result.failures + result.doubts]

@@ -157,8 +157,8 @@ class StepGrower:
             sources = [(f, each) for each in earlier if not each.wrong for f in each.form.numbers]
             if not sources or draw < 0.58:
                 return self._with_any_reply(step, rng)
-            source, other = rng.choice(sources)
-            value = source.read(other.message.data) + rng.choice((0, 0, 1, -1))
+            source, origin = rng.choice(sources)
+            value = source.read(origin.message.data) + rng.choice((0, 0, 1, -1))
             return step.with_values([(rng.choice(numbers), value)], f"{step.name} as earlier")
         template = replace(form.template, data=step.message.data)
         if draw < 0.88 and template.content:

@@ -4,85 +4,30 @@ from collections import deque
 from collections.abc import Sequence
 from heapq import heappop, heappush
 from struct import Struct
-from typing import NamedTuple
 
 from railnet.capture.broker_copies import BrokerDeduplicator
 from railnet.capture.records import Datagram, Frame, endpoints, weight
 from railnet.capture.stats import CaptureStats
-from railnet.capture.tcp_content import TcpContent, TcpStreamReader
+from railnet.capture.tcp_content import TcpContent
+from railnet.capture.tcp_direction import MAX_WAIT_NS, SEQUENCE_MASK, TcpDirection, TcpSegment
+from railnet.capture.tcp_ports import TelegramPorts
 from railnet.capture.telegram_stream import StreamOrder
 from railnet.framing import NewFramer
-from railnet.units import MILLISECOND, SECOND
 
-_SYN, _RESET, _ACK = 0x02, 0x04, 0x10
-_SYN_OR_RESET = _SYN | _RESET
+_FIN, _SYN, _RESET, _ACK = 0x01, 0x02, 0x04, 0x10
+_OPENS_OR_ENDS = _FIN | _SYN | _RESET
 _NO_DATA = "TCP without data"
 _HEADER = Struct("!4xIIBB").unpack_from
-_MASK = 0xFFFFFFFF
-_FARTHEST_RETRANSMISSION = 1 << 24
-_MIRROR_LAG = 10 * MILLISECOND
-_START = 32
+_NOT_A_REPEAT = "TCP segments go back in their stream, but do not repeat what was read"
+_FROM_THE_START = "capture from before the connection opens, and look for damaged segments"
 
 # How long segments wait for a missing one before them.
-_MAX_WAIT_NS = 10 * SECOND
 _MAX_WAIT_FRAMES = 4096
 _MAX_WAIT_BYTES = 8 << 20
 
 _MAX_CONNECTIONS = 4096
 _MAX_BUFFERED = 16 << 20
 _SWEEP_EVERY = 4 << 20
-
-
-class _Segment(NamedTuple):
-    position: int
-    number: int
-    payload: bytes
-    size: int
-    frames: tuple[Frame, ...]
-
-
-class _Direction:
-    __slots__ = ("content", "early", "expected", "first", "latest", "opening", "peer", "side")
-    peer: "_Direction"
-
-    def __init__(self, content: TcpContent, side: int, frame: Frame) -> None:
-        self.content, self.side = content, side
-        self.opening: tuple[int, Frame] | None = None
-        """The sequence number and the frame of its SYN."""
-        self.first: bytes | None = None
-        """The start of its data."""
-        self.expected = -1
-        """The next sequence number, counted on past its wrap; negative until one is seen."""
-        self.latest = frame
-        self.early: list[_Segment] = []
-
-    @property
-    def reader(self) -> TcpStreamReader:
-        return self.content.readers[self.side]
-
-    def feed(self, payload: bytes, size: int, frames: tuple[Frame, ...]) -> Sequence[Datagram]:
-        content = self.content
-        if not content.is_known:
-            self.first = self.first or payload[:_START]
-            content.identify(payload)
-        return content.readers[self.side].feed(payload, size, frames, self.latest)
-
-    def has_seen_opening(self, sequence: int, frame: Frame) -> bool:
-        """Whether a SYN is its own again, as a mirror port or a second tap shows it."""
-        if self.opening is None or self.opening[0] != sequence:
-            return False
-        own = self.opening[1]
-        lag = abs((frame.time_ns or 0) - (own.time_ns or 0))
-        return lag < (_MIRROR_LAG if frame.point == own.point else _MAX_WAIT_NS)
-
-    def starts_anew(self, sequence: int, payload: bytes) -> bool:
-        """Whether the data differs from what followed its SYN: that was no copy, after all."""
-        if not (self.opening and self.first and sequence == self.opening[0] + 1):
-            return False
-        return not (payload.startswith(self.first) or self.first.startswith(payload))
-
-    def position_of(self, sequence: int) -> int:
-        return self.expected + ((sequence - self.expected + (1 << 31)) & _MASK) - (1 << 31)
 
 
 class TcpReassembler:
@@ -93,11 +38,12 @@ class TcpReassembler:
     ) -> None:
         self.order, self._new_framer = StreamOrder(), new_framer
         self._stats, self._mqtt_version = stats, mqtt_version
-        self._directions: dict[bytes, _Direction] = {}
+        self._directions: dict[bytes, TcpDirection] = {}
         self._deduplicator = BrokerDeduplicator()
+        self._ports = TelegramPorts()
         self._until_sweep = _SWEEP_EVERY
         self._volume = 0
-        self.waiting: deque[tuple[_Segment, _Direction, int]] = deque()
+        self.waiting: deque[tuple[TcpSegment, TcpDirection, int]] = deque()
         """Segments that came after a gap, oldest first, each with the volume read by then."""
 
     def segment(
@@ -110,12 +56,15 @@ class TcpReassembler:
         if start > end or words < 0x50:
             self._stats.skipped["malformed TCP header"] += len(frames)
             return ()
-        if direction and not (flags & _SYN_OR_RESET or self.waiting) and self._until_sweep > 0:
+        if direction and not (flags & _OPENS_OR_ENDS or self.waiting) and self._until_sweep > 0:
             # The usual cases: a bare acknowledgement, and the very next bytes.
+            if flags & _ACK:
+                direction.peer.acknowledged = acknowledgement, frames[-1].number
             if start == end:
+                direction.sent = sequence, frames[-1].number
                 self._stats.skipped[_NO_DATA] += len(frames)
                 return ()
-            if direction.expected & _MASK == sequence and direction.expected >= 0:
+            if direction.expected & SEQUENCE_MASK == sequence and direction.expected >= 0:
                 direction.expected += end - start
                 direction.latest = frames[-1]
                 return direction.feed(data[start:end], end - start, frames)
@@ -131,16 +80,22 @@ class TcpReassembler:
             direction.opening = sequence, frames[-1]
             sequence += 1
         if direction.expected < 0 and (start < end or flags & _SYN):
-            direction.expected = sequence
+            direction.expected = direction.start = sequence
+        if flags & (_ACK | _RESET) == _ACK:
+            direction.peer.acknowledged = acknowledgement, frames[-1].number
         if flags & _ACK and direction.peer.early:
             # Acknowledged data that the capture lacks will not be sent again: stop waiting for it.
             found += self._release(direction.peer, direction.peer.position_of(acknowledgement))
-        if start == end or flags & _RESET:
-            self._stats.skipped[_NO_DATA] += len(frames)
-            return found
         position = direction.position_of(sequence)
-        segment = _Segment(position, frames[-1].number, data[start:end], end - start, frames)
-        return found + self._accept(direction, segment)
+        if start == end or flags & _RESET:
+            direction.sent = direction.sent if flags & _RESET else (sequence, frames[-1].number)
+            self._stats.skipped[_NO_DATA] += len(frames)
+        else:
+            segment = TcpSegment(position, frames[-1].number, data[start:end], end - start, frames)
+            found += self._accept(direction, segment)
+        if flags & _FIN and position + end - start == direction.expected:
+            found += direction.content.end(direction.side)
+        return found
 
     def expire(self, frame: Frame) -> list[Datagram]:
         """Give up on gaps that have been waited for long enough."""
@@ -153,7 +108,7 @@ class TcpReassembler:
                 and segment.position > direction.expected
                 and frame.number - segment.number < _MAX_WAIT_FRAMES
                 and self._volume - volume < _MAX_WAIT_BYTES
-                and (frame.time_ns or 0) - (segment.frames[-1].time_ns or 0) < _MAX_WAIT_NS
+                and (frame.time_ns or 0) - (segment.frames[-1].time_ns or 0) < MAX_WAIT_NS
             ):
                 break
             found += self._release(direction, segment.position)
@@ -161,9 +116,11 @@ class TcpReassembler:
         return found
 
     def finish(self) -> list[Datagram]:
-        return [datagram for key in list(self._directions) for datagram in self._close(key)]
+        found = [datagram for key in list(self._directions) for datagram in self._close(key)]
+        self._ports.note_unrecognised(self._stats)
+        return found
 
-    def _find(self, key: bytes, flags: int, frame: Frame, found: list[Datagram]) -> _Direction:
+    def _find(self, key: bytes, flags: int, frame: Frame, found: list[Datagram]) -> TcpDirection:
         is_opening = flags & (_SYN | _ACK) == _SYN
         if key in self._directions and not is_opening:
             return self._directions[key]
@@ -179,40 +136,47 @@ class TcpReassembler:
             self._stats,
             self._new_framer,
             self.order,
+            self._ports,
         )
         if flags & _SYN:
             content.is_from_start = True
-            content.session.broker = dst if is_opening else src
-        forward, backward = _Direction(content, 0, frame), _Direction(content, 1, frame)
+            content.server = content.session.broker = dst if is_opening else src
+        forward, backward = TcpDirection(content, 0, frame), TcpDirection(content, 1, frame)
         forward.peer, backward.peer = backward, forward
         self._directions[reverse] = backward
         self._directions[key] = forward
         return forward
 
-    def _accept(self, direction: _Direction, segment: _Segment) -> list[Datagram]:
+    def _accept(self, direction: TcpDirection, segment: TcpSegment) -> list[Datagram]:
         found = []
-        if direction.expected - segment.position > _FARTHEST_RETRANSMISSION:
-            # The ports are in use again, by a connection whose opening was not captured.
+        if direction.is_of_another_connection(segment):
+            direction.sent = direction.acknowledged = None  # They may be of the new one.
             found += self._drain(direction)
-            direction.expected = segment.position & _MASK
+            direction.restart(segment.position & SEQUENCE_MASK)
             segment = segment._replace(position=direction.expected)
         heappush(direction.early, segment)
         if segment.position > direction.expected:
             self.waiting.append((segment, direction, self._volume))
         return found + self._release(direction, direction.expected)
 
-    def _release(self, direction: _Direction, up_to: int) -> list[Datagram]:
+    def _release(self, direction: TcpDirection, up_to: int) -> list[Datagram]:
         """Deliver what is in order, taking any gap before `up_to` as lost."""
         found: list[Datagram] = []
         early = direction.early
         while early and early[0].position <= max(up_to, direction.expected):
-            position, number, payload, size, frames = heappop(early)
+            position, number, payload, size, frames = segment = heappop(early)
             known = direction.expected - position
+            if (
+                known > 0
+                and direction.content.is_known
+                and not direction.is_retransmission(segment)
+            ):
+                self._stats.note_unread(_NOT_A_REPEAT, _FROM_THE_START, number)
             if known >= size:
                 self._stats.skipped["TCP retransmission"] += len(frames)
                 continue
             if known < 0:
-                direction.reader.gap(-known, number)
+                direction.gap(-known, number)
                 known = 0
             direction.expected = position + size
             if number > direction.latest.number:
@@ -220,14 +184,19 @@ class TcpReassembler:
             found += direction.feed(payload[known:], size - known, frames)
         return found
 
-    def _drain(self, direction: _Direction) -> list[Datagram]:
-        found = self._release(direction, direction.expected + _MASK)
+    def _drain(self, direction: TcpDirection) -> list[Datagram]:
+        found = self._release(direction, direction.expected + SEQUENCE_MASK)
+        direction.note_missing_end()
         direction.reader.lose_sync()
         return found
 
     def _close(self, key: bytes) -> list[Datagram]:
         direction = self._directions.pop(key, None)
-        return self._drain(direction) if direction else []
+        if direction is None:
+            return []
+        found = self._drain(direction)
+        direction.content.close()
+        return found
 
     def _sweep(self) -> list[Datagram]:
         """Keep within the limits by forgetting idle connections, those that are not MQTT first."""

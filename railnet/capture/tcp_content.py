@@ -10,10 +10,12 @@ from railnet.capture.mqtt_stream import MqttStream
 from railnet.capture.records import Datagram, Frame
 from railnet.capture.skipping import encrypted
 from railnet.capture.stats import CaptureStats
+from railnet.capture.tcp_ports import TelegramPorts, port_of
 from railnet.capture.tcp_telegrams import TcpTelegrams
 from railnet.capture.telegram_stream import StreamOrder, TelegramStream
 from railnet.capture.websocket import WebSocketStream, carries_mqtt
 from railnet.framing import NewFramer
+from railnet.wire import Codec
 
 _TLS_RECORD = re.compile(rb"[\x14-\x17]\x03[\0-\x04]")
 _TLS_NAMES_MQTT = re.compile(rb"\x16.*(?:\x04mqtt|x-amzn-mqtt)", re.DOTALL)
@@ -52,6 +54,7 @@ class TcpContent:
         stats: CaptureStats,
         new_framer: NewFramer | None,
         order: StreamOrder,
+        ports: TelegramPorts,
     ) -> None:
         self.session = session = MqttSession(src, dst, mqtt_version, copies, stats)
         self._stats = stats
@@ -63,7 +66,30 @@ class TcpContent:
         self.is_from_start = False
         """The opening of the connection was captured."""
         self._ends, self._new_framer, self._order = (src, dst), new_framer, order
+        self.server = min(src, dst, key=port_of)
+        """The end that listened; a guess, unless the opening was captured."""
+        self._ports, self._open_sides = ports, 2
         self._searches: list[TcpTelegrams] = []
+        self._early_gaps: list[tuple[int, int, int]] = []
+        """Those before the first data."""
+
+    def gap(self, side: int, size: int, number: int) -> None:
+        """The capture lacks `size` bytes of one direction before frame `number`."""
+        if self._new_framer and not self.is_known:
+            self._early_gaps.append((side, size, number))
+        self.readers[side].gap(size, number)
+
+    def end(self, side: int) -> Sequence[Datagram]:
+        """The sender closed one direction, and the capture has its last byte."""
+        return self._searches[side].end() if self._searches else ()
+
+    def close(self) -> None:
+        """One of the two directions is read to its end."""
+        self._open_sides -= 1
+        if not (self._open_sides or self.is_known or self.session.is_mqtt):
+            firsts = [each.first_frame for each in self._searches if each.first_frame]
+            if firsts:
+                self._ports.add_unrecognised(self.server, min(firsts))
 
     def identify(self, payload: bytes) -> None:
         """Look at a segment before its reader gets it."""
@@ -91,9 +117,16 @@ class TcpContent:
             self._searches.append(TcpTelegrams(stream, mqtt, self._order, self._stats, self._found))
         self._searches[0].peer, self._searches[1].peer = self._searches[::-1]
         self.readers = list(self._searches)
+        if codec := self._ports.codecs.get(self.server):
+            for each in self._searches:
+                each.expect(codec)
+        for side, size, number in self._early_gaps:
+            self._searches[side].gap(size, number)
 
-    def _found(self) -> None:
+    def _found(self, codec: Codec | None) -> None:
         self.is_known = True
+        if codec:
+            self._ports.add(self.server, codec)
 
     def _stop_search(self) -> None:
         while self._searches:

@@ -7,6 +7,7 @@ from railnet.capture.records import Datagram, Frame
 from railnet.capture.skipping import SNAP_LENGTH
 from railnet.capture.stats import CaptureStats
 from railnet.capture.telegram_stream import StreamOrder, TelegramStream
+from railnet.wire import Codec
 
 _SEARCHED = 4096
 """Bytes searched at the start of a stream, and again whenever it is `_GROWTH` times as long."""
@@ -29,12 +30,20 @@ class TcpTelegrams:
         mqtt: MqttStream,
         order: StreamOrder,
         stats: CaptureStats,
-        on_proven: Callable[[], None],
+        on_proven: Callable[[Codec | None], None],
     ) -> None:
         self._stream, self._mqtt, self._order, self._stats = stream, mqtt, order, stats
         self._on_proven = on_proven
         self._seen, self._search_to = 0, _SEARCHED
         self._first_gap: int | None = None
+        self.first_frame: int | None = None
+        self._is_assumed = stream.framer.is_forced
+        """The framer has a codec that nothing in the capture has shown, so damage proves little."""
+
+    def expect(self, codec: Codec) -> None:
+        """An earlier connection to the same server carried this codec."""
+        self._stream.framer.expect(codec)
+        self._is_assumed = False
 
     def feed(
         self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
@@ -59,6 +68,14 @@ class TcpTelegrams:
         else:
             self._mqtt.gap(size, number)
         self._break(size)
+
+    def end(self) -> Sequence[Datagram]:
+        """The sender closed the stream, so an incomplete telegram is no fault of the recording."""
+        stream = self._stream
+        if not stream.is_confirmed:
+            return ()
+        self._order.held.pop(self, None)
+        return stream.take(stream.framer.finish(is_closed=True))
 
     def lose_sync(self) -> None:
         self._break(0)
@@ -92,6 +109,7 @@ class TcpTelegrams:
         self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
     ) -> Sequence[Datagram]:
         stream = self._stream
+        self.first_frame = self.first_frame or latest.number
         if self._seen >= _GROWTH * self._search_to or (
             self._seen >= self._search_to and stream.framer.may_start(payload)
         ):
@@ -119,11 +137,10 @@ class TcpTelegrams:
     def _is_proven(self) -> bool:
         """One telegram among other bytes may be the content of another protocol."""
         in_a_row, end = 0.0, 0
-        is_forced = self._stream.framer.is_forced
         for piece, _ in self._stream.trial:
             start = piece.end - len(piece.payload)
             follows = start <= end
-            if not start and (piece.evidence is not None or not is_forced):
+            if not start and (piece.evidence is not None or not self._is_assumed):
                 return True
             bits = 0 if piece.evidence is None else max(piece.evidence, 4)
             in_a_row, end = bits + in_a_row * follows, piece.end
@@ -133,9 +150,8 @@ class TcpTelegrams:
 
     def _lone_telegrams(self) -> int:
         """How many have been found that are unlikely to be chance."""
-        is_forced = self._stream.framer.is_forced
         return sum(
-            not is_forced or (piece.evidence or 0) >= _ALONE or piece.codec.has_distinct_head
+            not self._is_assumed or (piece.evidence or 0) >= _ALONE or piece.codec.has_distinct_head
             for piece, _ in self._stream.trial
             if piece.codec
         )
@@ -152,5 +168,5 @@ class TcpTelegrams:
             found += each._stream.confirm()
             if each._first_gap:
                 self._note_gap(each._first_gap)
-        self._on_proven()
+        self._on_proven(codec)
         return sorted(found, key=lambda each: each.frame)

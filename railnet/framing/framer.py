@@ -31,6 +31,7 @@ class StreamFramer:
         self._heard: int | None = None
         self._in_step = True
         """The last piece was a telegram, so the next one should start right after it."""
+        self._is_closed = False
         self._at = 0
         self._searched = 0
         """No telegram starts between `_at` and this."""
@@ -118,8 +119,12 @@ class StreamFramer:
             self._emit(self._searched, None)
         return self._take_pieces()
 
-    def finish(self, missing: int = 0) -> list[Piece]:
-        """The stream ends or breaks here; it may go on at any place, after `missing` bytes."""
+    def finish(self, missing: int = 0, *, is_closed: bool = False) -> list[Piece]:
+        """The stream ends or breaks here; it may go on at any place, after `missing` bytes.
+
+        If it `is_closed` by its sender, a last telegram that is incomplete counts as damaged.
+        """
+        self._is_closed = is_closed
         pieces = self._cut(Silence.END)
         self._data.offset += missing
         self._in_step, self._heard = False, None
@@ -215,7 +220,8 @@ class StreamFramer:
             # Either its head is wrong and its size right, or its size wrong and its head right.
             if self._in_step and self._fits(cutter, at, stop) and (wrong <= 1 or matched >= 8):
                 return self._emit(stop, cutter)
-            is_cut_off = not is_followed and cutter.ends(data, at, True)[:1] in ([MORE], (MORE,))
+            may_go_on = not (is_followed or self._is_closed)
+            is_cut_off = may_go_on and cutter.ends(data, at, True)[:1] in ([MORE], (MORE,))
             is_long = matched >= 16 or (self._in_step and end - at >= max(cutter.shortest / 2, 2))
             if is_long and not wrong and not is_cut_off and end - at <= 2 * cutter.longest:
                 return self._emit(stop, cutter)

@@ -84,7 +84,11 @@ class StartSearch:
         """The first start in a range. Unless `is_patient`, an idle line ends a doubtful wait."""
         for at, cutter in self._candidates(start, end, self.cutters):
             is_known = cutter in self.known
-            found, evidence = self._chain(cutter, at, AFTER_NOISE if is_known else _NEW_CODEC)
+            found, evidence = 0, 0.0
+            if is_known:
+                found, evidence = self._chain(cutter, at, AFTER_NOISE)
+            elif cutter.best_evidence >= _NEW_CODEC or self._may_be_followed(cutter, at):
+                found, evidence = self._chain(cutter, at, _NEW_CODEC)
             if found > 0 or (found == MORE and self._waits(cutter, at, is_patient and is_known)):
                 return Start(at, cutter, found, evidence)
             if self.has_strong_head(cutter, at):
@@ -109,6 +113,14 @@ class StartSearch:
             for at, rank in sorted(found):
                 yield at, cutters[rank]
             block, size = stop, 2 * size
+
+    def _may_be_followed(self, cutter: Cutter, at: int) -> bool:
+        """A test for two telegrams in a row, which spares other traffic most of its decoding."""
+        data = self._data
+        for end in cutter.ends(data, at, bool(self.silence)):
+            if end == MORE or cutter.fill or not cutter.head.compare(data, end, len(data))[1]:
+                return True
+        return False
 
     def _chain(self, cutter: Cutter, at: int, needed: float) -> tuple[int, float]:
         """The telegram at `at`, if it and those right after it give the evidence needed."""
@@ -171,8 +183,10 @@ class StartSearch:
         self._looked_to = here + held
         provable = [each for each in self.cutters if each.best_evidence >= AFTER_NOISE]
         for start, cutter in self._candidates(at + 1, len(data), provable):
-            end, bits = self._valid_end(cutter, start)
             # One alone may be the content of a longer telegram.
+            if not (self.silence or cutter in self.known or self._may_be_followed(cutter, start)):
+                continue
+            end, bits = self._valid_end(cutter, start)
             needed = _CLEAR_HEAD if self.silence else max(_TO_OVERTAKE, bits + 1)
             if end > 0 and self._chain(cutter, start, needed)[0] > 0:
                 self._overtaken_before = data.offset + start

@@ -70,6 +70,74 @@ def test_a_new_connection_on_the_same_ports_does_not_continue_the_old_one():
     )
 
 
+MISSING = "parts of TCP streams are missing"
+NO_REPEAT = "TCP segments go back in their stream, but do not repeat what was read"
+
+
+def test_a_missing_first_segment_is_said():
+    link = kit.Connection()
+    start, segments = opened(link), [link.up(each) for each in TELEGRAMS]
+    assert read(start + segments[1:]) == (TELEGRAMS[1:], [MISSING])
+
+
+@pytest.mark.parametrize("way, flags", [("up", "FA"), ("up", "A"), ("down", "A")])
+def test_a_missing_last_segment_is_said(way, flags):
+    link = kit.Connection()
+    frames = opened(link) + [link.up(each) for each in TELEGRAMS]
+    last = getattr(link, way)(flags=flags)
+    assert read([*frames[:-1], last]) == (TELEGRAMS[:-1], [MISSING])
+    assert read([*frames, last]) == (TELEGRAMS, [])
+
+
+def test_a_keep_alive_and_an_acknowledged_fin_are_no_fault():
+    link = kit.Connection()
+    frames = [*opened(link), link.up(STREAM)]
+    link.sequence[link.client] -= 1
+    frames += [link.up(bytes([STREAM[-1] ^ 1])), link.up(flags="FA")]
+    link.sequence[link.client] += 1
+    assert read([*frames, link.down(flags="FA"), link.up()]) == (TELEGRAMS, [])
+
+
+def test_a_new_connection_with_lower_numbers_is_read_without_its_opening():
+    old, new = kit.Connection(start=90_000), kit.Connection()
+    assert read([*opened(old), old.up(STREAM[:81]), new.up(STREAM[81:])]) == (TELEGRAMS, [])
+    old = kit.Connection(start=90_000)
+    assert read([old.up(STREAM[:81]), new.up(STREAM[81:])]) == (TELEGRAMS[:3], [NO_REPEAT])
+
+
+@pytest.mark.parametrize("is_changed", [False, True])
+def test_a_retransmission_is_compared(is_changed):
+    link, again = kit.Connection(), kit.Connection(start=1001 + 40)
+    part = flipped(STREAM[40:], 3) if is_changed else STREAM[40:]
+    frames = [*opened(link), link.up(STREAM[:81]), again.up(part)]
+    assert read(frames) == (TELEGRAMS, [NO_REPEAT] * is_changed)
+
+
+def test_an_incomplete_telegram_is_damaged_only_if_its_sender_closed():
+    link = kit.Connection()
+    frames = [*opened(link), link.up(STREAM[:-3])]
+    assert read(frames) == (TELEGRAMS[:-1], ["24 bytes skipped in a stream, but in no telegram"])
+    assert read([*frames, link.up(flags="FA")]) == ([*TELEGRAMS[:-1], TELEGRAMS[-1][:-3]], [])
+
+
+@pytest.mark.parametrize("codec", [None, "genisys"])
+def test_a_wholly_damaged_connection_beside_a_healthy_one(codec):
+    polls, damaged = [bytes.fromhex("fb018340f6")] * 4, [bytes.fromhex("fb018341f6")] * 4
+    one, other = kit.Connection(), kit.Connection(port=50001)
+    good = opened(one) + [one.up(each) for each in polls]
+    bad = opened(other) + [other.up(each) for each in damaged]
+    assert read(good + bad, codec=codec) == (polls + damaged, [])
+    found, (cause,) = read(bad + good, codec=codec)
+    assert found == polls and "have no valid telegram, though others there do" in cause
+
+
+def test_other_bytes_to_a_known_server_are_said_but_are_no_telegrams():
+    one, other = kit.Connection(), kit.Connection(port=50001)
+    frames = [*opened(one), one.up(STREAM), *opened(other), other.up(b"GET / HTTP/1.1\r\n\r\n")]
+    found, unread = read(frames)
+    assert found == TELEGRAMS and len(unread) == 1
+
+
 def test_telegrams_keep_the_order_of_their_frames_while_one_is_undecided():
     link, codecs = kit.Connection(), stream_kit.codecs_with("polled")
     poll, answer = stream_kit.polled(1), b"\xf1\x01\xf6"

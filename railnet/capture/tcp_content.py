@@ -19,6 +19,10 @@ from railnet.wire import Codec
 
 _TLS_RECORD = re.compile(rb"[\x14-\x17]\x03[\0-\x04]")
 _TLS_NAMES_MQTT = re.compile(rb"\x16.*(?:\x04mqtt|x-amzn-mqtt)", re.DOTALL)
+_NO_FRAMING = (
+    "TCP was not searched, as nothing shows where a telegram of the given codec ends; "
+    "its definition needs a length field, a fixed size or `framing`"
+)
 
 
 class TcpStreamReader(Protocol):
@@ -90,6 +94,8 @@ class TcpContent:
             firsts = [each.first_frame for each in self._searches if each.first_frame]
             if firsts:
                 self._ports.add_unrecognised(self.server, min(firsts))
+                if self._searches[0].lacks_framing:
+                    self._stats.warn("framing", _NO_FRAMING, most=1)
 
     def identify(self, payload: bytes) -> None:
         """Look at a segment before its reader gets it."""

@@ -39,6 +39,7 @@ class TcpTelegrams:
         self.first_frame: int | None = None
         self._is_assumed = stream.framer.is_forced
         """The framer has a codec that nothing in the capture has shown, so damage proves little."""
+        self.lacks_framing = stream.framer.is_forced and stream.framer.codec is None
 
     def expect(self, codec: Codec) -> None:
         """An earlier connection to the same server carried this codec."""

@@ -138,6 +138,14 @@ def test_other_bytes_to_a_known_server_are_said_but_are_no_telegrams():
     assert found == TELEGRAMS and len(unread) == 1
 
 
+def test_a_codec_that_cannot_be_cut_from_a_stream_is_said(cli, tmp_path):
+    definition, capture, link = tmp_path / "open.yaml", tmp_path / "a.pcap", kit.Connection()
+    definition.write_text("{format: 1, name: open, fields: [{name: rest, type: bytes}]}")
+    capture.write_bytes(kit.pcap([*opened(link), link.up(STREAM)]))
+    outcome = cli("check", capture, "--codec-file", definition, "--codec", "open")
+    assert outcome.status == 1 and "needs a length field" in outcome.err
+
+
 def test_telegrams_keep_the_order_of_their_frames_while_one_is_undecided():
     link, codecs = kit.Connection(), stream_kit.codecs_with("polled")
     poll, answer = stream_kit.polled(1), b"\xf1\x01\xf6"

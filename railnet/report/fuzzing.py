@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 
 from railnet.fuzz.results import FuzzResult, StateChange
-from railnet.text import printable, shorten
+from railnet.text import counted, printable, shorten
 
 MAX_DRAWN = 20
 _MAX_ROWS = 500
@@ -63,8 +63,9 @@ def _states(changes: list[StateChange]) -> Iterator[str]:
     kept = {next(iter(visits)), *(name for name, _ in visits.most_common(MAX_DRAWN - 1))}
     states = [name for name in visits if name in kept]
     yield (
-        '<p class="faint">A state is what the target\'s replies show. An arrow names the messages '
-        "that led from one to another: down on the right, and back on the left."
+        '<p class="faint">A state is what the target\'s replies show. An arrow names the message '
+        "that most often led from one to another, and counts the others: down on the right, and "
+        "back on the left."
     )
     if len(states) < len(visits):
         yield f" Only the {len(states)} commonest of {len(visits)} states are drawn."
@@ -77,10 +78,10 @@ def _graph(states: list[str], visits: Counter[str], changes: list[StateChange]) 
     for each in changes:
         if each.before != each.after and each.before in rows and each.after in rows:
             edges[rows[each.before], rows[each.after]][each.message] += each.count
-    # In a dense graph, each state keeps the commonest ways into it. The table has them all.
+    # In a dense graph, each state keeps the commonest ways into it, and that from the start.
     ranked = sorted(edges, key=lambda edge: -edges[edge].total())
-    most = len(states) if len(states) <= 6 else 2
-    drawn = [e for e in ranked if [o for o in ranked if o[1] == e[1]].index(e) < most]
+    most = len(states) if len(states) <= 8 else 2
+    drawn = [e for e in ranked if [o for o in ranked if o[1] == e[1]].index(e) < most or not e[0]]
     labels = {edge: _label(edges[edge]) for edge in drawn}
     reach = _lanes(labels)
     left = (
@@ -104,7 +105,7 @@ def _graph(states: list[str], visits: Counter[str], changes: list[StateChange]) 
         )
     for name, row in rows.items():
         x, y = left + _BOX_WIDTH / 2, row * _ROW + 10
-        count = f"shown by {visits[name]:,} replies" * bool(visits[name])
+        count = f"seen {counted(visits[name], 'time')}" * bool(visits[name])
         parts.append(
             f'<g class="state"><title>{_text(name)}</title>'
             f'<rect x="{left}" y="{y}" width="{_BOX_WIDTH}" height="{_BOX_HEIGHT}" rx="8"/>'

@@ -125,6 +125,17 @@ with_setting("waits for ever behind a gap", "lost-datagram", t_seq=60 * SECOND)
 with_setting("does not wait for a late datagram", "reordered", t_seq=0)
 trusting("no safety code check", "discard-safety-code", finding_in("safety_code"))
 trusting("no code check at set-up", "set-up-wrong-safety-code", finding_in("safety_code"))
+trusting("no length check", "discard-wrong-length", finding_in("pdu_length"))
+trusting(
+    "no code check on a retransmission request",
+    "discard-safety-code",
+    lambda e, t: t.message == ASK and finding_in("safety_code")(e, t),
+)
+trusting(
+    "no receiver check at set-up",
+    "set-up-wrong-receiver",
+    lambda e, _: not e.up and {"receiver": e.own_id},
+)
 trusting("no CRC check", "discard-check-code", finding_in("crc"))
 trusting("no sender check", "discard-wrong-sender", lambda e, _: {"sender": e.peer_id})
 trusting("no sender check at set-up", "set-up-wrong-sender", lambda e, _: {"sender": e.peer_id})
@@ -190,6 +201,37 @@ class NoFlowControl(Endpoint):
 class IgnoresDisconnection(Endpoint):
     def _process(self, telegram, now):
         return "ignored" if telegram.message == DISCONNECT else super()._process(telegram, now)
+
+
+def lax_in(state, name, test, method, is_lax):
+    """Only in this state, the method does nothing if `is_lax` holds for its arguments."""
+
+    def call(self, *arguments):
+        is_skipped = self.state == state and is_lax(*arguments)
+        return None if is_skipped else getattr(Endpoint, method)(self, *arguments)
+
+    variant(f"{name} when {state}", test, **{method: call})
+
+
+for _state, _test in (
+    (State.ASKED, "disconnect-while-waiting"),
+    (State.CATCHING_UP, "disconnect-during-retransmission"),
+):
+    lax_in(_state, "no disconnection", _test, "_process", lambda t, _: t.message == DISCONNECT)
+for _state, _test in (
+    (State.RESPONDED, "set-up-wrong-echo"),
+    (State.CATCHING_UP, "echo-during-retransmission"),
+):
+    lax_in(_state, "no CTS check", _test, "_reason_to_close", lambda *_: True)
+
+
+@weakened("timeout-during-retransmission")
+class NoTimeoutWhileCatchingUp(Endpoint):
+    def _process(self, telegram, now):
+        outcome = super()._process(telegram, now)
+        if self.state == State.CATCHING_UP:
+            self._expires = NEVER
+        return outcome
 
 
 @weakened("gap-waits-for-response")

@@ -15,7 +15,7 @@ from railnet.units import MILLISECOND, SECOND
 
 WITH_CRC = {"rasta.crc": "C"}
 CODEC = CODECS.with_settings(WITH_CRC)["rasta"]
-SERVER_ONLY = {"set-up-gap", "set-up-data"}
+SERVER_ONLY = {"set-up-gap", "set-up-data", "set-up-wrong-echo"}
 SCI = {"sci-version", "sci-initialisation", "sci-other-version", "sci-order"}
 
 
@@ -47,11 +47,35 @@ def test_a_stack_that_is_correct_in_other_ways_passes(is_server, application, sk
     assert not_passed(results) == dict.fromkeys(skipped | SCI, "skipped")
 
 
+@pytest.mark.parametrize("is_server", [False, True])
+def test_a_stack_with_a_short_t_max_is_kept_up_though_its_heartbeats_are_late(is_server, tmp_path):
+    settings = {"rasta.timeout": "750ms"}
+    codec = CODECS.with_settings(settings | {"rasta.cycle": "310ms"})["rasta"]
+    device = BareStack(codec, is_server, LayeredEndpoint)
+    names = "stay-up", "channel-1-dead", "sci-version"
+    results = run_tests(device, tmp_path, *names, is_server=is_server, settings=settings)
+    assert not_passed(results) == {"sci-version": "skipped"}
+    assert "earlier attempt" not in results["sci-version"].seen
+
+
+def test_a_stack_that_takes_each_copy_for_a_new_pdu_is_told_so(tmp_path):
+    class TakesCopies(Endpoint):
+        def receive(self, payload, now, channel=""):
+            fields = self.codec.decode(payload).fields
+            number = {"number": self._resequencer._expected, "crc": None}
+            given = {k: v for k, v in (fields | number).items() if v is not None}
+            super().receive(self.codec.encode(fields["type"], given), now, channel)
+
+    device = BareStack(CODEC, False, TakesCopies)
+    (result,) = run_tests(device, tmp_path, "connect", settings=WITH_CRC).values()
+    assert result.status == "failed" and "the copy on the other channel" in result.seen
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("index", "defect"), list(enumerate(WEAKENED)))
 def test_a_weakened_stack_fails_the_test_for_its_defect(index, defect, tmp_path):
     name, kind = WEAKENED[defect]
-    is_server = bool(index % 2)
+    is_server = bool(index % 2) and name not in SERVER_ONLY
     device = BareStack(CODEC, is_server, kind)
     result = run_tests(device, tmp_path, name, is_server=is_server, settings=WITH_CRC)[name]
     assert result.status == "failed" and "connection does not work" not in result.seen

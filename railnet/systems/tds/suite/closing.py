@@ -56,6 +56,24 @@ def _recovered(tester: Tester) -> None:
     tester.expect_confirmation(tester.send(HEARTBEAT))
 
 
+@TESTS.add(
+    "echo-during-retransmission",
+    "retransmitted data with a CTS that went back closes with the reason protocol-sequence-error",
+)
+def echo_during_retransmission(tester: Tester) -> str:
+    _retransmitting(tester)
+    wrong = tester.send(OLD_DATA, alone=True, echo=tester.sent[0]["echo"] - 20)
+    return tester.expect_close("protocol-sequence-error", wrong)
+
+
+@TESTS.add(
+    "timeout-during-retransmission", "a retransmission that stops closes with the reason timeout"
+)
+def timeout_during_retransmission(tester: Tester) -> str:
+    _retransmitting(tester)
+    return tester.expect_close("timeout")
+
+
 def _out_of_place(prepare: Callable[[Tester], None], kind: str, tester: Tester) -> str:
     prepare(tester)
     # A request with another CS would be discarded before its type matters.
@@ -94,10 +112,19 @@ def _falls_silent(tester: Tester, **changes: Any) -> str:
     return "the device fell silent, and connected again"
 
 
-@TESTS.add("disconnect", "a disconnection request ends the connection")
-def disconnect(tester: Tester) -> str:
-    tester.connect()
+def _disconnect(prepare: Callable[[Tester], None], tester: Tester) -> str:
+    prepare(tester)
     return _falls_silent(tester, reason="user")
+
+
+for _name, _prepare, _when in (
+    ("", _up, ""),
+    ("-while-waiting", _waiting, " in place of a retransmission"),
+    ("-during-retransmission", _retransmitting, " during a retransmission"),
+):
+    TESTS.add(f"disconnect{_name}", f"a disconnection request{_when} ends the connection")(
+        partial(_disconnect, _prepare)
+    )
 
 
 @TESTS.add("disconnect-after-gap", "a disconnection request after a gap ends the connection too")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from railnet.links.rasta.machine import DATA, DISCONNECT, HEARTBEAT
+from railnet.links.rasta.machine import ANSWER, ASK, DATA, DISCONNECT, HEARTBEAT, OLD_DATA
 from railnet.live.scripting.transcript import TranscriptEntry
 from railnet.systems.tds.suite import faults
 from railnet.systems.tds.suite.tester import Tester
@@ -12,6 +12,8 @@ from railnet.wire import Fields
 
 TESTS = SuiteGroup()
 _TIMED = HEARTBEAT, DATA
+_ALL = *_TIMED, ASK, ANSWER, OLD_DATA, DISCONNECT
+"""For the checks that come before a stack looks at its state, whatever their order."""
 _UNDEFINED_TYPES = 6202, 6221, 6242
 
 
@@ -69,6 +71,18 @@ def safety_code(tester: Tester) -> str:
         # The first byte and the last, as a stack might compare only a part.
         return faults.with_safety_code(tester, kind, 0 if kind == DATA else -1)
 
+    return is_discarded(tester, send, _ALL)
+
+
+@TESTS.add("discard-wrong-length", "a PDU whose length field is not its length is discarded")
+def wrong_length(tester: Tester) -> str:
+    def send(kind: str) -> Fields:
+        def make(header: Fields) -> bytes:
+            length = tester.codec.decode(tester.encode(kind, header)).fields["pdu_length"]
+            return tester.encode(kind, header, {"pdu_length": length + 1})
+
+        return faults.with_bytes(tester, "wrong length", make)
+
     return is_discarded(tester, send)
 
 
@@ -102,8 +116,14 @@ def sequence_limits(tester: Tester) -> list[int]:
     return sorted([10 * tester.settings.n_sendmax, 10 * tester.received[0].fields["n_sendmax"]])
 
 
-_add("wrong-sender", "from another id", "sender", lambda t: t.identity.id + faults.OTHER_ID)
-_add("wrong-receiver", "for another id", "receiver", lambda t: t.identity.peer_id + faults.OTHER_ID)
+_add("wrong-sender", "from another id", "sender", lambda t: t.identity.id + faults.OTHER_ID, _ALL)
+_add(
+    "wrong-receiver",
+    "for another id",
+    "receiver",
+    lambda t: t.identity.peer_id + faults.OTHER_ID,
+    _ALL,
+)
 _add("repeated-sequence", "with the SN of the one before", "sequence", lambda t: t.sequence - 1)
 _add(
     "sequence-far-ahead",

@@ -175,6 +175,8 @@ class ManualEnd:
         """The next PDU but heartbeats and data. The PDU `unconfirmed` must not be accepted."""
         end = self.now() + self.settings.t_max + self.slack
         while (pdu := self.receive(end)) and pdu.message != kind:
+            if pdu.fields.get("reason") == "timeout":
+                raise failed(f"no {kind} came before the device timed out")
             if pdu.message not in (*_ROUTINE, OLD_DATA):
                 raise self.unexpected(pdu)
             if unconfirmed and pdu.fields["confirmed"] == unconfirmed["sequence"]:
@@ -201,15 +203,18 @@ class ManualEnd:
         raise failed("the device did not confirm a valid PDU within T_max")
 
     def idle(self, duration: int, until: Callable[[], object] = lambda: False) -> None:
-        """Keep the connection up for so long, or until the condition holds."""
+        """Keep the connection up for so long, or until the condition holds.
+
+        A heartbeat goes only when there is something new to echo, and soon after it came. A stack
+        may take the echo's age off T_max twice, so an old echo would bring its time-out nearer.
+        """
         end, settings = self.now() + duration, self.settings
         while not until() and self.now() < end:
-            pdu = self.receive(min(end, self._sent_at + settings.t_h))
+            due = self._sent_at + settings.t_h // 3
+            pdu = self.receive(min(end, due) if self._unconfirmed else end)
             if pdu and pdu.message not in _ROUTINE:
                 raise self.unexpected(pdu)
-            # Right after the device's PDU the echo is freshest, and its age may count twice.
-            pause = settings.t_h // 2 if pdu else settings.t_h
-            if self.now() - self._sent_at >= pause or self._unconfirmed >= max(settings.mwa, 2):
+            if self._unconfirmed >= (1 if self.now() >= due else max(settings.mwa, 2)):
                 self.send(HEARTBEAT)
 
     @property

@@ -7,7 +7,7 @@ from railnet.links.rasta.settings import VERSION, WRAP
 from railnet.systems.tds.suite import faults
 from railnet.systems.tds.suite.tester import Tester
 from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, named, note, skipped
-from railnet.units import format_rounded
+from railnet.units import MILLISECOND, format_rounded
 from railnet.wire import Fields
 
 TESTS = SuiteGroup()
@@ -86,6 +86,12 @@ def wrong_sender(tester: Tester) -> str:
     return _is_ignored(tester, lambda kind: faults.with_header(tester, kind, sender=sender))
 
 
+@TESTS.add("set-up-wrong-receiver", "a request or response for another id is ignored")
+def wrong_receiver(tester: Tester) -> str:
+    receiver = tester.identity.peer_id + faults.OTHER_ID
+    return _is_ignored(tester, lambda kind: faults.with_header(tester, kind, receiver=receiver))
+
+
 @TESTS.add("set-up-wrong-safety-code", "a request or response with a wrong code is ignored")
 def wrong_safety_code(tester: Tester) -> str:
     faults.need_safety_code(tester)
@@ -110,6 +116,17 @@ def gap(tester: Tester) -> str:
 def data(tester: Tester) -> str:
     _get_response(tester)
     return tester.expect_close("unexpected-type", tester.send(DATA, alone=True))
+
+
+@TESTS.add(
+    "set-up-wrong-echo",
+    "a first heartbeat with a CTS T_max ahead closes with the reason protocol-sequence-error",
+)
+def wrong_echo(tester: Tester) -> str:
+    _get_response(tester)
+    echo = tester.echo + tester.settings.t_max // MILLISECOND
+    heartbeat = tester.send(HEARTBEAT, alone=True, echo=echo)
+    return tester.expect_close("protocol-sequence-error", heartbeat)
 
 
 @TESTS.add("set-up-timeout", "a set-up that is not completed is given up after T_max")

@@ -36,6 +36,9 @@ class Tester(ManualEnd):
             self.expect_confirmation(self.sent[-1])
         except VerdictError as error:
             seen = f"the connection does not work after the set-up: {error.seen}"
+            is_copied = self.transcript.channels.count > 1
+            if is_copied and self.received[-1].fields.get("reason") == "unexpected-type":
+                seen += "; it may take the copy on the other channel for a new PDU"
             raise VerdictError("failed", seen, ends_run=True) from None
 
     def open(self) -> None:

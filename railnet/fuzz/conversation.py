@@ -11,7 +11,7 @@ from railnet.fuzz.faults import Fault
 from railnet.fuzz.matching import ReplyMatcher
 from railnet.fuzz.options import FuzzOptions
 from railnet.fuzz.oracles import ReceiverModel
-from railnet.fuzz.peer import FuzzPeer, SentMessage, is_spare
+from railnet.fuzz.peer import FuzzPeer, SentMessage
 from railnet.fuzz.targets.base import FuzzTarget, Reaction
 from railnet.units import MILLISECOND
 from railnet.wire import DAMAGE, Codec, Telegram
@@ -160,7 +160,7 @@ class Conversation:
         reply = readable = None
         if not self._is_mirrored(payload):
             reply = readable = _decode_reply(peer.codec, payload)
-            if reply.findings and (error := peer.objection(reply) or _first_error(reply)):
+            if reply.findings and (error := peer.error_in_reply(reply)):
                 self._on_invalid_reply(payload, *error)
                 reply, readable = None, reply if self.matcher.key in reply.fields else None
         if reply:
@@ -279,8 +279,3 @@ def _decode_reply(codec: Codec, payload: bytes) -> Telegram:
     if codec.layout.has_direction and (reply := codec.directed("reply").decode(payload)).valid:
         return reply
     return codec.decode(payload)
-
-
-def _first_error(reply: Telegram) -> tuple[str, str, str] | None:
-    errors = (each for each in reply.findings if each.severity == "error" and not is_spare(each))
-    return next(((each.rule, each.field or "", each.text) for each in errors), None)

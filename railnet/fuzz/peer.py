@@ -214,6 +214,10 @@ class FuzzPeer(HeaderStamper, LinkPart):
                 return "bad-code", each.field or "", f"{each.field} is wrong"
         return None
 
+    def error_in_reply(self, reply: Telegram) -> tuple[str, str, str] | None:
+        """Why the target should not have sent this, in the form of an `objection`."""
+        return self.objection(reply)
+
     def stamp(self, now: int) -> int:
         field = self.header["timestamp"]
         clock = self.clock_origin + (now - self.clock_set_at) // field.tick

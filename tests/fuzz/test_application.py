@@ -5,6 +5,7 @@ from pathlib import Path
 from random import Random
 
 import pytest
+from bench.stacks import LayeredEndpoint
 from fuzz_lab import MS, Barrier, Crash, VirtualLine, fuzzing
 
 from railnet import Codecs, read_telegrams
@@ -99,6 +100,49 @@ def test_link_cases_need_no_heartbeat_and_a_reserved_field_is_a_note(tmp_path):
     assert 0 < result.layers["messages"]["in accepted telegrams"] <= len(line.device.heard)
     sizes = [len(CODECS["rasta"].decode(each).fields.get("messages", ())) for each in line.sent]
     assert sizes.count(1) > 3 * sum(size > 1 for size in sizes)
+
+
+WRONG_MODE = b"\x20\x01\x00" + b"OTHER".ljust(20, b"_") * 2 + b"\x63"
+
+
+class Echo(Stack):
+    def _obey(self, message):
+        pass
+
+    def tick(self):
+        self.endpoint.advance(self.now)
+        for each in self.endpoint.notices:
+            if isinstance(each, Delivered) and self.endpoint.up:
+                data = WRONG_MODE if self.bug else each.pdu.payload[38:-8]
+                self.endpoint.send({"data": data}, self.now)
+        return super().tick()
+
+
+@pytest.mark.parametrize("bug", ["", "sends a wrong mode"])
+def test_an_invalid_message_in_a_reply_is_a_fault_unless_it_is_our_own(bug, tmp_path):
+    line = VirtualLine(partial(Echo, bug), cycle=10 * MS, delay=lambda _: MS)
+    result = fuzzing(line, tmp_path, "rasta").run(80)
+    assert {each.fault.oracle for each in result.failures} == ({"invalid-reply"} if bug else set())
+    assert result.layers["messages"]["in accepted telegrams"]
+
+
+class EagerClient(Stack):
+    """Calls again at once, and gives each PDU its redundancy number before it looks at it."""
+
+    def __init__(self):
+        super().__init__(ids=(0x61, 0x62))
+        self.endpoint = LayeredEndpoint(CODECS["rasta"], 0x61, 0x62, Random(3))
+
+    def __call__(self, payload):
+        if len(payload) >= 44:
+            self.endpoint.receive(payload, self.now)
+        return self.tick()
+
+
+def test_a_client_that_holds_pdus_of_the_last_connection_does_not_stall_the_run(tmp_path):
+    line = VirtualLine(EagerClient, cycle=10 * MS, delay=lambda _: MS)
+    result = fuzzing(line, tmp_path, "rasta", fields={"sender": 0x62, "receiver": 0x61}).run(150)
+    assert result.verdict == "passed" and line.now() < 150 * 100 * MS
 
 
 def test_a_stack_that_takes_a_wrong_safety_code_fails(tmp_path):

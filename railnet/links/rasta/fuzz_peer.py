@@ -1,5 +1,6 @@
 """The fuzzer's end of a RaSTA connection."""
 
+from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -18,13 +19,17 @@ from railnet.links.rasta.machine import (
     State,
 )
 from railnet.links.rasta.settings import LOOK_AHEAD, WRAP
-from railnet.wire import DAMAGE, Telegram
+from railnet.wire import DAMAGE, Fields, Telegram
 
 if TYPE_CHECKING:
     from railnet.fuzz.cases import FuzzMessage, Generator
 
 _GAP = 2
 """Still a gap if the target took the number of a PDU that it should have discarded."""
+_FILLER = "heartbeat with a used sequence number, to use up a redundancy number"
+_LONGEST_REST = 10
+"""PDUs that may still go out after the one that closed the connection."""
+_MAX_WRONG_MESSAGES = 256
 
 
 class RastaFuzzPeer(FuzzPeer):
@@ -42,6 +47,8 @@ class RastaFuzzPeer(FuzzPeer):
         self._close(now)
         self._set_up = b""
         self._polled_at = now
+        self._wrong_messages: deque[Fields] = deque(maxlen=_MAX_WRONG_MESSAGES)
+        """The application messages of the latest PDUs that had an invalid one."""
 
     def _close(self, now: int) -> None:
         self._state, self.is_polling = State.CLOSED, False
@@ -60,7 +67,8 @@ class RastaFuzzPeer(FuzzPeer):
 
     def lead_in(self, generator: "Generator", message: str | None, now: int) -> "list[FuzzMessage]":
         kinds, self._to_send = self._to_send, []
-        return [generator.usual(each) for each in kinds]
+        filler = structs.replace(generator.usual(HEARTBEAT), what=_FILLER, shifts={"sequence": -1})
+        return [filler if each == _FILLER else generator.usual(each) for each in kinds]
 
     def poll(self, generator: "Generator", now: int) -> "list[FuzzMessage]":
         if self._state != State.UP or self._to_send or self.is_polling:
@@ -111,7 +119,7 @@ class RastaFuzzPeer(FuzzPeer):
         if reply.payload == self._set_up:
             return
         if reply.message == REQUEST:  # The target has begun anew, whatever we thought.
-            self._state, self._to_send, number = State.RESPONDED, [RESPONSE], 0
+            self._state, self._to_send, number = State.RESPONDED, [RESPONSE, *self._fillers()], 0
         elif self._state == State.CLOSED and values["confirmed"] in self._requests:
             self._state, self._to_send = State.UP, [HEARTBEAT]
             number = self._requests[values["confirmed"]] + 1
@@ -121,6 +129,15 @@ class RastaFuzzPeer(FuzzPeer):
         self.values["number"], self._set_up = number, reply.payload
         self.is_polling, self._polled_at = False, now
         self.connections += 1
+
+    def _fillers(self) -> list[str]:
+        """Take the new connection past the redundancy numbers of the old one.
+
+        A client that calls again at once gets the rest of the case in its new connection. It may
+        hold those PDUs for T_seq, skip to their numbers, and then drop all of ours as too old.
+        """
+        last = self.values["number"]
+        return [_FILLER] * min(last, LOOK_AHEAD) if last <= LOOK_AHEAD + _LONGEST_REST else []
 
     def echo_in(self, reply: Telegram, values: Mapping[str, int]) -> int | None:
         """While connecting, some stacks put their own time stamp there."""
@@ -143,11 +160,19 @@ class RastaFuzzPeer(FuzzPeer):
                 return each.rule, each.field or "", each.text
         return None
 
+    def error_in_reply(self, reply: Telegram) -> tuple[str, str, str] | None:
+        """An application that returns our own invalid message unchanged is not at fault."""
+        messages = reply.fields.get("messages", ())
+        if messages and all(each in self._wrong_messages for each in messages):
+            return self.objection(reply)
+        return super().objection(reply)
+
     def _count(self, sent: SentMessage) -> None:
-        message = sent.message
+        message, telegram = sent.message, self.codec.decode(sent.payload)
+        if telegram.findings:
+            self._wrong_messages += telegram.fields.get("messages", ())
         if not message.sealed or "source" in message.shifts or "destination" in message.shifts:
             return
-        telegram = self.codec.decode(sent.payload)
         # Stacks differ on a wrong reserved field, and the poll allows for one number too few.
         if telegram.findings and (
             self.objection(telegram) or any(map(is_spare, telegram.findings))
@@ -156,9 +181,7 @@ class RastaFuzzPeer(FuzzPeer):
         if message.header.keys() >= self.header.keys():
             self.values["number"] = (self.values["number"] + 1) % WRAP
             super()._count(sent)
-            if (
-                telegram.message == DISCONNECT
-                and not message.shifts
-                and self._state != State.CLOSED
-            ):
+            # A client may ignore a disconnection request until it has had its response.
+            is_open = self._state != State.CLOSED and RESPONSE not in self._to_send
+            if telegram.message == DISCONNECT and not message.shifts and is_open:
                 self._close(sent.time)

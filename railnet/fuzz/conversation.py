@@ -157,7 +157,8 @@ class Conversation:
             self.log.append(LoggedTelegram(now, True, payload))
         if self._connecting:
             self.heard.append(payload)
-        reply = readable = None
+        reply: Telegram | None = None
+        readable = None
         if not self._is_mirrored(payload):
             reply = readable = _decode_reply(peer.codec, payload)
             if reply.findings and (error := peer.error_in_reply(reply)):

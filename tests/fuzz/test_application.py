@@ -126,6 +126,16 @@ def test_an_invalid_message_in_a_reply_is_a_fault_unless_it_is_our_own(bug, tmp_
     assert result.layers["messages"]["in accepted telegrams"]
 
 
+def test_an_echo_completes_no_start_up(tmp_path):
+    line = VirtualLine(Echo, cycle=10 * MS, delay=lambda _: MS)
+    result = fuzzing(line, tmp_path, "sci").run(60)
+    assert result.verdict == "passed" and result.messages["initialisation-complete"]
+    assert (
+        result.layers["sci"]["from the target"]
+        and "start-ups completed" not in result.layers["sci"]
+    )
+
+
 class EagerClient(Stack):
     """Calls again at once, and gives each PDU its redundancy number before it looks at it."""
 

@@ -1,5 +1,6 @@
 """Fuzz an application whose messages travel inside the connection of another protocol."""
 
+from collections import deque
 from collections.abc import Callable
 from random import Random
 from typing import Any
@@ -13,6 +14,7 @@ from railnet.units import MILLISECOND, NEVER, format_duration
 from railnet.wire import Codec
 
 _MAX_HEARD = 8
+_MAX_SENT = 256
 
 
 class CarriedTarget(FuzzTarget):
@@ -43,6 +45,8 @@ class CarriedTarget(FuzzTarget):
         self._patience = patience or default_patience(carrier.duration("timeout"))
         self._peer = link_peer(carrier, addresses, Random())
         self._heard: list[bytes] = []
+        self._sent: deque[bytes] = deque(maxlen=_MAX_SENT)
+        """The latest messages. One that an application merely echoes completes no start-up."""
         self._hello: list[bytes] = []
         """What asks for a connection. It is repeated, as the target may not be listening yet."""
         self._opened_at = self._repeat_at = self._confirmed = 0
@@ -75,7 +79,8 @@ class CarriedTarget(FuzzTarget):
 
     def send(self, payload: bytes) -> None:
         if self._await_room(self._patience):
-            self._peer.carry(payload[: self._peer.max_carried] or b"\0", self.now())
+            self._sent.append(payload[: self._peer.max_carried] or b"\0")
+            self._peer.carry(self._sent[-1], self.now())
             self.reached[self.carrier.name, "sent with the start-ups"] += 1
             self._flush()
             return
@@ -141,7 +146,8 @@ class CarriedTarget(FuzzTarget):
         while peer.delivered:
             message = peer.delivered.pop(0)
             self.reached[self._inner.name, "from the target"] += 1
-            if self._started and self._inner.decode(message).message == self._started:
+            is_start = self._started and self._inner.decode(message).message == self._started
+            if is_start and message not in self._sent:
                 self.reached[self._inner.name, "start-ups completed"] += 1
             self.on_reply(message)
 

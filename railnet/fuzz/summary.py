@@ -2,11 +2,11 @@
 
 from collections import Counter
 
-from railnet.fuzz.diagnosis import why_no_link
 from railnet.fuzz.learning.learner import Learner
 from railnet.fuzz.liveness import Visibility
 from railnet.fuzz.results import FuzzResult, StateChange
 from railnet.fuzz.session import SENT, FuzzSession
+from railnet.fuzz.targets.diagnosis import why_no_link
 from railnet.units import MILLISECOND, format_duration
 
 

@@ -6,9 +6,9 @@ from random import Random
 from typing import Any
 
 from railnet.errors import RailnetError
-from railnet.fuzz.diagnosis import why_no_link
 from railnet.fuzz.faults import Fault
 from railnet.fuzz.targets.base import START_UP, FuzzTarget, StartConditions, default_patience
+from railnet.fuzz.targets.diagnosis import why_no_link
 from railnet.links.peer import link_peer
 from railnet.units import MILLISECOND, NEVER, format_duration
 from railnet.wire import Codec

@@ -12,7 +12,7 @@ from railnet.framing.lengths import LengthField, length_field
 from railnet.wire import Codec, Telegram
 from railnet.wire.framing import Delimiters
 from railnet.wire.layout import MAX_TELEGRAM, Check, runs_to_end
-from railnet.wire.values import Integer
+from railnet.wire.values import DIRECTIONS, Integer
 
 MORE = -1
 """Stands for an end that only more bytes can show."""
@@ -125,9 +125,10 @@ class LayoutCutter(Cutter):
 
         most = min(self.longest, MAX_UNMEASURED)
         window = bytes(data[at : at + most])
-        if (size := measure(self._variant.layout, window)) is None:
-            return (MORE,) if len(window) < most else ()
-        return (at + size,) if size else ()
+        layout = self._variant.layout
+        sizes = {measure(layout, window, way) for way in DIRECTIONS[: 1 + layout.has_direction]}
+        ends = sorted(at + size for size in sizes if size)
+        return [*ends, MORE] if None in sizes and len(window) < most else ends
 
 
 class DelimiterCutter(Cutter):

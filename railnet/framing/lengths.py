@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from railnet.wire.layout import Bits, BitStream, Layer, Node, Repeat
+from railnet.wire.layout import Bits, BitStream, Layer, Node, Repeat, bits_in
 from railnet.wire.telegram import Slot
 from railnet.wire.values import Blob, FieldRange, Integer, Size
 
@@ -66,7 +66,7 @@ class _Row:
                 self._enclosing[node] = enclosing
         self.nodes.append(node)
         if isinstance(node, Integer):
-            self.bits.append(node.bits)
+            self.bits.append(bits_in(node)[0])
         else:
             self.bits.append(None if in_bits or node.fixed_size is None else 8 * node.fixed_size)
 

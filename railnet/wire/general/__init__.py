@@ -44,9 +44,9 @@ def _parse(layout: Layer, decoding: Decoding) -> Decoding:
     return decoding
 
 
-def measure(layout: Layer, data: bytes) -> int | None:
+def measure(layout: Layer, data: bytes, direction: str = DIRECTIONS[0]) -> int | None:
     """The size of the telegram that `data` starts with: 0 if there is none, None if it is cut."""
-    decoding, stream = Decoding("", layout, Unstuffed(data), DIRECTIONS[0], False), BytesIO(data)
+    decoding, stream = Decoding("", layout, Unstuffed(data), direction, False), BytesIO(data)
     try:
         mapping_construct(layout, fills=False).parse_stream(stream, state=decoding)
     except LostPositionError:

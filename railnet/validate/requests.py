@@ -28,6 +28,8 @@ class _Request:
     was_overtaken: bool = False
     """A later one with the same key was answered."""
     series: "_Series | None" = None
+    stray: tuple[Any, ...] | None = None
+    """The key of an answer that came next, and that no request had asked for."""
 
 
 @dataclass(eq=False, slots=True)
@@ -37,6 +39,7 @@ class _Series:
     first: CapturedTelegram | None = None
     failed: int = 0
     keys: list[tuple[Any, ...]] = field(default_factory=list)
+    stray: tuple[Any, ...] | None = None
 
 
 class UnansweredRequests:
@@ -100,8 +103,10 @@ class UnansweredRequests:
 
     def _answer(self, hosts: _Hosts, key: tuple[Any, ...], answer: CapturedTelegram) -> None:
         """It answers the latest request, so that a repeated poll does not hide the one before."""
-        self._unanswered_on.pop(hosts, None)
+        last = self._unanswered_on.pop(hosts, None)
         waiting = self._waiting.pop((hosts, key), None)
+        if last and not waiting:
+            last.stray = key
         if waiting and len(waiting) == 1:
             waiting[0].is_open = False
         elif waiting := [each for each in waiting or () if each.is_open]:
@@ -118,6 +123,7 @@ class UnansweredRequests:
             series.first = request.record
             self._failed.append(series)
         series.failed += 1
+        series.stray = series.stray or request.stray
         if len(series.keys) <= _NAMED and request.key not in series.keys:
             series.keys.append(request.key)
         if len(self._failed) >= _MAX_OPEN:
@@ -135,6 +141,10 @@ class UnansweredRequests:
             if each.is_open and (is_overdue or (each.was_overtaken and following > _NAMED)):
                 self._fail(each)
         self._report_failed()
+        if last := next((e for e in self._queue if e.is_open and e.stray), None):
+            text = f"{last.record.telegram.message} ({self._key_text([last.key])}) had no answer"
+            text += f" when the capture ended{self._stray_text(last.stray)}; record for longer"
+            self._report.not_judged(last.record.datagram.frame, text)
 
     def _report_failed(self) -> None:
         for series in self._failed:
@@ -145,7 +155,7 @@ class UnansweredRequests:
             self._report.add_missing(
                 MissingTelegrams(frame, "unanswered", text, link, frame, series.failed)
             )
-            series.failed, series.keys = 0, []
+            series.failed, series.keys, series.stray = 0, [], None
         self._failed.clear()
 
     def _describe(self, series: _Series, message: str) -> str:
@@ -156,7 +166,13 @@ class UnansweredRequests:
         if rule.within:
             text += f" within {format_duration(rule.within)}"
         if rule.request_fields:
-            keys = ["/".join(map(str, key)) for key in series.keys[:_NAMED]]
-            keys += ["..."] * (len(series.keys) > _NAMED)
-            text += f" ({'/'.join(rule.request_fields)} {', '.join(keys)})"
-        return text
+            text += f" ({self._key_text(series.keys)})"
+        return text + self._stray_text(series.stray)
+
+    def _key_text(self, keys: list[tuple[Any, ...]]) -> str:
+        words = ["/".join(map(str, key)) for key in keys[:_NAMED]]
+        words += ["..."] * (len(keys) > _NAMED)
+        return f"{'/'.join(self._rule.request_fields)} {', '.join(words)}"
+
+    def _stray_text(self, key: tuple[Any, ...] | None) -> str:
+        return f"; an answer came with {self._key_text([key])} instead" if key else ""

@@ -103,3 +103,11 @@ def test_whole_seconds_do_not_make_an_answer_late(tmp_path, pause):
     codecs = own_codecs(tmp_path, POLLED)
     rows = line(codecs["polled"], "." + f" p1 a1{pause}" * 40)
     assert not faults(check([r._replace(time=r.time // SECOND * SECOND) for r in rows], codecs))
+
+
+@pytest.mark.parametrize(("rest", "rule"), [(QUIET, "unanswered"), ("", "not-judged")])
+def test_an_answer_from_the_wrong_station_is_named(tmp_path, rest, rule):
+    codecs = own_codecs(tmp_path, POLLED)
+    [finding] = check(line(codecs["polled"], "p1 a1 p2 a3" + rest), codecs).findings
+    assert (finding.frame, finding.rule) == (3, rule)
+    assert "(station 2)" in finding.text and "came with station 3 instead" in finding.text

@@ -123,6 +123,14 @@ def test_a_big_endian_type_gets_a_hint(cli, tmp_path, kind, is_hinted):
         assert (HINT in outcome.out + outcome.err) == is_hinted, command
 
 
+@pytest.mark.parametrize("body", [b"", b"\1", b"\1\1"])
+def test_a_known_message_of_another_size_is_said_not_to_be_judged(cli, tmp_path, body):
+    message = sci(1, body, protocol=P)
+    (tmp_path / "rasta.log").write_text(datagram(DATA, body=carried(message)).hex())
+    outcome = cli("check", "rasta.log")
+    assert ("body of move-point has another size" in outcome.out + outcome.err) == (len(body) != 1)
+
+
 def test_the_public_big_endian_capture(cli, foreign_captures):
     path = foreign_captures / "rasta" / "sci-p-ls-big-endian.pcap"
     plain = cli("inspect", path)

@@ -82,6 +82,7 @@ class RastaReader(CaptureDecoder):
         self._decoded: dict[bytes, tuple[Codec, Telegram]] = {}
         """A cache, so that another channel's copy needs no MD4."""
         self._hint: str | None = None
+        self._misfit: str | None = None
         self._unknown_types: set[tuple[object, int]] = set()
 
     def read(self, datagram: Datagram, elapsed: int | None) -> CapturedTelegram | None:
@@ -121,7 +122,7 @@ class RastaReader(CaptureDecoder):
             notes[MAX_NOTES:] = [
                 f"{self.codec.name}: and {len(notes) - MAX_NOTES:,} more such notes"
             ]
-        return notes + [f"{self.codec.name}: {self._hint}"] * bool(self._hint)
+        return notes + [f"{self.codec.name}: {each}" for each in (self._hint, self._misfit) if each]
 
     def _decode(self, codec: Codec, payload: bytes) -> Telegram | None:
         known = self._decoded.get(payload)
@@ -199,6 +200,11 @@ class RastaReader(CaptureDecoder):
         for message in fields.get("messages", ()) if is_whole else ():
             if type(message.get("type")) is int and not self._hint:
                 self._note_unknown(flow.codec, fields, (message.get("protocol"), message["type"]))
+            elif "body" in message and not self._misfit and type(message.get("type")) is str:
+                self._misfit = (
+                    f"frame {datagram.frame}: the body of {message['type']} has another size than "
+                    "the definition's, so its values are not judged, here or in others like it"
+                )
         if "not-verified" in rules:
             flow.tally.failed += is_whole
             telegram = _judged(telegram, flow.tally)

@@ -12,6 +12,8 @@ from railnet.wire.assignments import parse_assignments
 from railnet.wire.layout import Check, Field, Repeat, fields_of
 from railnet.wire.reseal import reseal
 
+_ONE_VALUE = "name one value, like speed or items[0].speed"
+
 
 def missing_key(telegram: Telegram) -> str | None:
     """The warning for a telegram that would be resealed without its key, if it is one."""
@@ -86,6 +88,8 @@ def _check(path: str, value: str, fields: list[Field]) -> None:
     named: list[Field] = []
     for name, index in _steps(path):
         named = [each for each in fields if find(name, [each.name])]
+        if not fields:
+            raise RailnetError(f"--rewrite {path}: {_ONE_VALUE}")
         if not named:
             hint = suggest(name, [each.name for each in fields])
             raise RailnetError(f"--rewrite {path}: unknown field {name!r}; {hint}")
@@ -95,7 +99,7 @@ def _check(path: str, value: str, fields: list[Field]) -> None:
         fields = [field for each in lists for field in fields_of(each.item)]
         if index is not None:
             named = [field for each in lists if each.scalar for field in fields_of(each.item)]
-    problem = "name one value, like speed or items[0].speed"
+    problem = _ONE_VALUE
     for field in named:
         try:
             if isinstance(field, Check):

@@ -6,6 +6,7 @@ import msgspec
 import pytest
 from shapes import SHAPES, bits, codec_of, codecs_of, crc16, message, packet
 
+from railnet import RailnetError
 from railnet.capture import Datagram
 from railnet.export.scapy_layers import scapy_layers
 from railnet.fuzz.carriage import _pin
@@ -207,3 +208,8 @@ def test_the_fuzzer_sends_requests_unless_the_direction_is_pinned():
     ):
         usual = Generator(codec, codec.header, 1, pinned=pinned).usual("read")
         assert codec.decode_sound(usual.data).fields["direction"] == direction
+
+
+def test_a_rewrite_inside_a_list_needs_an_index():
+    with pytest.raises(RailnetError, match=r"like speed or items\[0\].speed"):
+        Rewriter(["packets.q_dir=both"], [codec_of("radio")], print)

@@ -255,7 +255,7 @@ def _cases(switch: Switch, at: _Position) -> Iterator[ReferenceTable]:
             else:
                 groups.append(([_word(value)], tables))
     for words, (own, *inner) in groups:
-        title = f"When {at.prefix}{switch.on} is {' or '.join(words)}"
+        title = f"When {at.prefix * (not switch.up)}{switch.on} is {' or '.join(words)}"
         yield replace(own, title=title)
         for each in inner:
             yield replace(each, title=f"{title}, and {each.title.removeprefix('When ')}")

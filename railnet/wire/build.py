@@ -218,7 +218,7 @@ class _Builder:
             sources = self._chain(spec.codec, place / "codec")
             if any(getattr(each.definition.framing, "stuffing", None) for each in sources):
                 raise (place / "codec").error("a codec with stuffing cannot go inside another")
-            return self.whole(replace(scope, sources=sources))
+            return self.whole(replace(scope, sources=sources, outer=()))
         if spec.fields is None or spec.codec is not None:
             raise place.error("a layer needs either fields or codec")
         return self._layer(spec.name or "", spec.fields, scope, place / "fields")
@@ -253,14 +253,14 @@ class _Builder:
             item, count = built[key]
             self._add_fields(count, place)
             return item
-        before, inner = self._count, replace(scope, earlier={}, in_item=True, is_padded=False)
-        item = self._layer("", given, inner, place / "fields")
+        before, outer_uses = self._count, len(scope.outer_uses)
+        item = self._layer("", given, scope.item(), place / "fields")
         self.spans.resolve(item)
         if runs_to_end(item):
             raise place.error("an item runs to the end; give that field a size or a prefix")
         if not bits_in(item)[0]:
             raise place.error("an item needs at least one field of fixed size")
-        if is_shared:
+        if is_shared and len(scope.outer_uses) == outer_uses:
             built[key] = item, self._count - before
         return item
 

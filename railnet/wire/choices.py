@@ -20,7 +20,7 @@ _Test = tuple[str, list[str], bool, Place]
 def build_switch(spec: FieldSpec, scope: BuildScope, place: Place, build: BuildLayer) -> Switch:
     if spec.on is None or spec.cases is None:
         raise place.error("a switch needs the keys 'on' and 'cases'")
-    selector = _selector(spec.on, scope, place / "on")
+    selector, up = _selector(spec.on, scope, place / "on")
     named, declared = _named_values(selector), set[str]()
 
     def branch(name: str, given: FieldList | str, where: Place) -> Layer:
@@ -29,7 +29,7 @@ def build_switch(spec: FieldSpec, scope: BuildScope, place: Place, build: BuildL
         declared.update(inner.earlier)
         return layer
 
-    switch = Switch(spec.name or "", selector, {}, None)
+    switch = Switch(spec.name or "", selector, {}, None, up=up)
     for key, given in spec.cases.items():
         where = place / "cases" / key
         if named:
@@ -62,10 +62,10 @@ def build_conditional(
         if not tests:
             return _optional(spec, outer, place, build) if spec.optional else build(outer)
         name, given, negated, where = tests[0]
-        selector = _selector(name, outer, where)
+        selector, up = _selector(name, outer, where)
         values = condition_values(selector, given, outer.source, where)
         layer = _branch(outer, place, lambda inner: guarded(tests[1:], inner))
-        return [_condition(selector, values, negated, layer)]
+        return [_condition(selector, values, negated, layer, up)]
 
     return guarded(list(conditions_of(spec.when, spec.unless, place)), scope)
 
@@ -95,14 +95,14 @@ def condition_values(
     return [field.value(raw) for raw in raws or [0]]
 
 
-def _selector(given: str, scope: BuildScope, place: Place) -> Integer:
-    name, selector = look_up(given, scope.earlier, "earlier field", place)
+def _selector(given: str, scope: BuildScope, place: Place) -> tuple[Integer, int]:
+    name, selector, up = scope.earlier_field(given, place)
     if not isinstance(selector, Integer) or selector.flags or selector.computed:
         raise place.error(
             f"{name} must be an enum or a bool, or a number that is no size, and always present"
         )
     selector.selects = True
-    return selector
+    return selector, up
 
 
 def _named_values(selector: Integer) -> dict[str, Any]:
@@ -116,7 +116,9 @@ def _branch(scope: BuildScope, place: Place, build: BuildNodes) -> Layer:
     return layer
 
 
-def _condition(selector: Integer, values: list[Any], negated: bool, layer: Layer) -> Switch:
+def _condition(
+    selector: Integer, values: list[Any], negated: bool, layer: Layer, up: int = 0
+) -> Switch:
     empty = Layer("", [], in_bits=layer.in_bits)
     listed, other = (empty, layer) if negated else (layer, empty)
     named = _named_values(selector).values()
@@ -124,7 +126,7 @@ def _condition(selector: Integer, values: list[Any], negated: bool, layer: Layer
     # A closed enum has a case for each name and for nothing else, as in a switch.
     cases = {value: listed if value in values else other for value in named}
     cases |= {} if is_closed else dict.fromkeys(values, listed)
-    return Switch("", selector, cases, None if is_closed else other, is_condition=True)
+    return Switch("", selector, cases, None if is_closed else other, is_condition=True, up=up)
 
 
 def _optional(spec: FieldSpec, scope: BuildScope, place: Place, build: BuildNodes) -> list[Node]:

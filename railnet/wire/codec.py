@@ -20,6 +20,7 @@ from railnet.wire.layout import (
     fields_of,
     head_of,
     messages_of,
+    nameless_choice,
 )
 from railnet.wire.quick_decode import Decoder, decode_generally, generate_decoder
 from railnet.wire.quick_encode import Encoder, plan_encoder
@@ -68,6 +69,8 @@ class Codec:
         messages: dict[str, list[dict[str, Any]]] = {}
         for name, selectors in messages_of(self.layout, {}):
             messages.setdefault(name, []).append(selectors)
+        if (nameless := nameless_choice(self.layout, {})) is not None:
+            messages.setdefault("telegram", []).append(nameless)
         return messages or {"telegram": [{}]}
 
     @cached_property

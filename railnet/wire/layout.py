@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile, product, takewhile
-from typing import Any, Literal, assert_never
+from typing import Any, Literal, TypeGuard, assert_never
 
 from railnet.wire.codes import Code, Mac, PluginCode
 from railnet.wire.digits import BitString
@@ -164,6 +164,8 @@ class Switch:
     otherwise: Layer | None
     is_condition: bool = False
     """True if it stands for `when`, `unless` or `optional`: only one of its layers has fields."""
+    up: int = 0
+    """How many list items or groups to leave to reach the mapping that has the selector."""
     fixed_size = None
 
     @property
@@ -325,14 +327,50 @@ def fields_of(node: Node, selectors: Mapping[str, Any] | None = None) -> Iterato
 def messages_of(node: Node, given: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each message's name, with the values of the fields that select it."""
     for field, conditions in walk(node):
-        if isinstance(field, Integer) and field.role == "message":
+        if _names_message(field):
             choices = [
-                [(on.on, key) for key in on.selector.enum or on.cases if on.case(key) is case]
+                [(on.on, key) for key in _choices(on) if on.case(key) is case]
                 for on, case in conditions
                 if isinstance(on, Switch)
             ]
             for chosen, name in product(product(*choices), field.enum):
                 yield name, given | dict(chosen) | {field.name: name}
+
+
+def nameless_choice(node: Node, given: dict[str, Any]) -> dict[str, Any] | None:
+    """Values that select a telegram in which no field names the message, if there is one."""
+    if not any(map(_names_message, fields_of(node))):
+        return given
+    if isinstance(node, BitStream):
+        return nameless_choice(node.body, given)
+    if isinstance(node, Layer):
+        for child in node.nodes:
+            if (chosen := nameless_choice(child, given)) is None:
+                return None
+            given = chosen
+        return given
+    if isinstance(node, Switch):
+        for key in [given[node.on]] if node.on in given else _choices(node):
+            if (case := node.case(key)) and (
+                found := nameless_choice(case, given | {node.on: key})
+            ):
+                return found
+    return None
+
+
+def _names_message(field: Field) -> TypeGuard[Integer]:
+    return isinstance(field, Integer) and field.role == "message"
+
+
+def _choices(switch: Switch) -> list[Any]:
+    """Values of the selector that reach all the switch's layers."""
+    selector = switch.selector
+    if selector.enum or not switch.otherwise:
+        return list(selector.enum or switch.cases)
+    raws = range(selector.default, selector.default + len(switch.cases) + 1)
+    valid = (raw for raw in raws if raw in selector.raw_range and not selector.problem(raw))
+    spare = [value for value in map(selector.value, valid) if value not in switch.cases]
+    return [*switch.cases, *spare[:1]]
 
 
 def head_of(layer: Layer) -> list[tuple[int, Node]]:
@@ -380,7 +418,7 @@ def items_of(value: Any) -> list[Any]:
 
 def naming_fields(items: Repeat) -> list[Integer]:
     """The fields that say which message an item of the list is."""
-    return [f for f in fields_of(items.item) if isinstance(f, Integer) and f.role == "message"]
+    return [f for f in fields_of(items.item) if _names_message(f)]
 
 
 def message_lists(layout: Layer) -> list[Repeat]:

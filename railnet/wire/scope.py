@@ -1,10 +1,11 @@
 """The fields that a definition has declared so far, and the sizes that refer to them."""
 
+from collections import ChainMap
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from railnet.documents import Place, look_up
-from railnet.text import fold
+from railnet.text import find, fold
 from railnet.wire.layout import MAX_TELEGRAM, Field, Node
 from railnet.wire.leaves import build_integer, name_of
 from railnet.wire.schema import FieldSpec
@@ -25,6 +26,10 @@ class BuildScope:
     is_padded: bool = False
     """In a bit stream and in nothing with a size, so the last 7 bits may be padding."""
     in_item: bool = False
+    outer: tuple[dict[str, Field], ...] = ()
+    """The earlier fields of each mapping around this list item or group, innermost first."""
+    outer_uses: list[str] = field(default_factory=list)
+    """The outer fields that any scope has referred to."""
 
     @property
     def source(self) -> DefinitionFile:
@@ -38,6 +43,20 @@ class BuildScope:
     def branch(self) -> "BuildScope":
         """A scope for fields that only some telegrams have."""
         return replace(self, earlier=dict(self.earlier))
+
+    def item(self) -> "BuildScope":
+        """A scope for the fields of a list item or group."""
+        outer = (self.earlier, *self.outer)
+        return replace(self, earlier={}, outer=outer, in_item=True, is_padded=False)
+
+    def earlier_field(self, given: str, place: Place) -> tuple[str, Field, int]:
+        """The nearest field of that name, and how many mappings further out it is."""
+        mappings = (self.earlier, *self.outer)
+        for up, fields in enumerate(mappings):
+            if (name := given if given in fields else find(given, fields)) is not None:
+                self.outer_uses.extend([name] * bool(up))
+                return name, fields[name], up
+        return *look_up(given, dict(ChainMap(*mappings)), "earlier field", place), 0
 
     def declare(self, node: Field, place: Place) -> None:
         spellings = self.spellings.setdefault(fold(node.name), set())
@@ -79,7 +98,9 @@ class BuildScope:
         return number
 
     def _held_size(self, given: str, spec: FieldSpec, key: str, place: Place) -> Size:
-        name, holder = look_up(given, self.earlier, "earlier field", place)
+        name, holder, up = self.earlier_field(given, place)
+        if up:
+            raise place.error(f"{name} is outside this item or group, so it cannot be its {key}")
         if not isinstance(holder, Integer) or holder.names or type(holder.value(1)) is not int:
             raise place.error(f"{name} must be a whole number that is always present")
         if holder.selects:

@@ -153,3 +153,20 @@ def test_a_bit_stream_that_could_not_be_read_is_refused(fields, error):
     body = f"layouts: {{loop: [loop]}}\nfields: [{{type: bitstream, fields: [{fields}]}}]"
     with pytest.raises(RailnetError, match=error):
         codec_of("mine", body)
+
+
+def test_a_list_is_not_read_beyond_what_the_length_field_can_say():
+    whole = bits((24, 8), (100, 10), (7, 32), (1, 1)) + packet(44, "1") * 20_000 + "00000"
+    telegram = codec_of("radio").decode(int(whole, 2).to_bytes(len(whole) // 8))
+    assert telegram.findings[0].text == "l_message says 100 bytes, but there are 60007"
+    assert len(telegram.fields["packets"]) == 339
+
+
+def test_the_longest_message_is_read_whole():
+    telegram = codec_of("radio").decode(message(24, "1" + packet(44, "1") * 338))
+    assert telegram.valid and len(telegram.fields["packets"]) == 338
+
+
+def test_a_right_length_is_not_blamed_for_spare_bytes():
+    telegram = codec_of("radio").decode(message(136, bits((36, 13), (0, 16), (127, 7), (0, 8))))
+    assert telegram.findings[0].text == "l_message says 12 bytes, but its fields take 11"

@@ -41,14 +41,30 @@ class ItemPacket(Packet):
         """A field may also be given by its name in the definition, where Scapy's differs."""
         super().__init__(*arguments, **{self._renamed.get(k, k): v for k, v in fields.items()})
 
+    def getfieldval(self, attr: str) -> Any:
+        return self._adopted(super().getfieldval(attr))
+
+    def getfield_and_val(self, attr: str) -> tuple[Any, Any]:
+        field, value = super().getfield_and_val(attr)
+        return field, self._adopted(value)
+
+    def _adopted(self, value: Any) -> Any:
+        """An item's fields may depend on ours, and Scapy's copies keep the old parent."""
+        for item in value if isinstance(value, list) else [value]:
+            if isinstance(item, ItemPacket):
+                item.parent = self
+        return value
+
     def meets(self, conditions: Conditions) -> bool:
         return all(self._choice(chooser) is wanted for chooser, wanted in conditions)
 
     def _choice(self, chooser: Switch | Blob) -> Layer | bool | None:
         if isinstance(chooser, Blob):
             return self.fields.get(self._names[chooser]) is not None
-        selector = chooser.selector
-        value = self.fields.get(self._names[selector])
+        selector, home = chooser.selector, cast("Any", self)
+        for _ in range(chooser.up):
+            home = None if home is None else home.parent
+        value = None if home is None else home.fields.get(home._names.get(selector))
         raw = raw_value(selector, value) if isinstance(value, int | str) else selector.default
         return chooser.case(selector.value(raw))
 
@@ -58,7 +74,7 @@ class ItemPacket(Packet):
             if variant.computed:
                 self.delfieldval(field.name)
             elif field.holds_packets:
-                value = self.fields.get(field.name)
+                value = self._adopted(self.fields.get(field.name))
                 for item in [value] if isinstance(value, Packet) else value or ():
                     item.reseal()
         return self
@@ -79,7 +95,7 @@ class ItemPacket(Packet):
         # Fallbacks first and then in wire order, so that each condition is known in time.
         for variant in read + self._variants:
             if variant in read or self.meets(variant.conditions):
-                self.fields[self._names[variant.node]] = _read(variant, raws, prefix)
+                self.fields[self._names[variant.node]] = _read(self, variant, raws, prefix)
 
     def self_build(self) -> bytes:
         values = self._values()
@@ -97,7 +113,7 @@ class ItemPacket(Packet):
         """Put the values that are set into `forced`, and return the selectors among them."""
         selectors = {}
         for field, variant in self._present():
-            node, value = variant.node, self.fields.get(field.name)
+            node, value = variant.node, self._adopted(self.fields.get(field.name))
             path = prefix + node.name
             if value is None:
                 continue
@@ -126,12 +142,12 @@ def _plain(variant: FieldVariant, value: Any) -> Any:
     )
 
 
-def _read(variant: FieldVariant, raws: dict[str, Any], prefix: str) -> Any:
+def _read(owner: ItemPacket, variant: FieldVariant, raws: dict[str, Any], prefix: str) -> Any:
     node, path = variant.node, prefix + variant.node.name
     if not isinstance(node, Repeat):
         return scapy_value(variant.leaf, raws[path]) if path in raws else None
     if node.single:
-        group = item_class(node)()
+        group: ItemPacket = owner._adopted(item_class(node)())
         group._fill(raws, f"{path}.")
         return group
     paths = (f"{path}[{index}]" for index in count())
@@ -141,7 +157,7 @@ def _read(variant: FieldVariant, raws: dict[str, Any], prefix: str) -> Any:
     for here in paths:
         if not any(f"{here}.{each.node.name}" in raws for each in kind._variants):
             break
-        items.append(kind())
+        items.append(owner._adopted(kind()))
         items[-1]._fill(raws, f"{here}.")
     return items
 

@@ -1,6 +1,6 @@
 -- Reads the nodes of a layout into a tree of items, with findings for what is wrong.
 -- It must give the same fields and findings as the general decoder in railnet/wire/general.
--- A scope holds the items of one mapping, by name and in order.
+-- A scope holds the items of one mapping, by name and in order. At 0 is the scope around it.
 -- A method that reads a node gives false once it is not known where the next field starts.
 -- Positions count bytes, or bits inside a bit stream; `step` is the positions in one byte.
 local Reader = {}
@@ -188,7 +188,9 @@ function Reader:bitstream(node, scope, parent, stop, exact)
 end
 
 function Reader:switch(node, scope, parent, stop, exact)
-  local layer = scope[node.on] and node.cases[scope[node.on].key] or node.otherwise
+  local home = scope
+  for _ = 1, node.up or 0 do home = home[0] end
+  local layer = home[node.on] and node.cases[home[node.on].key] or node.otherwise
   return layer ~= nil and self:layer(layer, scope, parent, stop, exact)
 end
 
@@ -232,8 +234,8 @@ function Reader:attempt(layer, scope, parent, stop)
 end
 
 -- One mapping of a list or group, shown as `entry`. Also gives the name of its message.
-function Reader:item(node, entry, name, stop)
-  local start, inner = self.at, {}
+function Reader:item(node, scope, entry, name, stop)
+  local start, inner = self.at, {[0] = scope}
   local found = self:row(node.item, inner, entry, stop, false)
   local message, naming = Reader.message_of(inner)
   if naming then naming.message_field = node.message_field end
@@ -243,7 +245,7 @@ end
 
 function Reader:group(node, scope, parent, stop)
   local entry = self:add(parent, node, self.at)
-  local found, message = self:item(node, entry, node.name, stop)
+  local found, message = self:item(node, scope, entry, node.name, stop)
   entry.text, scope[#scope + 1] = message or "{...}", entry
   return found
 end
@@ -254,7 +256,7 @@ function Reader:list(node, scope, parent, stop)
   local list, found, read, messages = self:add(parent, node, start), true, 0, {}
   while found and (count and read < count or not count and stop - self.at > self.slack) do
     local entry = node.scalar and list or self:add(list, node.item, self.at)
-    found, messages[#messages + 1] = self:item(node, entry, node.name .. "[" .. read .. "]", stop)
+    found, messages[#messages + 1] = self:item(node, scope, entry, node.name .. "[" .. read .. "]", stop)
     read = read + 1
   end
   list.text = values.counted(#list, "item")

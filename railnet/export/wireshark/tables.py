@@ -157,7 +157,8 @@ class DissectorTables:
             for value, layer in switch.cases.items()
         }
         otherwise = switch.otherwise and self._shared(switch.otherwise, prefix)
-        return {"kind": "switch", "on": switch.on, "cases": cases, "otherwise": otherwise}
+        table = {"kind": "switch", "on": switch.on, "cases": cases, "otherwise": otherwise}
+        return table | {"up": switch.up or None}
 
     def _list(self, node: Repeat, prefix: str) -> Table:
         inner = prefix if node.scalar else f"{prefix}{filter_word(node.name)}."

@@ -37,11 +37,15 @@ class RandomValues:
     """For `Codec.encode`: the one part that was given an extreme size."""
     note: str = ""
     _listed: int = 0
+    _open: list[tuple[Fields, set[str], str]] = field(default_factory=list)
+    """The mappings being drawn, outermost first: values, selectors already used, and name."""
 
     def mapping(self, layout: Layer, given: Fields, name: str = "", path: str = "") -> Fields:
-        values, decided = dict(given), set()
+        values = dict(given)
+        self._open.append((values, set(given), name))
 
         def choose(switch: Switch) -> list[Layer | None]:
+            values, decided, name = self._open[-1 - switch.up]
             # A random number would seldom be one that has a case.
             is_open = switch.on not in decided and not switch.selector.enum
             is_open &= not (self.plain and switch.is_condition)
@@ -67,6 +71,7 @@ class RandomValues:
                 values[node.name] = self.pinned[name + node.name]
             elif not (isinstance(node, Integer) and node.computed):
                 values[node.name] = self._value(node, path + node.name)
+        self._open.pop()
         return values
 
     def _value(self, leaf: Leaf, path: str) -> Any:

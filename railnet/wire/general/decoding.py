@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from io import SEEK_END
+from math import inf
 from typing import Any, BinaryIO
 
 from construct.lib import bytes2bits
@@ -63,6 +64,7 @@ class DecodingScope:
     """One mapping of decoded values: the telegram's own, or a list item's."""
 
     prefix: str = ""
+    outer: "DecodingScope | None" = None
     fields: Fields = field(default_factory=dict)
     raws: dict[str, Any] = field(default_factory=dict)
     slots: dict[str, Slot] = field(default_factory=dict)
@@ -90,6 +92,8 @@ class Decoding(Cursor):
         """True inside a layer that has a fallback."""
         self.slack = 0
         """How many bits at the end of the stream may be padding."""
+        self.reach: float = inf
+        """The last position that the length field of the present bit stream can cover."""
         self._bits = self._first_bits = b""
         self._depth = 0
         if reading.fault:
@@ -161,7 +165,10 @@ class Decoding(Cursor):
             self.report("bad-length", f"{left} left over", None, start)
 
     def selector(self, switch: Switch) -> Any:
-        return self.scope.fields.get(switch.on)
+        scope = self.scope
+        for _ in range(switch.up):
+            scope = scope.outer or DecodingScope()
+        return scope.fields.get(switch.on)
 
     def amount(self, size: int | Size, offset: int) -> int:
         """A size or count, from the definition or from an earlier field."""
@@ -252,7 +259,9 @@ class Decoding(Cursor):
         if declared * step != end - start:
             actual = f"{end - start} bits" if (end - start) % step else (end - start) // step
             unit = "bit" if node.counts_bits else "byte"
-            text = f"{node.name} says {declared} {unit}{'s' * (declared != 1)}, but there are"
+            text = f"{node.name} says {declared} {unit}{'s' * (declared != 1)}, but "
+            is_all_there = declared * step == len(self.data) * self.step - start > end - start
+            text += "its fields take" if is_all_there else "there are"
             # First, because other length findings follow from this one.
             finding = Finding("bad-length", "error", f"{text} {actual}", path, slot.offset)
             self.findings.insert(0, finding)

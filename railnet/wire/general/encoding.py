@@ -18,6 +18,7 @@ class EncodingScope:
     given: Mapping[str, Any]
     prefix: str = ""
     scalar: bool = False
+    outer: "EncodingScope | None" = None
     used: set[str] = field(default_factory=set)
     sizes: dict[str, int] = field(default_factory=dict)
     """The values of the fields that give the size or count of a later one."""
@@ -77,9 +78,11 @@ class Encoding(Cursor):
     def selector(self, switch: Switch) -> Any:
         """The case follows the given value, so a forced type field can disagree with its body."""
         selector, scope = switch.selector, self.scope
+        for _ in range(switch.up):
+            scope = scope.outer or EncodingScope({})
         if isinstance(selector, Implied) and self.is_forced(path := scope.prefix + switch.on):
             # It is not written, so it can act only on the body, whose other fields are dropped.
-            scope.used.update(each.name for each in fields_of(switch))
+            self.scope.used.update(each.name for each in fields_of(switch))
             return selector.value(_convert(selector, self.forced(path), path))
         if switch.on not in scope.given:
             return selector.value(selector.default)

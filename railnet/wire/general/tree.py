@@ -7,6 +7,7 @@ last two hide the error. The containers here take their place, and record into `
 from collections.abc import Mapping
 from functools import cached_property, lru_cache, partial
 from io import SEEK_END, BytesIO
+from math import inf
 from typing import Any, BinaryIO, assert_never
 
 import construct
@@ -37,7 +38,7 @@ from railnet.wire.layout import (
     fields_of,
     walk,
 )
-from railnet.wire.values import Blob, Implied, Integer, Real, Size, range_text
+from railnet.wire.values import Blob, FieldRange, Implied, Integer, Real, Size, range_text
 
 
 def construct_of(node: Node, *, fills: bool, in_bits: bool = False) -> Any:
@@ -55,7 +56,7 @@ def construct_of(node: Node, *, fills: bool, in_bits: bool = False) -> Any:
         case Padding():
             built = PaddingConstruct(node, in_bits)
         case BitStream():
-            built = _BitStream(_Row(node.body, fills))
+            built = _BitStream(node.body, fills)
         case Repeat():
             built = _List(node)
         case Switch():
@@ -104,7 +105,7 @@ class MappingConstruct(construct.Subconstruct):
         state: Encoding = context["state"]
         (given, prefix, scalar), names, outer = obj, self.names, state.scope
         given = {k if k in names else find(str(k), names) or k: v for k, v in given.items()}
-        scope = state.scope = EncodingScope(given, prefix, scalar)
+        scope = state.scope = EncodingScope(given, prefix, scalar, outer)
         self.subcon._build(None, stream, context, path)
         scope.finish()
         for key in given:
@@ -200,18 +201,29 @@ class _BitStream(construct.Subconstruct):
     Ours can seek, and keeps the positions of the whole telegram.
     """
 
+    def __init__(self, body: Layer, fills: bool) -> None:
+        super().__init__(_Row(body, fills))
+        self.most_bits = min(
+            (
+                (field.number(field.raw_range[-1]) - field.adjust) * (1 if field.counts_bits else 8)
+                for _, field, over in body.covering
+                if isinstance(field, Integer) and over == FieldRange(0, len(body.nodes) - 1)
+            ),
+            default=inf,
+        )
+
     def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
         state: Decoding = context["state"]
         start, end = stream.tell(), stream.seek(0, SEEK_END)
         bits = BytesIO(state.bits(end))
         bits.seek(8 * start)
-        state.step, state.slack = 8, 7
+        state.step, state.slack, state.reach = 8, 7, 8 * start + self.most_bits
         try:
             self.subcon._parsereport(bits, context, path)
         except LostPositionError as error:
             raise LostPositionError(error.offset // 8) from None
         finally:
-            state.step, state.slack = 1, 0
+            state.step, state.slack, state.reach = 1, 0, inf
         stream.seek(bits.tell() // 8)
 
     def _build(self, _: None, stream: BinaryIO, context: Any, path: str) -> None:
@@ -253,6 +265,10 @@ class _List(construct.Subconstruct):
         items = state.scope.fields[node.name] = []
         with state.group(stream, node.name, where):
             while state.has_more(stream) if count is None else len(items) < count:
+                if stream.tell() > state.reach:  # The rest could take seconds to read.
+                    text = f"{where} goes on beyond what the length field can say"
+                    state.report("bad-length", text, where, stream.tell())
+                    raise LostPositionError(stream.tell())
                 self._parse_item(items, where, stream, context)
         count = len(items) if count is None else count
         if not node.minimum <= count <= node.maximum:
@@ -262,7 +278,7 @@ class _List(construct.Subconstruct):
 
     def _parse_group(self, where: str, stream: BinaryIO, context: Any) -> None:
         state: Decoding = context["state"]
-        outer, inner = state.scope, DecodingScope(f"{where}.")
+        outer, inner = state.scope, DecodingScope(f"{where}.", state.scope)
         outer.fields[self.node.name], state.scope = inner.fields, inner
         try:
             with state.group(stream, self.node.name, where, inner.messages):
@@ -273,7 +289,7 @@ class _List(construct.Subconstruct):
     def _parse_item(self, items: list[Any], where: str, stream: BinaryIO, context: Any) -> None:
         state: Decoding = context["state"]
         name, outer = f"[{len(items)}]", state.scope
-        inner = state.scope = DecodingScope(f"{where}{name}.")
+        inner = state.scope = DecodingScope(f"{where}{name}.", outer)
         try:
             if self.node.scalar:
                 self.subcon._parsereport(stream, context, where)

@@ -43,7 +43,9 @@ def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name):
                 # A changed length or type moves an inner code, which then is not where it was.
                 assert "bad-code" not in rules or name == "vendor", shot.what
             elif shot.mask and shot.seals and name != "vendor":
-                assert rules & {*DAMAGE, "not-verified"}, shot.what
+                # With an undefined type, it is not known whether a code follows.
+                is_unread = telegram.message == "invalid"
+                assert is_unread or rules & {*DAMAGE, "not-verified"}, shot.what
 
 
 def test_a_shot_is_sealed_as_by_hand():

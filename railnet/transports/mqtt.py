@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from railnet.errors import RailnetError
+from railnet.text import encoding_of
 from railnet.transports.base import OnReceive, OnState, Transport
 from railnet.transports.reasons import NAME_THE_CA
 from railnet.transports.retry import stay_connected
@@ -140,6 +141,17 @@ class _TlsSocket(ssl.SSLSocket):
             raise
 
 
+def _trusting(ca: Path | None) -> ssl.SSLContext:
+    """Also reads a certificate as Windows saves it: DER, or PEM in UTF-16."""
+    try:
+        return ssl.create_default_context(cafile=ca)
+    except ssl.SSLError:
+        if not (ca and (data := ca.read_bytes())):  # No data would mean the system's certificates.
+            raise
+    text = data.decode(encoding_of(data), "ignore").encode("ascii", "ignore").decode()
+    return ssl.create_default_context(cadata=text if "-----BEGIN" in text else data)
+
+
 class SecureMqttTransport(MqttTransport):
     """MQTT over TLS, for `mqtts://`. The broker's certificate is always verified."""
 
@@ -149,9 +161,9 @@ class SecureMqttTransport(MqttTransport):
     async def _open(self) -> None:
         ca, cert, key = (self._file(name) for name in _TLS_OPTIONS)
         try:
-            self._tls = ssl.create_default_context(cafile=ca)
-        except OSError:
-            raise RailnetError(f"{self.url}: ca is not a PEM certificate file") from None
+            self._tls = _trusting(ca)
+        except (OSError, ValueError):
+            raise RailnetError(f"{self.url}: ca is not a PEM certificate, nor a DER one") from None
         if ca:  # Python 3.13 would refuse a bench CA that has no key-usage extension.
             self._tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
         self._tls.sslsocket_class = _TlsSocket

@@ -6,6 +6,7 @@ import ssl
 import subprocess
 import traceback
 from itertools import pairwise
+from pathlib import Path
 
 import aiomqtt
 import pytest
@@ -221,6 +222,17 @@ async def test_password(mosquitto, end, monkeypatch, caplog):
         assert client.up
     assert "CONNECT" in caplog.text
     assert "hunter" not in f"{caplog.text} {client.states} {vars(client)}"
+
+
+async def test_a_ca_as_windows_saves_it(mosquitto, end, tmp_path):
+    broker = mosquitto(password=SECRET, tls=True)
+    pem = Path(parse_url(broker.url("t")).options["ca"]).read_text()
+    for data in (ssl.PEM_cert_to_DER_cert(pem), pem.replace("\n", "\r\n").encode("utf-16")):
+        (tmp_path / "ca.cer").write_bytes(data)
+        async with end(broker.url("t", ca=tmp_path / "ca.cer")) as client:
+            assert client.up
+    (tmp_path / "ca.cer").write_bytes(b"")
+    assert "not a PEM" in await refusal(end(broker.url("t", ca=tmp_path / "ca.cer")))
 
 
 async def test_tls_refusals(mosquitto, end, tmp_path):

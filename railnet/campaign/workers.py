@@ -76,17 +76,21 @@ def _cluster(address: str) -> Iterator[Workers]:
         raise RailnetError(
             "--cluster needs Dask: install railnet with its [cluster] extra"
         ) from None
-    for name in ("distributed", "tornado.application"):  # They log tracebacks for a lost peer.
+    # They log tracebacks for a lost peer. The client's logger has a level of its own.
+    for name in ("distributed", "distributed.client", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CLUSTER_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise RailnetError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    lost = f"lost the Dask scheduler at {address}; {_RESUME}"
     with client:
         try:
             client.wait_for_workers(1, timeout=CLUSTER_PATIENCE)
             digests = client.run(_code_digest)
         except (ImportError, AttributeError, OSError) as error:
+            if client.status != "running":
+                raise RailnetError(lost) from None
             raise RailnetError(f"{address} has no worker with this railnet: {error}") from None
         if others := [worker for worker, theirs in digests.items() if theirs != CODE_DIGEST]:
             raise RailnetError(
@@ -99,7 +103,7 @@ def _cluster(address: str) -> Iterator[Workers]:
             # A client that has lost its scheduler raises errors of any type.
             if client.status == "running":
                 raise
-            raise RailnetError(f"lost the Dask scheduler at {address}; {_RESUME}") from None
+            raise RailnetError(lost) from None
 
 
 def carry_out(

@@ -1,4 +1,5 @@
 import re
+import signal
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -9,6 +10,7 @@ import typer
 from railnet.cli.live import Capture, duration_of
 from railnet.cli.options import FORMAT, CodecFiles, Settings, warn
 from railnet.errors import RailnetError, suggest
+from railnet.interrupts import on_interrupt
 from railnet.text import find
 
 if TYPE_CHECKING:
@@ -100,8 +102,11 @@ def command(
         report = SuiteReport(suite, tests, is_junit=output == "junit", verbose=verbose)
         transcript = Transcript(channels, suite.codec)
         try:
-            for result in run_suite(suite, tests, transcript, out):
-                report.add(result)
+            with on_interrupt(lambda: signal.default_int_handler(signal.SIGTERM, None)):
+                for result in run_suite(suite, tests, transcript, out):
+                    report.add(result)
+        except KeyboardInterrupt:
+            report.interrupt()
         finally:
             if capture:
                 channels.save(capture, transcript.since(0))
@@ -122,7 +127,10 @@ def _urls(addresses: list[str] | None, allow_remote: bool) -> list[str]:
 
     named = [re.fullmatch(r"(?s)(?:\s*([\w-]+)\s*=)?(.*)", each) for each in addresses or ()]
     urls = [each[2] for each in sorted(filter(None, named), key=lambda each: each[1] or "")]
-    for url in map(parse_url, urls):
+    parsed = list(map(parse_url, urls))
+    for url in parsed:
+        if url.port != 0 and parsed.count(url) > 1:
+            raise RailnetError(f"{url} is given twice; each channel needs an address of its own")
         if not (allow_remote or url.is_loopback):
             raise RailnetError(
                 f"{url} reaches beyond this machine. The tests close the device's connection many "

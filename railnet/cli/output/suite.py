@@ -27,6 +27,7 @@ class SuiteReport:
         self, suite: DeviceSuite, tests: Sequence[SuiteTest], *, is_junit: bool, verbose: bool
     ) -> None:
         self._suite, self._is_junit, self._verbose = suite, is_junit, verbose
+        self._tests, self._is_interrupted = tests, False
         self._results: list[SuiteResult] = []
         self._stream = sys.stderr if is_junit else sys.stdout
         self._paint = Painter(self._stream)
@@ -40,6 +41,12 @@ class SuiteReport:
         elif result.was_run:
             details = _details(result, self._verbose or result.status == "failed")
             self._print(head, *(f"{'':12}{line}" for line in details))
+
+    def interrupt(self) -> None:
+        """The tests that have no result yet are undecided."""
+        self._is_interrupted = True
+        for test in self._tests[len(self._results) :]:
+            self.add(SuiteResult(test, "undecided", "not run: interrupted", was_run=False))
 
     def finish(self) -> int:
         """Print the totals, and return the exit status."""
@@ -62,10 +69,11 @@ class SuiteReport:
         for each in [r for r in self._results if r.status in ("failed", "undecided") and r.was_run]:
             self._print(f"  {each.test.name}: {printable(each.seen)}")
         if left := sum(not each.was_run for each in self._results):
-            self._print(f"  {counted(left, 'test')} could not be run after that")
+            why = "not run: interrupted" if self._is_interrupted else "could not be run after that"
+            self._print(f"  {counted(left, 'test')} {why}")
         if self._is_junit:
             print(self._junit(counts))
-        return status
+        return 130 if self._is_interrupted else status
 
     def _print(self, *lines: str) -> None:
         print(*lines, sep="\n", file=self._stream, flush=True)

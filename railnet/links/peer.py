@@ -37,7 +37,7 @@ class LinkPeer(LinkPart):
         """The application messages that the other end has sent, in order and once each."""
         self.confirmed = 0
         """How many of the messages given to `carry` the other end has confirmed."""
-        self.heartbeat: tuple[str, Mapping[str, Any]] = next(iter(codec.messages)), {}
+        self.heartbeat: tuple[str, Mapping[str, Any]] | None = next(iter(codec.messages)), {}
         """What is sent after a cycle of silence, where the protocol has no heartbeat of its own."""
         self._sent: deque[bytes] = deque(maxlen=MAX_REMEMBERED)
         self._stamper = Refresher(codec, sequence=1, stamp=random.getrandbits(30))
@@ -48,6 +48,11 @@ class LinkPeer(LinkPart):
     def up(self) -> bool:
         """The other end echoes our time stamps. A link with no echo is up once it is open."""
         return self._is_open and (self._now < self._up_until or not self._stamper.needs_replies)
+
+    @property
+    def needs_heartbeat(self) -> bool:
+        """The link comes up only if this end keeps sending."""
+        return self._stamper.needs_replies
 
     @property
     def closed(self) -> bool:
@@ -61,7 +66,7 @@ class LinkPeer(LinkPart):
 
     @property
     def deadline(self) -> int:
-        return self._due
+        return self._due if self.heartbeat else NEVER
 
     @property
     def unsent(self) -> int:
@@ -77,7 +82,7 @@ class LinkPeer(LinkPart):
 
     def advance(self, now: int) -> None:
         self._now = now
-        if now >= self._due:
+        if self.heartbeat and now >= self._due:
             self.send(*self.heartbeat, now)
 
     def receive(self, payload: bytes, now: int, channel: str = "") -> None:
@@ -113,6 +118,8 @@ class LinkPeer(LinkPart):
         """
         message = self.codec.message_named(message)
         own = {each.name for each in self.codec.fields(message)}
+        addresses = {name: value for name, value in self.addresses.items() if name in own}
+        self._stamper.use_counter_of(message, addresses | dict(fields))
         values = {name: value for name, value in self.header(now).items() if name in own}
         values |= fields
         known = {each.name: each for each in self.codec.header.values()} | self.codec.header

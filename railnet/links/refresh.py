@@ -65,14 +65,17 @@ class Refresher(HeaderStamper):
         if len(self._counters) > _MAX_COUNTERS:
             del self._counters[next(iter(self._counters))]
 
+    def use_counter_of(self, message: str, fields: Mapping[str, Any]) -> None:
+        """Make `sequence` the next number for this new telegram."""
+        if self.codec.counter_keys:
+            whole = self.codec.decode(self.codec.encode(message, fields)).fields
+            self._use_counter(whole, self._first)
+
     def send(
         self, message: str, fields: Mapping[str, Any], now: int, force: Mapping[str, Any] = {}
     ) -> bytes:
         """Encode a new telegram as the next one; `force` is as in `Codec.encode`."""
-        if self.codec.counter_keys:
-            self._use_counter(
-                self.codec.decode(self.codec.encode(message, fields)).fields, self._first
-            )
+        self.use_counter_of(message, fields)
         own = {each.name for each in self.codec.fields(message)}
         header = {name: value for name, value in self.header(now).items() if name in own}
         payload = self.codec.encode(message, {**fields, **header}, force)

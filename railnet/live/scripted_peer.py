@@ -1,23 +1,19 @@
 """A peer that a test script drives: it sends by fields, and expects by filters."""
 
-import re
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from railnet.capture import Datagram
 from railnet.errors import RailnetError
 from railnet.links.application import APPLICATIONS
-from railnet.links.peer import link_peer
+from railnet.links.peer import LinkPeer, link_peer
+from railnet.live.scripting.inbox import InboxMessage, ScriptInbox
 from railnet.live.scripting.sockets import SocketChannels
-from railnet.live.scripting.transcript import MAX_ENTRIES, DeviceChannels, Transcript
-from railnet.text import find
+from railnet.live.scripting.transcript import DeviceChannels, Transcript
+from railnet.text import counted, find
 from railnet.units import MILLISECOND, SECOND, Duration
-from railnet.validate import CapturedTelegram
-from railnet.validate.filters import compile_condition
 from railnet.wire import Codec, Codecs, Telegram
 from railnet.wire.layout import Check
 
@@ -54,21 +50,31 @@ class ScriptedPeer:
         self.codec = self._codecs[codec]
         application = APPLICATIONS.get(self.codec.name)
         carrier = self._codecs[application.carrier] if application else self.codec
-        addresses = {"source": source, "destination": destination}
-        self._link = link_peer(carrier, {k: v for k, v in addresses.items() if v is not None})
+        given = {"source": source, "destination": destination}
+        given = {role: value for role, value in given.items() if value is not None}
+        self._link = link = _link_peer(carrier, given)
         usual = application.end(is_client=self._link.is_client).fields if application else {}
         self._fields = {**usual, **fields}
         if unknown := [key for key in fields if not find(key, _names(self.codec))]:
             raise RailnetError(f"{self.codec.name} has no field {unknown[0]!r}")
         self._is_carried = application is not None
         self._capture, self._failure_capture = capture, failure_capture
-        self._inbox: deque[CapturedTelegram] = deque(maxlen=MAX_ENTRIES)
+        # A connection checks addresses and numbers itself.
+        addresses = {} if application else _addresses_of_answers(link, given)
+        self._inbox = ScriptInbox(
+            self.codec, self._codecs, addresses, finds_repeats=not link.max_carried
+        )
+        # The first message may well be a command, so it goes unasked only where it must.
+        first = next(iter(self.codec.messages))
+        link.heartbeat = self._filled(first, {}) if link.needs_heartbeat else None
         self._last_sent: bytes | None = None
         self._has_sent = self._is_muted = False
         self._lock = threading.RLock()
         if not isinstance(to, DeviceChannels):
             to = SocketChannels(carrier, _listed(to), _listed(listen))
         self._channels, self._transcript = to, Transcript(to, carrier)
+        if carrier.layout.has_direction:
+            self._transcript.direction = "request" if listen else "reply"
         self._began = self._looked_from = to.now()
         if isinstance(to, SocketChannels):
             to.on_tick = self._keep_up
@@ -98,18 +104,17 @@ class ScriptedPeer:
         __tracebackhide__ = True
         link, channels = self._link, self._channels
         with self._lock:
-            self._looked_from = channels.now()
+            self._look_from(channels.now())
             end = self._looked_from + _time(within)
             while channels.problem() or not link.up:
                 if channels.now() >= end:
-                    refusal = "nothing seems to listen there" * bool(channels.refusals())
-                    why = f": {why}" if (why := channels.problem() or refusal) else ""
-                    raise self._failure(f"the link did not come up within {within}{why}")
+                    raise self._failure(f"the link did not come up within {within}")
                 if link.closed:
                     link.open(channels.now())
                 self._run(
                     min(end, channels.now() + _POLL), lambda: link.up and not channels.problem()
                 )
+            channels.watch()
 
     def send(self, message: str, /, **fields: Any) -> None:
         """Send a valid message. What came before it cannot be taken for its answer."""
@@ -155,6 +160,7 @@ class ScriptedPeer:
 
     def send_bytes(self, payload: bytes) -> None:
         with self._sending():
+            self._inbox.allow_repeat()
             self._transcript.send(payload)
             self._last_sent = payload
 
@@ -163,6 +169,7 @@ class ScriptedPeer:
         if self._last_sent is None:
             raise RailnetError("there is nothing to repeat: the script has not sent anything")
         with self._sending():
+            self._inbox.allow_repeat()
             self._transcript.send(self._last_sent, "repeated")
 
     def keep_sending(self, message: str, /, **fields: Any) -> None:
@@ -186,23 +193,26 @@ class ScriptedPeer:
     def expect(self, condition: str = "", within: str = "2s") -> Telegram:
         """Wait for a valid message that has this name or matches this filter; skip others."""
         __tracebackhide__ = True
-        matches = self._test(condition)
-        takes_invalid = bool(re.search(r"\b(valid|rule|severity)\b", condition))
-        found = self._find(lambda r: (takes_invalid or r.telegram.valid) and matches(r), within)
+        found = self._find(self._inbox.test(condition, answers_only=True), within)
         if found is None:
             raise self._failure(f"expected {condition or 'a message'} within {within}")
-        self._looked_from = found.datagram.time_ns or 0
-        return found.telegram
+        self._look_from(found.time)
+        return found.record.telegram
 
     def expect_silence(self, duration: str, condition: str = "") -> None:
-        """No message comes for so long; or none that matches the filter."""
+        """No message comes for so long, or none that matches; and the link stays whole."""
         __tracebackhide__ = True
-        what = f"nothing with {condition}" if condition else "silence"
-        if self._find(self._test(condition), duration):
-            raise self._failure(f"expected {what} for {duration}")
-        if self._is_carried and not (self.up or self._is_muted):
-            raise self._failure(f"expected {what} for {duration}, but the connection is closed")
-        self._looked_from = self._now()
+        expected = f"expected {f'no match for {condition}' if condition else 'silence'}"
+        expected += f" {'during' if condition else 'for'} {duration}"
+        link = self._link
+        must_be_up = not self._is_muted and (self._is_carried or not link.closed)
+        found = self._find(self._inbox.test(condition, answers_only=False), duration)
+        if found or self._channels.interruption() or (not condition and self._channels.held()):
+            raise self._failure(expected)
+        if must_be_up and not link.up:
+            state = "the connection is closed" if link.closed else "the link is down"
+            raise self._failure(f"{expected}, but {state}")
+        self._look_from(self._now())
 
     def close(self) -> None:
         """Disconnect in good order, and write the capture if one was asked for."""
@@ -232,12 +242,10 @@ class ScriptedPeer:
         own = _names(self.codec, message)
         return message, {k: v for k, v in self._fields.items() if find(k, own)} | dict(fields)
 
-    def _test(self, condition: str) -> Callable[[CapturedTelegram], bool]:
-        if name := find(condition, self.codec.messages):
-            return lambda record: record.telegram.message == name
-        if not condition.strip():
-            return lambda _: True
-        return compile_condition(condition, self.codec, self._codecs)
+    def _look_from(self, time: int) -> None:
+        """The next failure shows what happened after this."""
+        self._looked_from = time
+        self._channels.watch()
 
     @contextmanager
     def _sending(self) -> Iterator[None]:
@@ -245,8 +253,9 @@ class ScriptedPeer:
             self._run(self._now())
             # Only for the first of several sends, or the answers to those would be lost.
             if not self._has_sent:
-                self._inbox.clear()
-                self._looked_from, self._has_sent = self._now(), True
+                self._inbox.messages.clear()
+                self._look_from(self._now())
+                self._has_sent = True
             was_muted, self._is_muted = self._is_muted, False
             try:
                 yield
@@ -273,20 +282,20 @@ class ScriptedPeer:
             self._last_sent = link.send(message, fields, now, force=force, counts=counts, **how)
             if not counts:
                 link.skip_number()
+                self._inbox.allow_repeat()
             self._flush(note)
 
-    def _find(
-        self, test: Callable[[CapturedTelegram], bool], within: str
-    ) -> CapturedTelegram | None:
+    def _find(self, test: Callable[[InboxMessage], bool], within: str) -> InboxMessage | None:
+        """Goes by when each message arrived, so a busy machine does not change the result."""
         with self._lock:
             self._has_sent, end = False, self._now() + _time(within)
+            messages = self._inbox.messages
             while True:
-                while self._inbox:
-                    if test(record := self._inbox.popleft()):
-                        return record
-                if self._now() >= end:
+                self._run(end, lambda: bool(messages))
+                if not messages or messages[0].time > end:
                     return None
-                self._run(end, lambda: bool(self._inbox))
+                if test(message := messages.popleft()):
+                    return message
 
     def _keep_up(self) -> None:
         """Runs on the sockets' thread while the script is busy elsewhere."""
@@ -304,12 +313,12 @@ class ScriptedPeer:
             entry = self._transcript.receive(min(until, link.deadline))
             if entry:
                 link.receive(entry.telegram.payload, self._now(), str(entry.channel))
-                carried = map(self.codec.decode, link.delivered)
-                for each in carried if self._is_carried else [entry.telegram]:
-                    datagram = Datagram(0, entry.time, "", "", each.payload)
-                    self._inbox.append(CapturedTelegram(datagram, each, self.codec))
-                link.delivered.clear()
-            link.advance(self._now())
+                if not self._is_carried:
+                    entry.note = self._inbox.add(entry.time, entry.telegram)
+            link.advance(self._now())  # It may deliver what waited for a missing telegram.
+            for payload in link.delivered if self._is_carried else ():
+                self._inbox.add(entry.time if entry else self._now(), self.codec.decode(payload))
+            link.delivered.clear()
             self._flush()
             if entry.time > until if entry else self._now() >= until:
                 return
@@ -324,9 +333,32 @@ class ScriptedPeer:
         with self._lock:
             self._channels.save(path, transcript.since(self._began))
             came = [each for each in transcript.since(self._looked_from + 1) if not each.is_sent]
+        if why := self._channels.interruption():
+            text += f" ({why})"
         lines = [f"  {line}" for line in transcript.lines(came)]
+        if held := self._channels.held():
+            lines.append(f"  {counted(held, 'byte')} of a telegram that is not complete")
         instead = "; instead:" if lines else "; nothing came"
         return ExpectationError("\n".join([text + instead, *lines, f"capture: {path}"]))
+
+
+def _link_peer(codec: Codec, addresses: Mapping[str, Any]) -> LinkPeer:
+    for role, value in addresses.items():
+        if role not in codec.header:
+            raise RailnetError(f"{codec.name} has no number with the role {role}; see fields=")
+        try:
+            codec.header[role].raw(value)
+        except ValueError as error:
+            raise RailnetError(f"{role}: {error}") from None
+    return link_peer(codec, addresses)
+
+
+def _addresses_of_answers(link: LinkPeer, given: Iterable[str]) -> dict[str, Any]:
+    """The given addresses, swapped. A single address field does not say whose address it holds."""
+    other = {"source": "destination", "destination": "source"}
+    if len(link.addresses) < len(other):
+        return {}
+    return {other[role]: link.addresses[link.codec.header[role].name] for role in given}
 
 
 def _names(codec: Codec, message: str | None = None) -> list[str]:

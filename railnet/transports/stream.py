@@ -42,6 +42,11 @@ class StreamTransport(Transport):
     def frame_with(self, new_framer: "NewFramer") -> None:
         self.new_framer, self.pause = new_framer, new_framer().pause
 
+    @property
+    def held(self) -> int:
+        """Bytes that have come, and wait for the rest of their telegram."""
+        return sum(each.framer.held for each in list(self._readers.values()))
+
     def _begin(self, peer: Peer, reason: str) -> None:
         if self.new_framer:
             from railnet.transports.line import LineReader

@@ -27,6 +27,7 @@ from railnet.wire.telegram import TELEGRAM_RULES
 from railnet.wire.values import Integer, Real
 
 _UNKNOWN = "unknown"
+_CAPTURE_NAMES = ("frame", "time", "src", "dst", "addr", "port", "topic", "comment", "copy")
 _NAMELESS_MESSAGES = ("invalid", "reserved", _UNKNOWN)
 
 _WIRESHARK_NAMES = {
@@ -97,11 +98,21 @@ def compile_filter(text: str, codecs: Codecs | None = None, codec: str | None = 
 
 def compile_condition(
     text: str, codec: Codec, codecs: Codecs
-) -> Callable[[CapturedTelegram], bool]:
-    """A filter that knows only the names of one codec, and of the messages that it carries."""
+) -> tuple[Callable[[CapturedTelegram], bool], set[str]]:
+    """A filter for telegrams outside a capture, and the names that it uses.
+
+    It knows only the names of one codec, and of the messages that it carries.
+    """
     inner = {name for items in message_lists(codec.layout) for name in _layer_names(items.item)}
     known = [codec, *(codecs[name] for name in codecs.names if name in inner)]
-    return compile_expression(text, _Names(known).resolve)
+    names, used = _Names(known), set[str]()
+    names.forget(_CAPTURE_NAMES)
+
+    def resolve(name: str) -> Operand:
+        used.add(name.rpartition(".")[2])
+        return names.resolve(name)
+
+    return compile_expression(text, resolve), used
 
 
 class _Names:
@@ -137,6 +148,10 @@ class _Names:
                 for path, field in _paths(fields_of(items.item), (items.name,)):
                     name = ".".join(path[1:])
                     self._add([f"{inner}.{name}", *[name] * (name not in own)], codec, path, field)
+
+    def forget(self, general_names: Iterable[str]) -> None:
+        for name in general_names:
+            del self._general[name]
 
     def resolve(self, name: str) -> Operand:
         if found := find(_WIRESHARK_NAMES.get(name.lower(), name), self._general):

@@ -19,6 +19,7 @@ from railnet.live.scripting.transcript import MAX_ENTRIES, DeviceChannels, Trans
 from railnet.live.tap import flow_in, flow_out
 from railnet.transports import Peer, Transport, create_transport
 from railnet.transports.stream import StreamTransport
+from railnet.transports.udp import UdpTransport, stray_warning
 from railnet.units import MILLISECOND, SECOND
 from railnet.wire import Codec
 
@@ -39,6 +40,11 @@ class SocketChannels(DeviceChannels):
         self._framer = framers(codec)
         self._splitter = DatagramSplitter(self._framer)
         self._callers: dict[int, Peer] = {}
+        self._losses: dict[int, str] = {}
+        """Why each channel went down since `watch`; it may be up again."""
+        self._stray = ""
+        self._counts_before = [(0, 0)] * self.count
+        """What each channel had refused and dropped at `watch`."""
         self._arrived: queue.SimpleQueue[tuple[int, int, bytes]] = queue.SimpleQueue()
         self._epoch = time.time_ns() - self.now()
         self._is_stopping = False
@@ -85,6 +91,17 @@ class SocketChannels(DeviceChannels):
         problems = [self._problem_of(channel) for channel in range(self.count)]
         return "; ".join(problems) if all(problems) else ""
 
+    def watch(self) -> None:
+        self._losses, self._stray = {}, ""
+        self._counts_before = [(each.refused, each.dropped) for each in self.transports]
+
+    def interruption(self) -> str:
+        reasons = [self._interruption_of(channel) for channel in range(self.count)]
+        return "; ".join(reasons) if all(reasons) else self._stray
+
+    def held(self) -> int:
+        return sum(each.held for each in self.transports if isinstance(each, StreamTransport))
+
     def refusals(self) -> int:
         return sum(each.refused for each in self.transports)
 
@@ -106,6 +123,14 @@ class SocketChannels(DeviceChannels):
             return f"nothing has called {transport.url}"
         return "" if transport.up else f"{transport.url} is not connected"
 
+    def _interruption_of(self, channel: int) -> str:
+        transport, (refused, dropped) = self.transports[channel], self._counts_before[channel]
+        if reason := self._losses.get(channel) or self._problem_of(channel):
+            return reason
+        if transport.refused > refused:
+            return f"nothing seems to listen at {transport.url}"
+        return f"a telegram could not be sent to {transport.url}" * (transport.dropped > dropped)
+
     def _run(self) -> None:
         try:
             transports.run(self._serve())
@@ -123,12 +148,16 @@ class SocketChannels(DeviceChannels):
                     url,
                     listen=listens,
                     on_receive=partial(self._received, channel),
+                    on_state=partial(self._state_changed, channel),
                     framer=self._framer,
                     keeps_trying=True,
                 )
                 if isinstance(transport, StreamTransport):
                     transport.on_peer = partial(self._connection_changed, channel)
-                self.transports.append(await stack.enter_async_context(transport))
+                elif isinstance(transport, UdpTransport):
+                    transport.on_stray = partial(self._stray_came, transport)
+                self.transports.append(transport)
+                await stack.enter_async_context(transport)
             self._started.set()
             while not self._is_stopping:
                 due = self.now() + _TICK
@@ -139,6 +168,13 @@ class SocketChannels(DeviceChannels):
 
     def _send(self, channel: int, payload: bytes) -> None:
         self.transports[channel].send(payload, self._callers.get(channel))
+
+    def _state_changed(self, channel: int, is_up: bool, reason: str) -> None:
+        if not is_up:
+            self._losses[channel] = f"{self.transports[channel].url} went down: {reason}"
+
+    def _stray_came(self, transport: Transport, peer: Peer) -> None:
+        self._stray = stray_warning(transport.url, peer)
 
     def _connection_changed(self, channel: int, peer: Peer, is_there: bool) -> None:
         if is_there:

@@ -63,6 +63,18 @@ class DeviceChannels(ABC):
         """Why nothing can be sent at present, if that is known."""
         return ""
 
+    def watch(self) -> None:
+        """Start afresh to look for an `interruption`."""
+        return
+
+    def interruption(self) -> str:
+        """Why the device may not have heard us since `watch`, or we not it, if that is known."""
+        return self.problem()
+
+    def held(self) -> int:
+        """How many bytes on a stream wait for the rest of their telegram."""
+        return 0
+
     def refusals(self) -> int:
         """How often the other machine has said that nothing listens."""
         return 0
@@ -78,6 +90,8 @@ class Transcript:
         """Channels that carry nothing, as if they were cut."""
         self.heard: set[int] = set()
         """Channels on which anything has come."""
+        self.direction: str | None = None
+        """That of the device's telegrams, where requests and replies look alike."""
         self._origin = channels.now()
         self._arrivals: dict[bytes, Counter[int]] = {}
 
@@ -94,7 +108,7 @@ class Transcript:
         while arrival := self.channels.receive(until):
             time, channel, payload = arrival
             if channel not in self.dead:
-                entry = TranscriptEntry(time, channel, False, self.codec.decode(payload))
+                entry = TranscriptEntry(time, channel, False, self._decode(payload))
                 entry.is_copy = self._is_copy(payload, channel)
                 self.entries.append(entry)
                 self.heard.add(channel)
@@ -103,6 +117,11 @@ class Transcript:
             if time > until:
                 break
         return None
+
+    def _decode(self, payload: bytes) -> Telegram:
+        if self.direction and (found := self.codec.directed(self.direction).decode(payload)).valid:
+            return found
+        return self.codec.decode(payload)
 
     def _is_copy(self, payload: bytes, channel: int) -> bool:
         counts = self._arrivals.setdefault(payload, Counter())

@@ -39,12 +39,12 @@ def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name):
             rules = {finding.rule for finding in telegram.findings}
             if case.kind in ("valid in any state", "counter leap", "delay", "repetition"):
                 assert not rules, shot.what
-            elif shot.sealed and not rules & {"bad-length", "bad-head"}:
+            elif shot.sealed and not rules & {"bad-length", "bad-head", "bad-stuffing"}:
                 # A changed length or type moves an inner code, which then is not where it was.
                 assert "bad-code" not in rules or name == "vendor", shot.what
             elif shot.mask and shot.seals and name != "vendor":
-                # With an undefined type, it is not known whether a code follows.
-                is_unread = telegram.message == "invalid"
+                # No code covers an end mark, and with an undefined type none can be found.
+                is_unread = telegram.message == "invalid" or rules == {"bad-constant"}
                 assert is_unread or rules & {*DAMAGE, "not-verified"}, shot.what
 
 

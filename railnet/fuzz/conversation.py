@@ -50,7 +50,9 @@ class Conversation:
         """The telegram that was wrongly accepted, if that is the fault."""
         self.matching = True
         """False while telegrams go out too fast to be matched with replies."""
-        self.matcher = ReplyMatcher(peer.codec, min(peer.cycle, 100 * MILLISECOND))
+        self.matcher = ReplyMatcher(
+            peer.codec, min(peer.cycle, 100 * MILLISECOND), has_bursts=target.pipelined
+        )
         self.sent = 0
         self.outcomes: Counter[str] = Counter()
         self.state = "start"

@@ -48,6 +48,7 @@ class Fuzzer:
         self._investigator = Investigator(session, result, rerun_command)
         self._investigator.stopped = lambda: stopped() or time.perf_counter() > self._end
         session.out_of_time = lambda: time.perf_counter() > self._end + _GRACE_SECONDS
+        session.is_interrupted = stopped
         self._endurance = Endurance(session, result.failures)
         self._learners: dict[str, Learner] = {}
         self._queued = list(corpus.failures) if corpus and not result.cases else []

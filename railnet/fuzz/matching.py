@@ -15,7 +15,9 @@ _MAX_WINDOW = 16
 class ReplyMatcher:
     """Matches by a field that returns our sequence number, or else to the telegram in flight."""
 
-    def __init__(self, codec: Codec, first_limit: int) -> None:
+    def __init__(self, codec: Codec, first_limit: int, *, has_bursts: bool = False) -> None:
+        """`has_bursts` if one request may draw several replies, as in an SCI start-up."""
+        self._has_bursts, self._matched_at = has_bursts, 0
         self._codec, sequence = codec, codec.roles.get("sequence")
         pairs = (zip(r.request_fields, r.answer_fields, strict=True) for r in codec.requests)
         keys = (
@@ -61,8 +63,11 @@ class ReplyMatcher:
             sent = None
         if sent and not sent.answer.kind:
             self._measure(now - sent.time)
+            self._matched_at = now
             return sent
-        if self._is_owed:
+        # A late reply would follow the one before by as long as we waited between their requests.
+        is_in_burst = self._has_bursts and now - self._matched_at < self.limit // 2
+        if self._is_owed and not is_in_burst:
             self._is_owed = False
             self.slow_down()
         return None

@@ -33,6 +33,7 @@ class FuzzSession(Starter):
     capture_faults: Sequence[str] = ()
     """The warnings of the capture that the samples came from, and what was not read of it."""
     out_of_time: Callable[[], bool] = staticmethod(bool)
+    is_interrupted: Callable[[], bool] = staticmethod(bool)
     suspect = ""
     """The mutation that came before the fault."""
     reason = ""

@@ -136,6 +136,24 @@ def test_an_echo_completes_no_start_up(tmp_path):
     )
 
 
+class Reporting(Stack):
+    """Answers the initialisation request with three messages, as a field element does."""
+
+    def _obey(self, message):
+        if message.get("type") == "initialisation-request" and self.endpoint.up:
+            for kind in ("initialisation-start", "occupancy"):
+                self.endpoint.send({"type": kind, "sender": "TDS01"}, self.now)
+        super()._obey(message)
+
+
+@pytest.mark.slow
+def test_several_replies_to_one_request_are_not_taken_for_late_ones(tmp_path):
+    line = VirtualLine(Reporting, cycle=10 * MS, delay=lambda _: MS)
+    result = fuzzing(line, tmp_path, "sci").run(300)
+    assert result.verdict == "passed" and result.kinds["learned"] > 12
+    assert line.now() < 300 * 10 * MS
+
+
 class EagerClient(Stack):
     """Calls again at once, and gives each PDU its redundancy number before it looks at it."""
 

@@ -155,7 +155,7 @@ class Learner:
         threats = session.generator.case(other_number).shots if is_threat else []
         results = self._send(steps, threats, rng)
         culprit = self._culprit(results) if session.fault and session.fault.is_outage else None
-        if sweep:
+        if sweep and (session.fault or len(results) == len(steps)):
             self._settle(sweep, results, culprit)
         if entry and [each[0] for each in results[: len(entry.steps)]] == entry.steps:
             entry.rate(results[len(entry.steps) - 1][1].answer.kind)
@@ -235,7 +235,7 @@ class Learner:
             coverage.take()
             coverage.is_wanted = True
         for step in steps:
-            if session.fault:
+            if session.fault or session.out_of_time() or session.is_interrupted():
                 break
             sent = session.step(step.message, not (step.wrong or step.message.takes), window=window)
             results.append((step, sent, coverage is not None and coverage.take()))

@@ -59,6 +59,9 @@ class Conversation:
         self.transitions: Counter[tuple[str, str, str, str]] = Counter()
         """By the state before, the message sent, the result and the state after."""
         self.ignored_spares: set[str] = set()
+        self.welcomed: set[str] = set()
+        """The messages that were answered without a refusal."""
+        self.refused: set[str] = set()
         self.log: deque[LoggedTelegram] | None = None
         self.heard: deque[bytes] = deque(maxlen=8)
         """The latest replies, until one shows that the link is up."""
@@ -165,7 +168,8 @@ class Conversation:
             reply = readable = _decode_reply(peer.codec, payload)
             if reply.findings and (error := peer.error_in_reply(reply)):
                 self._on_invalid_reply(payload, *error)
-                reply, readable = None, reply if self.matcher.key in reply.fields else None
+                readable = reply if self.matcher.key in reply.fields else None
+                reply = None
         if reply:
             self._on_valid_reply(reply, now)
         if self.matching:
@@ -216,7 +220,10 @@ class Conversation:
         if success and not (sent or self.matcher.key):
             sent = self.matcher.last  # It may be the second reply to one telegram.
         self._successes += bool(success)
-        if sent is None or sent.accepted or success is None:
+        if sent is None:
+            return
+        (self.refused if success is False else self.welcomed).add(sent.message.name)
+        if sent.accepted or success is None:
             return
         if success:
             self._on_accepted(sent, by_reply=True)

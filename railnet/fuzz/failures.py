@@ -56,11 +56,23 @@ class Investigator:
         # Acceptance is only a guess from the names, so the target must show that it checks values.
         is_value = fault.allow in TELEGRAM_RULES and not fault.text.endswith(" text")
         if is_value or fault.allow in ORDER_RULES:
-            return session.is_unprompted or not session.refuses_wrong_content
+            is_in_doubt = self._is_guess(fault) and bool(self._guessed())
+            return session.is_unprompted or is_in_doubt
         self.notes[fault.group] = (
             f"The target seems to accept {fault.text}. --accepted would check that."
         )
         return True
+
+    def _is_guess(self, fault: Fault) -> bool:
+        """Until the target has refused wrong values, its `ok` may only mean "received"."""
+        session = self._session
+        is_by_name = session.replies_show_acceptance and not session.is_acceptance
+        return fault.oracle == "accepted" and is_by_name and not session.refuses_wrong_content
+
+    def _guessed(self) -> list[Failure]:
+        """The doubts that happen every time, but rest on that guess."""
+        doubts = self._result.doubts
+        return [each for each in doubts if each.confirmed and each.fault.oracle == "accepted"]
 
     def report(self, case: SavedCase, failure: Failure) -> bool:
         """Count or investigate a fault. True if the target has to be started again."""
@@ -96,9 +108,12 @@ class Investigator:
         if not inquiry.reproduce():
             return None if was_hasty or inquiry.is_void else self._unconfirmed(case, failure)
         inquiry.reduce()
-        if twin := next((each for each in same if each.trigger == inquiry.cause.trigger), None):
-            twin.hits += 1
-            return twin
+        twins = [each for each in same if each.trigger == inquiry.cause.trigger]
+        if self.stopped():  # There was no time to find a cause that would tell them apart.
+            twins += (each for each in same if each.output[-2:] == failure.output[-2:])
+        if twins:
+            twins[0].hits += 1
+            return twins[0]
         if not inquiry.confirm() and fault.is_unresponsive and not self.stopped():
             session.log = None
             return None if was_hasty else self._unconfirmed(case, failure)
@@ -111,7 +126,7 @@ class Investigator:
         session, fault, result = self._session, case.fault, self._result
         target, is_doubt = session.target, False
         if fault.oracle == "accepted" and not is_certain(session, fault):
-            if not self.stopped():
+            if not session.out_of_time():  # Or else the replays were cut short.
                 self._refuted[fault.key] += 1
                 session.matcher.slow_down()
                 return None
@@ -166,7 +181,7 @@ class Investigator:
                 return None
         session.log = log
         self._save(case, failure)
-        is_doubt = fault.allow == "exhaustion" and not is_shrunk
+        is_doubt = (fault.allow == "exhaustion" and not is_shrunk) or self._is_guess(fault)
         (self._result.doubts if is_doubt else self._result.failures).append(failure)
         self.known.add_sequence(failure, case)
         self.saved += [case.messages] * (not case.attempts)
@@ -181,8 +196,17 @@ class Investigator:
             valid, shifts={"sequence": -7 if case.fault.allow == "repeated" else -1}
         )
         trial = structs.replace(case, messages=[*case.messages[:-1], valid, other])
-        faults = (replay_case(session, trial) for _ in range(4))
-        return any(each and each.allow in ORDER_RULES for each in faults)
+        # One lost telegram or reply spoils a trial, so on a lossy line only a refusal counts.
+        refusals = 0
+        for _ in range(5 * session.enough_tries if session.is_lossy else 4):
+            fault = replay_case(session, trial)
+            if session.out_of_time() or (fault and fault.allow in ORDER_RULES):
+                return True
+            last = session.matcher.last
+            refusals += bool(last and last.message is other and last.accepted is False)
+            if refusals == 4:
+                break
+        return False
 
     def finish(self) -> None:
         """Decide what could be decided only at the end."""
@@ -196,11 +220,27 @@ class Investigator:
         elif held:
             names = ", ".join(held)
             self.notes["any number"] = f"Accepted with any sequence number, as a login is: {names}."
+        self._settle_guesses()
         if count := sum(self._refuted.values()):
             self.notes["refuted"] = (
                 f"{counted(count, 'wrong telegram')} seemed to be accepted, but not when sent "
                 "alone: the replies were probably late ones to other telegrams."
             )
+
+    def _settle_guesses(self) -> None:
+        result = self._result
+        for doubt in self._guessed():
+            if self._is_guess(doubt.fault):
+                self.notes["guess"] = (
+                    "A wrong telegram got a reply whose name suggests acceptance. "
+                    "If it does mean that, say so with --accepted, and the run fails."
+                )
+                continue
+            result.doubts.remove(doubt)
+            if twins := [each for each in result.failures if each.fault.key == doubt.fault.key]:
+                twins[0].hits += doubt.hits
+            else:
+                result.failures.append(doubt)
 
     def _save(self, case: SavedCase, failure: Failure) -> None:
         session, case.fault = self._session, failure.fault

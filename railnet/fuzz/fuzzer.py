@@ -103,6 +103,7 @@ class Fuzzer:
             result.finished = not result.ended
             progress(result.cases)
             target.settle()
+            session.check_hearing()
         finally:
             session.flush()
             self._investigator.finish()
@@ -197,7 +198,8 @@ class Fuzzer:
         session.suspect = ""
         session.flush()
         if self._queued:
-            messages = self._queued.pop()
+            # Each has a cause of its own, so it must not be counted as the one before.
+            messages, session.suspect = self._queued.pop(), f"queued {number}"
             session.begin_learned_case()
             session.send_case(messages)
             self._endurance.has_soaked(len(session.history))

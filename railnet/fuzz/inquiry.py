@@ -113,6 +113,8 @@ class Inquiry:
         if self._finder.messages and self.fault.oracle != "accepted":
             self._end += max(seconds, 2)
             self.cause = self._finder.find()
+            if self._stopped():  # Its trials were not run, so it would name the wrong thing.
+                self.cause = _NO_CAUSE
 
     def confirm(self) -> bool:
         """Replay without haste, and keep the log. If the shrunk case passes, take the whole."""

@@ -52,6 +52,8 @@ class Prober(Conversation):
         self._probes = self._lost_probes = self._refused_probes = 0
         self._awaited: SentMessage | None = None
         self._is_probe_welcome = False
+        self.opening_answers: dict[bool, str] = {}
+        """The answers to the last telegram of the opening, by whether they were welcome."""
 
     @property
     def patience(self) -> int:
@@ -73,6 +75,10 @@ class Prober(Conversation):
     @property
     def signs_of_life(self) -> int:
         return self._replies if self.visibility is Visibility.REPLIES else self._acceptances
+
+    @property
+    def is_lossy(self) -> bool:
+        return self._lost_probes > 0
 
     @property
     def enough_tries(self) -> int:
@@ -138,7 +144,9 @@ class Prober(Conversation):
         for message in self.opening:
             if message.pause:
                 self.target.wait(message.pause)
-            self.await_answer(self.send(message))
+            self.await_answer(sent := self.send(message))
+            if message is self.opening[-1] and sent.answer.kind:
+                self.opening_answers[self.is_welcome(sent)] = sent.answer.kind
 
     def _probe_for(self, duration: int, tries: int = 1) -> bool:
         """Send probes until the target accepts one (True), or time and tries are used up."""

@@ -81,6 +81,8 @@ class FuzzResult(Struct, kw_only=True):
     failures: list[Failure] = []
     doubts: list[Failure] = []
     """Seen once, and neither confirmed nor refuted."""
+    unreached: str = ""
+    """Why the cases may not have reached the application, although the target replied."""
     layers: dict[str, dict[str, int]] = {}
     """For each layer, how much was shown to reach it."""
     learned: dict[str, int] = {}
@@ -91,7 +93,7 @@ class FuzzResult(Struct, kw_only=True):
         if self.failures:
             return "failed"
         is_judged = "hang" in self.oracles and self.finished and not self.doubts
-        return "passed" if is_judged else "inconclusive"
+        return "passed" if is_judged and not self.unreached else "inconclusive"
 
 
 class SavedCase(Struct, kw_only=True, forbid_unknown_fields=True):

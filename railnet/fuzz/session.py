@@ -43,6 +43,8 @@ class FuzzSession(Starter):
     """How often a telegram was accepted, and the same with an old number was not."""
     is_unprompted = False
     """Replies that mean acceptance also come when nothing was sent."""
+    seems_deaf = False
+    """It sends the same whether or not anything is sent to it."""
     _sent_at_probe = _signs_at_case = _unanswered = _in_flight = 0
     _probed_at_telegram = -1
 
@@ -69,6 +71,13 @@ class FuzzSession(Starter):
     def is_rejected(self) -> bool:
         """The target replies, but its echo has never shown acceptance."""
         return self.peer.run_ahead and not self._acceptances and not self._mirrors
+
+    def check_hearing(self) -> None:
+        """A target that sends in cycles seems to answer every probe, even if it hears none."""
+        is_asked = self.visibility is Visibility.REPLIES and self.target.remote
+        is_monotonous = len({key[2:] for key in self.transitions}) < 2 and not self.matcher.key
+        if is_asked and is_monotonous and not (self.target.pipelined or self.fault):
+            self.seems_deaf = not self.await_quiet(self.matcher.limit + self._probe_interval)
 
     # Counts
 

@@ -21,7 +21,7 @@ from railnet.fuzz.oracles import ORACLES, OTHER_RULES, RULES
 from railnet.fuzz.peer import fuzz_peer
 from railnet.fuzz.results import FuzzResult, SavedCase, SavedCorpus, load
 from railnet.fuzz.session import FuzzSession
-from railnet.fuzz.summary import active_oracles
+from railnet.fuzz.summary import would_show
 from railnet.fuzz.targets.base import FuzzTarget, default_patience
 from railnet.fuzz.targets.carried import CarriedTarget
 from railnet.fuzz.targets.function import FunctionTarget, decoder_target
@@ -66,7 +66,7 @@ class Fuzzing(FuzzOptions):
         return result
 
     def rerun(self, path: Path) -> tuple[Fault | None, list[str], bool]:
-        """Replay a saved case. Returns its fault, its telegrams, and whether a hang would show."""
+        """Replay a saved case. Returns its fault, its telegrams, and whether it would show."""
         saved = load(path, SavedCase)
         with self._session() as session:
             target, codec = session.target, session.peer.codec
@@ -83,10 +83,14 @@ class Fuzzing(FuzzOptions):
                 raise RailnetError(f"{path} does not fit {saved.codec} with these settings")
             session.opening = session.opening or saved.opening
             fault = replay_case(session, saved)
+            for _ in range(session.enough_tries - 1 if session.is_lossy else 0):
+                if not (fault or session.fault):  # A telegram of the case may have been lost.
+                    fault = replay_case(session, saved)
             if session.fault and not (fault or saved.attempts or session.history):
                 raise RailnetError(f"cannot start on {target.name}: {session.fault.text}")
             shown = saved.messages or (saved.attempts or [[]])[0]
-            return fault, [each.what for each in shown], "hang" in active_oracles(session)[0]
+            session.check_hearing()
+            return fault, [each.what for each in shown], would_show(session, saved.fault.oracle)
 
     def _new_result(self, session: FuzzSession, first: int) -> FuzzResult:
         codec, name, pinned = session.peer.codec, session.target.name, session.options.fields

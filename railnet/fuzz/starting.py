@@ -11,7 +11,7 @@ from railnet.fuzz.liveness import Prober, Visibility
 from railnet.fuzz.oracles import ORACLES, ReceiverModel
 from railnet.fuzz.peer import BEFORE_WRAP, FuzzPeer, SentMessage, fuzz_peer
 from railnet.fuzz.targets.base import PORT_CLOSED, START_UP, StartConditions
-from railnet.units import MILLISECOND, SECOND
+from railnet.units import MILLISECOND, SECOND, format_duration
 from railnet.wire import Telegram
 
 _CALIBRATIONS = 16
@@ -39,8 +39,14 @@ class Starter(Prober):
         hurried, self.hurried = self.hurried, False
         self._connect()
         if first and self.fault and target.remote and self.is_silent:
-            ending = "".join(f"\n  {line}" for line in target.output())
-            raise RailnetError(f"cannot start on {target.name}: {self.fault.text}{ending}")
+            text, lines = self.fault.text, target.output()
+            if self.fault == PORT_CLOSED and target.restartable:
+                text += (
+                    f" after {format_duration(START_UP)}, though the program still runs; "
+                    "check that it listens at the address in --to"
+                )
+            ending = "".join(f"\n  {line}" for line in lines if lines[1:] or line not in text)
+            raise RailnetError(f"cannot start on {target.name}: {text}{ending}")
         is_fresh = first or target.restartable
         if start.wrap and not start.lead and is_fresh and not (self.is_silent or self.fault):
             self._cross_wrap(self._acceptances + self._replies > signs)

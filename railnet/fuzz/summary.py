@@ -8,6 +8,7 @@ from railnet.fuzz.results import FuzzResult, StateChange
 from railnet.fuzz.session import SENT, FuzzSession
 from railnet.fuzz.targets.diagnosis import why_no_link
 from railnet.units import MILLISECOND, format_duration
+from railnet.wire import DAMAGE
 
 
 def summarise(
@@ -35,6 +36,45 @@ def summarise(
     if session.visibility is not None:
         result.oracles, result.notes = active_oracles(session)
         result.notes += _observations(session) + notes
+        result.unreached = why_unreached(session)
+
+
+def why_unreached(session: FuzzSession) -> str:
+    """A target that replies may still have turned everything away before it looked at it."""
+    if session.is_silent:
+        return ""
+    if session.is_rejected and _speaks_codec(session):
+        return "no valid telegram was accepted"
+    if session.seems_deaf:
+        return (
+            "the target sends the same when nothing is sent to it, so it may hear nothing; "
+            "check --to, --field and --set"
+        )
+    if session.target.pipelined:
+        return ""
+    if (answer := session.opening_answers.get(False)) and True not in session.opening_answers:
+        return f"the opening was always refused ({answer}); check --opening"
+    if session.refused and not (session.welcomed or session.flooding):
+        if session.is_acceptance:
+            return "no reply matched --accepted"
+        return "every reply was a refusal; if the target needs a login, see --opening"
+    return ""
+
+
+def _speaks_codec(session: FuzzSession) -> bool:
+    """Whether a reply had the layout of the codec, if not its key."""
+    replies = (session.peer.codec.decode(each) for each in session.heard)
+    shapes = ({each.rule for each in reply.findings} & DAMAGE <= {"bad-code"} for reply in replies)
+    return session.valid_replies > 0 or any(shapes)
+
+
+def would_show(session: FuzzSession, oracle: str) -> bool:
+    """Whether a saved fault of this oracle would have been seen in its replay."""
+    shows_acceptance = session.visibility is Visibility.ACCEPTANCE or (
+        session.replies_show_acceptance and not session.is_unprompted
+    )
+    is_watched = "hang" in active_oracles(session)[0] and not why_unreached(session)
+    return is_watched and (shows_acceptance or oracle != "accepted")
 
 
 def active_oracles(session: FuzzSession) -> tuple[list[str], list[str]]:
@@ -52,7 +92,12 @@ def active_oracles(session: FuzzSession) -> tuple[list[str], list[str]]:
         "invariant": not target.remote,
     }
     notes = list(session.peer.header.notes)
-    if not active["hang"]:
+    if not active["hang"] and session.is_direct:
+        notes.append(
+            "No liveness check: the receiver rejected every probe. "
+            "See --field, --set, --probe and --opening."
+        )
+    elif not active["hang"]:
         notes.append(
             "No liveness check: the target was not seen to accept or answer a valid telegram. "
             f"The likely reason: {_reason(session)}. See also --probe, --opening and --patience."
@@ -97,6 +142,19 @@ def _observations(session: FuzzSession) -> list[str]:
     if names := ", ".join(sorted(session.ignored_spares)):
         notes.append(
             f"The target ignores what is in {names}, as is usual for spare fields and bits."
+        )
+    target, name = session.target, session.peer.codec.name
+    if target.remote and not (session.is_silent or session.valid_replies or session.is_rejected):
+        notes.append(
+            f"No reply was a valid {name} telegram of the target's own. "
+            "If they should be, check the definition and --set."
+        )
+    never = session.refused - session.welcomed
+    messages = (m for m in session.peer.codec.messages if f"replies {m}" not in target.states)
+    if session.welcomed and (names := ", ".join(each for each in messages if each in never)):
+        notes.append(
+            f"These messages were only ever refused: {names}. "
+            "If they need a login or another state, see --opening."
         )
     for what, longest in session.pauses.most_common(3):
         time = format_duration(max(longest // MILLISECOND, 1) * MILLISECOND)

@@ -37,13 +37,14 @@ def show_result(result: FuzzResult, output: str, out: Path) -> None:
 
 
 def show_rerun(
-    fault: Fault | None, telegrams: list[str], sees_hangs: bool, *, strict: bool = False
+    fault: Fault | None, telegrams: list[str], would_show: bool, *, strict: bool = False
 ) -> int:
     """Returns the exit status."""
     print("Sent:", *telegram_lines(telegrams or ["valid telegrams alone"]), sep="\n  ")
-    passed = "PASSED: it does not fail now" if sees_hangs else "INCONCLUSIVE: no liveness check"
+    unseen = "INCONCLUSIVE: no liveness check or no sign of acceptance, so the fault would not show"
+    passed = "PASSED: it does not fail now" if would_show else unseen
     print(f"FAILED: {fault.oracle}: {printable(fault.text)}" if fault else passed)
-    return int(bool(fault) or (strict and not sees_hangs))
+    return int(bool(fault) or (strict and not would_show))
 
 
 def _row(label: str, text: str) -> str:
@@ -74,7 +75,8 @@ def _failure_lines(failure: Failure) -> Iterator[str]:
     case = f"learned case {failure.case}" if failure.learned else f"case {failure.case}"
     yield case + f" and {failure.hits - 1} more" * (failure.hits > 1)
     if not failure.confirmed:
-        yield "not confirmed: it did not happen again, or the target stayed down. Last sent:"
+        last = "Last sent:" if failure.telegrams else "Only probes had been sent."
+        yield f"not confirmed: it did not happen again, or the target stayed down. {last}"
     elif failure.telegrams:
         count = failure.length or len(failure.telegrams)
         yield f"confirmed, and shrunk to {counted(count, 'telegram')}:"
@@ -136,7 +138,7 @@ def _why_inconclusive(result: FuzzResult) -> str:
         return "not all cases were run"
     if result.doubts:
         return "something was seen that could be neither confirmed nor refuted"
-    return "no liveness check, so a hang would not have been noticed"
+    return result.unreached or "no liveness check, so a hang would not have been noticed"
 
 
 def junit_report(result: FuzzResult) -> str:
@@ -157,7 +159,11 @@ def junit_report(result: FuzzResult) -> str:
             case = SubElement(suite, "testcase", classname=name, name=oracle)
             if oracle not in result.oracles:
                 SubElement(case, "skipped", message="cannot be checked on this target")
-            elif not result.finished or any(d.fault.oracle == oracle for d in result.doubts):
+            elif (
+                not result.finished
+                or result.unreached
+                or any(d.fault.oracle == oracle for d in result.doubts)
+            ):
                 SubElement(case, "skipped", message=_why_inconclusive(result))
     suite.set("tests", str(len(suite)))
     suite.set("failures", str(len(result.failures)))

@@ -3,7 +3,7 @@
 import inspect
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -76,7 +76,7 @@ class FunctionTarget(FuzzTarget):
         result = self._watchdog.call(work, self.on_fault)
         self._now += MILLISECOND
         match result:
-            case Reaction():
+            case None | Reaction():
                 return result
             case bool():
                 return Reaction(result)
@@ -84,6 +84,12 @@ class FunctionTarget(FuzzTarget):
                 return Reaction(replies=[bytes(result)])
             case list() if result and all(isinstance(each, bytes) for each in result):
                 return Reaction(replies=result)
+            case Coroutine() | Generator() | AsyncGenerator():
+                getattr(result, "close", bool)()
+                raise RailnetError(
+                    f"{self.name} uses async or yield, so calling it runs none of its code; "
+                    "wrap it in a plain function"
+                )
         return None
 
     def wait(self, duration: int, until: Callable[[], bool] = bool) -> None:

@@ -1,8 +1,9 @@
 """The codecs in use: built-in definitions, the user's own, and their parameter settings."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from functools import cache, cached_property, partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import copy
+from functools import cache, cached_property, lru_cache, partial
 from math import prod
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from railnet.wire.source import MAX_NESTING, DefinitionFile, Parameters, merge_p
 from railnet.wire.telegram import Telegram
 
 _Loaded = tuple[Definition, Place]
+_Pairs = tuple[tuple[str, str], ...]
 _LARGE_FILE = 8192
 _FORCED_ONLY = "recognise: false"
 
@@ -142,16 +144,23 @@ class Codecs:
         if name not in self._codecs:
             name = self._named(name)
         if name not in self._codecs:
-            carried: Carried = {}
-            codec = self._build(name, carried, {})
+            build = self._builder(name)
+            codec = build(())
             if codec.parameters.open:
                 self._check_open(codec)
-                codec.variants = Variants(codec, partial(self._build, name, carried))
+                codec = copy(codec)  # `Variants` remembers what it met last, so it is not shared.
+                codec.variants = Variants(codec, lambda chosen: build(tuple(chosen.items())))
             self._codecs[name] = codec
         return self._codecs[name]
 
-    def _build(self, name: str, carried: Carried, chosen: Mapping[str, str]) -> Codec:
-        sources = self._sources(name, chosen)
+    def _builder(self, name: str) -> Callable[[_Pairs], Codec]:
+        if name in self._own or len(self._names) < len(self._own) + len(builtin_files()):
+            return partial(self._build, name, {})
+        settings = ((n, tuple(v.items())) for n, v in self._settings.items() if n not in self._own)
+        return _builtin_builder(name, tuple(settings))
+
+    def _build(self, name: str, carried: Carried, chosen: _Pairs) -> Codec:
+        sources = self._sources(name, dict(chosen))
         warnings: list[str] = []
         layout = build_layout(sources, self._nested, warnings, carried)
         codec = Codec(sources[-1].definition, layout, sources[-1].parameters)
@@ -235,3 +244,14 @@ class Codecs:
 
     def _nested(self, name: str, place: Place) -> list[DefinitionFile]:
         return self._sources(self._named(name, place), {})
+
+
+@lru_cache(maxsize=64)
+def _builtin_builder(
+    name: str, settings: tuple[tuple[str, _Pairs], ...]
+) -> Callable[[_Pairs], Codec]:
+    """Building takes longer than checking a short capture, so all `Codecs` share the result."""
+    builtin = object.__new__(Codecs)
+    builtin._own, builtin._names = {}, list(builtin_files())
+    builtin._settings = {codec: dict(given) for codec, given in settings}
+    return cache(partial(builtin._build, name, {}))

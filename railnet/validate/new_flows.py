@@ -1,7 +1,9 @@
 """Tells a sender that has changed its port or host from a second channel or a second link."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -35,6 +37,29 @@ class FollowedSender:
         return self.short_flows >= 2 or self.moves >= NEAR
 
 
+class _AlikeTelegrams:
+    """Telegrams of one codec with the same address fields, in order, and indexed by their ends."""
+
+    def __init__(self) -> None:
+        self.places: list[int] = []
+        self.telegrams: list[tuple[DirectionKey, CapturedTelegram]] = []
+        self._by_end: defaultdict[str, list[int]] = defaultdict(list)
+
+    def add(self, place: int, flow: DirectionKey, record: CapturedTelegram) -> None:
+        for end in {flow.src, flow.dst}:
+            self._by_end[end].append(len(self.places))
+        self.places.append(place)
+        self.telegrams.append((flow, record))
+
+    def with_end(
+        self, end: str, start: int, stop: int
+    ) -> list[tuple[DirectionKey, CapturedTelegram]]:
+        """Those of `telegrams[start:stop]` that come from this address or go to it."""
+        found = self._by_end.get(end, [])
+        within = found[bisect_left(found, start) : bisect_left(found, stop)]
+        return [self.telegrams[each] for each in within]
+
+
 class NearbyTelegrams:
     """The telegrams around a new flow, sorted by codec and address fields when first needed."""
 
@@ -42,25 +67,19 @@ class NearbyTelegrams:
         self.is_all = is_all
         """The capture ends with these."""
         self._records, self.roles, self._offset = before + records, roles, len(before)
-        self._groups: dict[Any, list[tuple[int, DirectionKey, CapturedTelegram]]] = {}
+        self._groups: defaultdict[Any, _AlikeTelegrams] = defaultdict(_AlikeTelegrams)
 
-    def around(
-        self, index: int, flow: DirectionKey
-    ) -> tuple[Batch, list[tuple[DirectionKey, CapturedTelegram]]]:
-        """The earlier and the later telegrams that have the same address fields as this one."""
+    def around(self, index: int, flow: DirectionKey) -> tuple[_AlikeTelegrams, int]:
+        """The telegrams with the same address fields as this one, and where the later begin."""
         if not self._groups:
             for at, record in enumerate(self._records):
                 roles = self.roles[record.codec]
                 if not record.datagram.copy and roles.is_readable(record):
                     own = roles.direction_of(record)
-                    self._groups.setdefault((record.codec.name, own[2:]), []).append(
-                        (at, own, record)
-                    )
+                    self._groups[record.codec.name, own[2:]].add(at, own, record)
         index += self._offset
         group = self._groups[self._records[index].codec.name, flow[2:]]
-        at = bisect_right(group, index, key=lambda each: each[0])
-        later = [(own, record) for _, own, record in group[at : at + _LATER]]
-        return [record for *_, record in group[: at - 1]], later
+        return group, bisect_right(group.places, index)
 
 
 class _NewFlow:
@@ -70,7 +89,8 @@ class _NewFlow:
         self, record: CapturedTelegram, flow: DirectionKey, index: int, nearby: NearbyTelegrams
     ) -> None:
         self._record, self._flow, self._roles = record, flow, nearby.roles[record.codec]
-        self._earlier, self._later = nearby.around(index, flow)
+        self._alike, self._at = nearby.around(index, flow)
+        self._later = self._alike.telegrams[self._at : self._at + _LATER]
         self._is_named = flow.source is not None or flow.destination is not None
         self._sees_enough = nearby.is_all or len(self._later) >= RUN
 
@@ -125,17 +145,17 @@ class _NewFlow:
         src = one.src if one.src != other.src else None
         dst = one.dst if one.dst != other.dst else None
         hosts = host_of(one.src), host_of(one.dst)
-        return sum(
-            (host_of(each.src), host_of(each.dst)) == hosts
-            for each, _ in self._later
-            if each.src == src or each.dst == dst
-        )
+        later = partial(self._alike.with_end, start=self._at, stop=self._at + _LATER)
+        found = [each for each, _ in later(src) if each.src == src] if src is not None else []
+        if dst is not None:
+            found += (each for each, _ in later(dst) if each.dst == dst and each.src != src)
+        return sum((host_of(each.src), host_of(each.dst)) == hosts for each in found)
 
     def _is_channel_copy(self, sender: FollowedSender) -> bool:
         """Whether that sender's flow carries the same telegram at about the same time."""
         record, roles = self._record, self._roles
-        beside = [each for each in self._earlier[-_LATER:] if each.direction == sender.direction]
-        beside += (each for flow, each in self._later if flow == sender.flow)
+        near = self._alike.with_end(sender.flow.src, self._at - 1 - _LATER, self._at + _LATER)
+        beside = (each for flow, each in near if flow == sender.flow)
         return roles.is_ordered and any(
             each.datagram.payload == record.datagram.payload
             and abs((each.elapsed_ns or 0) - (record.elapsed_ns or 0)) <= roles.timeout
@@ -163,7 +183,8 @@ class _NewFlow:
         age = roles.signed(live.stamp - seen.stamp)
         if age <= 0:
             return False
-        if any(each.datagram.payload == record.datagram.payload for each in self._earlier):
+        earlier = self._alike.telegrams[: self._at - 1]
+        if any(each.datagram.payload == record.datagram.payload for _, each in earlier):
             return True
         behind = (live.sequence - seen.sequence) % roles.sequences
         is_own_past = (

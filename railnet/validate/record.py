@@ -11,6 +11,7 @@ from railnet.wire import DAMAGE, Codec, Finding, Span, Telegram
 from railnet.wire.telegram import TELEGRAM_RULES, Severity
 
 
+@lru_cache(maxsize=4096)
 def host_of(address: str) -> str:
     """The address without its port."""
     return address.rpartition(":")[0] or address

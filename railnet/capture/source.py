@@ -85,10 +85,13 @@ class ByteSource:
         """Whether `start` and all the rest are zero, which is then warned of. It reads the rest."""
         self._is_in_tail, zeros = True, 0
         for chunk in chain([start], self._chunks):
-            if chunk.count(0) < len(chunk):
+            if chunk != bytes(len(chunk)):
                 return False
             if (zeros := zeros + len(chunk)) > _MAX_ZEROS:
-                break
+                raise RailnetError(
+                    f"{self.name} goes on with more than the limit of {_MAX_ZEROS >> 20} MiB of "
+                    "zero bytes; cut them off, after unpacking it if it is packed"
+                )
         self._warn_of_zeros()
         return True
 

@@ -47,10 +47,15 @@ def test_a_huge_length_is_not_waited_for(capped, start, limit):
     assert limit in capped.refusal("check -", feed=feed)
 
 
-def test_a_gzip_bomb(capped):
-    member = gzip.compress(bytes(1 << 20))
+@pytest.mark.parametrize(
+    ("filling", "limit"),
+    [(b"\0", "1024 MiB of zero"), (frame(1, 17, BULK), "250")],
+    ids=["0", "udp"],
+)
+def test_a_gzip_bomb(capped, filling, limit):
+    member = gzip.compress(filling * ((1 << 20) // len(filling)))
     (capped.folder / "bomb.gz").write_bytes(gzip.compress(RAW_IP) + member * 4096)
-    assert "250" in capped.refusal("report bomb.gz")
+    assert limit in capped.refusal("report bomb.gz")
     assert not list(capped.folder.glob("*.html"))
 
 
@@ -63,5 +68,6 @@ def test_a_gzip_bomb(capped):
     ],
 )
 def test_endless_flows_and_fragments_are_forgotten_at_a_named_limit(capped, make, status, limit):
-    ended, said = capped.run("check -", chain([RAW_IP], map(make, range(MORE_THAN_MEMORY))))
+    count = 3000 if make is new_flow else MORE_THAN_MEMORY
+    ended, said = capped.run("check -", chain([RAW_IP], map(make, range(count))))
     assert (ended, limit in said) == (status, True), said

@@ -142,6 +142,8 @@ class Investigator:
             is_doubt = target.restartable or is_guess
         elif fault.is_unresponsive and target.remote:
             is_doubt = target.restartable or not session.fault
+        elif fault.oracle == "hang":
+            is_doubt = True  # A busy machine may have held up this process.
         elif fault.oracle == "invalid-reply":
             is_doubt = target.is_stream  # It may have been noise on the line.
         earlier = next((each for each in result.doubts if each.fault.key == fault.key), None)

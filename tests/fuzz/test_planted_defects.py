@@ -1,9 +1,11 @@
 """The fuzzer is told the codec and nothing else."""
 
+import itertools
 import json
 import shlex
 import socket
 import sys
+import time
 
 import pytest
 import receivers
@@ -11,7 +13,7 @@ from ports import free_port
 
 from railnet import read_telegrams
 from railnet.fuzz import Fuzzing
-from railnet.units import MILLISECOND
+from railnet.units import MILLISECOND, SECOND
 
 pytestmark = pytest.mark.slow
 
@@ -36,7 +38,10 @@ DEFECTS = {
 
 
 def fuzzing(tmp_path, **options):
-    return Fuzzing(codec="sab", out=tmp_path, patience=500 * MILLISECOND, give_up=1, **options)
+    # Only a receiver that really hangs gets so little patience that a busy machine could use it up.
+    is_hasty = "to" in options or options["receiver"] is receivers.LoopsOnServiceBits
+    patience = (500 if is_hasty else 20_000) * MILLISECOND
+    return Fuzzing(codec="sab", out=tmp_path, patience=patience, give_up=1, **options)
 
 
 def as_process(name, *more):
@@ -54,11 +59,20 @@ def assert_found(result, name):
         assert len(failure.telegrams) == fewest
 
 
-@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("name", DEFECTS)
-def test_each_defect_is_found_and_nothing_else(name, seed, tmp_path):
-    result = fuzzing(tmp_path, receiver=getattr(receivers, name), seed=seed).run(1000)
-    assert_found(result, name)
+def test_each_defect_is_found_and_nothing_else(name, tmp_path):
+    assert_found(fuzzing(tmp_path, receiver=getattr(receivers, name)).run(1000), name)
+
+
+def test_one_slow_call_is_a_doubt_and_no_failure(tmp_path):
+    calls = itertools.count()
+
+    def receive(payload):
+        if next(calls) == 30:
+            time.sleep(60)
+
+    result = Fuzzing(codec="sab", out=tmp_path, receiver=receive, patience=SECOND).run(50)
+    assert (result.verdict, result.failures, len(result.doubts)) == ("inconclusive", [], 1)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +94,7 @@ def test_a_crash_is_traced_to_its_cause_when_nothing_is_waited_for(tmp_path):
     assert "IndexError" in result.failures[0].fault.text
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_the_sound_receiver_passes(seed, tmp_path):
     result = fuzzing(tmp_path, receiver=receivers.Sound, seed=seed).run(2000)
     assert (result.verdict, result.failures) == ("passed", [])

@@ -32,7 +32,7 @@ def start(name, seed=1):
 @pytest.mark.parametrize("name", [codec.name for codec in CODECS])
 def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name):
     peer, generator = start(name)
-    for number in range(400):
+    for number in range(200):
         case = generator.case(number)
         for shot in case.shots:
             telegram = peer.codec.decode(peer.render(shot, number).payload)

@@ -66,7 +66,7 @@ def test_working_the_block_by_hand_and_cutting_the_fibre(panel, visit, cli):
     page = visit(panel("sab-fibre", to="1s", manual=True).url)
     press(page, "open signal")
     expect(page.locator("#answer")).to_contain_text("open-signal refused")
-    page.locator("#diagram .signal[data-select=east] .lamp").click()
+    page.locator("#diagram .signal[data-select=east] .lamp").first.click()
     press(page, "give consent")
     wait_a_second(page)
     choose(page, "west")

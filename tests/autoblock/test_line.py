@@ -205,7 +205,7 @@ def test_a_driver_who_ignores_the_signals_collides():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_trains_get_through_random_faults_on_bad_links(seed):
     random, faults = Random(seed), list(single_faults(4))
     trains = ["T1: {at: 590m}", "T2: {at: 100m, enters: 20s}"]

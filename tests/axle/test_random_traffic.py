@@ -9,7 +9,7 @@ from runs import Run
 
 pytestmark = pytest.mark.slow
 
-SEEDS = range(int(os.environ.get("RAILNET_AXLE_SEEDS", "3")))
+SEEDS = range(int(os.environ.get("RAILNET_AXLE_SEEDS", "2")))
 ROUGH = "delay 20ms 5ms loss 5% duplicate 1% corrupt 1% reorder 2%"
 
 

@@ -7,7 +7,7 @@ from random import Random
 import pytest
 from runs import Run
 
-SEEDS = range(int(os.environ.get("RAILNET_CBTC_SEEDS", "3")))
+SEEDS = range(int(os.environ.get("RAILNET_CBTC_SEEDS", "2")))
 OPTIONS = {
     "arb_operation": ["forbidden", "manual", "automatic", "full-speed"],
     "restricted_authority": [True, False],

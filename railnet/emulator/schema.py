@@ -108,6 +108,10 @@ class StepSpec(Spec):
     def condition(self) -> str | None:
         return self.whenever if self.when is None else self.when
 
+    @property
+    def commands(self) -> list[str]:
+        return [self.do] if isinstance(self.do, str) else self.do
+
     def __post_init__(self) -> None:
         if self.at is None and self.condition is None:
             raise ValueError("needs at, when, or both; whenever can take the place of when")

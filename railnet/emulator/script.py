@@ -42,7 +42,7 @@ class Step:
         with placed(place / ("when" if spec.whenever is None else "whenever")):
             condition = None if spec.condition is None else subjects.condition(spec.condition)
         commands = []
-        for index, text in enumerate(_listed(spec.do)):
+        for index, text in enumerate(spec.commands):
             with placed(place / "do" / index if isinstance(spec.do, list) else place / "do"):
                 commands.append(subjects.command(text))
         return cls(spec, condition, commands)
@@ -52,7 +52,7 @@ class Step:
         trigger = f"{'when' if spec.whenever is None else 'whenever'} {spec.condition}"
         if spec.condition is None:
             trigger = f"at {format_duration((spec.at or 0) + spec.after)}"
-        return f"{trigger}: {', '.join(_listed(spec.do))}"
+        return f"{trigger}: {', '.join(spec.commands)}"
 
     def is_triggered(self, now: int) -> bool:
         """Whether the condition has become true since the step was last triggered."""

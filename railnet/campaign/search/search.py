@@ -8,7 +8,7 @@ import msgspec
 
 from railnet.campaign.search.faults import FaultChooser, RandomFault, timeout_of
 from railnet.campaign.search.reference import ReferenceRun, RunWatch
-from railnet.campaign.search.variant import FaultPlan, VariantWriter, commands_of, subject_of
+from railnet.campaign.search.variant import FaultPlan, VariantWriter, subject_of
 from railnet.emulator import Emulation, Scenario
 from railnet.emulator.driver import rooms_ahead
 from railnet.emulator.equipment import Equipment
@@ -147,7 +147,7 @@ class FaultSearch:
                 verdict.broken, verdict.problem = first.data["invariant"], first.text
             else:
                 self._judge_trains(watch, plan, verdict)
-        done = (command for _, step in watch.performed for command in commands_of(step))
+        done = (command for _, step in watch.performed for command in step.commands)
         verdict.damage = [each for each in dict.fromkeys(done) if self._writer.is_damage(each)]
         return verdict
 
@@ -167,7 +167,7 @@ class FaultSearch:
         given = Counter(
             subject_of(emulation, command)
             for _, step in watch.performed
-            for command in commands_of(step)
+            for command in step.commands
         )
         trains = (emulation.world.trains[name] for name in self._reference.arriving)
         return [

@@ -43,10 +43,6 @@ class FaultPlan:
         return cls(faults, begins, heals, begins + SECOND if restores_early else heals)
 
 
-def commands_of(step: StepSpec) -> list[str]:
-    return [step.do] if isinstance(step.do, str) else step.do
-
-
 def subject_of(emulation: Emulation, command: str) -> str:
     return find(command.split()[0], emulation.subjects.by_name) or ""
 
@@ -66,7 +62,7 @@ class VariantWriter:
         self._roles = {
             (command, step.condition is None): self._role(command, step)
             for step in spec.timeline
-            for command in commands_of(step)
+            for command in step.commands
         }
         overridden = {fold(key) for key in settings}
         own = {key: value for key, value in spec.set.items() if fold(key) not in overridden}
@@ -91,7 +87,7 @@ class VariantWriter:
         return "damage" if kind == "fault" else "train" if is_train else "button"
 
     def commands(self, step: StepSpec, *roles: Role) -> list[str]:
-        return [c for c in commands_of(step) if self._roles[c, step.condition is None] in roles]
+        return [c for c in step.commands if self._roles[c, step.condition is None] in roles]
 
     def is_damage(self, command: str) -> bool:
         return any(self._roles.get((command, timed)) == "damage" for timed in (False, True))

@@ -34,8 +34,6 @@ ESTABLISHED = frozenset((State.UP, State.ASKED, State.CATCHING_UP))
 Step = Literal["accept", "respond", "greet", "ask", "retransmit"]
 SENDS: dict[Step, str] = {"respond": RESPONSE, "greet": HEARTBEAT, "ask": ASK}
 """The PDU that a step sends."""
-AWAITING = {REQUEST: State.LISTENING, RESPONSE: State.REQUESTED}
-"""The state that waits for each PDU of the set-up."""
 
 
 class Go(NamedTuple):

@@ -1,6 +1,7 @@
 """Record a release for tests/compatibility: python tools/snapshot_release.py CHECKOUT
 
-Writes the interface of the code in CHECKOUT, and small files that this code stores.
+Writes the interface of the code in CHECKOUT, and small files that this code stores, to a folder
+that is named after its commit.
 """
 
 import hashlib
@@ -18,7 +19,8 @@ from tempfile import TemporaryDirectory
 
 CHECKOUT = Path(sys.argv[1]).resolve()
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "compatibility"
-STORED = FOLDER / "stored"
+COMMIT = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)
+STORED = FOLDER / COMMIT[:7]
 sys.path[:0] = [str(CHECKOUT), str(FOLDER)]
 
 import interface  # noqa: E402
@@ -41,14 +43,18 @@ def write_json(path, value):
 def shown_in_the_manual():
     for page in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md"))]:
         text = page.read_text(encoding="utf-8")
-        for module, names in re.findall(r"from (railnet[\w.]*) import (.+)", text):
-            yield from (f"{module}:{name}" for name in names.split(", "))
+        for module, names in re.findall(r"from (railnet[\w.]*) import (\([^)]*|.+)", text):
+            yield from (f"{module}:{name}" for name in re.findall(r"\w+", names))
+        for module, name in re.findall(r"`(railnet(?:\.\w+)+)\.(\w+)", text):
+            yield f"{module}:{name}"
+        for module, names in re.findall(r"from `(railnet[\w.]*)`: ([^|]*)", text):
+            yield from (f"{module}:{name}" for name in re.findall(r"`(\w+)`", names))
 
 
 def describe_interface():
     found = pkgutil.walk_packages(railnet.__path__, "railnet.")
-    packages = [railnet, *(import_module(each.name) for each in found if each.ispkg)]
-    exports = {each.__name__: each.__all__ for each in packages if hasattr(each, "__all__")}
+    modules = [railnet, *(import_module(each.name) for each in found if "__" not in each.name)]
+    exports = {each.__name__: each.__all__ for each in modules if "__all__" in vars(each)}
     paths = [f"{package}:{name}" for package, names in exports.items() for name in names]
     names = {}
     for path in [*paths, *shown_in_the_manual(), *ALSO_PUBLIC]:
@@ -57,6 +63,7 @@ def describe_interface():
         if inspect.isclass(value):
             names[path] |= interface.members(value)
     return {
+        "modules": [each.__name__ for each in modules],
         "exports": {package: " ".join(names) for package, names in exports.items()},
         "names": names,
         "commands": interface.commands(),
@@ -132,9 +139,13 @@ def store_files():
         (STORED / "fuzz").mkdir(exist_ok=True)
         min(STORED.glob("fuzzing/failures/*.json")).rename(STORED / "fuzz" / f"{name}.json")
         shutil.rmtree(STORED / "fuzzing")
+    command("fuzz --codec sab --call receivers.py:Sound --cases 300 --out fuzzing")
+    (STORED / "fuzzing/corpus.json").rename(STORED / "corpus.json")
+    shutil.rmtree(STORED / "fuzzing")
     (STORED / "receivers.py").unlink()
+    shutil.rmtree(STORED / "__pycache__", ignore_errors=True)
 
 
 if __name__ == "__main__":
-    write_json(FOLDER / "interface.json", describe_interface())
     store_files()
+    write_json(STORED / "interface.json", describe_interface())

@@ -1,4 +1,4 @@
-"""Programs and scripts written against the release keep working.
+"""Programs and scripts written against a release keep working.
 
 A failure here means that a row is missing in railnet/aliases.py, or that something released has
 changed. The snapshot itself is never edited.
@@ -6,12 +6,21 @@ changed. The snapshot itself is never edited.
 
 import inspect
 import json
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 from compatibility import interface
 
-RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text(encoding="utf-8"))
+RELEASES = {
+    path.parent.name: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(Path(__file__).parent.glob("*/interface.json"))
+}
+
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return RELEASES[request.param]
 
 
 def signature_of(text):
@@ -64,16 +73,21 @@ def test_a_breaking_change_of_parameters_is_noticed(old, new, breaks):
     assert bool(why_calls_break(old, new)) == breaks
 
 
-@pytest.mark.parametrize("package", RELEASED["exports"])
-def test_a_star_import_gives_every_released_name(package):
-    names = {}
-    exec(f"from {package} import *", names)
-    assert set(RELEASED["exports"][package].split()) - set(names) == set()
+def test_a_star_import_gives_every_released_name(release):
+    for package, released in release["exports"].items():
+        names = {}
+        exec(f"from {package} import *", names)
+        assert set(released.split()) - set(names) == set(), package
 
 
-def test_released_functions_and_classes_keep_their_members_and_parameters():
+def test_every_released_module_can_be_imported():
+    for name in RELEASES["e9d7ce0"]["modules"]:
+        assert import_module(name).__name__ == name
+
+
+def test_released_functions_and_classes_keep_their_members_and_parameters(release):
     broken = {}
-    for path, released in RELEASED["names"].items():
+    for path, released in release["names"].items():
         try:
             value = interface.resolve(path)
         except (ImportError, AttributeError) as error:
@@ -89,9 +103,9 @@ def test_released_functions_and_classes_keep_their_members_and_parameters():
     assert not broken, "\n".join(f"{name}: {why}" for name, why in broken.items())
 
 
-def test_released_commands_keep_their_options_and_arguments():
+def test_released_commands_keep_their_options_and_arguments(release):
     commands = interface.commands()
-    for command, released in RELEASED["commands"].items():
+    for command, released in release["commands"].items():
         assert set(released) - set(commands[command]) == set(), command
         for name, traits in commands[command].items():
             old, new = set(released.get(name, "").split()), set(traits.split())
@@ -103,5 +117,5 @@ def test_released_commands_keep_their_options_and_arguments():
                 assert not choices[1] or choices[0] <= choices[1], (command, name)
 
 
-def test_the_panel_keeps_its_routes():
-    assert set(RELEASED["routes"]) - set(interface.routes()) == set()
+def test_the_panel_keeps_its_routes(release):
+    assert set(release["routes"]) - set(interface.routes()) == set()

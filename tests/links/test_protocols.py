@@ -15,7 +15,7 @@ from railnet.links.rasta.fuzz_peer import RastaFuzzPeer
 from railnet.links.safety import SafetyLink
 
 ROOT = Path(__file__).parents[2]
-RELEASED = ROOT / "tests/compatibility/stored/definitions"
+RELEASED = ROOT / "tests/compatibility/85e85d0/definitions"
 CAPTURE = ROOT / "captures/rasta.pcapng"
 DOOR = """
 format: 1

@@ -11,8 +11,8 @@ from railnet.links.stand_in import ConnectionStandIn
 from railnet.signalling import Device, LinkedDevice, action, fault_action, sealed_action
 from railnet.validate.parts import Analysis, CaptureDecoder
 from railnet.validate.procedures import Procedure
-from railnet.validate.report import LinkStatistics
-from railnet.validate.rules import Rule
+from railnet.validate.verdict.report import LinkStatistics
+from railnet.validate.verdict.rules import Rule
 
 __all__ = [
     "Analysis",

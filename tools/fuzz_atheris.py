@@ -44,7 +44,7 @@ with atheris.instrument_imports(include=["railnet"]):
     from railnet.fuzz.peer import FuzzPeer
     from railnet.links.refresh import reseal
     from railnet.validate import Filter, Recogniser, check_capture, read_telegrams
-    from railnet.validate.filters import _Names
+    from railnet.validate.reading.filters import _Names
     from railnet.wire import Codecs
     from railnet.wire.layout import Check
 

@@ -31,7 +31,7 @@ import railnet  # noqa: E402
 ALSO_PUBLIC = [
     "railnet.fuzz.faults:Fault",
     "railnet.fuzz.record:Failure",
-    "railnet.validate.report:Entry",
+    "railnet.validate.verdict.report:Entry",
     "railnet.views.panel.server:Order",
 ]
 

@@ -14,7 +14,7 @@ from railnet.registry import MergedTable
 from railnet.signalling import Event
 from railnet.units import NEVER, SECOND, Duration
 from railnet.wire import Codecs
-from railnet.wire.codes import Mac
+from railnet.wire.fields.codes import Mac
 from railnet.wire.layout import Check
 
 Switchable = Literal["code", "addresses", "sequence", "freshness", "timeout"]

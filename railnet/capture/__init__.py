@@ -3,7 +3,7 @@
 from railnet.capture.inputs import CaptureInput, CaptureSource
 from railnet.capture.reader import CaptureReader, open_capture
 from railnet.capture.records import Datagram, Flow, Frame
-from railnet.capture.writer import CaptureWriter
+from railnet.capture.writing.writer import CaptureWriter
 
 __all__ = [
     "CaptureInput",

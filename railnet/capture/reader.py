@@ -10,17 +10,17 @@ from typing import Literal, Self
 
 from msgspec import structs
 
-from railnet.capture import wrapped_payloads
-from railnet.capture.containers import FrameFile
+from railnet.capture.copies.recorder import RecorderCopies
+from railnet.capture.files.containers import FrameFile
+from railnet.capture.files.merging import MergedFiles
+from railnet.capture.files.raw_line import PortListener
 from railnet.capture.inputs import CaptureInput, CaptureSource
-from railnet.capture.log_streams import LogStreams
-from railnet.capture.merging import MergedFiles
-from railnet.capture.network import Dissector
-from railnet.capture.raw_line import PortListener
-from railnet.capture.recorder_copies import RecorderCopies
+from railnet.capture.mqtt import wrapped_payloads
+from railnet.capture.packets.network import Dissector
 from railnet.capture.records import Datagram, Frame
 from railnet.capture.stats import CaptureStats
-from railnet.capture.tcp import TcpReassembler
+from railnet.capture.streams.log_streams import LogStreams
+from railnet.capture.streams.tcp import TcpReassembler
 from railnet.errors import RailnetError
 from railnet.framing import DatagramSplitter, NewFramer
 

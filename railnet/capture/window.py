@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from itertools import chain, islice
 from typing import NamedTuple
 
+from railnet.capture.logs.stamps import DAY, STAMP, StampReader
 from railnet.capture.records import Datagram, Frame
-from railnet.capture.stamps import DAY, STAMP, StampReader
 from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
 from railnet.text import shorten

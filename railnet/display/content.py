@@ -6,8 +6,8 @@ from typing import Any
 from railnet.display.telegrams import format_value
 from railnet.text import printable
 from railnet.wire import Codec, Fields, Telegram
+from railnet.wire.fields.values import Integer, Presence, Value
 from railnet.wire.layout import Layer, Repeat, fields_of, items_of, message_lists
-from railnet.wire.values import Integer, Presence, Value
 
 
 @lru_cache(maxsize=256)

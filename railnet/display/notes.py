@@ -4,8 +4,8 @@ from collections import Counter
 
 from railnet.text import counted
 from railnet.units import format_rounded
-from railnet.validate.reader import NOT_RECOGNISED
-from railnet.validate.report import Report
+from railnet.validate.reading.reader import NOT_RECOGNISED
+from railnet.validate.verdict.report import Report
 
 
 def reading_notes(warnings: list[str], skipped: Counter[str], telegrams: int) -> list[str]:

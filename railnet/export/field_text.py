@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from railnet.text import counted
-from railnet.wire.codes import Code, Crc, Mac, PluginCode
-from railnet.wire.digits import Bcd, BitString
+from railnet.wire.fields.codes import Code, Crc, Mac, PluginCode
+from railnet.wire.fields.digits import Bcd, BitString
+from railnet.wire.fields.values import Blob, FieldRange, Implied, Integer, Leaf, Size
 from railnet.wire.layout import (
     MAX_TELEGRAM,
     Bits,
@@ -14,7 +15,6 @@ from railnet.wire.layout import (
     Node,
     Repeat,
 )
-from railnet.wire.values import Blob, FieldRange, Implied, Integer, Leaf, Size
 
 
 def amount_text(size: int | Size) -> str:

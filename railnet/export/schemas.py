@@ -42,7 +42,7 @@ def schema_text(kind: Kind) -> str:
 
 def _spec(kind: Kind) -> tuple[type, int]:
     if kind == "definition":
-        from railnet.wire import schema as definitions
+        from railnet.wire.definition import schema as definitions
 
         return definitions.Definition, definitions.FORMAT
     from railnet.emulator import scenario, schema
@@ -159,8 +159,8 @@ def _quantity(kind: type[Quantity]) -> Schema:
 
 
 def _describe_fields(top: Schema, shared: dict[str, Schema]) -> None:
-    from railnet.wire.keys import FIELD_KEYS
-    from railnet.wire.leaves import INTEGER_TYPE, REAL_TYPE
+    from railnet.wire.definition.keys import FIELD_KEYS
+    from railnet.wire.definition.leaves import INTEGER_TYPE, REAL_TYPE
 
     numbers = f"^({INTEGER_TYPE.pattern}|{REAL_TYPE.pattern})$"
     named = [kind for kind in FIELD_KEYS if kind not in ("integer", "real")]

@@ -17,6 +17,7 @@ from railnet.export.field_text import (
 from railnet.text import counted
 from railnet.units import format_duration
 from railnet.wire import Codec
+from railnet.wire.fields.values import Blob, Integer, Real
 from railnet.wire.layout import (
     Bits,
     BitStream,
@@ -27,7 +28,6 @@ from railnet.wire.layout import (
     Repeat,
     Switch,
 )
-from railnet.wire.values import Blob, Integer, Real
 
 Cells = tuple[str, ...]
 

@@ -10,9 +10,9 @@ from operator import itemgetter
 from railnet.framing.heads import HeadPattern, byte_class, head_of_any, head_of_layout, size_limits
 from railnet.framing.lengths import LengthField, length_field
 from railnet.wire import Codec, Telegram
+from railnet.wire.fields.values import DIRECTIONS, Integer
 from railnet.wire.framing import Delimiters
 from railnet.wire.layout import MAX_TELEGRAM, Check, runs_to_end
-from railnet.wire.values import DIRECTIONS, Integer
 
 MORE = -1
 """Stands for an end that only more bytes can show."""

@@ -7,8 +7,8 @@ from itertools import pairwise, takewhile
 from math import log2
 
 from railnet.wire import Codec
+from railnet.wire.fields.values import Blob, FieldRange, Integer
 from railnet.wire.layout import MAX_TELEGRAM, Layer, Node, Switch, head_of
-from railnet.wire.values import Blob, FieldRange, Integer
 
 _MAX_HEAD, _MAX_GAP = 24, 8
 """The head ends after so many bytes, or after so many in a row that may have any value."""

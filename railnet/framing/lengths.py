@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from railnet.wire.fields.values import Blob, FieldRange, Integer, Size
 from railnet.wire.layout import Bits, BitStream, Layer, Node, Repeat, bits_in
 from railnet.wire.telegram import Slot
-from railnet.wire.values import Blob, FieldRange, Integer, Size
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from railnet.text import fold
 from railnet.wire import Codec, Telegram
-from railnet.wire.values import Integer
+from railnet.wire.fields.values import Integer
 
 _MAX_KINDS = 1000
 

@@ -17,7 +17,7 @@ from railnet.fuzz.peer import fuzz_peer
 from railnet.fuzz.session import MAX_STEPWISE, FuzzSession
 from railnet.text import shorten
 from railnet.wire import DAMAGE
-from railnet.wire.values import Integer
+from railnet.wire.fields.values import Integer
 
 SEQUENCE = "this sequence of valid telegrams"
 _Resize = Callable[[int], FuzzMessage | None]

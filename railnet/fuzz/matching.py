@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from railnet.bounded import BoundedDict
 from railnet.fuzz.peer import SentMessage
 from railnet.units import MILLISECOND, SECOND
 from railnet.wire import Codec, Telegram
@@ -31,7 +32,7 @@ class ReplyMatcher:
         self.window = 1
         """How many telegrams may be in flight."""
         self.mean = self._spread = self._peak = 0
-        self._open: dict[int | None, SentMessage] = {}
+        self._open: dict[int | None, SentMessage] = BoundedDict(_MAX_OPEN)
         self._misses = 0
         self._is_owed = False
         """A wait has ended with no reply since the last reply that nobody waited for."""
@@ -44,8 +45,6 @@ class ReplyMatcher:
         if self.key:
             # The later of two with one number wins: the earlier was damaged, and is ignored.
             self._open[sent.number] = sent
-            if len(self._open) > _MAX_OPEN:
-                del self._open[next(iter(self._open))]
         elif self.last and not self.last.answer.kind:
             self._is_owed = True
         self.last = sent

@@ -15,9 +15,9 @@ from railnet.links.protocol import LinkPart, link_protocol
 from railnet.links.stamper import HeaderStamper
 from railnet.units import MILLISECOND, NEVER
 from railnet.wire import Codec, Finding, Telegram
-from railnet.wire.digits import Bcd
+from railnet.wire.fields.digits import Bcd
+from railnet.wire.fields.values import Blob, Integer
 from railnet.wire.telegram import Slot
-from railnet.wire.values import Blob, Integer
 
 if TYPE_CHECKING:  # `check` loads link protocols too, and should not load the case generator.
     from railnet.fuzz.cases import FuzzMessage, Generator

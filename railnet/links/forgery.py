@@ -4,9 +4,9 @@ from random import Random
 
 from railnet.errors import RailnetError
 from railnet.wire import Codec, Telegram
-from railnet.wire.codes import Mac
+from railnet.wire.fields.codes import Mac
+from railnet.wire.fields.values import Implied, Integer
 from railnet.wire.layout import Check
-from railnet.wire.values import Implied, Integer
 
 
 class CodecForger:

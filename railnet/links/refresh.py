@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
+from railnet.bounded import BoundedDict
 from railnet.links.stamper import HeaderStamper
 from railnet.wire import Codec, Fields, Telegram
 from railnet.wire.reseal import reseal
@@ -23,7 +24,7 @@ class Refresher(HeaderStamper):
         self._reply_addresses: Fields = {}
         self._first = sequence
         self._counter: Hashable = None
-        self._counters: dict[Hashable, int] = {}
+        self._counters: dict[Hashable, int] = BoundedDict(_MAX_COUNTERS)
         """The next numbers of the other counters, where a field chooses between several."""
 
     @classmethod
@@ -62,8 +63,6 @@ class Refresher(HeaderStamper):
             self._counters[self._counter] = self.sequence
         self._counter = self.codec.counter_of(fields)
         self.sequence = self._counters.pop(self._counter, first)
-        if len(self._counters) > _MAX_COUNTERS:
-            del self._counters[next(iter(self._counters))]
 
     def use_counter_of(self, message: str, fields: Mapping[str, Any]) -> None:
         """Make `sequence` the next number for this new telegram."""

@@ -14,7 +14,7 @@ from railnet.emulator.solo import Solo
 from railnet.errors import RailnetError, suggest
 from railnet.framing import DatagramSplitter, framers
 from railnet.links import ACCEPTED, START_UP
-from railnet.live.tap import Tap, flow_in, flow_out
+from railnet.live_link.tap import Tap, flow_in, flow_out
 from railnet.signalling import Event
 from railnet.text import find
 from railnet.transports import Peer, Transport, create_transport

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from railnet.live.impaired_link import ImpairedLink
-    from railnet.live.scripted_peer import ScriptedPeer
+    from railnet.live.proxying.impaired_link import ImpairedLink
+    from railnet.live.scripting.peer import ScriptedPeer
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def impaired_link() -> "Iterator[Callable[..., ImpairedLink]]":
     Send to the link's `address` or `url`, change it with `impair(spec)`, and read its counters
     in `forward` and `back`.
     """
-    from railnet.live.impaired_link import ImpairedLink
+    from railnet.live.proxying.impaired_link import ImpairedLink
 
     with ExitStack() as links:
 
@@ -35,7 +35,7 @@ def scripted_peer(request: pytest.FixtureRequest) -> "Iterator[Callable[..., Scr
 
     Use its `send`, `expect` and `expect_silence`. A failure leaves railnet-out/TEST.pcapng.
     """
-    from railnet.live.scripted_peer import ScriptedPeer
+    from railnet.live.scripting.peer import ScriptedPeer
 
     name = re.sub(r"[^\w-]+", "-", request.node.nodeid)[-100:].strip("-")
     with ExitStack() as peers:

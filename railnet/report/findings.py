@@ -16,9 +16,9 @@ from railnet.report.ladder import Kind, Ladder, LadderRow
 from railnet.report.telegram_details import TelegramDetails, evidence
 from railnet.report.ways import ReportDirection
 from railnet.validate import CapturedTelegram, Recogniser, Report, check_capture
-from railnet.validate.probe import TelegramProbe
-from railnet.validate.report import ReportEntry
-from railnet.validate.rules import RULES
+from railnet.validate.reading.probe import TelegramProbe
+from railnet.validate.verdict.report import ReportEntry
+from railnet.validate.verdict.rules import RULES
 from railnet.wire import DAMAGE, Codecs
 
 _ROWS, _BYTES = 90_000, 170_000

@@ -7,9 +7,9 @@ from railnet.report.ladder import Ladder
 from railnet.report.ways import MAX_WAYS, Lifeline, ReportDirection
 from railnet.units import SECOND
 from railnet.validate import CapturedTelegram
-from railnet.validate.gaps import GapTracker
-from railnet.validate.report import LinkStatistics, ReportEntry
+from railnet.validate.streams.gaps import GapTracker
 from railnet.validate.streams.roles import RUN, Roles, RolesByCodec
+from railnet.validate.verdict.report import LinkStatistics, ReportEntry
 
 _Path = tuple[str, str, str]
 """A codec, and its two ends or its topic."""

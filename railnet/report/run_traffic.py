@@ -12,7 +12,7 @@ from railnet.report.stored import ChannelEvent, DirectionLayout, Layout, LoggedE
 from railnet.report.ways import MAX_WAYS, Lifeline, ReportDirection
 from railnet.units import NEVER, SECOND
 from railnet.validate import CapturedTelegram, Recogniser
-from railnet.validate.report import ReportEntry
+from railnet.validate.verdict.report import ReportEntry
 
 T = TypeVar("T")
 

@@ -21,7 +21,7 @@ from railnet.report.ways import MAX_WAYS, ReportDirection, describe_ways
 from railnet.text import counted
 from railnet.units import SECOND
 from railnet.validate import Recogniser, Report, check_capture
-from railnet.validate.rules import rules_among
+from railnet.validate.verdict.rules import rules_among
 from railnet.wire import Codecs
 
 

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
+from railnet.bounded import BoundedDict
 from railnet.errors import RailnetError
 from railnet.transports import udp_options
 from railnet.transports.addresses import check_bind, own_address, resolve
@@ -45,7 +46,7 @@ class UdpTransport(Transport):
         """Called for each datagram that is counted in `strays`."""
         self._replies = udp_options.accepted_replies(url)
         self._others: socket.socket | None = None
-        self._called: dict[Peer, udp_options.Ancillary] = {}
+        self._called: dict[Peer, udp_options.Ancillary] = BoundedDict(_MAX_CALLERS)
         """On a listener on all addresses: which of them each peer called."""
 
     @classmethod
@@ -134,8 +135,6 @@ class UdpTransport(Transport):
                 return
             self.remote = peer = address[:2]
             if called and self._called.get(peer) != called:
-                if len(self._called) >= _MAX_CALLERS:
-                    del self._called[next(iter(self._called))]
                 self._called[peer] = called
             self._deliver(payload, peer)
 

@@ -6,22 +6,22 @@ from itertools import chain, islice
 from railnet.capture import CaptureSource
 from railnet.errors import RailnetError
 from railnet.links.protocol import link_protocol, link_warning
-from railnet.validate.broker_legs import BrokerLegs
 from railnet.validate.clock.timeline import RecorderClock
 from railnet.validate.coverage import describe_coverage
-from railnet.validate.directions import DirectionTracker
-from railnet.validate.drops import AdmittedDrops
-from railnet.validate.filters import compile_filter
 from railnet.validate.parts import Analysis
 from railnet.validate.procedures.base import warn_of_unknown_codecs
-from railnet.validate.reader import TelegramReader
+from railnet.validate.reading.filters import compile_filter
+from railnet.validate.reading.reader import TelegramReader
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import Report
 from railnet.validate.requests import UnansweredRequests
 from railnet.validate.selection import FrameSelection
+from railnet.validate.senders.directions import DirectionTracker
 from railnet.validate.stages import BATCH, Batch
 from railnet.validate.streams import StreamAnalysis
+from railnet.validate.streams.broker_legs import BrokerLegs
 from railnet.validate.streams.roles import RolesByCodec
+from railnet.validate.verdict.drops import AdmittedDrops
+from railnet.validate.verdict.report import Report
 from railnet.wire import Codec, Codecs
 
 

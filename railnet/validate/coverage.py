@@ -2,10 +2,10 @@
 
 from railnet.text import counted
 from railnet.units import NEVER
-from railnet.validate.directions import DirectionTracker
-from railnet.validate.reader import TelegramReader
-from railnet.validate.report import CheckCoverage, Report
+from railnet.validate.reading.reader import TelegramReader
+from railnet.validate.senders.directions import DirectionTracker
 from railnet.validate.streams.roles import RolesByCodec
+from railnet.validate.verdict.report import CheckCoverage, Report
 
 _UNCHECKED_CODES = {
     "snapped": "damage to the telegrams that the snap length cut",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from railnet.capture import Datagram
 from railnet.links.protocol import LinkPart
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import Report
+from railnet.validate.verdict.report import Report
 from railnet.wire import Codec
 
 

@@ -4,10 +4,10 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
+from railnet.bounded import make_room
 from railnet.units import NEVER, format_duration
-from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram, DirectionKey, host_of
-from railnet.validate.report import LinkStatistics, MissingTelegrams, Report
+from railnet.validate.verdict.report import LinkStatistics, MissingTelegrams, Report
 from railnet.wire.requests import RequestRule
 
 _MAX_OPEN = 4096

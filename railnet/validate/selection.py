@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from railnet.validate.recent import make_room
+from railnet.bounded import make_room
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import LinkStatistics
 from railnet.validate.stages import Batch
+from railnet.validate.verdict.report import LinkStatistics
 
 _MAX_FLOWS = 8192
 

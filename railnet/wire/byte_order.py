@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 from railnet.wire.codec import Codec
+from railnet.wire.fields.values import Integer
 from railnet.wire.layout import Layer, fields_of, items_of, message_lists
 from railnet.wire.telegram import Fields
-from railnet.wire.values import Integer
 
 
 def byte_order_hint(codec: Codec, fields: Fields) -> str | None:

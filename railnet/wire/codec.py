@@ -10,6 +10,9 @@ from typing import Any
 from railnet.errors import RailnetError, suggest
 from railnet.text import find, fold
 from railnet.units import Duration
+from railnet.wire.definition.schema import Definition
+from railnet.wire.definition.source import Parameters
+from railnet.wire.fields.values import DIRECTIONS, Blob, FieldRange, Integer, Value
 from railnet.wire.framing import Framing
 from railnet.wire.header import HeaderFields
 from railnet.wire.layout import (
@@ -22,13 +25,10 @@ from railnet.wire.layout import (
     messages_of,
     nameless_choice,
 )
-from railnet.wire.quick_decode import Decoder, decode_generally, generate_decoder
-from railnet.wire.quick_encode import Encoder, plan_encoder
+from railnet.wire.quick.decode import Decoder, decode_generally, generate_decoder
+from railnet.wire.quick.encode import Encoder, plan_encoder
 from railnet.wire.requests import RequestRule
-from railnet.wire.schema import Definition
-from railnet.wire.source import Parameters
 from railnet.wire.telegram import Span, Telegram
-from railnet.wire.values import DIRECTIONS, Blob, FieldRange, Integer, Value
 
 MAX_VARIANTS = 64
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from railnet.documents import Place, look_up, parse_integer
 from railnet.units import Duration
+from railnet.wire.definition.schema import FramingSpec
+from railnet.wire.definition.source import DefinitionFile, blame
+from railnet.wire.fields.stuffing import Stuffing
+from railnet.wire.fields.values import Blob, Integer
 from railnet.wire.layout import MAX_TELEGRAM, Check, Layer, Node, fields_of
-from railnet.wire.schema import FramingSpec
-from railnet.wire.source import DefinitionFile, blame
-from railnet.wire.stuffing import Stuffing
-from railnet.wire.values import Blob, Integer
 
 _STUFFING_KEYS = ("escape", "xor", "escaped", "unescaped", "send_unescaped")
 

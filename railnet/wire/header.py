@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from railnet.units import MILLISECOND, Duration
-from railnet.wire.values import Blob, Integer, Value
+from railnet.wire.fields.values import Blob, Integer, Value
 
 
 class HeaderField:

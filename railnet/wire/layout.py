@@ -6,10 +6,10 @@ from functools import cached_property
 from itertools import dropwhile, product, takewhile
 from typing import Any, Literal, TypeGuard, assert_never
 
-from railnet.wire.codes import Code, Mac, PluginCode
-from railnet.wire.digits import BitString
-from railnet.wire.stuffing import Stuffing
-from railnet.wire.values import (
+from railnet.wire.fields.codes import Code, Mac, PluginCode
+from railnet.wire.fields.digits import BitString
+from railnet.wire.fields.stuffing import Stuffing
+from railnet.wire.fields.values import (
     Blob,
     ByteOrder,
     Direction,

@@ -11,13 +11,13 @@ from railnet.documents import Document, Place, read
 from railnet.errors import RailnetError, suggest
 from railnet.registry import plugin_paths
 from railnet.text import find, fold
-from railnet.wire.build import Carried, build_layout
 from railnet.wire.codec import MAX_VARIANTS, Codec, Variants
+from railnet.wire.definition.build import Carried, build_layout
+from railnet.wire.definition.link_key import link_of
+from railnet.wire.definition.schema import FORMAT, Definition
+from railnet.wire.definition.source import MAX_NESTING, DefinitionFile, Parameters, merge_parameters
 from railnet.wire.framing import build_framing
-from railnet.wire.link_key import link_of
 from railnet.wire.requests import build_requests
-from railnet.wire.schema import FORMAT, Definition
-from railnet.wire.source import MAX_NESTING, DefinitionFile, Parameters, merge_parameters
 from railnet.wire.telegram import Telegram
 
 _Loaded = tuple[Definition, Place]

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from railnet.documents import Place, look_up
 from railnet.units import Duration
-from railnet.wire.choices import condition_values, conditions_of
+from railnet.wire.definition.choices import condition_values, conditions_of
+from railnet.wire.definition.schema import RequestSpec
+from railnet.wire.definition.source import DefinitionFile
+from railnet.wire.fields.values import DIRECTIONS, Direction, Integer, Value
 from railnet.wire.layout import Layer, fields_of
-from railnet.wire.schema import RequestSpec
-from railnet.wire.source import DefinitionFile
 from railnet.wire.telegram import Telegram
-from railnet.wire.values import DIRECTIONS, Direction, Integer, Value
 
 
 class FieldTest(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from railnet.wire.values import ByteOrder
+from railnet.wire.fields.values import ByteOrder
 
 Severity = Literal["error", "warning", "info"]
 Fields = dict[str, Any]

@@ -10,7 +10,7 @@ from capture.kit import pcap, udp
 from railnet import Codecs
 from railnet.capture import CaptureInput
 from railnet.errors import RailnetError
-from railnet.validate.probe import TelegramProbe
+from railnet.validate.reading.probe import TelegramProbe
 
 CODECS = Codecs()
 TELEGRAMS = [

@@ -22,8 +22,9 @@ from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 from scapy.utils import RawPcapReader
 
-from railnet.capture import CaptureWriter, Flow, output
-from railnet.capture.framing import Framer
+from railnet.capture import CaptureWriter, Flow
+from railnet.capture.writing import output
+from railnet.capture.writing.headers import Framer
 from railnet.errors import RailnetError
 
 FLOW = Flow(("10.0.0.1", 5001), ("10.0.0.2", 5002))

@@ -166,7 +166,7 @@ def test_a_fuzzing_run_goes_on_from_a_stored_corpus(cli, tmp_path):
 
     shutil.copy(receivers.__file__, tmp_path)
     shutil.copy(LATEST / "corpus.json", tmp_path)
-    options = ["--call", "receivers.py:Sound", "--cases", 150, "--out", "."]
+    options = ["--call", "receivers.py:Sound", "--cases", 300, "--seed", 2, "--out", "."]
     assert cli("fuzz", "--codec", "sab", *options).status == 0
     assert (tmp_path / "corpus.json").read_bytes() != (LATEST / "corpus.json").read_bytes()
     assert sequences(tmp_path) >= sequences(LATEST)

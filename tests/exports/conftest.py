@@ -13,9 +13,9 @@ from railnet import Codecs
 from railnet.capture import CaptureWriter, open_capture
 from railnet.documents import Document
 from railnet.framing import DatagramSplitter, framers
-from railnet.wire.digits import BitString, Digits
+from railnet.wire.fields.digits import BitString, Digits
+from railnet.wire.fields.values import Blob, Integer, Real
 from railnet.wire.layout import Repeat, fields_of
-from railnet.wire.values import Blob, Integer, Real
 
 FILES = [Path(__file__).parents[1] / "wire/vendor.yaml", Path(__file__).with_name("oddities.yaml")]
 

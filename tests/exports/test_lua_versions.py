@@ -7,7 +7,7 @@ import pytest
 
 from railnet.export.wireshark import lua_dissector
 from railnet.export.wireshark.literals import literal
-from railnet.wire.codes import catalogue_crc
+from railnet.wire.fields.codes import catalogue_crc
 
 # Wireshark's `bit`, whose results are signed 32-bit numbers, and enough of the rest to run.
 STAND_INS = """

@@ -12,7 +12,7 @@ from railnet import Codecs
 from railnet.capture import Flow
 from railnet.export.wireshark import lua_dissector
 from railnet.text import fold
-from railnet.wire.codes import CODES, Sum
+from railnet.wire.fields.codes import CODES, Sum
 
 UDP = Flow(("10.0.0.1", 40000), ("10.0.0.2", 40001))
 MQTT = Flow(("10.0.0.1", 40000), ("10.0.0.2", 1883), "line/up")

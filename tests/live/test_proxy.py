@@ -12,7 +12,7 @@ from railnet import decode, encode
 from railnet.capture import open_capture
 from railnet.errors import RailnetError
 from railnet.live import delay_line
-from railnet.live.proxy import MAX_CLIENTS
+from railnet.live.proxying.proxy import MAX_CLIENTS
 from railnet.wire import Codec, Codecs
 
 NUMBERS = [number.to_bytes(2) for number in range(200)]

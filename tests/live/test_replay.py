@@ -11,7 +11,7 @@ from mosquitto import Mosquitto
 from railnet import decode, encode
 from railnet.capture import CaptureWriter, Flow, open_capture
 from railnet.live import Timetable
-from railnet.live.pacing import Lateness
+from railnet.live.replaying.pacing import Lateness
 from railnet.units import MILLISECOND, SECOND
 
 WEST, EAST = ("192.0.2.1", 5000), ("192.0.2.2", 5000)

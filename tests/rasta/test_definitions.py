@@ -24,7 +24,7 @@ from rasta_kit import (
 from railnet.capture import open_capture
 from railnet.errors import RailnetError
 from railnet.wire import Codecs
-from railnet.wire.md4 import md4, md4_of_many
+from railnet.wire.fields.md4 import md4, md4_of_many
 
 RFC_1320 = {
     b"": "31d6cfe0d16ae931b73c59d7e0c089c0",

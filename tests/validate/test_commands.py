@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 import pytest
 
 from railnet.capture import open_capture
-from railnet.validate.rules import RULES
+from railnet.validate.verdict.rules import RULES
 from railnet.wire.telegram import TELEGRAM_RULES
 
 RAILNET = [sys.executable, "-m", "railnet"]

@@ -19,7 +19,7 @@ from field_kit import (
 )
 
 from railnet.emulator import Scenario, run
-from railnet.live.timetable import Timetable
+from railnet.live.replaying.timetable import Timetable
 from railnet.report.traffic import CaptureParts
 from railnet.validate import check_capture, stages
 from railnet.validate.clock import timeline

@@ -1,4 +1,4 @@
-from railnet.validate.gaps import GapTracker
+from railnet.validate.streams.gaps import GapTracker
 
 
 def test_each_missing_number_fills_its_gap_once_across_the_wrap():

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from railnet.capture import Datagram, Flow
-from railnet.validate import Recogniser, Report, check_capture, recogniser
+from railnet.validate import Recogniser, Report, check_capture
+from railnet.validate.reading import recogniser
 from railnet.validate.streams import StreamAnalysis, analysis
 from railnet.wire import Codecs
 

@@ -10,10 +10,10 @@ import pytest
 from railnet.errors import RailnetError
 from railnet.fuzz.cases.template import template_of
 from railnet.wire import Codecs
-from railnet.wire.codes import Sum
+from railnet.wire.fields.codes import Sum
+from railnet.wire.fields.values import Integer
 from railnet.wire.layout import Layer
-from railnet.wire.quick_shapes import is_known
-from railnet.wire.values import Integer
+from railnet.wire.quick.shapes import is_known
 
 
 def codec_of(tmp_path, *fields, top=""):
@@ -101,7 +101,7 @@ def test_the_quick_paths_hand_over_a_new_kind_of_field(tmp_path, field):
 
 
 def test_the_quick_paths_decline_a_new_attribute_or_kind_of_code(tmp_path, monkeypatch):
-    from railnet.wire import quick_shapes
+    from railnet.wire.quick import shapes as quick_shapes
 
     fields = "{name: speed, type: i8}", "{name: lrc, type: check, code: lrc}"
     speed, check = codec_of(tmp_path, *fields, top="codes: {lrc: {sum: add}}").fields()

@@ -7,7 +7,7 @@ from shapes import SHAPES, codec_of, codecs_of, crc16
 
 from railnet.errors import RailnetError
 from railnet.export.reference import as_markdown
-from railnet.wire.codes import CODES
+from railnet.wire.fields.codes import CODES
 
 IN_A_CASE = """
 byte_order: little

@@ -15,7 +15,7 @@ from railnet.fuzz.peer import FuzzPeer
 from railnet.links.refresh import Refresher
 from railnet.live.rewrite import Rewriter
 from railnet.validate import Recogniser, compile_filter
-from railnet.wire.codes import CODES
+from railnet.wire.fields.codes import CODES
 
 LINK = packet(5, bits((500, 15), (0, 1), (1, 5), (600, 15), (1, 1), (645, 10)))
 GENERAL = message(24, "1" + LINK + packet(44, "10110"))

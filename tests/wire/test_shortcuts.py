@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from railnet.wire import Codecs
-from railnet.wire.codes import Mac
+from railnet.wire.fields.codes import Mac
 
 
 @pytest.mark.parametrize("digest", ["md5", "sha1", "sha256", "sha512", "sha3_256", "blake2s"])

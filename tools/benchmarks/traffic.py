@@ -11,8 +11,8 @@ import anycrc
 
 from railnet import Codec, Codecs
 from railnet.capture import CaptureWriter, Flow
-from railnet.capture.framing import Framer
 from railnet.capture.records import TcpFlow
+from railnet.capture.writing.headers import Framer
 from railnet.links.rasta import Endpoint
 from railnet.units import MILLISECOND, SECOND
 

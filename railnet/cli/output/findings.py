@@ -11,8 +11,8 @@ from railnet.display.terminal import SEVERITY_COLOURS, Painter, headed_table, ta
 from railnet.text import counted, printable
 from railnet.units import format_rounded
 from railnet.validate import Report
-from railnet.validate.report import LinkStatistics, ReportEntry
-from railnet.validate.rules import RULES, rules_among
+from railnet.validate.verdict.report import LinkStatistics, ReportEntry
+from railnet.validate.verdict.rules import RULES, rules_among
 
 REPORT_FORMAT = 1
 _LINKS_SHOWN = 40

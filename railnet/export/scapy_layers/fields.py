@@ -14,9 +14,9 @@ from scapy.volatile import RandBin, RandChoice, RandFloat, RandNum, VolatileValu
 
 from railnet.errors import RailnetError
 from railnet.text import printable
-from railnet.wire.digits import BitString
+from railnet.wire.fields.digits import BitString
+from railnet.wire.fields.values import Blob, Integer, Leaf, Presence, Real
 from railnet.wire.layout import Check, Conditions, Repeat
-from railnet.wire.values import Blob, Integer, Leaf, Presence, Real
 
 
 @dataclass(frozen=True)

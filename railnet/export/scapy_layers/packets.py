@@ -22,10 +22,10 @@ from railnet.export.scapy_layers.fields import (
 )
 from railnet.text import printable
 from railnet.wire import Codec, Telegram
-from railnet.wire.digits import Bcd
+from railnet.wire.fields.digits import Bcd
+from railnet.wire.fields.values import Blob, Integer
 from railnet.wire.general import decode, encode
 from railnet.wire.layout import Conditions, Field, Layer, Repeat, Switch, walk
-from railnet.wire.values import Blob, Integer
 
 
 class ItemPacket(Packet):

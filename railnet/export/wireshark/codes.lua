@@ -1,4 +1,4 @@
--- Check codes. Each entry is named after its class in railnet/wire/codes.py. It takes that class's
+-- Check codes. Each entry is named after its class in railnet/wire/fields/codes.py. It takes that class's
 -- members and, if there is one, the secret as typed. It gives a function from the covered bytes to
 -- the code (a number's most significant byte first), or nil and the reason why it cannot.
 local codes = {}

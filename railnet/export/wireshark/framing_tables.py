@@ -11,7 +11,7 @@ from railnet.framing.cutters import (
 )
 from railnet.framing.lengths import length_field
 from railnet.wire import Codec
-from railnet.wire.digits import Bcd
+from railnet.wire.fields.digits import Bcd
 
 
 def framing_table(codec: Codec) -> dict[str, Any]:

@@ -1,4 +1,4 @@
--- Undoes byte stuffing, as railnet/wire/stuffing.py does.
+-- Undoes byte stuffing, as railnet/wire/fields/stuffing.py does.
 -- A reading has the plain `data`, and `escaped[offset]` for each byte that took two on the wire.
 local function fault_text(stuffing, byte, following)
   if byte ~= stuffing.escape then return ("0x%02x is not escaped"):format(byte) end

@@ -11,8 +11,18 @@ from railnet.export.wireshark.framing_tables import framing_table
 from railnet.export.wireshark.literals import SharedTable, literal
 from railnet.text import fold, printable
 from railnet.wire import Codec
-from railnet.wire.codes import PluginCode, parse_key
-from railnet.wire.digits import Bcd, BitString, Digits
+from railnet.wire.fields.codes import PluginCode, parse_key
+from railnet.wire.fields.digits import Bcd, BitString, Digits
+from railnet.wire.fields.values import (
+    Blob,
+    FieldRange,
+    Implied,
+    Integer,
+    Leaf,
+    Presence,
+    Real,
+    Size,
+)
 from railnet.wire.layout import (
     Bits,
     BitStream,
@@ -26,7 +36,6 @@ from railnet.wire.layout import (
     head_fields,
     naming_fields,
 )
-from railnet.wire.values import Blob, FieldRange, Implied, Integer, Leaf, Presence, Real, Size
 
 Table = dict[str, Any]
 

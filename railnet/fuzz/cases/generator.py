@@ -21,9 +21,9 @@ from railnet.fuzz.cases.shapes import RandomValues
 from railnet.fuzz.cases.template import FuzzTemplate, template_of
 from railnet.units import MILLISECOND
 from railnet.wire import Codec, Telegram
+from railnet.wire.fields.values import Blob, Implied, Integer
 from railnet.wire.header import HeaderFields
 from railnet.wire.layout import Check, Layer, Repeat, fields_of, items_of
-from railnet.wire.values import Blob, Implied, Integer
 
 _Item = TypeVar("_Item")
 _SHAPES = 24

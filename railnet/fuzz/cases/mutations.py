@@ -9,9 +9,9 @@ from msgspec import structs
 
 from railnet.fuzz.cases.message import FuzzMessage
 from railnet.fuzz.cases.template import FuzzTemplate, TemplateField
-from railnet.wire.digits import Bcd
-from railnet.wire.stuffing import Stuffing
-from railnet.wire.values import Blob, Integer, Real
+from railnet.wire.fields.digits import Bcd
+from railnet.wire.fields.stuffing import Stuffing
+from railnet.wire.fields.values import Blob, Integer, Real
 
 _FILLS = (b"\0", b"\xff", b" ", b"A", b"%n%s", b"\xc3\x28", b"\n\x1b[2J", b"'\"<&;")
 _BYTES = (0x00, 0x01, 0x7F, 0x80, 0xFF)

@@ -3,8 +3,8 @@
 from railnet.fuzz.cases.message import FuzzMessage, Seal
 from railnet.fuzz.cases.template import checks_of
 from railnet.wire import Codec
+from railnet.wire.fields.values import Blob, Integer
 from railnet.wire.telegram import Slot
-from railnet.wire.values import Blob, Integer
 
 
 class Sealer:

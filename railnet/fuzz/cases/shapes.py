@@ -7,9 +7,9 @@ from typing import Any
 
 from railnet.errors import RailnetError
 from railnet.wire import Fields
-from railnet.wire.digits import BitString, Digits
+from railnet.wire.fields.digits import BitString, Digits
+from railnet.wire.fields.values import Blob, Direction, Integer, Leaf
 from railnet.wire.layout import MAX_TELEGRAM, Check, Layer, Repeat, Switch, naming_fields, walk
-from railnet.wire.values import Blob, Direction, Integer, Leaf
 
 _LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ0123456789"
 _MAX_BYTES = 1200

@@ -9,9 +9,9 @@ from msgspec import Struct, structs
 
 from railnet.fuzz.cases.message import FuzzMessage, Seal
 from railnet.wire import Codec
+from railnet.wire.fields.values import Implied, Leaf, Value
 from railnet.wire.layout import Check, Node, Repeat, fields_of
 from railnet.wire.telegram import Slot
-from railnet.wire.values import Implied, Leaf, Value
 
 _ITEM_NUMBER = re.compile(r"\[\d+\]")
 

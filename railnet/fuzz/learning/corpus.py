@@ -7,6 +7,7 @@ from itertools import accumulate
 from math import sqrt
 from random import Random
 
+from railnet.bounded import BoundedDict
 from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.learning.steps import FuzzStep
 from railnet.fuzz.peer import SentMessage
@@ -65,7 +66,7 @@ class Corpus:
         self._by_state: dict[str, list[CorpusEntry]] = {}
         self._states: tuple[list[str], list[float]] = [], []
         self._weights: dict[str, tuple[list[FuzzStep], list[float]]] = {}
-        self._trail: dict[str, FuzzStep] = {}
+        self._trail: dict[str, FuzzStep] = BoundedDict(_MAX_CONTEXT)
         """The latest welcome step of each symbol, also from earlier cases; the oldest first."""
         self._values: dict[str, dict[str, set[object]]] = {}
         """For each kind of reply: the numbers that have had few values, and those values."""
@@ -163,8 +164,6 @@ class Corpus:
             self._is_weighed = False
         self._trail.pop(symbol, None)
         self._trail[symbol] = step
-        if len(self._trail) > _MAX_CONTEXT:
-            del self._trail[next(iter(self._trail))]
         # Some receivers act on the third telegram in a row; more add nothing.
         if len(path) < 3 or not path[-1].symbol == path[-3].symbol == symbol:
             path.append(step)

@@ -8,8 +8,8 @@ from msgspec import structs
 from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.cases.message import ReplyValue
 from railnet.fuzz.cases.template import FuzzTemplate, TemplateField
+from railnet.wire.fields.values import Integer
 from railnet.wire.telegram import Slot
-from railnet.wire.values import Integer
 
 _MAX_FIELDS = 32
 

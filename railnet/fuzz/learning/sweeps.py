@@ -14,8 +14,8 @@ from railnet.fuzz.learning.corpus import CorpusEntry
 from railnet.fuzz.learning.outages import SWEEP
 from railnet.fuzz.learning.steps import FuzzStep, NumberField
 from railnet.wire import Codec
+from railnet.wire.fields.values import Blob
 from railnet.wire.layout import Repeat
-from railnet.wire.values import Blob
 
 MAX_BATCH = 64
 _SMALL = 1024

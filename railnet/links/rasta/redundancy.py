@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from railnet.bounded import BoundedDict
 from railnet.links.rasta.settings import LOOK_AHEAD, WRAP
 from railnet.units import NEVER
 from railnet.wire import Telegram
@@ -46,7 +47,7 @@ class Copies:
 
     def __init__(self, t_max: int) -> None:
         self._t_max = t_max
-        self._channels: dict[bytes, tuple[int, set[str]]] = {}
+        self._channels: dict[bytes, tuple[int, set[str]]] = BoundedDict(4 * LOOK_AHEAD)
 
     def has(self, payload: bytes, now: int) -> bool:
         """True for T_max only, as a restarted peer may connect with the same bytes again."""
@@ -59,6 +60,4 @@ class Copies:
         _, channels = self._channels.setdefault(payload, (now, set()))
         is_new = channel not in channels
         channels.add(channel)
-        if len(self._channels) > 4 * LOOK_AHEAD:
-            del self._channels[next(iter(self._channels))]
         return is_new

@@ -1,6 +1,6 @@
 """The rules of `check` for RaSTA connections."""
 
-from railnet.validate.rules import Rule
+from railnet.validate.verdict.rules import Rule
 
 RULES = {
     "md4-words": Rule("warning", None, "No safety code verifies; said once a connection"),

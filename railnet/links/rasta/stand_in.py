@@ -4,6 +4,7 @@ from collections import deque
 from random import SystemRandom
 from typing import Self
 
+from railnet.bounded import BoundedDict
 from railnet.errors import RailnetError
 from railnet.links.rasta.endpoint import Endpoint
 from railnet.links.rasta.machine import DATA, DISCONNECT, OLD_DATA, State
@@ -21,7 +22,7 @@ class StandIn(ConnectionStandIn):
         self.endpoint, self.outbox = endpoint, endpoint.outbox
         self._waiting: deque[tuple[str, Fields]] = deque()
         """Messages and closes, until the connection can take them."""
-        self._played: dict[bytes, None] = {}
+        self._played: dict[bytes, None] = BoundedDict(_REMEMBERED)
         self._frame = 0
 
     @classmethod
@@ -55,8 +56,6 @@ class StandIn(ConnectionStandIn):
         if telegram.payload in self._played:
             return "copies"
         self._played[telegram.payload] = None
-        if len(self._played) > _REMEMBERED:
-            del self._played[next(iter(self._played))]
         if telegram.message != DISCONNECT and self.endpoint.state == State.CLOSED:
             self.endpoint.open(now)
         outcome = self._queue(telegram)

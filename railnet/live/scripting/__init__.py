@@ -1,1 +1,1 @@
-"""What the scripted peer and the suites of `railnet test` share. Only `sockets` does I/O."""
+"""The scripted peer, and the running of the suites of `railnet test`. Only `sockets` does I/O."""

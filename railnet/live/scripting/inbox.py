@@ -9,7 +9,7 @@ from railnet.display.telegrams import format_value
 from railnet.live.scripting.transcript import MAX_ENTRIES
 from railnet.text import find
 from railnet.validate import CapturedTelegram
-from railnet.validate.filters import compile_condition
+from railnet.validate.reading.filters import compile_condition
 from railnet.wire import Codec, Codecs, Telegram
 
 

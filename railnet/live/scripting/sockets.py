@@ -16,7 +16,7 @@ from railnet.capture import CaptureWriter
 from railnet.errors import RailnetError
 from railnet.framing import DatagramSplitter, framers
 from railnet.live.scripting.transcript import MAX_ENTRIES, DeviceChannels, TranscriptEntry
-from railnet.live.tap import flow_in, flow_out
+from railnet.live_link.tap import flow_in, flow_out
 from railnet.transports import Peer, Transport, create_transport
 from railnet.transports.stream import StreamTransport
 from railnet.transports.udp import UdpTransport, stray_warning

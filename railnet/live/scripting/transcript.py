@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from railnet.bounded import BoundedDict
 from railnet.display.content import content_words
 from railnet.display.telegrams import format_value
 from railnet.text import printable
@@ -93,7 +94,7 @@ class Transcript:
         self.direction: str | None = None
         """That of the device's telegrams, where requests and replies look alike."""
         self._origin = channels.now()
-        self._arrivals: dict[bytes, Counter[int]] = {}
+        self._arrivals: dict[bytes, Counter[int]] = BoundedDict(_MAX_COMPARED)
 
     def send(self, payload: bytes, note: str = "", only: int | None = None) -> None:
         """Send on every channel, or on only one."""
@@ -125,8 +126,6 @@ class Transcript:
 
     def _is_copy(self, payload: bytes, channel: int) -> bool:
         counts = self._arrivals.setdefault(payload, Counter())
-        if len(self._arrivals) > _MAX_COMPARED:
-            del self._arrivals[next(iter(self._arrivals))]
         most = max(counts.values(), default=0)
         counts[channel] += 1
         return counts[channel] <= most

@@ -4,7 +4,7 @@ from railnet.systems.axle.counter import COUNTS
 from railnet.systems.axle.crossing import SECTIONS
 from railnet.systems.sab import rules as sab
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.rules import Rule
+from railnet.validate.verdict.rules import Rule
 
 RULES = {
     **sab.RULES,

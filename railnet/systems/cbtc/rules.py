@@ -3,13 +3,14 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
+from railnet.bounded import BoundedDict
 from railnet.links.safety.endpoint import STAMPS
 from railnet.systems.cbtc.register import MAX_ACCELERATION
 from railnet.systems.cbtc.terms import direction_of
 from railnet.units import NEVER, SECOND
 from railnet.validate.procedures.base import Procedure
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.rules import Rule
+from railnet.validate.verdict.rules import Rule
 from railnet.wire import Fields
 
 RULES = {
@@ -65,7 +66,7 @@ class CbtcProcedure(Procedure):
         self._too_late: float | None = None
         """The previous limit, if the authority was shortened too late for the train to stop."""
         self._accepted: int | None = None
-        self._offers: dict[int, int] = {}
+        self._offers: dict[int, int] = BoundedDict(_OFFERS_KEPT)
         self._offers_since = NEVER
         self._offers_until = -NEVER
 
@@ -169,8 +170,6 @@ class CbtcProcedure(Procedure):
         self._offers_since, self._offers_until = min(self._offers_since, now), now
         self._offers.pop(fields["offered"], None)
         self._offers[fields["offered"]] = now
-        if len(self._offers) > _OFFERS_KEPT:
-            del self._offers[next(iter(self._offers))]
 
 
 PROCEDURES = [CbtcProcedure]

@@ -3,7 +3,7 @@
 from railnet.units import NEVER
 from railnet.validate.procedures.base import Procedure
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.rules import Rule
+from railnet.validate.verdict.rules import Rule
 
 RULES = {
     "departure-without-consent": Rule("error", None, "Departure was given with no consent"),

@@ -6,13 +6,13 @@ from itertools import pairwise
 from math import gcd
 from typing import Any
 
+from railnet.bounded import make_room
 from railnet.text import counted
 from railnet.units import MILLISECOND, SECOND, format_duration
 from railnet.validate.clock.window import CaptureWindow, SenderTrace, time_of
-from railnet.validate.recent import make_room
-from railnet.validate.report import Report
 from railnet.validate.stages import Batch, LookAheadStage
 from railnet.validate.streams.roles import RUN, RolesByCodec
+from railnet.validate.verdict.report import Report
 
 _TICKS = (60 * SECOND, SECOND, 100 * MILLISECOND, 10 * MILLISECOND)
 _STOPPED = 3600 * SECOND

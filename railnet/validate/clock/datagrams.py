@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 from railnet.capture import CaptureReader, Datagram
 from railnet.validate.clock.timeline import RecorderClock
-from railnet.validate.directions import DirectionTracker
-from railnet.validate.recogniser import Recogniser
-from railnet.validate.report import Report
+from railnet.validate.reading.recogniser import Recogniser
+from railnet.validate.senders.directions import DirectionTracker
 from railnet.validate.stages import in_batches
 from railnet.validate.streams.roles import RolesByCodec
+from railnet.validate.verdict.report import Report
 
 
 def with_corrected_times(

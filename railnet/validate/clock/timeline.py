@@ -12,11 +12,11 @@ from railnet.validate.clock.coarse import CoarseTimes
 from railnet.validate.clock.steps import clock_step, step_back_by_numbers, true_time
 from railnet.validate.clock.taps import early_by
 from railnet.validate.clock.window import CaptureWindow, time_of
-from railnet.validate.directions import MAX_SENDERS, DirectionTracker
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import Report
+from railnet.validate.senders.directions import MAX_SENDERS, DirectionTracker
 from railnet.validate.stages import BATCH, LOOK_AHEAD, Batch, LookAheadStage
 from railnet.validate.streams.roles import LONGEST_DELAY, RolesByCodec
+from railnet.validate.verdict.report import Report
 
 MAX_HELD = 16384
 """Telegrams that are held back to be put in order."""

@@ -7,8 +7,8 @@ from typing import ClassVar, Self, get_args
 from railnet.errors import RailnetError
 from railnet.registry import Registry
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import LinkStatistics, Report
-from railnet.validate.rules import RULES, Rule
+from railnet.validate.verdict.report import LinkStatistics, Report
+from railnet.validate.verdict.rules import RULES, Rule
 from railnet.wire import Codec, Codecs
 from railnet.wire.telegram import Severity
 

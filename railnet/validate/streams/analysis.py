@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from railnet.bounded import make_room
 from railnet.units import NEVER
 from railnet.validate.parts import Analysis
 from railnet.validate.procedures import Procedure, procedure_for
-from railnet.validate.recent import make_room
-from railnet.validate.recogniser import distrust
+from railnet.validate.reading.recogniser import distrust
 from railnet.validate.record import CapturedTelegram, DirectionKey, host_of
-from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import RUN, Roles
 from railnet.validate.streams.stamped import StampedStream
 from railnet.validate.streams.stream import Stream
+from railnet.validate.verdict.report import LinkStatistics, Report
 from railnet.wire import Codec
 
 MAX_STREAMS = 2048

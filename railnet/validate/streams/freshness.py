@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from railnet.units import MILLISECOND, NEVER, format_duration, format_rounded
-from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.streams.roles import RUN, Echo, Roles, Seen
+from railnet.validate.verdict.report import LinkStatistics, Report
 from railnet.wire import Fields
 
 _DRIFT = 1e-3

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from railnet.text import counted
 from railnet.units import format_duration
-from railnet.validate.flapping import Flapping
-from railnet.validate.gaps import Gap, GapTracker
-from railnet.validate.report import LinkStatistics, MissingTelegrams, Report
+from railnet.validate.streams.gaps import Gap, GapTracker
+from railnet.validate.verdict.flapping import Flapping
+from railnet.validate.verdict.report import LinkStatistics, MissingTelegrams, Report
 
 
 class _Break(NamedTuple):

@@ -3,7 +3,7 @@
 from collections import deque
 
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import LinkStatistics, Report
+from railnet.validate.verdict.report import LinkStatistics, Report
 
 _MAX_DAMAGED = 64
 

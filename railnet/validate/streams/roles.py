@@ -6,8 +6,8 @@ from railnet.links.endpoint import WINDOW
 from railnet.units import MILLISECOND, NEVER, SECOND
 from railnet.validate.record import CapturedTelegram, DirectionKey
 from railnet.wire import Codec, Fields
-from railnet.wire.codes import Mac
-from railnet.wire.values import Integer, Value
+from railnet.wire.fields.codes import Mac
+from railnet.wire.fields.values import Integer, Value
 
 RUN = 3
 """This many telegrams in sequence count as a stream."""

@@ -9,12 +9,12 @@ from msgspec.structs import replace
 from railnet.units import format_duration, format_rounded
 from railnet.validate.procedures import Procedure
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import LinkStatistics, Report
 from railnet.validate.streams.freshness import Freshness
 from railnet.validate.streams.losses import Losses
 from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import NEAR, RUN, Roles, Seen
 from railnet.validate.streams.strays import judge_one, judge_run
+from railnet.validate.verdict.report import LinkStatistics, Report
 
 _REMEMBERED = 32
 _CLOCK_CHECK = 32

@@ -6,13 +6,13 @@ from io import BytesIO
 from typing import Any
 
 from railnet.errors import RailnetError
+from railnet.wire.fields.stuffing import Unstuffed
+from railnet.wire.fields.values import DIRECTIONS
 from railnet.wire.general.decoding import Decoding, LostPositionError
 from railnet.wire.general.encoding import Encoding
 from railnet.wire.general.tree import mapping_construct
 from railnet.wire.layout import MAX_TELEGRAM, Layer
-from railnet.wire.stuffing import Unstuffed
 from railnet.wire.telegram import Span, Telegram
-from railnet.wire.values import DIRECTIONS
 
 
 def decode(

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from railnet.wire.fields.values import Integer
 from railnet.wire.layout import Check, Layer
-from railnet.wire.values import Integer
 
 Starts = dict[int, int]
 """The position of each node of a layer by its index, and after them that of the layer's end."""

@@ -11,12 +11,12 @@ from construct.lib import bytes2bits
 from msgspec import Struct
 
 from railnet.text import counted
-from railnet.wire.codes import Mac
+from railnet.wire.fields.codes import Mac
+from railnet.wire.fields.stuffing import Unstuffed
+from railnet.wire.fields.values import ByteOrder, Integer, Leaf, Size
 from railnet.wire.general.cursor import Cursor
 from railnet.wire.layout import Check, Layer, Padding, Switch, head_fields, message_name
-from railnet.wire.stuffing import Unstuffed
 from railnet.wire.telegram import TELEGRAM_RULES, Fields, Finding, Slot, Span, Telegram
-from railnet.wire.values import ByteOrder, Integer, Leaf, Size
 
 
 class LostPositionError(Exception):

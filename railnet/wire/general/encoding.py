@@ -6,9 +6,9 @@ from typing import Any
 
 from railnet.errors import RailnetError, suggest
 from railnet.text import find, fold
+from railnet.wire.fields.values import Implied, Integer, Leaf, Size, range_text
 from railnet.wire.general.cursor import Cursor
 from railnet.wire.layout import Check, Repeat, Switch, fields_of
-from railnet.wire.values import Implied, Integer, Leaf, Size, range_text
 
 
 @dataclass

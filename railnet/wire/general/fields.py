@@ -7,12 +7,12 @@ import construct
 from construct.lib import bits2bytes, bytes2bits
 
 from railnet.errors import RailnetError
-from railnet.wire.digits import BitString
+from railnet.wire.fields.digits import BitString
+from railnet.wire.fields.values import Blob, Implied, Integer, Leaf, Presence, Real
 from railnet.wire.general.decoding import Decoding, LostPositionError
 from railnet.wire.general.encoding import Encoding
 from railnet.wire.layout import Bits, Check, Padding
 from railnet.wire.telegram import Slot
-from railnet.wire.values import Blob, Implied, Integer, Leaf, Presence, Real
 
 
 def _raw_construct(node: Leaf, in_bits: bool) -> Any:

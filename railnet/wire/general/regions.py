@@ -6,10 +6,10 @@ from typing import Any, BinaryIO
 
 import construct
 
+from railnet.wire.fields.values import Size
 from railnet.wire.general.decoding import Decoding, LostPositionError
 from railnet.wire.general.encoding import Encoding
 from railnet.wire.general.fields import ValueConstruct
-from railnet.wire.values import Size
 
 
 class _Filled(construct.Subconstruct):

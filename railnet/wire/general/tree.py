@@ -15,6 +15,7 @@ from construct.lib import bits2bytes
 
 from railnet.errors import RailnetError
 from railnet.text import find, shorten
+from railnet.wire.fields.values import Blob, FieldRange, Implied, Integer, Real, Size, range_text
 from railnet.wire.general.decoding import Decoding, DecodingScope, LostPositionError
 from railnet.wire.general.encoding import Encoding, EncodingScope, no_field
 from railnet.wire.general.fields import (
@@ -38,7 +39,6 @@ from railnet.wire.layout import (
     fields_of,
     walk,
 )
-from railnet.wire.values import Blob, FieldRange, Implied, Integer, Real, Size, range_text
 
 
 def construct_of(node: Node, *, fills: bool, in_bits: bool = False) -> Any:

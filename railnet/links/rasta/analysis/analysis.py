@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 
+from railnet.bounded import make_room
 from railnet.links.rasta import Settings
 from railnet.links.rasta.analysis.connection import Pair
 from railnet.links.rasta.analysis.reader import MAX_FLOWS, SAFETY_CODE, CodeCounts, FlowOptions
 from railnet.validate.parts import Analysis
-from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import MAX_FINDINGS, LinkStatistics, Report
+from railnet.validate.verdict.report import MAX_FINDINGS, LinkStatistics, Report
 from railnet.wire import Codec
 
 MAX_PAIRS = 2048

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from railnet.links.rasta import Settings
 from railnet.units import format_duration, format_rounded
-from railnet.validate.report import LinkStatistics, Report
+from railnet.validate.verdict.report import LinkStatistics, Report
 
 MISSED = 4
 """PDUs in a row that a channel must miss, over more than three heartbeat times, to be dead."""

@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
+from railnet.bounded import make_room
 from railnet.links.rasta import Settings
 from railnet.links.rasta.analysis.channels import FlowRow
 from railnet.links.rasta.analysis.direction import RECENT, PduStream
 from railnet.links.rasta.analysis.pdus import SeenPdu
 from railnet.links.rasta.machine import DISCONNECT, REQUEST, RESPONSE
 from railnet.units import format_rounded
-from railnet.validate.flapping import Flapping
-from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram
-from railnet.validate.report import LinkStatistics, Report
+from railnet.validate.verdict.flapping import Flapping
+from railnet.validate.verdict.report import LinkStatistics, Report
 
 _KEPT_CONNECTIONS = 8
 """Earlier connections, whose PDUs may still come late or again."""

@@ -23,9 +23,9 @@ from railnet.links.rasta.machine import (
 )
 from railnet.links.rasta.settings import WRAP
 from railnet.units import MILLISECOND, format_duration, format_rounded
-from railnet.validate.flapping import Flapping
-from railnet.validate.gaps import Gap, GapTracker
-from railnet.validate.report import MissingTelegrams, Report
+from railnet.validate.streams.gaps import Gap, GapTracker
+from railnet.validate.verdict.flapping import Flapping
+from railnet.validate.verdict.report import MissingTelegrams, Report
 from railnet.wire import Fields
 
 RECENT = 256

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from railnet.links.rasta.settings import WRAP
-from railnet.validate.report import LinkStatistics
+from railnet.validate.verdict.report import LinkStatistics
 from railnet.wire import Fields
 
 HALF = WRAP // 2

@@ -5,17 +5,17 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from railnet.bounded import make_room
 from railnet.capture import Datagram
 from railnet.links.rasta.machine import REQUEST, RESPONSE
 from railnet.validate.parts import CaptureDecoder
-from railnet.validate.recent import make_room
 from railnet.validate.record import CapturedTelegram, replace_code_finding
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import DAMAGE, Codec, Fields, Telegram
 from railnet.wire.byte_order import byte_order_hint
-from railnet.wire.codes import Md4
+from railnet.wire.fields.codes import Md4
+from railnet.wire.fields.values import Integer
 from railnet.wire.layout import Check
-from railnet.wire.values import Integer
 
 MAX_FLOWS = 8192
 MAX_NOTES = 20

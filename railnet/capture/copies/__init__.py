@@ -1,0 +1,1 @@
+"""Finds the frames that the recorder showed more than once."""

@@ -1,0 +1,1 @@
+"""Opens capture files, reads their frames, and merges several files by time."""

@@ -1,0 +1,1 @@
+"""Reads text logs and hex dumps."""

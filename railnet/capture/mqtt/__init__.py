@@ -1,0 +1,1 @@
+"""Reads the messages of a recorded MQTT connection."""

@@ -1,0 +1,1 @@
+"""Takes the link, tunnel, IP and UDP headers off a frame."""

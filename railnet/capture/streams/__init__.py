@@ -1,0 +1,1 @@
+"""Puts TCP connections and serial lines in order, and cuts them into telegrams."""

@@ -1,0 +1,227 @@
+"""Puts the segments of TCP connections in order."""
+
+from collections import deque
+from collections.abc import Sequence
+from heapq import heappop, heappush
+from struct import Struct
+
+from railnet.capture.mqtt.broker_copies import BrokerDeduplicator
+from railnet.capture.records import Datagram, Frame, endpoints, weight
+from railnet.capture.stats import CaptureStats
+from railnet.capture.streams.tcp_content import TcpContent
+from railnet.capture.streams.tcp_direction import (
+    MAX_WAIT_NS,
+    SEQUENCE_MASK,
+    TcpDirection,
+    TcpSegment,
+)
+from railnet.capture.streams.tcp_ports import TelegramPorts
+from railnet.capture.streams.telegram_stream import StreamOrder
+from railnet.framing import NewFramer
+
+_FIN, _SYN, _RESET, _ACK = 0x01, 0x02, 0x04, 0x10
+_OPENS_OR_ENDS = _FIN | _SYN | _RESET
+_NO_DATA = "TCP without data"
+_HEADER = Struct("!4xIIBB").unpack_from
+_NOT_A_REPEAT = "TCP segments go back in their stream, but do not repeat what was read"
+_FROM_THE_START = "capture from before the connection opens, and look for damaged segments"
+
+# How long segments wait for a missing one before them.
+_MAX_WAIT_FRAMES = 4096
+_MAX_WAIT_BYTES = 8 << 20
+
+_MAX_CONNECTIONS = 4096
+_MAX_BUFFERED = 16 << 20
+_SWEEP_EVERY = 4 << 20
+
+
+class TcpReassembler:
+    """Puts TCP segments in order, drops retransmissions, and passes the data to its reader."""
+
+    def __init__(
+        self, stats: CaptureStats, mqtt_version: int | None, new_framer: NewFramer | None = None
+    ) -> None:
+        self.order, self._new_framer = StreamOrder(), new_framer
+        self._stats, self._mqtt_version = stats, mqtt_version
+        self._directions: dict[bytes, TcpDirection] = {}
+        self._deduplicator = BrokerDeduplicator()
+        self._ports = TelegramPorts()
+        self._until_sweep = _SWEEP_EVERY
+        self._volume = 0
+        self.waiting: deque[tuple[TcpSegment, TcpDirection, int]] = deque()
+        """Segments that came after a gap, oldest first, each with the volume read by then."""
+
+    def segment(
+        self, frames: tuple[Frame, ...], key: bytes, data: bytes, start: int, end: int
+    ) -> Sequence[Datagram]:
+        sequence, acknowledgement, words, flags = _HEADER(data, start)
+        start += words >> 4 << 2
+        self._until_sweep -= len(data) + 512
+        direction = self._directions.get(key)
+        if start > end or words < 0x50:
+            self._stats.skipped["malformed TCP header"] += len(frames)
+            return ()
+        if direction and not (flags & _OPENS_OR_ENDS or self.waiting) and self._until_sweep > 0:
+            # The usual cases: a bare acknowledgement, and the very next bytes.
+            if flags & _ACK:
+                direction.peer.acknowledged = acknowledgement, frames[-1].number
+            if start == end:
+                direction.sent = sequence, frames[-1].number
+                self._stats.skipped[_NO_DATA] += len(frames)
+                return ()
+            if direction.expected & SEQUENCE_MASK == sequence and direction.expected >= 0:
+                direction.expected += end - start
+                direction.latest = frames[-1]
+                return direction.feed(data[start:end], end - start, frames)
+
+        found = self._sweep() if self._until_sweep <= 0 else []
+        if direction and flags & _SYN and direction.has_seen_opening(sequence, frames[-1]):
+            self._stats.skipped[_NO_DATA] += len(frames)
+            return found
+        if direction and direction.starts_anew(sequence, data[start:end]):
+            flags, sequence = _SYN, sequence - 1
+        direction = self._find(key, flags, frames[-1], found)
+        if flags & _SYN:
+            direction.opening = sequence, frames[-1]
+            sequence += 1
+        if direction.expected < 0 and (start < end or flags & _SYN):
+            direction.expected = direction.start = sequence
+        if flags & (_ACK | _RESET) == _ACK:
+            direction.peer.acknowledged = acknowledgement, frames[-1].number
+        if flags & _ACK and direction.peer.early:
+            # Acknowledged data that the capture lacks will not be sent again: stop waiting for it.
+            found += self._release(direction.peer, direction.peer.position_of(acknowledgement))
+        position = direction.position_of(sequence)
+        if start == end or flags & _RESET:
+            direction.sent = direction.sent if flags & _RESET else (sequence, frames[-1].number)
+            self._stats.skipped[_NO_DATA] += len(frames)
+        else:
+            segment = TcpSegment(position, frames[-1].number, data[start:end], end - start, frames)
+            found += self._accept(direction, segment)
+        if flags & _FIN and position + end - start == direction.expected:
+            found += direction.content.end(direction.side)
+        return found
+
+    def expire(self, frame: Frame) -> list[Datagram]:
+        """Give up on gaps that have been waited for long enough."""
+        found = []
+        self._volume += len(frame.data)
+        while self.waiting:
+            segment, direction, volume = self.waiting[0]
+            if (
+                direction.early
+                and segment.position > direction.expected
+                and frame.number - segment.number < _MAX_WAIT_FRAMES
+                and self._volume - volume < _MAX_WAIT_BYTES
+                and (frame.time_ns or 0) - (segment.frames[-1].time_ns or 0) < MAX_WAIT_NS
+            ):
+                break
+            found += self._release(direction, segment.position)
+            self.waiting.popleft()
+        return found
+
+    def finish(self) -> list[Datagram]:
+        found = [datagram for key in list(self._directions) for datagram in self._close(key)]
+        self._ports.note_unrecognised(self._stats)
+        return found
+
+    def _find(self, key: bytes, flags: int, frame: Frame, found: list[Datagram]) -> TcpDirection:
+        is_opening = flags & (_SYN | _ACK) == _SYN
+        if key in self._directions and not is_opening:
+            return self._directions[key]
+        size = (len(key) - 4) // 2
+        reverse = key[size:-4] + key[:size] + key[-2:] + key[-4:-2]
+        found += self._close(key) + self._close(reverse)
+        src, dst = endpoints(key)
+        content = TcpContent(
+            src,
+            dst,
+            self._mqtt_version,
+            self._deduplicator,
+            self._stats,
+            self._new_framer,
+            self.order,
+            self._ports,
+        )
+        if flags & _SYN:
+            content.is_from_start = True
+            content.server = content.session.broker = dst if is_opening else src
+        forward, backward = TcpDirection(content, 0, frame), TcpDirection(content, 1, frame)
+        forward.peer, backward.peer = backward, forward
+        self._directions[reverse] = backward
+        self._directions[key] = forward
+        return forward
+
+    def _accept(self, direction: TcpDirection, segment: TcpSegment) -> list[Datagram]:
+        found = []
+        if direction.is_of_another_connection(segment):
+            direction.sent = direction.acknowledged = None  # They may be of the new one.
+            found += self._drain(direction)
+            direction.restart(segment.position & SEQUENCE_MASK)
+            segment = segment._replace(position=direction.expected)
+        heappush(direction.early, segment)
+        if segment.position > direction.expected:
+            self.waiting.append((segment, direction, self._volume))
+        return found + self._release(direction, direction.expected)
+
+    def _release(self, direction: TcpDirection, up_to: int) -> list[Datagram]:
+        """Deliver what is in order, taking any gap before `up_to` as lost."""
+        found: list[Datagram] = []
+        early = direction.early
+        while early and early[0].position <= max(up_to, direction.expected):
+            position, number, payload, size, frames = segment = heappop(early)
+            known = direction.expected - position
+            if (
+                known > 0
+                and direction.content.is_known
+                and not direction.is_retransmission(segment)
+            ):
+                self._stats.note_unread(_NOT_A_REPEAT, _FROM_THE_START, number)
+            if known >= size:
+                self._stats.skipped["TCP retransmission"] += len(frames)
+                continue
+            if known < 0:
+                direction.gap(-known, number)
+                known = 0
+            direction.expected = position + size
+            if number > direction.latest.number:
+                direction.latest = frames[-1]
+            found += direction.feed(payload[known:], size - known, frames)
+        return found
+
+    def _drain(self, direction: TcpDirection) -> list[Datagram]:
+        found = self._release(direction, direction.expected + SEQUENCE_MASK)
+        direction.note_missing_end()
+        direction.reader.lose_sync()
+        return found
+
+    def _close(self, key: bytes) -> list[Datagram]:
+        direction = self._directions.pop(key, None)
+        if direction is None:
+            return []
+        found = self._drain(direction)
+        direction.content.close()
+        return found
+
+    def _sweep(self) -> list[Datagram]:
+        """Keep within the limits by forgetting idle connections, those that are not MQTT first."""
+        self._until_sweep = _SWEEP_EVERY
+
+        def priority(key: bytes) -> tuple[bool, int]:
+            direction = self._directions[key]
+            last_heard = max(direction.latest.number, direction.peer.latest.number)
+            return direction.content.is_known or direction.content.session.is_mqtt, last_heard
+
+        found, buffered = [], 0
+        for count, key in enumerate(sorted(self._directions, key=priority, reverse=True)):
+            direction = self._directions[key]
+            buffered += direction.reader.weight() + weight((direction.latest,))
+            if count >= 2 * _MAX_CONNECTIONS or buffered > _MAX_BUFFERED:
+                self._stats.warn(
+                    "connections",
+                    f"TCP is over the limit of {_MAX_CONNECTIONS} connections or "
+                    f"{_MAX_BUFFERED >> 20} MiB of unfinished messages; the idlest were forgotten",
+                    most=1,
+                )
+                found += self._close(key)
+        return found

@@ -1,0 +1,124 @@
+"""What is known about one direction of a recorded TCP connection."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from railnet.capture.records import Datagram, Frame
+from railnet.capture.streams.tcp_content import TcpContent, TcpStreamReader
+from railnet.units import MILLISECOND, SECOND
+
+SEQUENCE_MASK = 0xFFFFFFFF
+MAX_WAIT_NS = 10 * SECOND
+"""How long a frame may take to be followed by its copy, or by the segment that it overtook."""
+
+_FARTHEST = 1 << 24
+"""A sequence number that is further from the expected one is of another connection."""
+_MIRROR_LAG = 10 * MILLISECOND
+_START = 32
+_REMEMBERED = 1024
+
+
+class TcpSegment(NamedTuple):
+    """Data at a place in a stream. The snap length may have left less of it than `size`."""
+
+    position: int
+    number: int
+    payload: bytes
+    size: int
+    frames: tuple[Frame, ...]
+
+
+class TcpDirection:
+    """Follows the sequence numbers of one sender, and passes its data to a reader."""
+
+    __slots__ = (
+        "acknowledged", "content", "early", "expected", "first", "latest", "opening", "peer",
+        "recent", "sent", "side", "start",
+    )  # fmt: skip
+    peer: "TcpDirection"
+
+    def __init__(self, content: TcpContent, side: int, frame: Frame) -> None:
+        self.content, self.side = content, side
+        self.opening: tuple[int, Frame] | None = None
+        """The sequence number and the frame of its SYN."""
+        self.first: bytes | None = None
+        """The start of its data."""
+        self.expected = -1
+        """The next sequence number, counted on past its wrap; negative until one is seen."""
+        self.start = -1
+        """The first sequence number of the data that was read."""
+        self.recent = bytearray()
+        """The last bytes before `expected`, to compare a retransmission with."""
+        self.sent: tuple[int, int] | None = None
+        """The sequence number and frame number of its last segment without data."""
+        self.acknowledged: tuple[int, int] | None = None
+        """The peer's last acknowledgement, and its frame number."""
+        self.latest = frame
+        self.early: list[TcpSegment] = []
+
+    @property
+    def reader(self) -> TcpStreamReader:
+        return self.content.readers[self.side]
+
+    def feed(self, payload: bytes, size: int, frames: tuple[Frame, ...]) -> Sequence[Datagram]:
+        content, recent = self.content, self.recent
+        if not content.is_known:
+            self.first = self.first or payload[:_START]
+            content.identify(payload)
+        if size > len(payload):
+            recent.clear()
+        else:
+            recent += payload
+            if len(recent) > 2 * _REMEMBERED:
+                del recent[:-_REMEMBERED]
+        return content.readers[self.side].feed(payload, size, frames, self.latest)
+
+    def gap(self, size: int, number: int) -> None:
+        self.recent.clear()
+        self.content.gap(self.side, size, number)
+
+    def note_missing_end(self) -> None:
+        """No later data shows a gap at the end, but a FIN or an acknowledgement may."""
+        for sequence, number in filter(None, (self.sent, self.acknowledged)):
+            missing = self.position_of(sequence) - self.expected
+            if self.expected >= 0 and 1 < missing < _FARTHEST:  # A FIN counts as one byte.
+                return self.gap(missing, number)
+        return None
+
+    def restart(self, sequence: int) -> None:
+        """The ports are in use again, by a connection whose opening was not captured."""
+        self.expected = self.start = sequence
+        self.opening = None
+        self.recent.clear()
+
+    def is_of_another_connection(self, segment: TcpSegment) -> bool:
+        # A keep-alive may have one byte of any value, just before the expected place.
+        is_before_opening = bool(self.opening) and segment.position < self.start - 1
+        return is_before_opening or self.expected - segment.position > _FARTHEST
+
+    def is_retransmission(self, segment: TcpSegment) -> bool:
+        """False if its bytes before `expected` were never read, or were read with other values."""
+        back = self.expected - segment.position
+        if back == segment.size == 1:  # a keep-alive
+            return True
+        overlap = min(back, len(self.recent))
+        again = segment.payload[back - overlap : back]
+        is_same = self.recent.startswith(again, len(self.recent) - overlap)
+        return is_same and segment.position >= self.start
+
+    def has_seen_opening(self, sequence: int, frame: Frame) -> bool:
+        """Whether a SYN is its own again, as a mirror port or a second tap shows it."""
+        if self.opening is None or self.opening[0] != sequence:
+            return False
+        own = self.opening[1]
+        lag = abs((frame.time_ns or 0) - (own.time_ns or 0))
+        return lag < (_MIRROR_LAG if frame.point == own.point else MAX_WAIT_NS)
+
+    def starts_anew(self, sequence: int, payload: bytes) -> bool:
+        """Whether the data differs from what followed its SYN: that was no copy, after all."""
+        if not (self.opening and self.first and sequence == self.opening[0] + 1):
+            return False
+        return not (payload.startswith(self.first) or self.first.startswith(payload))
+
+    def position_of(self, sequence: int) -> int:
+        return self.expected + ((sequence - self.expected + (1 << 31)) & SEQUENCE_MASK) - (1 << 31)

@@ -1,0 +1,173 @@
+"""Finds out whether a TCP connection carries telegrams one after another, and reads them."""
+
+from collections.abc import Callable, Sequence
+
+from railnet.capture.mqtt.stream import MqttStream
+from railnet.capture.records import Datagram, Frame
+from railnet.capture.skipping import SNAP_LENGTH
+from railnet.capture.stats import CaptureStats
+from railnet.capture.streams.telegram_stream import StreamOrder, TelegramStream
+from railnet.wire import Codec
+
+_SEARCHED = 4096
+"""Bytes searched at the start of a stream, and again whenever it is `_GROWTH` times as long."""
+_GROWTH = 8
+_IN_A_ROW = 32
+_ALONE = 24
+"""Bits of evidence that telegrams in a row, or one alone, must give."""
+_MOST_APART = 3
+_LARGER_BUFFER = "capture again with a larger buffer (tcpdump -B), or closer to the devices"
+
+
+class TcpTelegrams:
+    """Reads one direction. Until telegrams are proven, the reader for MQTT gets the bytes too."""
+
+    peer: "TcpTelegrams"
+
+    def __init__(
+        self,
+        stream: TelegramStream,
+        mqtt: MqttStream,
+        order: StreamOrder,
+        stats: CaptureStats,
+        on_proven: Callable[[Codec | None], None],
+    ) -> None:
+        self._stream, self._mqtt, self._order, self._stats = stream, mqtt, order, stats
+        self._on_proven = on_proven
+        self._seen, self._search_to = 0, _SEARCHED
+        self._first_gap: int | None = None
+        self.first_frame: int | None = None
+        self._is_assumed = stream.framer.is_forced
+        """The framer has a codec that nothing in the capture has shown, so damage proves little."""
+        self.lacks_framing = stream.framer.is_forced and stream.framer.codec is None
+
+    def expect(self, codec: Codec) -> None:
+        """An earlier connection to the same server carried this codec."""
+        self._stream.framer.expect(codec)
+        self._is_assumed = False
+
+    def feed(
+        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
+    ) -> Sequence[Datagram]:
+        stream = self._stream
+        if not stream.is_confirmed:
+            return self._try(payload, size, frames, latest)
+        found = stream.feed(payload, frames, latest)
+        if size > len(payload):
+            self._stats.note_unread(
+                "TCP streams cut by the snap length", SNAP_LENGTH, latest.number
+            )
+            found += stream.finish(size - len(payload))
+        if self._order.held or stream.framer.held:
+            self._order.hold(self, stream.first_held, latest)
+        return found
+
+    def gap(self, size: int, number: int) -> None:
+        self._first_gap = self._first_gap or number
+        if self._stream.is_confirmed:
+            self._note_gap(number)
+        else:
+            self._mqtt.gap(size, number)
+        self._break(size)
+
+    def end(self) -> Sequence[Datagram]:
+        """The sender closed the stream, so an incomplete telegram is no fault of the recording."""
+        stream = self._stream
+        if not stream.is_confirmed:
+            return ()
+        self._order.held.pop(self, None)
+        return stream.take(stream.framer.finish(is_closed=True))
+
+    def lose_sync(self) -> None:
+        self._break(0)
+        if not self._stream.is_confirmed:
+            self._order.late += self.decide()
+        if not self._stream.is_confirmed:
+            self._mqtt.lose_sync()
+
+    def decide(self) -> Sequence[Datagram]:
+        stream = self._stream
+        found = stream.take(stream.framer.idle())
+        is_open = not (stream.is_confirmed or self._mqtt.session.is_mqtt)
+        return self._confirm() if is_open and self._lone_telegrams() else found
+
+    def abandon(self) -> None:
+        """The connection carries something else."""
+        self._order.held.pop(self, None)
+
+    def weight(self) -> int:
+        return self._stream.weight() + self._mqtt.weight()
+
+    def _break(self, missing: int) -> None:
+        self._order.late += self._stream.finish(missing)
+        if not self._stream.trial:
+            self._order.held.pop(self, None)
+
+    def _note_gap(self, number: int) -> None:
+        self._stats.note_unread("parts of TCP streams are missing", _LARGER_BUFFER, number)
+
+    def _try(
+        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
+    ) -> Sequence[Datagram]:
+        stream = self._stream
+        self.first_frame = self.first_frame or latest.number
+        if self._seen >= _GROWTH * self._search_to or (
+            self._seen >= self._search_to and stream.framer.may_start(payload)
+        ):
+            self._search_to = self._seen + _SEARCHED
+        is_searched = self._seen < self._search_to
+        self._seen += size
+        if not is_searched:
+            stream.pass_over(size, frames)
+            return self._mqtt.feed(payload, size, frames, latest)
+        stream.feed(payload, frames, latest)
+        is_last = self._seen >= self._search_to and not self._lone_telegrams()
+        if size > len(payload) or (is_last and not self._is_proven()):
+            stream.finish(size - len(payload))
+        if self._is_proven():
+            found = self._confirm()
+            self._order.hold(self, stream.first_held, latest)
+            return found
+        if self._lone_telegrams():
+            self._search_to = max(self._search_to, self._seen + 1)
+            self._order.hold(self, stream.first_held, latest)
+        elif is_last:
+            stream.discard_trial()
+        return self._mqtt.feed(payload, size, frames, latest)
+
+    def _is_proven(self) -> bool:
+        """One telegram among other bytes may be the content of another protocol."""
+        in_a_row, end = 0.0, 0
+        for piece, _ in self._stream.trial:
+            start = piece.end - len(piece.payload)
+            follows = start <= end
+            if not start and (piece.evidence is not None or not self._is_assumed):
+                return True
+            bits = 0 if piece.evidence is None else max(piece.evidence, 4)
+            in_a_row, end = bits + in_a_row * follows, piece.end
+            if follows and in_a_row >= _IN_A_ROW:
+                return True
+        return self._lone_telegrams() >= _MOST_APART
+
+    def _lone_telegrams(self) -> int:
+        """How many have been found that are unlikely to be chance."""
+        return sum(
+            not self._is_assumed or (piece.evidence or 0) >= _ALONE or piece.codec.has_distinct_head
+            for piece, _ in self._stream.trial
+            if piece.codec
+        )
+
+    def _confirm(self) -> list[Datagram]:
+        found: list[Datagram] = []
+        codec, other = self._stream.framer.codec, self.peer._stream
+        if codec and not other.framer.codec:
+            other.framer.expect(codec)
+            other.take(other.framer.feed(b""))
+        for each in (self.peer, self):
+            each._mqtt.withdraw()
+            each.abandon()
+            found += each._stream.confirm()
+            if each._first_gap:
+                self._note_gap(each._first_gap)
+        self._on_proven(codec)
+        return sorted(found, key=lambda each: each.frame)

@@ -1,0 +1,1 @@
+"""The proxy: an impaired link between real devices."""

@@ -1,0 +1,1 @@
+"""Replay: sends a capture's payloads again, with their timing."""

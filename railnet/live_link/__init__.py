@@ -1,0 +1,1 @@
+"""The one way to real equipment: it opens, frames, splits, reconnects and records."""

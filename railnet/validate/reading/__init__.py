@@ -1,0 +1,1 @@
+"""Finds the codec of each datagram, decodes it, and filters the telegrams."""

@@ -1,0 +1,137 @@
+"""Finds who is talking: which direction of which link each telegram belongs to.
+
+Ports change, and behind NAT hosts do too. So a new flow continues a known direction, unless the
+two run side by side, as redundant channels do.
+"""
+
+from collections import defaultdict, deque
+from typing import Any
+
+from railnet.bounded import make_room
+from railnet.validate.record import CapturedTelegram, DirectionKey, flow_keys, host_of
+from railnet.validate.senders.new_flows import FollowedSender, NearbyTelegrams, find_sender
+from railnet.validate.stages import LOOK_AHEAD, Batch, LookAheadStage
+from railnet.validate.streams.roles import RolesByCodec
+from railnet.wire import DAMAGE
+
+MAX_SENDERS = 8192
+_CANDIDATES = 64
+
+
+class DirectionTracker(LookAheadStage):
+    """Sets the `direction` of each telegram."""
+
+    def __init__(self, roles: RolesByCodec) -> None:
+        self.newest_frame = 0
+        """Where the latest new direction began."""
+        self._roles = roles
+        self._senders: defaultdict[str, dict[tuple[Any, ...], FollowedSender]] = defaultdict(dict)
+        """By codec and present flow."""
+        self._alike: dict[tuple[Any, ...], deque[FollowedSender]] = {}
+        """By codec and address fields, and by those with the two hosts."""
+        self._on_path: dict[tuple[Any, ...], FollowedSender] = {}
+        self._before: Batch = []
+
+    def senders(self) -> list[FollowedSender]:
+        return [each for table in self._senders.values() for each in table.values()]
+
+    def reverse_of(self, codec: str, direction: DirectionKey) -> FollowedSender | None:
+        """A sender that talks the other way between the same two ends."""
+        back = direction.swapped
+        keys = _alike_keys(codec, back)
+        is_named = (back.source, back.destination) != (None, None)
+        found = (each for key in keys[: 1 + is_named] for each in self._alike.get(key, ()))
+        return next((each for each in found if each.direction != direction), None)
+
+    def handle_usual(self, batch: Batch) -> bool:
+        codec = None
+        for record in batch:
+            if record.codec is not codec:
+                codec = record.codec
+                roles, senders = self._roles[codec], self._senders[codec.name]
+                source, target, counter_of = roles.source, roles.destination, roles.counter_of
+            datagram, telegram = record.datagram, record.telegram
+            fields = telegram.fields
+            if datagram.topic is None and counter_of is None:
+                sender = senders.get(
+                    (datagram.src, datagram.dst, None, fields.get(source), fields.get(target), ())
+                )
+            elif datagram.copy:
+                record.direction = roles.direction_of(record)._replace(dst=datagram.dst)
+                continue
+            else:
+                sender = senders.get(roles.direction_of(record))
+            if sender is None:
+                return False
+            record.direction = sender.direction
+            if not telegram.findings or telegram.findings[0].rule not in DAMAGE:
+                sender.last = record
+        self._before = batch
+        return True
+
+    def examine(self, records: Batch, ready: int) -> None:
+        nearby = NearbyTelegrams(records, self._roles, self._before, is_all=ready == len(records))
+        before = self._before
+        for index, record in enumerate(records[:ready]):
+            if record.direction is None and not self.handle_usual([record]):
+                record.direction = self._place(record, index, nearby)
+        self._before = (before + records[:ready])[-LOOK_AHEAD:]
+
+    def _place(self, record: CapturedTelegram, index: int, nearby: NearbyTelegrams) -> DirectionKey:
+        roles, codec = self._roles[record.codec], record.codec.name
+        flow = roles.direction_of(record)
+        exact, *near = (self._on_path.get(key) for key in _path_keys(codec, flow))
+        if not roles.is_readable(record):
+            return _on_path_of(exact or near[0] or near[1], flow)
+        alike = {each: 0 for key in _alike_keys(codec, flow) for each in self._alike.get(key, ())}
+        if sender := find_sender(list(alike), record, index, nearby):
+            self._move(sender, flow, record)
+            return sender.direction
+        # A new address on a path whose port has changed still belongs to that path.
+        neighbour = exact or next((each for each in near if each and each.is_roaming), None)
+        frame = self.newest_frame = record.datagram.frame
+        sender = FollowedSender(_on_path_of(neighbour, flow), flow, record, frame, frame)
+        if make_room(self._senders[codec], MAX_SENDERS, lambda each: each.last.datagram.frame):
+            self._index_afresh()
+        self._index(sender)
+        return sender.direction
+
+    def _move(self, sender: FollowedSender, flow: DirectionKey, record: CapturedTelegram) -> None:
+        is_short = sender.last.datagram.frame == sender.moved_in
+        sender.short_flows = sender.short_flows + 1 if is_short else 0
+        del self._senders[record.codec.name][sender.flow]
+        sender.flow, sender.last, sender.moved_in = flow, record, record.datagram.frame
+        sender.moves += 1
+        if len(self._alike) > 8 * MAX_SENDERS:  # Hosts that were left behind.
+            self._index_afresh()
+        self._index(sender)
+
+    def _index_afresh(self) -> None:
+        self._alike.clear()
+        for sender in self.senders():
+            self._index(sender)
+
+    def _index(self, sender: FollowedSender) -> None:
+        codec = sender.last.codec.name
+        self._senders[codec][sender.flow] = sender
+        for key in _alike_keys(codec, sender.flow):
+            if sender not in (alike := self._alike.setdefault(key, deque(maxlen=_CANDIDATES))):
+                alike.append(sender)
+        make_room(self._on_path, 4 * MAX_SENDERS, lambda each: each.last.datagram.frame)
+        self._on_path.update(dict.fromkeys(_path_keys(codec, sender.flow), sender))
+
+
+def _alike_keys(codec: str, flow: DirectionKey) -> list[tuple[Any, ...]]:
+    """The topic is left out, as each direction has its own."""
+    named = codec, *flow[3:]
+    return [(*named, host_of(flow.src), host_of(flow.dst)), named]
+
+
+def _path_keys(codec: str, flow: DirectionKey) -> list[tuple[Any, ...]]:
+    return [(codec, *each) for each in flow_keys(flow)]
+
+
+def _on_path_of(sender: FollowedSender | None, flow: DirectionKey) -> DirectionKey:
+    if sender is None:
+        return flow
+    return flow._replace(src=sender.direction.src, dst=sender.direction.dst)

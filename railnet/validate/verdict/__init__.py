@@ -1,0 +1,1 @@
+"""The rules of `check`, and the report that collects its findings."""

@@ -1,0 +1,173 @@
+"""The result of a check. Its size does not grow with the capture."""
+
+from bisect import insort
+from collections import Counter
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from railnet.validate.record import CapturedTelegram
+from railnet.validate.verdict.rules import RULES
+from railnet.wire import DAMAGE
+from railnet.wire.telegram import Severity
+
+MAX_FINDINGS = 100
+"""Findings kept for each rule. All are counted."""
+MAX_LINKS = 1000
+
+
+@dataclass(eq=False, slots=True)
+class LinkStatistics:
+    """The counts and timing of one direction of a link."""
+
+    codec: str
+    src: str
+    dst: str
+    topic: str | None = None
+    source: Any = None
+    destination: Any = None
+    telegrams: int = 0
+    lost: int = 0
+    damaged: int = 0
+    mean_interval_ns: int | None = None
+    longest_interval_ns: int | None = None
+    round_trip_ns: int | None = None
+    shortest_round_trip_ns: int | None = None
+    longest_round_trip_ns: int | None = None
+    rules: Counter[str] = field(default_factory=Counter)
+    counter: tuple[Any, ...] = ()
+    """The values that select its sequence counter, where a sender keeps several."""
+
+    @classmethod
+    def of(cls, record: CapturedTelegram) -> "LinkStatistics":
+        datagram = record.datagram
+        ends = record.direction if record.direction and datagram.topic is None else datagram
+        return cls(record.telegram.codec, ends.src, ends.dst, datagram.topic)
+
+
+class ReportEntry(NamedTuple):
+    """A finding, with its frame and link."""
+
+    frame: int
+    rule: str
+    text: str
+    link: LinkStatistics
+
+    @property
+    def severity(self) -> Severity:
+        return RULES[self.rule].severity
+
+
+class MissingTelegrams(NamedTuple):
+    """A finding that frames dropped by the recorder may explain."""
+
+    frame: int
+    rule: str
+    text: str
+    link: LinkStatistics
+    after: int = 0
+    """The frame of the last telegram before them."""
+    frames: int = 0
+    """How many dropped frames would explain it; 0 if none can."""
+
+
+class CheckCoverage(NamedTuple):
+    """How much a verdict covers."""
+
+    telegrams: int = 0
+    """Without copies."""
+    directions: int = 0
+    duration_ns: int | None = None
+    unread: int = 0
+    """Frames or lines that may hold telegrams, and were not read."""
+    limits: Sequence[str] = ()
+    """What this kind of capture or codec cannot show."""
+
+
+_frame_of = attrgetter("frame")
+
+
+class Report:
+    """The findings, counts and link statistics of one capture."""
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self.telegrams = 0
+        self.copies = 0
+        """Telegrams that a broker or the recorder showed again. They are no repetitions."""
+        self.rules: Counter[str] = Counter()
+        self.links: list[LinkStatistics] = []
+        self.links_not_listed = 0
+        self.skipped: Counter[str] = Counter()
+        self.warnings: list[str] = []
+        """Faults of the file, not of the traffic in it."""
+        self.notes: list[str] = []
+        """The options that were worked out from the traffic."""
+        self.coverage = CheckCoverage()
+        self.selection: Container[int] | None = None
+        """If set, only findings at these frames are kept."""
+        self.hold_missing: Callable[[MissingTelegrams], None] | None = None
+        """If set, it is given the findings that the recorder's drops may explain."""
+        self._recording = LinkStatistics("", "", "")
+        self._entries: dict[str, list[ReportEntry]] = {}
+
+    @property
+    def findings(self) -> list[ReportEntry]:
+        """The first `MAX_FINDINGS` of each rule, in the order of their frames."""
+        return sorted((each for kept in self._entries.values() for each in kept), key=_frame_of)
+
+    def count(self, severity: Severity) -> int:
+        return sum(n for rule, n in self.rules.items() if RULES[rule].severity == severity)
+
+    def passed(self, *, strict: bool = False) -> bool:
+        faults = self.count("error") + (self.count("warning") if strict else 0)
+        return self.telegrams > 0 and not faults
+
+    def add(self, frame: int, rule: str, text: str, link: LinkStatistics) -> None:
+        """Add a finding. Frames may come in any order."""
+        selection = self.selection
+        if selection is not None and link is not self._recording and frame not in selection:
+            return
+        self.rules[rule] += 1
+        link.rules[rule] += 1
+        kept = self._entries.setdefault(rule, [])
+        if len(kept) < MAX_FINDINGS or frame < kept[-1].frame:
+            insort(kept, ReportEntry(frame, rule, text, link), key=_frame_of)
+            del kept[MAX_FINDINGS:]
+
+    def add_missing(self, missing: MissingTelegrams) -> None:
+        if missing.frames and self.hold_missing:
+            self.hold_missing(missing)
+        else:
+            self.add(*missing[:4])
+
+    def note(self, frame: int, rule: str, text: str) -> None:
+        """Add a finding on the recording, and not on a link."""
+        self.add(frame, rule, text, self._recording)
+
+    def not_judged(self, frame: int, text: str) -> None:
+        """`text` says what could not be judged and why, then the remedy."""
+        self.note(frame, "not-judged", text)
+
+    def add_own_findings(self, record: CapturedTelegram, link: LinkStatistics) -> None:
+        """Add a telegram's findings: for damage only the first, and info once for each link."""
+        for finding in record.findings:
+            if finding.severity != "info" or finding.rule not in link.rules:
+                self.add(record.datagram.frame, finding.rule, finding.text, link)
+            if finding.rule in DAMAGE:
+                link.damaged += 1
+                return
+
+    def warn(self, text: str, frame: int = 0) -> None:
+        """Say once that rules were not applied. With a `frame`, that is a finding too."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            if frame:
+                self.not_judged(frame, text)
+
+    def list_link(self, link: LinkStatistics) -> None:
+        if len(self.links) < MAX_LINKS:
+            self.links.append(link)
+        else:
+            self.links_not_listed += 1

@@ -1,0 +1,1 @@
+"""Reads a definition file, and builds its layout."""

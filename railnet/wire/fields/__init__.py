@@ -1,0 +1,1 @@
+"""The fields that hold one value, check codes, and byte stuffing."""

@@ -1,0 +1,1 @@
+"""The quick decoder and encoder, for valid telegrams of simple layouts."""

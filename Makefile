@@ -6,7 +6,7 @@ WORKERS ?= 3
 # The tests start railnet hundreds of times, and each start would compile it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint benchmark captures clean
+.PHONY: demo test test-long quick lint benchmark captures clean
 
 demo: .venv/.run
 	$(BIN)/railnet demo
@@ -14,8 +14,11 @@ demo: .venv/.run
 test: .venv/.test
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
+test-long: .venv/.test
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal -m "long or not long"
+
 quick: .venv/.test
-	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow and not long"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

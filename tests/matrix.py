@@ -1,0 +1,15 @@
+"""Large matrices of cases, of which only a sample runs by default."""
+
+import pytest
+
+
+def sampled(cases, *sample):
+    """Parameters for `parametrize`: `sample` always runs, the other cases in `make test-long`."""
+    cases = list(cases)
+    assert sample and all(case in cases for case in sample)
+    parameters = []
+    for case in cases:
+        values = case if isinstance(case, tuple) else (case,)
+        marks = () if case in sample else pytest.mark.long
+        parameters.append(pytest.param(*values, marks=marks))
+    return parameters

@@ -79,12 +79,15 @@ class MergedTable(MutableMapping[Any, T]):
 
 
 class Registry(MergedTable[type[T]]):
-    """The subclasses of `base` in the lists called `name`, under the keys that `keys_of` gives."""
+    """The subclasses of `base` in the lists called `name`, under the keys that `keys_of` gives.
+
+    `modules` is one pattern, or several with spaces between them.
+    """
 
     def __init__(
         self, base: type[Any], modules: str, name: str, keys_of: Callable[[type[T]], Iterable[Any]]
     ) -> None:
-        super().__init__(name, modules)
+        super().__init__(name, *modules.split())
         self._base = base
         self._keys_of = keys_of
 

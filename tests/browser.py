@@ -4,12 +4,12 @@ Import the `visit` fixture into a test module or a conftest (`from browser impor
 The test fails if a page logs an error or asks for anything outside its own origin.
 """
 
-from contextlib import ExitStack, contextmanager
+import asyncio
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 
 def _is_own(request, url):
@@ -54,21 +54,38 @@ class Browser:
 
 
 @contextmanager
-def browser(executable):
-    with sync_playwright() as playwright, ExitStack() as stack:
-        chromium = playwright.chromium.launch(executable_path=executable)
-        stack.callback(chromium.close)
-        opened = Browser(chromium)
-        yield opened
-    assert not opened.problems
+def _running(loop):
+    """Playwright leaves its event loop set as running, and no other can start while it is."""
+    asyncio._set_running_loop(loop)
+    try:
+        yield
+    finally:
+        asyncio._set_running_loop(None)
+
+
+@contextmanager
+def launched(executable):
+    """Gives Chromium, and the event loop that it must be used with."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
+        loop = asyncio.get_running_loop()
+        asyncio._set_running_loop(None)
+        try:
+            yield chromium, loop
+        finally:
+            asyncio._set_running_loop(loop)
+            chromium.close()
 
 
 @pytest.fixture
-def visit(program):
-    """`visit(url_or_path)` gives a page.
-
-    Playwright holds an event loop while it runs, so it lasts one test and no longer: otherwise
-    the asyncio tests after it could not start theirs.
-    """
-    with browser(program("chromium")) as opened:
+def visit(chromium):
+    """`visit(url_or_path)` gives a page, which shares nothing with any other."""
+    shared, loop = chromium
+    with _running(loop):
+        opened = Browser(shared)
         yield opened
+        for context in shared.contexts:
+            context.close()
+    assert not opened.problems

@@ -7,7 +7,9 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import browser
 import pytest
+import warm
 from hypothesis import HealthCheck, settings
 from live.bench import Process
 
@@ -28,6 +30,23 @@ settings.load_profile("railnet")
 SLOW_FIXTURES = {"program", "start", "capped", "bundled_run"}
 
 
+def pytest_addoption(parser):
+    parser.addoption("--cold", action="store_true", help="start each program afresh, with no fork")
+
+
+def pytest_configure(config):
+    if config.getoption("cold"):
+        warm.is_enabled = False
+
+
+def pytest_sessionfinish():
+    warm.stop()
+
+
+def pytest_collectstart():
+    gc.disable()  # Nearly all that is made now stays to the end.
+
+
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
     for item in items:
@@ -39,6 +58,7 @@ def pytest_collection_finish():
     # Otherwise the garbage collector walks all tests and libraries again and again.
     gc.freeze()
     gc.set_threshold(50_000)
+    gc.enable()
 
 
 @pytest.fixture(scope="session")
@@ -52,6 +72,13 @@ def program():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def chromium(program):
+    """One for all tests, because it is slow to start. Use it through `browser.visit`."""
+    with browser.launched(program("chromium")) as launched:
+        yield launched
 
 
 @pytest.fixture(scope="session")

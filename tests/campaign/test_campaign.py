@@ -9,6 +9,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+import warm
 
 from railnet.campaign.intervals import mean, proportion
 from railnet.campaign.sweep import parse_sweep
@@ -115,7 +116,7 @@ def test_the_printed_command_reruns_a_failing_seed(cli):
 @pytest.mark.slow
 def test_an_interrupted_campaign_resumes(cli):
     arguments = ["campaign", "short.yaml", "--runs", "30", "--impair", "loss 20%", "--jobs", "1"]
-    with subprocess.Popen([sys.executable, "-m", "railnet", *arguments, "--out", "cut"]) as process:
+    with subprocess.Popen([*warm.railnet(), *arguments, "--out", "cut"]) as process:
         wait_for(lambda: journal_length("cut") >= 2)
         process.send_signal(signal.SIGTERM)
     assert process.returncode == 130
@@ -154,7 +155,7 @@ def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(cli):
         with Client(scheduler_file="s.json", timeout=90, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=90)
             remote = ["--cluster", client.scheduler.address, "--out", "remote"]
-        command = [sys.executable, "-m", "railnet", *arguments, *remote]
+        command = [*warm.railnet(), *arguments, *remote]
         campaign = subprocess.Popen(command)
         stack.callback(campaign.kill)
         wait_for(lambda: journal_length("remote") >= 4)

@@ -25,7 +25,7 @@ def parameters(value):
     value = getattr(value, "__wrapped__", value)
     if not is_ours(value) or not (inspect.isroutine(value) or inspect.isclass(value)):
         return ""
-    if isinstance(value, enum.EnumType):
+    if isinstance(value, enum.EnumType) or not callable(value):  # Such as a `cached_property`.
         return ""
     try:
         signature = inspect.signature(value)

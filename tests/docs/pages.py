@@ -13,9 +13,9 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
-import sysconfig
 from pathlib import Path
+
+import warm
 
 ROOT = Path(__file__).parents[2]
 
@@ -48,7 +48,7 @@ def run_page(text, folder, port, program):
     # A free port may be one that Wireshark gives to another protocol, unlike the page's.
     (folder / "preferences").write_text("udp.try_heuristic_first: TRUE\n")
     environment = os.environ | {
-        "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]]),
+        "PATH": warm.search_path(),
         "WIRESHARK_CONFIG_DIR": str(folder),
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",  # They take seconds to load.
         "PYTEST_PLUGINS": "railnet.live.pytest_plugin",
@@ -76,4 +76,4 @@ def run_page(text, folder, port, program):
             runner = "-m pytest -q" if "def test_" in body else ""
             printed = re.findall(r"(?m)^ *print\(.*\)  # (.*)", body)
             shown = "\n...\n".join(["", *printed, ""]).strip()
-            run(f"{shlex.quote(sys.executable)} {runner} example.py", shown)
+            run(f"{shlex.join(warm.python())} {runner} example.py", shown)

@@ -8,11 +8,11 @@ import re
 import shlex
 import socket
 import subprocess
-import sys
 from itertools import takewhile
 
 import pytest
 import typer.main
+import warm
 from docs.pages import ROOT, blocks, commands_of, matches, run_page
 
 from railnet.cli.app import build_app, command_names
@@ -112,7 +112,7 @@ def test_the_shell_completes_commands_and_options():
     def complete(line):
         words = {"COMP_WORDS": line, "COMP_CWORD": str(len(line.split()) - 1)}
         environment = os.environ | words | {"_RAILNET_COMPLETE": "complete_bash"}
-        command = [sys.executable, "-m", "railnet"]
+        command = warm.railnet()
         return subprocess.run(
             command, env=environment, capture_output=True, text=True
         ).stdout.split()

@@ -4,9 +4,9 @@ import json
 import signal
 import socket
 import subprocess
-import sys
 
 import pytest
+import warm
 from mosquitto import Mosquitto
 
 from railnet import RailnetError, Scenario, read_telegrams, run, transports
@@ -82,7 +82,7 @@ def test_mosquitto_killed_and_restarted_mid_run(tmp_path, program):
 def test_a_signal_leaves_whole_files(tmp_path, program, number, clock):
     text = SAB % {"transport": "udp", "until": "not west.supply"}
     (tmp_path / "long.yaml").write_text(text.replace("40s", "100h"))
-    command = [sys.executable, "-m", "railnet", "run", "long.yaml", "--out", "out", *clock]
+    command = [*warm.railnet(), "run", "long.yaml", "--out", "out", *clock]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
         next(line for line in process.stderr if "shows consent" in line)

@@ -2,7 +2,6 @@ import itertools
 import json
 import socket
 import subprocess
-import sys
 import threading
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from xml.etree import ElementTree
 
 import pytest
 import receivers
+import warm
 from mosquitto import Mosquitto
 from ports import free_port
 
@@ -232,17 +232,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
 def test_a_node_over_udp(cli, scenario, device, codec, more):
     url = f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
     link = "channel1=" * (codec == "rasta")
-    node = [
-        sys.executable,
-        "-m",
-        "railnet",
-        "node",
-        scenario,
-        device,
-        "--listen",
-        link + url,
-        *more,
-    ]
+    node = [*warm.railnet(), "node", scenario, device, "--listen", link + url, *more]
     run = subprocess.list2cmdline(node)
     status, result = fuzz(cli, "--codec", codec, "--to", url, "--run", run, "--cases", 40, *more)
     assert (status, result["verdict"]) == (0, "passed")
@@ -252,7 +242,9 @@ def test_a_node_over_udp(cli, scenario, device, codec, more):
 def test_a_node_over_mqtt(cli, program, tmp_path):
     with Mosquitto(program("mosquitto"), tmp_path) as broker:
         url = f"mqtt://127.0.0.1:{broker.port}/fibre"
-        run = f"{sys.executable} -m railnet node sab-fibre west --listen {url}"
+        run = subprocess.list2cmdline(
+            [*warm.railnet(), "node", "sab-fibre", "west", "--listen", url]
+        )
         status, result = fuzz(cli, "--codec", "sab", "--to", url, "--run", run, "--cases", 40)
     assert (status, result["verdict"]) == (0, "passed")
     assert "accepted" in result["oracles"]

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+import warm
 
 from railnet import Codecs
 
@@ -30,7 +31,7 @@ class Capped:
         """`disk` is the size at which any file is full."""
         return subprocess.Popen(
             # Without -B, a full disk would leave Python's own cache cut short.
-            [sys.executable, "-B", "-m", "railnet", *command.split()],
+            [*warm.python(), "-B", "-m", "railnet", *command.split()],
             cwd=self.folder,
             env=os.environ | {"MALLOC_ARENA_MAX": "1"},
             stdin=subprocess.PIPE,

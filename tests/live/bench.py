@@ -6,8 +6,9 @@ import re
 import signal
 import socket
 import subprocess
-import sys
 import threading
+
+import warm
 
 PATIENCE = 30
 
@@ -47,11 +48,11 @@ class Device:
 
 
 class Process:
-    """A `railnet` command, with both its outputs read as one."""
+    """A `railnet` command, with both its outputs read as one. See `warm` for how it starts."""
 
     def __init__(self, arguments):
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "railnet", *map(str, arguments)],
+            [*warm.railnet(), *map(str, arguments)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

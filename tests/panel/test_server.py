@@ -1,10 +1,10 @@
 import json
 import signal
 import subprocess
-import sys
 from urllib.request import Request, urlopen
 
 import pytest
+import warm
 
 from railnet.panel import listen
 
@@ -88,7 +88,7 @@ def test_mistakes_on_the_command_line_leave_files_alone(cli, tmp_path):
 
 @pytest.mark.slow
 def test_the_command_prints_its_address_and_leaves_whole_files(tmp_path):
-    command = [sys.executable, "-m", "railnet", "panel", "demo", "--seed", "7", "--out", tmp_path]
+    command = [*warm.railnet(), "panel", "demo", "--seed", "7", "--out", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         try:
             url = process.stdout.readline().decode().strip()

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from railnet.fuzz.answers import NO_ANSWER, TargetAnswer
 from railnet.links.protocol import LinkPart, link_protocol
-from railnet.links.stamper import HeaderStamper
+from railnet.links.stamper import DistinctStamper
 from railnet.units import MILLISECOND, NEVER
 from railnet.wire import Codec, Finding, Telegram
 from railnet.wire.fields.digits import Bcd
@@ -59,7 +59,7 @@ class SentMessage(Struct, eq=False, gc=False):
     reply: Telegram | None = None
 
 
-class FuzzPeer(HeaderStamper, LinkPart):
+class FuzzPeer(DistinctStamper, LinkPart):
     """Keeps the link to a target up, from the codec's roles. A link protocol may subclass it."""
 
     has_connections = False
@@ -83,7 +83,6 @@ class FuzzPeer(HeaderStamper, LinkPart):
         """The raw header of the last telegram, by role or counter name."""
         self.values |= {"held": self._no_echo} if self._held else {}
         self.run_ahead = bool(self._echo and self._timestamp)
-        """Each telegram gets its own time stamp, so that an echo shows which one was accepted."""
         self._sealer = Sealer(codec)
         self._bcd = {k: f.field for k, f in self.header.items() if isinstance(f.field, Bcd)}
         self.listens = bool(self._echo) or type(self).hear is not FuzzPeer.hear
@@ -217,15 +216,6 @@ class FuzzPeer(HeaderStamper, LinkPart):
     def error_in_reply(self, reply: Telegram) -> tuple[str, str, str] | None:
         """Why the target should not have sent this, in the form of an `objection`."""
         return self.objection(reply)
-
-    def stamp(self, now: int) -> int:
-        field = self.header["timestamp"]
-        clock = self.clock_origin + (now - self.clock_set_at) // field.tick
-        # Until the target is heard the clock is ignored, so that runs repeat to the byte.
-        if self.run_ahead and (clock <= self._last_stamp or self._heard_at == -NEVER):
-            clock = self._last_stamp + 1
-        self._last_stamp = clock
-        return field.low + (clock - field.low) % field.span
 
     def render(self, message: "FuzzMessage", now: int) -> SentMessage:
         """Add the header and check codes, apply the message's damage, and count it as sent."""

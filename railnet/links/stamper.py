@@ -45,3 +45,21 @@ class HeaderStamper:
                 ticks = age // held.tick if age > 0 else 0
                 header["held"] = min(ticks, held.high - 1) if has_echo else held.high
         return header
+
+
+class DistinctStamper(HeaderStamper):
+    """A tester's stamper. Its clock starts to run when `set_echo` is first given a time."""
+
+    run_ahead = True
+    """Each telegram gets its own time stamp, so that an echo shows which one was accepted."""
+    _last_stamp = 0
+
+    def stamp(self, now: int) -> int:
+        field = self._timestamp
+        assert field
+        clock = self.clock_origin + (now - self.clock_set_at) // field.tick
+        # Until the target is heard the clock is ignored, so that runs repeat to the byte.
+        if self.run_ahead and (clock <= self._last_stamp or self._heard_at == -NEVER):
+            clock = self._last_stamp + 1
+        self._last_stamp = clock
+        return field.low + (clock - field.low) % field.span

@@ -110,7 +110,7 @@ def test_a_counter_that_starts_without_a_version_check_fails(monkeypatch, tmp_pa
 def test_a_device_with_other_codes_is_never_passed_and_the_reason_is_given(tmp_path):
     results = run_tests(BareStack(CODEC, True), tmp_path, "connect", "data", is_server=True)
     assert not_passed(results) == {"connect": "undecided", "data": "undecided"}
-    assert "it looks like rasta.crc=C, rasta.code=half" in results["connect"].seen
+    assert results["connect"].seen.endswith("rasta.code=half; it would fit --set rasta.crc=C")
 
 
 def test_a_device_that_stops_connecting_fails(tmp_path):

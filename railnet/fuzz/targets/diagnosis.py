@@ -5,9 +5,10 @@ from random import Random
 from typing import Any
 
 from railnet.fuzz.targets.base import FuzzTarget
+from railnet.links.mismatch import key_advice, why_unreadable
 from railnet.links.peer import link_peer
 from railnet.units import MILLISECOND
-from railnet.wire import DAMAGE, Codec, Codecs
+from railnet.wire import Codec
 
 
 def why_no_link(
@@ -54,40 +55,16 @@ def _try_other_options(line: FuzzTarget, codec: Codec, addresses: Mapping[str, A
 
 
 def _misfit(codec: Codec, addresses: Mapping[str, Any], payload: bytes) -> str | None:
-    fitted = codec.fit(payload)
-    telegram = fitted.decode(payload)
-    rules = {each.rule for each in telegram.findings}
-    has_shape = not rules & (DAMAGE - {"bad-code"})
-    other = [
-        (name, value) for name, value in fitted.options.items() if codec.options[name] != value
-    ]
-    if other and has_shape:
-        settings = " ".join(f"--set {codec.name}.{name}={value}" for name, value in other)
-        return f"its telegrams fit {settings}"
-    if rules & {"bad-code", "not-verified"} and has_shape:
-        advice = _keys(codec) or "check the definition"
-        return f"the check code of its telegrams does not match; {advice}"
-    if rules & DAMAGE:
-        known = Codecs().recognise(payload)
-        if known and known.valid and known.codec != codec.name:
-            return f"it sends {known.codec}, not {codec.name}"
-        return f"what it sends is not {codec.name}: {telegram.findings[0].text}"
-    theirs, wanted = codec.header.read(telegram.fields), []
-    for own, other_role in (("source", "destination"), ("destination", "source")):
-        if own in codec.header and other_role in theirs:
+    if text := why_unreadable(codec, payload):
+        return f"it sends {text}"
+    theirs, wanted = codec.header.read(codec.decode(payload).fields), []
+    for own, other in (("source", "destination"), ("destination", "source")):
+        if own in codec.header and other in theirs:
             field = codec.header[own]
-            if theirs[other_role] != (
-                field.raw(addresses[own]) if own in addresses else field.default
-            ):
-                wanted.append(
-                    f"--field {codec.name}.{field.name}={field.value(theirs[other_role])}"
-                )
+            ours = field.raw(addresses[own]) if own in addresses else field.default
+            if theirs[other] != ours:
+                wanted.append(f"--field {codec.name}.{field.name}={field.value(theirs[other])}")
     return f"it uses other addresses; try {' '.join(wanted)}" if wanted else None
-
-
-def _keys(codec: Codec) -> str:
-    secrets = [name for name, each in codec.parameters.declared.items() if each.secret]
-    return " and ".join(f"check the key (--set {codec.name}.{name}=...)" for name in secrets)
 
 
 def _unanswered(codec: Codec, addresses: Mapping[str, Any]) -> str:
@@ -96,6 +73,6 @@ def _unanswered(codec: Codec, addresses: Mapping[str, Any]) -> str:
     peer.open(0)
     if peer.max_carried and not peer.outbox:
         return f"with {ours} it is the target that must call, and it has not; see ?bind= in --to"
-    checks = [f"check the addresses (now {ours})" * bool(ours), _keys(codec)]
+    checks = [f"check the addresses (now {ours})" * bool(ours), key_advice(codec)]
     rest = "; ".join(filter(None, checks)) or "check the address in --to"
     return f"it sent nothing at all, so it may discard our telegrams: {rest}"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from msgspec import structs
 
 from railnet.fuzz.peer import FuzzPeer, SentMessage, is_spare
+from railnet.links.rasta.builder import PduBuilder
 from railnet.links.rasta.machine import (
     ANSWER,
     ANY_SEQUENCE,
@@ -18,7 +19,7 @@ from railnet.links.rasta.machine import (
     TIMED,
     State,
 )
-from railnet.links.rasta.settings import LOOK_AHEAD, WRAP
+from railnet.links.rasta.settings import LOOK_AHEAD
 from railnet.wire import DAMAGE, Fields, Telegram
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ _LONGEST_REST = 10
 _MAX_WRONG_MESSAGES = 256
 
 
-class RastaFuzzPeer(FuzzPeer):
+class RastaFuzzPeer(FuzzPeer, PduBuilder):
     """Follows the target wherever a case leads it, and so, unlike the endpoint, discards nothing.
 
     A heartbeat would show what was accepted only after T_h. So each case ends with a gap in the
@@ -54,8 +55,7 @@ class RastaFuzzPeer(FuzzPeer):
         self._state, self.is_polling = State.CLOSED, False
         self._to_send: list[str] = []
         self._closed_at, self._first_sequence = now, self.sequence
-        self._requests: dict[int, int] = {}
-        """For the sequence number of each connection request, its redundancy number."""
+        self.forget_offers()
 
     @property
     def starting(self) -> bool:
@@ -83,7 +83,7 @@ class RastaFuzzPeer(FuzzPeer):
             return self._request(generator, now)
         if self.is_polling or (self._state == State.RESPONDED and not self._to_send):
             is_lost = now - self._polled_at > self._longest_wait
-            return [generator.usual(DISCONNECT)] * is_lost
+            return [generator.usual(DISCONNECT)] if is_lost else []
         self._to_send = self._to_send or [HEARTBEAT]
         return self.lead_in(generator, message, now) + self.poll(generator, now)
 
@@ -91,13 +91,12 @@ class RastaFuzzPeer(FuzzPeer):
         """The client asks again with the same numbers, so a slow target drops the copies."""
         if self.values["source"] >= self.values["destination"]:
             return []
-        # A stack that has given number 0 to a stray PDU of the last case needs a later one.
-        rounds = (now - self._closed_at) // self._longest_wait
-        number = (rounds + 1) // 2 % LOOK_AHEAD if rounds % 2 and self.connections else 0
-        self.sequence = self._first_sequence + number
-        self._requests[self.sequence % WRAP] = number
-        self.values |= {"number": number, "confirmed": 0}
-        self.set_echo(0, self._heard_at)
+        # Every second round tries a later number, in case a stray PDU of the last case took 0.
+        rounds, number = (now - self._closed_at) // self._longest_wait, 0
+        if rounds % 2 and self.connections:
+            number = (rounds + 1) // 2 % LOOK_AHEAD
+        self.forget_peer()
+        self.offer(number, self._first_sequence + number)
         return [generator.usual(REQUEST)]
 
     def hear(self, reply: Telegram, values: Mapping[str, int], now: int) -> None:
@@ -113,20 +112,20 @@ class RastaFuzzPeer(FuzzPeer):
         elif self._state == State.RESPONDED:
             self._state = State.UP
         super().hear(reply, values, now)
-        self.values["confirmed"] = values["sequence"]
+        self.confirmed = values["sequence"]
 
     def _on_set_up(self, reply: Telegram, values: Mapping[str, int], now: int) -> None:
         if reply.payload == self._set_up:
             return
         if reply.message == REQUEST:  # The target has begun anew, whatever we thought.
-            self._state, self._to_send, number = State.RESPONDED, [RESPONSE, *self._fillers()], 0
-        elif self._state == State.CLOSED and values["confirmed"] in self._requests:
+            self._state, self._to_send = State.RESPONDED, [RESPONSE, *self._fillers()]
+            self.number = 0
+        elif self._state == State.CLOSED and (request := self.answered_offer(values["confirmed"])):
             self._state, self._to_send = State.UP, [HEARTBEAT]
-            number = self._requests[values["confirmed"]] + 1
-            self.sequence = self._first_sequence + number
+            self.continue_after(*request)
         else:
             return
-        self.values["number"], self._set_up = number, reply.payload
+        self._set_up = reply.payload
         self.is_polling, self._polled_at = False, now
         self.connections += 1
 
@@ -136,8 +135,9 @@ class RastaFuzzPeer(FuzzPeer):
         A client that calls again at once gets the rest of the case in its new connection. It may
         hold those PDUs for T_seq, skip to their numbers, and then drop all of ours as too old.
         """
-        last = self.values["number"]
-        return [_FILLER] * min(last, LOOK_AHEAD) if last <= LOOK_AHEAD + _LONGEST_REST else []
+        if self.number > LOOK_AHEAD + _LONGEST_REST:
+            return []
+        return [_FILLER] * min(self.number, LOOK_AHEAD)
 
     def echo_in(self, reply: Telegram, values: Mapping[str, int]) -> int | None:
         """While connecting, some stacks put their own time stamp there."""
@@ -179,7 +179,7 @@ class RastaFuzzPeer(FuzzPeer):
         ):
             return
         if message.header.keys() >= self.header.keys():
-            self.values["number"] = (self.values["number"] + 1) % WRAP
+            self.number += 1
             super()._count(sent)
             # A client may ignore a disconnection request until it has had its response.
             is_open = self._state != State.CLOSED and RESPONSE not in self._to_send

@@ -93,7 +93,7 @@ class DeviceSuite(ABC):
 
 
 SUITES: Registry[DeviceSuite] = Registry(
-    DeviceSuite, "systems.*.suite", "SUITES", lambda each: [each.name]
+    DeviceSuite, "links.*.suite systems.*.suite", "SUITES", lambda each: [each.name]
 )
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from railnet.links import ACCEPTED
 from railnet.links.rasta import Closed, Connected, Delivered, Endpoint, Retransmission, State
-from railnet.links.rasta.machine import REQUEST
+from railnet.links.rasta.mismatch import mismatch
 from railnet.signalling import Device
 from railnet.units import NEVER
-from railnet.wire import DAMAGE, Codec, Codecs, Fields
+from railnet.wire import Fields
 
 
 class SciLine:
@@ -115,29 +115,6 @@ class SciLine:
             self._was_up = False
             self.closures += 1
             self._on_connection(False, now)
-
-
-def mismatch(codec: Codec, own_id: int, peer_id: int, payload: bytes) -> str | None:
-    """What is wrong with a datagram, if it shows that the two ends are not set up alike."""
-    telegram = codec.decode(payload)
-    if damage := next((each.rule for each in telegram.findings if each.rule in DAMAGE), None):
-        variants = Codecs()["rasta"].variants
-        ours, theirs = map(_options, (codec, (variants and variants.fit(payload)) or codec))
-        hint = f"; it looks like {theirs}" * (theirs != ours)
-        return f"a datagram that does not fit {ours} and these MD4 words: {damage}{hint}"
-    sender, receiver = telegram.fields.get("sender", 0), telegram.fields.get("receiver", 0)
-    if (sender, receiver) != (peer_id, own_id):
-        return f"RaSTA from id {sender:#x} to {receiver:#x}, not from {peer_id:#x} to {own_id:#x}"
-    if telegram.message == REQUEST and own_id < peer_id:
-        return (
-            f"a connection request from id {peer_id:#x}, which must wait to be called: "
-            f"the lower id, {own_id:#x}, is the client"
-        )
-    return None
-
-
-def _options(codec: Codec) -> str:
-    return ", ".join(f"rasta.{name}={value}" for name, value in codec.options.items())
 
 
 def describe(message: Fields) -> str:

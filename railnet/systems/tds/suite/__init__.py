@@ -1,66 +1,29 @@
-"""`railnet test rasta`: tests of a device's RaSTA stack and of its SCI start-up."""
+"""`railnet test rasta`: the tests of a device's RaSTA stack, then those of its SCI start-up."""
 
 from railnet.emulator.scenario import Scenario
 from railnet.errors import RailnetError, suggest
-from railnet.links.rasta import Settings
-from railnet.live.scripting.suite import DeviceSuite, SuiteOptions, SuiteTest
-from railnet.live.scripting.transcript import Transcript
+from railnet.links.rasta.suite.base import RastaLinkSuite
+from railnet.links.rasta.suite.tester import Identity
+from railnet.live.scripting.suite import SuiteOptions
 from railnet.systems.tds.equipment import CounterSpec, InterlockingSpec
-from railnet.systems.tds.suite import (
-    closing,
-    discarding,
-    redundancy,
-    retransmission,
-    sci,
-    set_up,
-    timing,
-)
-from railnet.systems.tds.suite.manual_end import Identity
-from railnet.systems.tds.suite.tester import Tester
+from railnet.systems.tds.suite import sci
 from railnet.text import find
-from railnet.units import format_duration
 
 _SCENARIO = "eulynx-tds"
 _OTHER = {"interlocking": "counter", "counter": "interlocking"}
-_GROUPS = set_up, timing, discarding, retransmission, redundancy, closing, sci
 
 
-class RastaSuite(DeviceSuite):
+class RastaSuite(RastaLinkSuite):
     """Takes the part of a device of the scenario eulynx-tds, with that scenario's defaults."""
 
     name = "rasta"
-    tests = [test for group in _GROUPS for test in group.TESTS]
+    tests = [*RastaLinkSuite.tests, *sci.TESTS]
 
     def __init__(self, options: SuiteOptions) -> None:
         scenario = Scenario.load(_SCENARIO)
-        self._identity = own = _choose_part(scenario, options)
-        if own.id == own.peer_id:
-            raise RailnetError("the two RaSTA ids must differ")
-        self._wait = options.wait
-        self.codec = options.codecs.with_settings(scenario.spec.set | options.settings)["rasta"]
-        settings = Settings.of(self.codec)
-        self.tolerated_lateness = settings.t_h // 3
-        role = "client" if own.id < own.peer_id else "server"
-        self.description = ", ".join(
-            [
-                f"as {role} {own.id:#x}, to the device {own.peer_id:#x}",
-                *(f"{name} {value}" for name, value in self.codec.options.items()),
-                f"T_h {format_duration(settings.t_h)}, T_max {format_duration(settings.t_max)}",
-                f"MWA {settings.mwa}",
-            ]
-        )
-
-    def start(self, transcript: Transcript) -> None:
-        self._tester = Tester(transcript, self._identity, self._wait)
-
-    def attempt(self, test: SuiteTest, *, is_retry: bool) -> str:
-        tester = self._tester
-        tester.begin(is_retry=is_retry)
-        try:
-            return test.run(tester)
-        finally:
-            self.began = tester.began
-            tester.hang_up()
+        own = _choose_part(scenario, options)
+        codecs = options.codecs.with_settings(scenario.spec.set | options.settings)
+        super().__init__(codecs["rasta"], own, options.wait)
 
 
 def _choose_part(scenario: Scenario, options: SuiteOptions) -> Identity:
@@ -80,7 +43,8 @@ def _identity(scenario: Scenario, options: SuiteOptions, part: str) -> Identity:
     own, peer = devices[part], devices[_OTHER[part]]
     assert isinstance(own, CounterSpec | InterlockingSpec)
     assert isinstance(peer, CounterSpec | InterlockingSpec)
-    return Identity(own.id, peer.id, own.sci_name, peer.sci_name, own.version)
+    names = {"sender": own.sci_name, "receiver": peer.sci_name}
+    return Identity(own.id, peer.id, {"type": "version-check", **names, "version": own.version})
 
 
 SUITES = [RastaSuite]

@@ -5,16 +5,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from railnet.links.rasta.machine import DATA
+from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, note, skipped
 from railnet.live.scripting.suite import VerdictError
-from railnet.systems.tds.suite.tester import Tester
-from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, note, skipped
 from railnet.wire import Fields
 
 TESTS = SuiteGroup()
 _CHECK, _ANSWER = "version-check", "version-answer"
-_REQUEST, _START, _COMPLETE = (
-    f"initialisation-{each}" for each in ("request", "start", "complete")
-)
+_REQUEST, _START = "initialisation-request", "initialisation-start"
+_COMPLETE = "initialisation-complete"
+_OTHER_VERSION = 0x80
+"""Flipping this bit gives a version far from any that a device might also support."""
 _ENDINGS = "close", "reset"
 _NO_SCI = "no SCI under these names: the device sent no version check or answer"
 
@@ -23,8 +24,9 @@ class _SciSession:
     """A new connection, on which the device has shown which end of SCI it is."""
 
     def __init__(self, tester: Tester) -> None:
-        self._tester, self._read, self._names = tester, 0, dict[str, Any]()
-        if tester.lacks_sci:
+        self._tester, self._read = tester, 0
+        self._names = {key: tester.identity.message[key] for key in ("sender", "receiver")}
+        if tester.lacks_application:
             raise skipped(_NO_SCI)
         tester.connect()
         self.check = self.wait_for(_CHECK, within=2 * tester.settings.t_h)
@@ -39,7 +41,7 @@ class _SciSession:
 
     def send(self, kind: str, **body: Any) -> None:
         self._read += len(self.unread())
-        self._tester.send(DATA, messages=[self._tester.sci(kind, **body) | self._names])
+        self._tester.send(DATA, messages=[{"type": kind, **self._names, **body}])
 
     def wait_for(self, *kinds: str, within: int = 0) -> Fields | None:
         """The first such message since the last that was sent."""
@@ -50,11 +52,11 @@ class _SciSession:
         self._tester.idle(within or self._tester.settings.t_max, until=found)
         return found()
 
-    def check_version(self, version: int) -> Fields:
-        """The answer of a field element."""
-        self.send(_CHECK, version=version)
+    def check_version(self) -> Fields:
+        """The answer of a field element to the tester's own version."""
+        self.send(_CHECK, version=self._tester.identity.message["version"])
         if (answer := self.wait_for(_ANSWER)) is None:
-            self._tester.lacks_sci = True
+            self._tester.lacks_application = True
             raise skipped(_NO_SCI)
         if "result" not in answer:
             raise skipped("the device's version answer is not laid out as in Baseline 4")
@@ -63,7 +65,7 @@ class _SciSession:
     def agree_version(self) -> None:
         if self.check:
             self.send(_ANSWER, result="match", version=self.check.get("version", 1))
-        elif (answer := self.check_version(self._tester.identity.sci_version))["result"] != "match":
+        elif (answer := self.check_version())["result"] != "match":
             raise skipped(
                 f"the device has another SCI version; add --with version={answer['version']}"
             )
@@ -80,17 +82,17 @@ class _SciSession:
 
 @TESTS.add("sci-version", "the version check is answered truly, or sent, under the right names")
 def version(tester: Tester) -> str:
-    session, own = _SciSession(tester), tester.identity
-    message = session.check or session.check_version(own.sci_version)
+    session, own = _SciSession(tester), tester.identity.message
+    message = session.check or session.check_version()
     seen = f"{message['type']} from {message['sender']!r} to {message['receiver']!r}"
     seen += "".join(
         f", {name} {message[name]}" for name in ("version", "result") if name in message
     )
     if not session.check:
-        is_true = (message["result"] == "match") == (message["version"] == own.sci_version)
-        if not is_true or message["receiver"] != own.sci_name:
-            raise failed(f"{seen}, to a check of version {own.sci_version} from {own.sci_name!r}")
-    if (message["sender"], message["receiver"]) != (own.peer_sci_name, own.sci_name):
+        is_true = (message["result"] == "match") == (message["version"] == own["version"])
+        if not is_true or message["receiver"] != own["sender"]:
+            raise failed(f"{seen}, to a check of version {own['version']} from {own['sender']!r}")
+    if (message["sender"], message["receiver"]) != (own["receiver"], own["sender"]):
         raise note(f"{seen}; these are not the names that were given")
     return seen
 
@@ -122,9 +124,10 @@ def initialisation(tester: Tester) -> str:
 def other_version(tester: Tester) -> str:
     session = _SciSession(tester)
     if session.check:
-        session.send(_ANSWER, result="mismatch", version=session.check.get("version", 1) ^ 0x80)
+        other = session.check.get("version", 1) ^ _OTHER_VERSION
+        session.send(_ANSWER, result="mismatch", version=other)
         return _does_not_send(session, tester, _REQUEST)
-    other = session.check_version(tester.identity.sci_version)["version"] ^ 0x80
+    other = session.check_version()["version"] ^ _OTHER_VERSION
     tester.hang_up()
     session = _SciSession(tester)
     session.send(_CHECK, version=other)
@@ -141,7 +144,7 @@ def order(tester: Tester) -> str:
     session = _SciSession(tester)
     if session.check:
         return _does_not_send(session, tester, _REQUEST)
-    session.check_version(tester.identity.sci_version)  # Without SCI, silence would prove nothing.
+    session.check_version()  # Without SCI, silence would prove nothing.
     tester.hang_up()
     session = _SciSession(tester)
     session.send(_REQUEST)
@@ -153,4 +156,6 @@ def _does_not_send(session: _SciSession, tester: Tester, kind: str) -> str:
         if tester.is_open and session.wait_for(kind, within=3 * tester.settings.t_h):
             raise failed(f"the device sent {kind}", is_certain=True)
     kinds = dict.fromkeys(str(each.get("type", "other data")) for each in session.unread())
-    return f"no {kind} came" + f", only {', '.join(kinds)}" * bool(kinds)
+    if kinds:
+        return f"no {kind} came, only {', '.join(kinds)}"
+    return f"no {kind} came"

@@ -3,10 +3,10 @@
 from functools import partial
 
 from railnet.links.rasta.machine import ASK, HEARTBEAT
-from railnet.systems.tds.suite import faults
-from railnet.systems.tds.suite.discarding import is_discarded
-from railnet.systems.tds.suite.tester import Tester
-from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, note, skipped
+from railnet.links.rasta.suite import faults
+from railnet.links.rasta.suite.discarding import is_discarded
+from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, note, skipped
 from railnet.units import format_rounded
 from railnet.wire import Fields
 
@@ -30,7 +30,7 @@ def check_code(tester: Tester) -> str:
 def _wrong_number(tester: Tester, shift: int) -> str:
     def send(kind: str) -> Fields:
         make = partial(tester.encode, kind)
-        return faults.with_bytes(tester, "wrong number", make, number=tester.number + shift)
+        return faults.with_bytes(tester, "wrong number", make, number=tester.builder.number + shift)
 
     return is_discarded(tester, send, [HEARTBEAT])
 
@@ -49,7 +49,7 @@ def number_far_ahead(tester: Tester) -> str:
 def reordered(tester: Tester) -> str:
     tester.connect()
     first = tester.header()
-    second = tester.header(number=tester.number + 1, sequence=tester.sequence + 1)
+    second = tester.header(number=tester.builder.number + 1, sequence=tester.builder.sequence + 1)
     late = tester.encode(HEARTBEAT, first)
     tester.send(HEARTBEAT, **second)
     tester.send_bytes(late, "overtaken")
@@ -62,7 +62,9 @@ def lost_datagram(tester: Tester) -> str:
     tester.connect()
     tester.send(HEARTBEAT)
     began = tester.now()
-    later = tester.send(HEARTBEAT, number=tester.number + 1, sequence=tester.sequence + 1)
+    later = tester.send(
+        HEARTBEAT, number=tester.builder.number + 1, sequence=tester.builder.sequence + 1
+    )
     waited = tester.expect(ASK, unconfirmed=later).time - began
     seen = f"the device asked after {format_rounded(waited)}"
     if waited > tester.settings.t_seq + tester.settings.t_h // 2:

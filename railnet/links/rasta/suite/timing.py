@@ -5,9 +5,9 @@ from statistics import median_low
 
 from railnet.links.rasta.machine import DATA, DISCONNECT, HEARTBEAT
 from railnet.links.rasta.settings import WRAP
+from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, named, note, skipped
 from railnet.live.scripting.suite import VerdictError
-from railnet.systems.tds.suite.tester import Tester
-from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, named, note, skipped
 from railnet.units import MILLISECOND, format_rounded
 
 TESTS = SuiteGroup()
@@ -84,7 +84,7 @@ def timeout(tester: Tester) -> str:
 @TESTS.add("timeout-old-echo", "heartbeats whose CTS stands still do not put off the time-out")
 def timeout_old_echo(tester: Tester) -> str:
     tester.connect()
-    began, echo, settings = tester.received[-1].time, tester.echo, tester.settings
+    began, echo, settings = tester.received[-1].time, tester.builder.echo, tester.settings
     while tester.is_open:
         if tester.now() > began + settings.t_max + tester.slack:
             raise failed(f"the device was still up after {format_rounded(tester.now() - began)}")

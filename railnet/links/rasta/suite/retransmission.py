@@ -2,10 +2,10 @@
 
 from railnet.links.rasta.machine import ANSWER, ASK, DATA, HEARTBEAT, OLD_DATA
 from railnet.links.rasta.settings import WRAP
+from railnet.links.rasta.suite.discarding import expect_no_effect, sequence_limits
+from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, named, note, skipped
 from railnet.live.scripting.transcript import TranscriptEntry
-from railnet.systems.tds.suite.discarding import expect_no_effect, sequence_limits
-from railnet.systems.tds.suite.tester import Tester
-from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, named, note, skipped
 
 TESTS = SuiteGroup()
 
@@ -51,11 +51,11 @@ def gap_before_data(tester: Tester) -> str:
 @TESTS.add("gap-at-limit", "a gap of 10 x N_sendmax still brings a retransmission request")
 def gap_at_limit(tester: Tester) -> str:
     tester.connect()
-    expected = tester.sequence + 1
+    expected = tester.builder.sequence + 1
     try:
         _gap(tester, HEARTBEAT, sequence_limits(tester)[0])
     finally:
-        tester.sequence = expected  # Or the disconnection request would be out of range.
+        tester.builder.sequence = expected  # Or the disconnection request would be out of range.
     return "the device asked for a retransmission"
 
 
@@ -63,7 +63,7 @@ def gap_at_limit(tester: Tester) -> str:
 def gap_waits(tester: Tester) -> str:
     tester.connect()
     tester.provoke_request()
-    missing = tester.sequence - 2
+    missing = tester.builder.sequence - 2
     early = [
         tester.send(kind, note="before the response", sequence=missing)
         for kind in (HEARTBEAT, DATA, OLD_DATA)
@@ -76,7 +76,7 @@ def gap_waits(tester: Tester) -> str:
 def response_any_sequence(tester: Tester) -> str:
     tester.connect()
     tester.provoke_request()
-    tester.sequence += 5 * sequence_limits(tester)[1]
+    tester.builder.sequence += 5 * sequence_limits(tester)[1]
     return _recover(tester)
 
 
@@ -85,7 +85,7 @@ def gap_during_retransmission(tester: Tester) -> str:
     tester.connect()
     tester.provoke_request()
     tester.send(ANSWER)
-    tester.expect(ASK, unconfirmed=tester.send(OLD_DATA, sequence=tester.sequence + 1))
+    tester.expect(ASK, unconfirmed=tester.send(OLD_DATA, sequence=tester.builder.sequence + 1))
     return _recover(tester, OLD_DATA)
 
 
@@ -117,7 +117,7 @@ def _retransmission(tester: Tester) -> list[TranscriptEntry]:
         if (sequence - before) % WRAP != 1:
             raise failed(f"in the retransmission its SN went from {before} to {sequence}")
         series.append(pdu)
-    tester.holds_confirmation, tester.confirmed = False, series[-1].fields["sequence"]
+    tester.holds_confirmation, tester.builder.confirmed = False, series[-1].fields["sequence"]
     return series
 
 
@@ -159,7 +159,7 @@ def retransmit_data(tester: Tester) -> str:
 @TESTS.add("retransmit-after-gap", "a request after a gap is served, and answered with a request")
 def retransmit_after_gap(tester: Tester) -> str:
     _miss_one(tester)
-    tester.send(ASK, sequence=tester.sequence + 1)
+    tester.send(ASK, sequence=tester.builder.sequence + 1)
     tester.expect(ANSWER)
     tester.holds_confirmation = False
     tester.expect(ASK)

@@ -13,8 +13,8 @@ from railnet.links.rasta.machine import (
     REQUEST,
     RESPONSE,
 )
-from railnet.systems.tds.suite.tester import Tester
-from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, named, note
+from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, named, note
 from railnet.units import MILLISECOND
 
 TESTS = SuiteGroup()
@@ -130,4 +130,4 @@ for _name, _prepare, _when in (
 @TESTS.add("disconnect-after-gap", "a disconnection request after a gap ends the connection too")
 def disconnect_after_gap(tester: Tester) -> str:
     tester.connect()
-    return _falls_silent(tester, sequence=tester.sequence + 1, reason="timeout", detail=7)
+    return _falls_silent(tester, sequence=tester.builder.sequence + 1, reason="timeout", detail=7)

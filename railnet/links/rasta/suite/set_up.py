@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from railnet.links.rasta.machine import DATA, DISCONNECT, HEARTBEAT, REQUEST, RESPONSE
 from railnet.links.rasta.settings import VERSION, WRAP
-from railnet.systems.tds.suite import faults
-from railnet.systems.tds.suite.tester import Tester
-from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, named, note, skipped
+from railnet.links.rasta.suite import faults
+from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, named, note, skipped
 from railnet.units import MILLISECOND, format_rounded
 from railnet.wire import Fields
 
@@ -76,7 +76,8 @@ def _is_ignored(tester: Tester, decoy: Callable[[str], Fields]) -> str:
 @TESTS.add("set-up-wrong-confirmation", "a request or response with a wrong CS is ignored")
 def wrong_confirmation(tester: Tester) -> str:
     return _is_ignored(
-        tester, lambda kind: faults.with_header(tester, kind, confirmed=tester.confirmed + 1)
+        tester,
+        lambda kind: faults.with_header(tester, kind, confirmed=tester.builder.confirmed + 1),
     )
 
 
@@ -108,7 +109,7 @@ def _get_response(tester: Tester) -> None:
 @TESTS.add("set-up-gap", "a first heartbeat after a gap closes with the reason sequence-error")
 def gap(tester: Tester) -> str:
     _get_response(tester)
-    heartbeat = tester.send(HEARTBEAT, alone=True, sequence=tester.sequence + 1)
+    heartbeat = tester.send(HEARTBEAT, alone=True, sequence=tester.builder.sequence + 1)
     return tester.expect_close("sequence-error", heartbeat)
 
 
@@ -124,7 +125,7 @@ def data(tester: Tester) -> str:
 )
 def wrong_echo(tester: Tester) -> str:
     _get_response(tester)
-    echo = tester.echo + tester.settings.t_max // MILLISECOND
+    echo = tester.builder.echo + tester.settings.t_max // MILLISECOND
     heartbeat = tester.send(HEARTBEAT, alone=True, echo=echo)
     return tester.expect_close("protocol-sequence-error", heartbeat)
 

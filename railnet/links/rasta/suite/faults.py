@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from railnet.systems.tds.suite.tester import Tester
-from railnet.systems.tds.suite.verdicts import skipped
+from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.verdicts import skipped
 from railnet.wire import Fields
 
 OTHER_ID = 0x1000
@@ -20,7 +20,8 @@ def with_bytes(
 ) -> Fields:
     header = tester.header(**changes)
     tester.send_bytes(make(header), note)
-    tester.number += "number" not in changes
+    if "number" not in changes:
+        tester.builder.number += 1
     return header
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable
 
 from railnet.links.rasta.machine import ANSWER, ASK, DATA, DISCONNECT, HEARTBEAT, OLD_DATA
+from railnet.links.rasta.suite import faults
+from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, named
 from railnet.live.scripting.transcript import TranscriptEntry
-from railnet.systems.tds.suite import faults
-from railnet.systems.tds.suite.tester import Tester
-from railnet.systems.tds.suite.verdicts import SuiteGroup, failed, named
 from railnet.units import MILLISECOND
 from railnet.wire import Fields
 
@@ -124,20 +124,30 @@ _add(
     lambda t: t.identity.peer_id + faults.OTHER_ID,
     _ALL,
 )
-_add("repeated-sequence", "with the SN of the one before", "sequence", lambda t: t.sequence - 1)
+_add(
+    "repeated-sequence",
+    "with the SN of the one before",
+    "sequence",
+    lambda t: t.builder.sequence - 1,
+)
 _add(
     "sequence-far-ahead",
     "whose SN is more than 10 x N_sendmax ahead",
     "sequence",
-    lambda t: t.sequence + sequence_limits(t)[1] + 1,
+    lambda t: t.builder.sequence + sequence_limits(t)[1] + 1,
 )
-_add("confirmation-backwards", "whose CS went backwards", "confirmed", lambda t: t.confirmed - 1)
+_add(
+    "confirmation-backwards",
+    "whose CS went backwards",
+    "confirmed",
+    lambda t: t.builder.confirmed - 1,
+)
 _add(
     "confirmation-unsent",
     "that confirms what was never sent",
     "confirmed",
     # Beyond all that the device may have sent meanwhile.
-    lambda t: t.confirmed + 2 * t.settings.n_sendmax,
+    lambda t: t.builder.confirmed + 2 * t.settings.n_sendmax,
 )
 _add(
     "timestamp-backwards",

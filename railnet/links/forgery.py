@@ -8,6 +8,9 @@ from railnet.wire.fields.codes import Mac
 from railnet.wire.fields.values import Implied, Integer
 from railnet.wire.layout import Check
 
+_MAX_ADDRESS_STEP, _MAX_VALUE_STEP = 1000, 8
+"""A forged number stays near the true one, so that it is plausible."""
+
 
 class CodecForger:
     """Forges telegrams for the channel's `insert` and `masquerade`, from the codec's roles."""
@@ -20,30 +23,32 @@ class CodecForger:
         telegram = self._next(template)
         source = self._codec.roles.get("source")
         if isinstance(source, Integer) and source.name in telegram.fields:
-            self._step(telegram, source, rng.randrange(1, len(source.raw_range[:1000])))
+            self._step(
+                telegram, source, rng.randrange(1, len(source.raw_range[:_MAX_ADDRESS_STEP]))
+            )
         return self._seal(telegram, rng)
 
     def masquerade(self, template: bytes, rng: Random) -> bytes:
         """The sender's next telegram, with a message or a value that it never sent."""
         telegram = self._next(template)
-        names = (
-            {each.name for each in self._codec.fields(telegram.message)} if telegram.valid else {}
-        )
-        lookalikes = [
-            message
-            for message in self._codec.messages
-            if message != telegram.message
-            and {each.name for each in self._codec.fields(message)} == names
-        ]
-        if lookalikes:
+        if telegram.valid and (lookalikes := self._lookalikes(telegram.message)):
             telegram.message = rng.choice(lookalikes)
         elif telegram.valid and (content := self._content(telegram)):
             field = rng.choice(content)
             if field.enum:
                 telegram.fields[field.name] = rng.choice(list(field.enum))
             else:
-                self._step(telegram, field, rng.randint(1, 8))
+                self._step(telegram, field, rng.randint(1, _MAX_VALUE_STEP))
         return self._seal(telegram, rng)
+
+    def _lookalikes(self, message: str) -> list[str]:
+        """The other messages that have the same fields."""
+
+        def names(kind: str) -> set[str]:
+            return {each.name for each in self._codec.fields(kind)}
+
+        own = names(message)
+        return [each for each in self._codec.messages if each != message and names(each) == own]
 
     def _next(self, template: bytes) -> Telegram:
         telegram = self._codec.decode(template)

@@ -26,12 +26,12 @@ class LinkPeer(LinkPart):
 
     def __init__(self, codec: Codec, addresses: Mapping[str, Any], random: Random) -> None:
         self.codec = codec
-        self.addresses: Fields = {
-            field.name: field.value(field.raw(addresses[r]) if r in addresses else field.default)
-            for r in ("source", "destination")
-            if (field := codec.header.get(r))
-        }
+        self.addresses: Fields = {}
         """By field name."""
+        for role in ("source", "destination"):
+            if field := codec.header.get(role):
+                raw = field.raw(addresses[role]) if role in addresses else field.default
+                self.addresses[field.name] = field.value(raw)
         self.outbox: list[bytes] = []
         self.delivered: list[bytes] = []
         """The application messages that the other end has sent, in order and once each."""
@@ -130,14 +130,16 @@ class LinkPeer(LinkPart):
         payload = self.codec.encode(message, values, force)
         if counts:
             self._count(message, fields, now)
-        if (sent := damage(payload) if damage else payload) is not None:
-            self.outbox.append(sent)
-            self._sent.append(sent)
-        return payload if sent is None else sent
+        sent = damage(payload) if damage else payload
+        if sent is None:
+            return payload
+        self.outbox.append(sent)
+        self._sent.append(sent)
+        return sent
 
     def _count(self, message: str, fields: Mapping[str, Any], now: int) -> None:
-        sequence = self.codec.roles.get("sequence")
-        self._stamper.sequence += sequence in self.codec.fields(message)
+        if self.codec.roles.get("sequence") in self.codec.fields(message):
+            self._stamper.sequence += 1
         if self._due != NEVER:
             self._due = now + self._cycle
 

@@ -36,7 +36,7 @@ class LinkProtocol:
         """Why a definition cannot follow this protocol, such as "lacks hello"; empty if it can."""
         present = {*codec.messages, *(each.name for each in codec.fields())}
         missing = ", ".join(name for name in cls.needs if name not in present)
-        return missing and f"lacks {missing}"
+        return f"lacks {missing}" if missing else ""
 
     @classmethod
     def longest_round_trip(cls, codec: Codec) -> int:
@@ -75,7 +75,9 @@ def link_protocol(codec: Codec) -> type[LinkProtocol]:
 def link_warning(codec: Codec) -> str:
     """Says so if a definition has a link protocol's header, but cannot follow its rules."""
     misfit = LINK_PROTOCOLS[codec.link].misfit(codec) if codec.link_is_inferred else ""
-    return misfit and (
+    if not misfit:
+        return ""
+    return (
         f"the rules of the link protocol {codec.link!r} were not applied: {codec.name} has its "
         f"header but {misfit}; write `link: none` if that is intended"
     )

@@ -78,7 +78,8 @@ class Refresher(HeaderStamper):
         own = {each.name for each in self.codec.fields(message)}
         header = {name: value for name, value in self.header(now).items() if name in own}
         payload = self.codec.encode(message, {**fields, **header}, force)
-        self.sequence += bool(self._sequence and self._sequence.name in own)
+        if self._sequence and self._sequence.name in own:
+            self.sequence += 1
         return payload
 
     def renew(self, telegram: Telegram, now: int) -> bytes | None:
@@ -88,5 +89,6 @@ class Refresher(HeaderStamper):
             self._use_counter(telegram.fields, recorded.get("sequence", 0))
         header = {name: v for name, v in self.header(now).items() if name in telegram.fields}
         payload = reseal(self.codec, telegram, header)
-        self.sequence += bool(payload and self._sequence and self._sequence.name in header)
+        if payload and self._sequence and self._sequence.name in header:
+            self.sequence += 1
         return payload

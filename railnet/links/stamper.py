@@ -3,6 +3,9 @@
 from railnet.units import NEVER, SECOND
 from railnet.wire import Codec
 
+_ASSUMED_TIMEOUT = 15 * SECOND
+"""For a definition with none: long enough for a slow link."""
+
 
 class HeaderStamper:
     """Keeps one sender's counters, for the roles that its codec has. All values are raw numbers."""
@@ -17,7 +20,7 @@ class HeaderStamper:
             codec.header.get, ("sequence", "timestamp", "echo", "held")
         )
         # An echo that brings no answer may come from a replayed start-up, so it is given up.
-        self._max_hold = 2 * (codec.duration("timeout") or 15 * SECOND)
+        self._max_hold = 2 * (codec.duration("timeout") or _ASSUMED_TIMEOUT)
         self._peer_stamp, self._heard_at = 0, -NEVER
 
     def stamp(self, now: int) -> int:

@@ -13,7 +13,7 @@ from railnet.links.peer import link_peer
 from railnet.units import MILLISECOND, NEVER, format_duration
 from railnet.wire import Codec
 
-_MAX_HEARD = 8
+_MAX_HEARD = 9
 _MAX_SENT = 256
 
 
@@ -44,7 +44,7 @@ class CarriedTarget(FuzzTarget):
         self.on_link_telegram: Callable[[bytes, bool], None] = lambda payload, is_reply: None
         self._patience = patience or default_patience(carrier.duration("timeout"))
         self._peer = link_peer(carrier, addresses, Random())
-        self._heard: list[bytes] = []
+        self._heard: deque[bytes] = deque(maxlen=_MAX_HEARD)
         self._sent: deque[bytes] = deque(maxlen=_MAX_SENT)
         """The latest messages. One that an application merely echoes completes no start-up."""
         self._hello: list[bytes] = []
@@ -139,7 +139,7 @@ class CarriedTarget(FuzzTarget):
     def _receive(self, payload: bytes) -> None:
         peer = self._peer
         if not self._has_connected:
-            self._heard = [*self._heard[-_MAX_HEARD:], payload]
+            self._heard.append(payload)
         self.on_link_telegram(payload, True)
         peer.receive(payload, self.now())
         self._flush()
@@ -153,9 +153,8 @@ class CarriedTarget(FuzzTarget):
 
     def settle(self) -> None:
         """Wait until the target has confirmed all messages, or has had the time to."""
-        sent, confirmed = (
-            (self.carrier.name, each) for each in ("sent with the start-ups", "confirmed")
-        )
+        sent = self.carrier.name, "sent with the start-ups"
+        confirmed = self.carrier.name, "confirmed"
         limit = 2 * (self.carrier.duration("cycle") or 0)
         self.wait(limit, lambda: self.reached[confirmed] >= self.reached[sent])
 

@@ -1,5 +1,6 @@
 """Encode PDUs quickly. The general encoder takes ten times as long as the safety code."""
 
+from railnet.bounded import BoundedDict
 from railnet.links.rasta.machine import HEARTBEAT
 from railnet.links.rasta.window import Pdu
 from railnet.wire import Codec, Fields
@@ -27,7 +28,7 @@ class PduEncoder:
             check.is_plain and 0 < tail <= len(empty) - self._body_start
             for check, _, _, tail in self._codes
         )
-        self._kept: dict[object, bytes] = {}
+        self._kept: dict[object, bytes] = BoundedDict(_MAX_KEPT)
 
     def prepare(self, pdu: Pdu) -> bytes:
         """The PDU with no header yet. Raises RailnetError if it cannot be encoded."""
@@ -35,8 +36,6 @@ class PduEncoder:
         raw = messages[0].get("data") if len(messages) == 1 and len(messages[0]) == 1 else None
         key = pdu.kind, len(raw) if isinstance(raw, bytes) else repr(pdu.body)
         if (data := self._kept.get(key)) is None:
-            if len(self._kept) >= _MAX_KEPT:
-                self._kept.clear()
             data = self._kept[key] = self._codec.encode(*pdu)
         if isinstance(raw, bytes):
             end = len(data) - sum(self._codec.check_sizes)

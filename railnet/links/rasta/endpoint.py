@@ -177,13 +177,13 @@ class Endpoint:
         if self.state == State.REQUESTED:
             # The server's numbers are not known yet, so only its confirmation is checked.
             return None if kind in (RESPONSE, DISCONNECT) else "not-connected"
-        if kind not in ANY_SEQUENCE and self._ahead(fields) > 10 * self.settings.n_sendmax:
+        if kind not in ANY_SEQUENCE and self._ahead(fields) > self.settings.max_gap:
             return "sequence-jump"
-        is_untimely = (fields["timestamp"] - self._peer_stamp) % WRAP >= self._t_max_ms
         # Checked again: PDUs that were processed while it waited may have confirmed more.
-        return self._check_confirmation(telegram) or (
-            "bad-timestamp" if kind in TIMED and is_untimely else None
-        )
+        if reason := self._check_confirmation(telegram):
+            return reason
+        is_untimely = (fields["timestamp"] - self._peer_stamp) % WRAP >= self._t_max_ms
+        return "bad-timestamp" if kind in TIMED and is_untimely else None
 
     def _process(self, telegram: Telegram, now: int) -> str:
         kind, fields = telegram.message, telegram.fields

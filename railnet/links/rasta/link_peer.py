@@ -1,4 +1,4 @@
-"""A tester's end of a RaSTA connection: the endpoint, with a way to send wrong PDUs."""
+"""A tester's end of a RaSTA connection: for scripts, for replay, and for fuzzing an application."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -7,14 +7,17 @@ from typing import Any
 
 from railnet.links.peer import LinkPeer
 from railnet.links.rasta.endpoint import Endpoint
-from railnet.links.rasta.events import Delivered, Notice
+from railnet.links.rasta.events import Delivered
 from railnet.links.rasta.machine import DATA, HEARTBEAT, State
 from railnet.links.rasta.window import Pdu
 from railnet.wire import Codec, Fields, Telegram
 
+_LENGTH_SIZE = 2
+"""The bytes before each application message, which give its length."""
+
 
 class RastaLinkPeer(LinkPeer):
-    """Connects, confirms and retransmits as the endpoint does. Once closed, it waits for `open`."""
+    """Drives an endpoint, and can also send wrong PDUs. Once closed, it waits for `open`."""
 
     max_carried = 1055  # As in SBB's stack.
 
@@ -22,8 +25,9 @@ class RastaLinkPeer(LinkPeer):
         super().__init__(codec, addresses, random)
         own, other = self.addresses["sender"], self.addresses["receiver"]
         self.endpoint = Endpoint(codec, own, other, random)
-        self.notices: deque[Notice] = deque(maxlen=1000)
-        """The endpoint's latest notices."""
+        self.has_connected = False
+        self.waiting: deque[Pdu] = deque()
+        """What was given to `queue`, until the connection can take it."""
         self._body_start = len(codec.encode(HEARTBEAT)) - sum(codec.check_sizes)
 
     @property
@@ -44,7 +48,7 @@ class RastaLinkPeer(LinkPeer):
 
     @property
     def unsent(self) -> int:
-        return self.endpoint.unsent
+        return len(self.waiting) + self.endpoint.unsent
 
     def open(self, now: int) -> None:
         self.endpoint.open(now)
@@ -56,15 +60,23 @@ class RastaLinkPeer(LinkPeer):
 
     def advance(self, now: int) -> None:
         self.endpoint.advance(now)
-        self._collect()
+        self._send_waiting(now)
 
     def receive(self, payload: bytes, now: int, channel: str = "") -> None:
         self.endpoint.receive(payload, now, channel)
-        self._collect()
+        self._send_waiting(now)
 
     def carry(self, message: bytes, now: int) -> None:
         self.endpoint.send({"data": message}, now)
         self._collect()
+
+    def queue(self, kind: str, fields: Fields, now: int) -> None:
+        """Send the messages of a data PDU, or a disconnection request, after those queued before.
+
+        They wait until the connection is up. It is opened again for what follows a disconnection.
+        """
+        self.waiting += (Pdu(kind, each) for each in fields.get("messages", [fields]))
+        self._send_waiting(now)
 
     def wrap(self, message: bytes) -> tuple[str, Fields]:
         return DATA, {"messages": [{"data": message}]}
@@ -78,20 +90,35 @@ class RastaLinkPeer(LinkPeer):
     def messages_in(self, telegram: Telegram) -> list[bytes]:
         messages, start, payload = [], self._body_start, telegram.payload
         for _ in telegram.fields.get("messages", ()):
-            end = start + 2 + int.from_bytes(payload[start : start + 2], "little")
-            messages.append(payload[start + 2 : end])
-            start = end
+            content = start + _LENGTH_SIZE
+            start = content + int.from_bytes(payload[start:content], "little")
+            messages.append(payload[content:start])
         return messages
 
     def _count(self, message: str, fields: Mapping[str, Any], now: int) -> None:
         body = {"messages": fields["messages"]} if message == DATA and "messages" in fields else {}
         self.endpoint.count_sent(Pdu(message, body), now)
 
+    def _send_waiting(self, now: int) -> None:
+        endpoint = self.endpoint
+        self.has_connected |= endpoint.up
+        while self.waiting and not endpoint.unsent:
+            kind, fields = self.waiting[0]
+            if not endpoint.up and (kind == DATA or not self.closed):
+                break
+            self.waiting.popleft()
+            if kind == DATA:
+                endpoint.send(fields, now)
+            else:
+                endpoint.close(now, fields["reason"], fields["detail"])
+                if self.waiting:
+                    endpoint.open(now)
+        self._collect()
+
     def _collect(self) -> None:
         endpoint = self.endpoint
         self.outbox += endpoint.outbox
         self._sent += endpoint.outbox
-        self.notices += endpoint.notices
         self.confirmed = endpoint.confirmed
         for each in endpoint.notices:
             if isinstance(each, Delivered) and each.pdu:

@@ -83,4 +83,5 @@ TRANSITIONS: dict[tuple[State, str], tuple[Go | Close, Go | Close]] = {
 
 def transition(state: State, kind: str, *, in_sequence: bool) -> Go | Close:
     """A disconnection request closes in every state, and is not in the table."""
-    return TRANSITIONS.get((state, kind), (_UNEXPECTED, _UNEXPECTED))[not in_sequence]
+    if_next, after_gap = TRANSITIONS.get((state, kind), (_UNEXPECTED, _UNEXPECTED))
+    return if_next if in_sequence else after_gap

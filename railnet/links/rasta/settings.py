@@ -13,6 +13,7 @@ WRAP = 1 << 32
 """Sequence numbers and time stamps are compared modulo this."""
 LOOK_AHEAD = 40
 """How early a datagram may be and still be held: ten times the usual queue size."""
+_HOUR = 3600 * SECOND
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,15 @@ class Settings:
     mwa: int
     codec: str = "rasta"
 
+    @property
+    def max_gap(self) -> int:
+        """How far a sequence number may be ahead of the expected one, by the standard."""
+        return 10 * self.n_sendmax
+
     @classmethod
     def of(cls, codec: Codec) -> Self:
         t_h, t_max, t_seq = (codec.duration(name) or 0 for name in ("cycle", "timeout", "t_seq"))
-        if not (MILLISECOND <= t_h < t_max <= 3600 * SECOND and t_seq < t_max):
+        if not (MILLISECOND <= t_h < t_max <= _HOUR and t_seq < t_max):
             raise RailnetError(
                 f"{codec.name}.cycle must be at least 1ms; it and {codec.name}.t_seq must be less "
                 f"than {codec.name}.timeout, which is at most 1h"

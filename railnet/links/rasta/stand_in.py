@@ -1,53 +1,60 @@
 """`replay --refresh` for RaSTA, whose PDUs depend on the live peer and cannot be renewed singly."""
 
-from collections import deque
 from random import SystemRandom
 from typing import Self
 
 from railnet.bounded import BoundedDict
 from railnet.errors import RailnetError
-from railnet.links.rasta.endpoint import Endpoint
-from railnet.links.rasta.machine import DATA, DISCONNECT, OLD_DATA, State
+from railnet.links.rasta.link_peer import RastaLinkPeer
+from railnet.links.rasta.machine import DATA, DISCONNECT, OLD_DATA
 from railnet.links.stand_in import ConnectionStandIn
-from railnet.wire import Codec, Fields, Telegram
+from railnet.wire import Codec, Telegram
 
 MAX_WAITING = 1000
 _REMEMBERED = 256
 
 
 class StandIn(ConnectionStandIn):
-    """Sends a recorded end's messages and disconnections through a live endpoint."""
+    """Picks a recorded end's messages and disconnections, and gives them to a live peer."""
 
-    def __init__(self, endpoint: Endpoint) -> None:
-        self.endpoint, self.outbox = endpoint, endpoint.outbox
-        self._waiting: deque[tuple[str, Fields]] = deque()
-        """Messages and closes, until the connection can take them."""
+    def __init__(self, peer: RastaLinkPeer) -> None:
+        self._peer, self.outbox = peer, peer.outbox
         self._played: dict[bytes, None] = BoundedDict(_REMEMBERED)
         self._frame = 0
 
     @classmethod
     def for_sender(cls, codec: Codec, first: Telegram) -> Self | None:
-        own, peer = first.fields["sender"], first.fields["receiver"]
-        return None if own == peer else cls(Endpoint(codec, own, peer, SystemRandom()))
+        own, other = first.fields["sender"], first.fields["receiver"]
+        if own == other:
+            return None
+        return cls(RastaLinkPeer(codec, {"source": own, "destination": other}, SystemRandom()))
 
     @property
     def deadline(self) -> int:
-        return self.endpoint.deadline
-
-    @property
-    def backlog(self) -> int:
-        return len(self._waiting) + self.endpoint.unsent
+        return self._peer.deadline
 
     def is_full(self) -> bool:
-        return self.endpoint.up and self.backlog >= MAX_WAITING
+        return self._peer.up and self._peer.unsent >= MAX_WAITING
 
     def is_busy(self, waited: int) -> bool:
-        endpoint = self.endpoint
-        may_connect = endpoint.state != State.CLOSED and waited < endpoint.settings.t_max
-        return self.backlog > 0 and (endpoint.up or may_connect)
+        peer = self._peer
+        may_connect = not peer.closed and waited < peer.endpoint.settings.t_max
+        return peer.unsent > 0 and (peer.up or may_connect)
 
     def close(self, now: int) -> None:
-        self.endpoint.close(now)
+        self._peer.close(now)
+
+    def receive(self, payload: bytes, now: int, channel: str) -> None:
+        self._peer.receive(payload, now, channel)
+        self._collect()
+
+    def advance(self, now: int) -> None:
+        self._peer.advance(now)
+        self._collect()
+
+    def _collect(self) -> None:
+        self._peer.delivered.clear()  # A recording does not react to what it is told.
+        self.has_connected = self._peer.has_connected
 
     def play(self, telegram: Telegram, frame: int, now: int) -> str:
         if frame <= self._frame:
@@ -56,47 +63,18 @@ class StandIn(ConnectionStandIn):
         if telegram.payload in self._played:
             return "copies"
         self._played[telegram.payload] = None
-        if telegram.message != DISCONNECT and self.endpoint.state == State.CLOSED:
-            self.endpoint.open(now)
-        outcome = self._queue(telegram)
-        self._send_waiting(now)
-        return outcome
-
-    def receive(self, payload: bytes, now: int, channel: str) -> None:
-        self.endpoint.receive(payload, now, channel)
-        self._send_waiting(now)
-
-    def advance(self, now: int) -> None:
-        self.endpoint.advance(now)
-        self._send_waiting(now)
-
-    def _queue(self, telegram: Telegram) -> str:
-        kind, fields = telegram.message, telegram.fields
+        kind, peer = telegram.message, self._peer
+        if kind != DISCONNECT and peer.closed:
+            peer.open(now)
         if kind == OLD_DATA:
             return "retransmitted and left out"
         if kind not in (DATA, DISCONNECT):
             return "left to the live connection"
-        if len(self._waiting) >= MAX_WAITING:
+        if len(peer.waiting) >= MAX_WAITING:
             return "left out for want of a connection"
         try:
-            self.endpoint.codec.encode(kind, fields)
+            peer.codec.encode(kind, telegram.fields)
         except RailnetError:
             return "invalid and left out"
-        self._waiting += ((kind, each) for each in fields.get("messages", [fields]))
+        peer.queue(kind, telegram.fields, now)
         return "renewed"
-
-    def _send_waiting(self, now: int) -> None:
-        endpoint = self.endpoint
-        endpoint.notices.clear()
-        self.has_connected |= endpoint.up
-        while self._waiting and not endpoint.unsent:
-            kind, fields = self._waiting[0]
-            if not endpoint.up and (kind == DATA or endpoint.state != State.CLOSED):
-                return
-            self._waiting.popleft()
-            if kind == DATA:
-                endpoint.send(fields, now)
-            else:
-                endpoint.close(now, fields["reason"], fields["detail"])
-                if self._waiting:
-                    endpoint.open(now)

@@ -55,7 +55,8 @@ class SendWindow:
         """Returns how many data PDUs this confirms."""
         self.confirmed, count = number, 0
         while len(self._in_flight) > (self.sequence - 1 - number) % WRAP:
-            count += self._in_flight.popleft().kind in (DATA, OLD_DATA)
+            if self._in_flight.popleft().kind in (DATA, OLD_DATA):
+                count += 1
         return count
 
     def holds_after(self, number: int) -> bool:

@@ -16,6 +16,8 @@ Status = Literal["passed", "failed", "note", "skipped", "undecided"]
 Undecided: it applies, but could not be judged."""
 
 MAX_ATTEMPTS = 5
+_FAILURES_NEEDED, _FAILURES_NEEDED_LATER = 3, 2
+"""Once the device has failed, less time is spent on making sure of each further failure."""
 
 
 class VerdictError(Exception):
@@ -109,8 +111,8 @@ def run_suite(
             yield SuiteResult(test, "undecided", seen, was_run=False)
             continue
         began = channels.now()
-        # Once the device has failed, less time is spent on making sure of each further failure.
-        verdict, starts = _judge(suite, test, transcript, needed=2 if has_failed else 3)
+        needed = _FAILURES_NEEDED_LATER if has_failed else _FAILURES_NEEDED
+        verdict, starts = _judge(suite, test, transcript, needed)
         has_failed |= verdict.status == "failed"
         stopped_by = test.name if verdict.ends_run else ""
         elapsed, capture = channels.now() - began, None

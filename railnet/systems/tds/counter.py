@@ -5,18 +5,18 @@ from typing import Any
 from railnet.links.rasta import Endpoint
 from railnet.systems.axle import SETTLE, Occupancy, Reading, SectionEvaluator
 from railnet.systems.axle.section import Section
-from railnet.systems.tds.line import SciLine, describe
+from railnet.systems.tds.line import SciDevice, SciLine, describe
 from railnet.systems.tds.startup import SciPhase
 from railnet.wire import Fields
 
 _STATUS = {Occupancy.CLEAR: "vacant", Occupancy.OCCUPIED: "occupied"}
 _COMMANDS = ("force-clear", "update-filling-level", "lift-restriction", "cancel")
+_MAX_FILLING_LEVEL = 0xFFFD
+"""0xFFFE stands for no count."""
 
 
-class AxleCounter(SectionEvaluator):
+class AxleCounter(SciDevice, SectionEvaluator):
     """Reports its sections over SCI-TDS, each under its own name. Needs `attach`."""
-
-    line: SciLine
 
     def __init__(
         self, name: str, sci_name: str, *, version: int, checksum: bytes, settle: int = SETTLE
@@ -39,20 +39,12 @@ class AxleCounter(SectionEvaluator):
     def state(self) -> dict[str, Any]:
         return super().state() | self.line.state() | {"sci": self.phase}
 
-    def switch_off(self, now: int) -> None:
-        self.line.close(now)
-
-    def is_up(self, port: str) -> bool:
-        return self.line.is_up(port)
-
-    def receive(self, port: str, payload: bytes, now: int) -> str:
-        outcome = self.line.receive(port, payload, now)
+    def _follow_line(self) -> None:
         self.wake_at(self.line.deadline)
-        return outcome
 
     def on_timer(self, now: int) -> None:
         self.line.advance(now)
-        self.wake_at(self.line.deadline)
+        self._follow_line()
 
     def count(self, readings: dict[str, Reading], now: int) -> None:
         """What each wheel sensor shows just now."""
@@ -65,7 +57,8 @@ class AxleCounter(SectionEvaluator):
         for section in self.sections.values():
             was = section.state
             section.review()
-            if was == Occupancy.OCCUPIED != section.state and self._trigger == "internal":
+            is_left = was == Occupancy.OCCUPIED and section.state != Occupancy.OCCUPIED
+            if is_left and self._trigger == "internal":
                 self._trigger = "passing"  # The counts of the last axle have settled.
         self._announce(now)
         self._trigger = "maintainer"
@@ -99,7 +92,7 @@ class AxleCounter(SectionEvaluator):
         return {
             "status": _STATUS.get(section.state, "disturbed"),
             "can_force_clear": "yes" if self._can_force_clear(section) else "no",
-            "filling_level": min(max(section.axles, 0), 0xFFFD),  # 0xFFFE stands for no count.
+            "filling_level": min(max(section.axles, 0), _MAX_FILLING_LEVEL),
             "disturbance": "not-applicable" if section.state in _STATUS else disturbance,
         }
 
@@ -164,7 +157,7 @@ class AxleCounter(SectionEvaluator):
         # With a single section, the counter's own name will do for it.
         only = next(iter(self.sections.values())) if len(self.sections) == 1 else None
         section = self.sections.get(command["receiver"], only)
-        what = command["mode" if "mode" in command else "type"]
+        what: Any = command.get("mode", command["type"])
         if section is None:
             refusal: tuple[str, str] | None = "operational", "it names no section"
         else:
@@ -207,6 +200,6 @@ class AxleCounter(SectionEvaluator):
     def on_restart(self, now: int) -> None:
         """The connection closes, and every section is disturbed."""
         self.line.close(now)
-        self.wake_at(self.line.deadline)
+        self._follow_line()
         self._unrestricted.clear()
         super().on_restart(now)

@@ -29,6 +29,10 @@ from railnet.wire import Codec
 
 RastaId = Annotated[int, Meta(ge=0, le=0xFFFFFFFF)]
 Byte = Annotated[int, Meta(ge=0, le=0xFF)]
+_MAX_NAME = 20
+"""The size of a name in an SCI header."""
+_MAX_CHECKSUM = 255
+"""Its length is sent in one byte."""
 
 
 class SensorSpec(Spec):
@@ -96,8 +100,10 @@ def _parameters(codec: Codec) -> list[Any]:
 
 
 def _check_name(name: str, place: Place) -> None:
-    if not 0 < len(name) <= 20 or max(name) > "\xff" or name.endswith("_"):
-        raise place.error("an SCI name is 1 to 20 Latin-1 characters, and does not end in _")
+    if not 0 < len(name) <= _MAX_NAME or max(name) > "\xff" or name.endswith("_"):
+        raise place.error(
+            f"an SCI name is 1 to {_MAX_NAME} Latin-1 characters, and does not end in _"
+        )
 
 
 class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
@@ -110,8 +116,8 @@ class CounterEquipment(_RastaEquipment[CounterSpec, AxleCounter]):
     def build(self) -> AxleCounter:
         spec = self.spec
         with placed(self.place / "checksum"):
-            if len(checksum := parse_hex(spec.checksum)) > 255:
-                raise ValueError("takes at most 255 bytes")
+            if len(checksum := parse_hex(spec.checksum)) > _MAX_CHECKSUM:
+                raise ValueError(f"takes at most {_MAX_CHECKSUM} bytes")
         counter = AxleCounter(
             self.name, spec.sci_name, version=spec.version, checksum=checksum, settle=spec.settle
         )

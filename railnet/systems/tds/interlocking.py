@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from railnet.errors import suggest
 from railnet.links.rasta import Endpoint
-from railnet.signalling import Device, action, fault_action, sealed_action
-from railnet.systems.tds.line import SciLine, describe
+from railnet.signalling import action, fault_action, sealed_action
+from railnet.systems.tds.line import SciDevice, SciLine, describe
 from railnet.systems.tds.startup import INTERLOCKING, SciPhase
 from railnet.text import find
 from railnet.units import NEVER, SECOND
@@ -30,10 +30,8 @@ class SectionStatus(StrEnum):
     SWEEP_DETECTED = "sweep-detected"
 
 
-class Interlocking(Device):
+class Interlocking(SciDevice):
     """Receives section states from an axle counter, and sends it commands. Needs `attach`."""
-
-    line: SciLine
 
     def __init__(self, name: str, sci_name: str, *, version: int) -> None:
         super().__init__(name)
@@ -56,11 +54,9 @@ class Interlocking(Device):
 
     def status(self, section: str) -> SectionStatus:
         reported = self._reports[section].get("status")
-        return (
-            SectionStatus(reported)
-            if reported and self.phase == SciPhase.ESTABLISHED
-            else SectionStatus.DISTURBED
-        )
+        if reported and self.phase == SciPhase.ESTABLISHED:
+            return SectionStatus(reported)
+        return SectionStatus.DISTURBED
 
     def state(self) -> dict[str, Any]:
         reports = self._reports.items()
@@ -73,26 +69,15 @@ class Interlocking(Device):
             **self.line.state(),
         }
 
-    def switch_off(self, now: int) -> None:
-        self.line.close(now)
-
-    def is_up(self, port: str) -> bool:
-        return self.line.is_up(port)
-
-    def receive(self, port: str, payload: bytes, now: int) -> str:
-        outcome = self.line.receive(port, payload, now)
-        self._settle(now)
-        return outcome
-
     def advance(self, now: int) -> None:
         self.line.advance(now)
         if now >= self._timer and self.phase == SciPhase.IDLE:
             self._start(now)
         elif now >= self._timer:
             self._end("timeout", "start-up took too long", now)
-        self._settle(now)
+        self._follow_line()
 
-    def _settle(self, now: int) -> None:
+    def _follow_line(self) -> None:
         self.deadline = min(self.line.deadline, self._timer)
 
     def _announce(self, now: int) -> None:
@@ -182,7 +167,7 @@ class Interlocking(Device):
         else:
             self.tell(now, "command", f"sends {body.get('mode', kind)} to {name}", section=name)
             self._send(kind, now, name, **body)
-            self._settle(now)
+            self._follow_line()
 
     @sealed_action
     def force_clear(self, now: int, mode: Mode = "fc-c", section: str = "") -> None:
@@ -205,10 +190,12 @@ class Interlocking(Device):
         self.tell(now, "restart", "restarts")
         self._send("close", now, reason="normal")
         self.line.close(now)
-        self._settle(now)
+        self._follow_line()
 
 
 def _axles(report: Fields) -> int | None:
     """None where the counter gives no count for a section that is not vacant."""
     level = report.get("filling_level", 0)
-    return level if isinstance(level, int) else 0 if report["status"] == "vacant" else None
+    if isinstance(level, int):
+        return level
+    return 0 if report["status"] == "vacant" else None

@@ -1,5 +1,6 @@
 """A device's RaSTA connection: its channels, its events, and opening it again after a close."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -104,10 +105,11 @@ class SciLine:
                     self._closed(closed, now)
 
     def _closed(self, closed: Closed, now: int) -> None:
-        endpoint = self.endpoint
-        self._opens_at = now + endpoint.settings.t_h * endpoint.is_client
+        self._opens_at = now + self.endpoint.settings.t_h if self.endpoint.is_client else now
         what = "is closed" if self._was_up else "could not be made"
-        text = f"RaSTA connection {what}: {closed.reason}{', says the peer' * closed.by_peer}"
+        text = f"RaSTA connection {what}: {closed.reason}"
+        if closed.by_peer:
+            text += ", says the peer"
         is_repeat = text == self._last_failure
         self._device.tell(now, "connection", text, detail=is_repeat, up=False, reason=closed.reason)
         self._last_failure = text
@@ -115,6 +117,27 @@ class SciLine:
             self._was_up = False
             self.closures += 1
             self._on_connection(False, now)
+
+
+class SciDevice(Device):
+    """A device whose ports are the channels of one `SciLine`."""
+
+    line: SciLine
+
+    def switch_off(self, now: int) -> None:
+        self.line.close(now)
+
+    def is_up(self, port: str) -> bool:
+        return self.line.is_up(port)
+
+    def receive(self, port: str, payload: bytes, now: int) -> str:
+        outcome = self.line.receive(port, payload, now)
+        self._follow_line()
+        return outcome
+
+    @abstractmethod
+    def _follow_line(self) -> None:
+        """Ask to be woken at the line's deadline."""
 
 
 def describe(message: Fields) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.links.rasta import Settings
 from railnet.links.rasta.analysis.connection import Pair
 from railnet.links.rasta.analysis.reader import MAX_FLOWS, SAFETY_CODE, CodeCounts, FlowOptions
@@ -30,8 +30,14 @@ class RastaAnalysis(Analysis):
     def __init__(self, codec: Codec, report: Report) -> None:
         super().__init__(codec, report)
         self._settings = Settings.of(codec)
-        self._pairs: dict[tuple[int, int, Codec], Pair] = {}
-        self._links: dict[tuple[str, str, str | None], LinkStatistics] = {}
+        self._pairs: dict[tuple[int, int, Codec], Pair] = BoundedDict(
+            MAX_PAIRS, lambda each: each.last_frame, self._forget
+        )
+        self._frame = 0
+        """That of the first PDU of the latest new pair."""
+        self._links: dict[tuple[str, str, str | None], LinkStatistics] = BoundedDict(
+            MAX_FLOWS, lambda each: each.telegrams
+        )
         """The latest link on each flow. Damaged datagrams are counted there."""
         self._unverified: dict[FlowOptions, _Unverified] = {}
         self._backlog: list[CapturedTelegram] = []
@@ -80,18 +86,19 @@ class RastaAnalysis(Analysis):
         one, other = fields["sender"], fields["receiver"]
         key = (one, other, record.codec) if one < other else (other, one, record.codec)
         if (pair := self._pairs.get(key)) is None:
-            for idle in make_room(self._pairs, MAX_PAIRS, lambda each: each.last_frame):
-                idle.finish()
-                text = f"over {MAX_PAIRS} RaSTA connections; the idlest were forgotten"
-                self.report.warn(text, record.datagram.frame)
+            self._frame = record.datagram.frame
             pair = self._pairs[key] = Pair(self._settings, self.report, self._new_link)
         return pair.add(record)
+
+    def _forget(self, idle: Pair) -> None:
+        idle.finish()
+        text = f"over {MAX_PAIRS} RaSTA connections; the idlest were forgotten"
+        self.report.warn(text, self._frame)
 
     def _link_of(self, record: CapturedTelegram) -> LinkStatistics:
         ends = record.direction or record.datagram
         key = ends.src, ends.dst, ends.topic
         if key not in self._links:
-            make_room(self._links, MAX_FLOWS, lambda each: each.telegrams)
             self._links[key] = LinkStatistics.of(record)
             self.report.list_link(self._links[key])
         return self._links[key]

@@ -6,8 +6,8 @@ from railnet.links.rasta import Settings
 from railnet.units import format_duration, format_rounded
 from railnet.validate.verdict.report import LinkStatistics, Report
 
-MISSED = 4
-"""PDUs in a row that a channel must miss, over more than three heartbeat times, to be dead."""
+MISSED, _SILENT_CYCLES = 4, 3
+"""A channel is dead if it misses so many PDUs in a row, over more than so many times T_h."""
 MAX_CHANNELS = 16
 
 
@@ -98,7 +98,7 @@ class Channels:
         return channel
 
     def _is_long(self, time: int) -> bool:
-        return time > 3 * self._settings.t_h
+        return time > _SILENT_CYCLES * self._settings.t_h
 
     def finish(self, lost: int, back: "Channels", frame: int) -> None:
         """`lost` PDUs came on no channel."""

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.links.rasta import Settings
 from railnet.links.rasta.analysis.channels import FlowRow
 from railnet.links.rasta.analysis.direction import RECENT, PduStream
 from railnet.links.rasta.analysis.pdus import SeenPdu
+from railnet.links.rasta.analysis.reader import REDUNDANCY_HEADER
 from railnet.links.rasta.machine import DISCONNECT, REQUEST, RESPONSE
 from railnet.units import format_rounded
 from railnet.validate.record import CapturedTelegram
@@ -20,7 +21,6 @@ _KEPT_CONNECTIONS = 8
 _MAX_UNMATCHED = 3
 """PDUs in a row that fit no connection, after which they are taken for a new one."""
 _MAX_ROWS = 256
-_REDUNDANCY_HEADER = 8
 
 _Connection = tuple[PduStream, PduStream]
 """From the server, and from the client."""
@@ -47,7 +47,9 @@ class Pair:
         self._settings = settings
         self._report = report
         self._new_link = new_link
-        self._rows: dict[tuple[str, str, str | None, int], FlowRow] = {}
+        self._rows: dict[tuple[str, str, str | None, int], FlowRow] = BoundedDict(
+            _MAX_ROWS, lambda each: each.last_time, FlowRow.finish
+        )
         self._connections: list[_Connection] = []
         """The latest first."""
         self._recent: dict[bytes, _RecentPdu] = {}
@@ -58,11 +60,12 @@ class Pair:
 
     def add(self, record: CapturedTelegram) -> LinkStatistics:
         datagram, telegram, time = record.datagram, record.telegram, record.elapsed_ns or 0
-        fields, payload = telegram.fields, datagram.payload[_REDUNDANCY_HEADER:]
+        fields, payload = telegram.fields, datagram.payload[REDUNDANCY_HEADER:]
         self.last_frame = frame = datagram.frame
         ends = record.direction or datagram
         key = ends.src, ends.dst, ends.topic, fields["sender"]
-        row = self._rows.get(key) or self._new_row(key, record)
+        if (row := self._rows.get(key)) is None:
+            row = self._rows[key] = FlowRow(self._new_link(record), time, time)
         row.add(time)
         if seen := self._recent.get(payload) or self._older.get(payload):
             self._add_copy(seen, row, record, time)
@@ -81,13 +84,6 @@ class Pair:
             self._older, self._recent = self._recent, {}
         self._recent[payload] = _RecentPdu(direction, time, (row,), numbers)
         return row.link
-
-    def _new_row(self, key: tuple[str, str, str | None, int], record: CapturedTelegram) -> FlowRow:
-        for idle in make_room(self._rows, _MAX_ROWS, lambda each: each.last_time):
-            idle.finish()
-        time = record.elapsed_ns or 0
-        row = self._rows[key] = FlowRow(self._new_link(record), time, time)
-        return row
 
     def _add_copy(
         self, seen: _RecentPdu, row: FlowRow, record: CapturedTelegram, time: int
@@ -132,12 +128,10 @@ class Pair:
         """The connection whose request this response answers."""
         if pdu.kind != RESPONSE:
             return None
-        waiting = [each[side] for each in self._connections if each[side].last is None]
-        overtaken = (each[side] for each in self._connections)
-        for direction in (
-            *waiting,
-            *(d for d in overtaken if d.first and d.first.kind != RESPONSE),
-        ):
+        directions = [each[side] for each in self._connections]
+        waiting = [each for each in directions if each.last is None]
+        overtaken = [each for each in directions if each.first and each.first.kind != RESPONSE]
+        for direction in waiting + overtaken:
             if direction.fits(pdu.kind, pdu.fields):
                 return direction
         request = waiting[0].peer.last if waiting else None
@@ -161,8 +155,9 @@ class Pair:
     def _close(self, connection: _Connection) -> None:
         for direction in connection:
             direction.finish()
-            for row in direction.channels.rows if direction.round_trips else ():
-                self._add_trips(row.link, *direction.round_trips)
+            if direction.round_trips:
+                for row in direction.channels.rows:
+                    self._add_trips(row.link, *direction.round_trips)
 
     def _add_trips(
         self, link: LinkStatistics, count: int, total: int, shortest: int, longest: int

@@ -53,7 +53,7 @@ class PduStream:
         """Count, sum, shortest and longest."""
         self._settings = settings
         self._report = report
-        self._window = 10 * settings.n_sendmax
+        self._window = settings.max_gap
         self._max_pause = settings.t_h * 3 // 2
         self._gaps: GapTracker[tuple[SeenPdu, SeenPdu]] = GapTracker(WRAP, RECENT)
         self._lost = 0
@@ -203,8 +203,9 @@ class PduStream:
             and not self.peer._gaps
             and ahead(theirs.fields["confirmed"], pdu.fields["sequence"]) > 0
         )
-        remark = "; the receiver went on without asking, so perhaps only the capture missed it"
-        text = missing(count, pdu) + remark * is_unseen
+        text = missing(count, pdu)
+        if is_unseen:
+            text += "; the receiver went on without asking, so perhaps only the capture missed it"
         # A receiver that asked again did miss them, whatever the recorder dropped.
         dropped = 0 if self._asked_for_in(before, pdu) else count * len(self.channels.rows)
         self._report.add_missing(
@@ -257,7 +258,8 @@ class PduStream:
             self.peer._asks = max(self.peer._asks - 1, 0)
         elif pdu.kind == DISCONNECT and fields.get("reason", "user") != "user":
             text = f"{fields['sender']} disconnects: {fields['reason']}"
-            text += f", detail {fields['detail']}" * bool(fields["detail"])
+            if fields["detail"]:
+                text += f", detail {fields['detail']}"
             if (theirs := self.peer.last) and pdu.time - theirs.time > self._max_pause:
                 ago = format_rounded(pdu.time - theirs.time)
                 text += f"; {fields['receiver']} fell silent {ago} ago"

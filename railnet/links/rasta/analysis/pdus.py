@@ -25,5 +25,5 @@ class SeenPdu(Struct, gc=False):
 
 
 def missing(count: int, pdu: SeenPdu) -> str:
-    sequence = pdu.fields["sequence"]
-    return f"{count} PDU{'s' * (count > 1)} missing on every channel before {sequence}"
+    noun, sequence = "PDUs" if count > 1 else "PDU", pdu.fields["sequence"]
+    return f"{count} {noun} missing on every channel before {sequence}"

@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.capture import Datagram
 from railnet.links.rasta.machine import REQUEST, RESPONSE
+from railnet.text import counted
 from railnet.validate.parts import CaptureDecoder
 from railnet.validate.record import CapturedTelegram, replace_code_finding
 from railnet.validate.snapped import explain_snapped
@@ -20,6 +21,7 @@ from railnet.wire.layout import Check
 MAX_FLOWS = 8192
 MAX_NOTES = 20
 SAFETY_CODE = "safety_code"
+REDUNDANCY_HEADER = 8
 _REMEMBERED = 256
 _SETTLED = 2
 _OVERHEADS = (8, 10, 12)
@@ -49,7 +51,7 @@ class CodeCounts:
 
     def doubt(self) -> str:
         total = self.verified + self.failed
-        count = f"{self.verified or 'none'} of {total:,} safety code{'s' * (total > 1)} verified"
+        count = f"{self.verified or 'none'} of {counted(total, 'safety code')} verified"
         if self.words_given:
             return f"{count}: the MD4 words that were given are not this connection's"
         hint = f"give them with --set {self.codec.name}.md4_iv=A,B,C,D"
@@ -77,8 +79,12 @@ class RastaReader(CaptureDecoder):
         self._types = next(
             f.names for f in codec.fields() if isinstance(f, Integer) and f.name == "type"
         )
-        self._flows: dict[tuple[str, str, str | None], FlowOptions] = {}
-        self._tallies: dict[tuple[tuple[int, int], Codec], CodeCounts] = {}
+        self._flows: dict[tuple[str, str, str | None], FlowOptions] = BoundedDict(
+            MAX_FLOWS, lambda each: each.last_frame
+        )
+        self._tallies: dict[tuple[tuple[int, int], Codec], CodeCounts] = BoundedDict(
+            MAX_FLOWS, lambda each: each.last_frame
+        )
         self._decoded: dict[bytes, tuple[Codec, Telegram]] = {}
         """A cache, so that another channel's copy needs no MD4."""
         self._hint: str | None = None
@@ -95,15 +101,17 @@ class RastaReader(CaptureDecoder):
     def prepare(self, coming: list[Datagram]) -> None:
         """MD4 is the slowest step, and far quicker for many PDUs at once."""
         flows = self._flows
+        if not flows:
+            return
         payloads: defaultdict[Codec, set[bytes]] = defaultdict(set)
-        for each in coming if flows else ():
+        for each in coming:
             if flow := flows.get((each.src, each.dst, each.topic)):
                 payloads[flow.codec].add(each.payload)
         for codec, alike in payloads.items():
             checks = [each for each in codec.fields("heartbeat") if isinstance(each, Check)]
             if checks and isinstance(code := checks[0].code, Md4):
                 trailer = sum(each.fixed_size for each in checks)
-                code.prepare(payload[8:-trailer] for payload in alike)
+                code.prepare(payload[REDUNDANCY_HEADER:-trailer] for payload in alike)
 
     def notes(self, *, doubts: bool) -> list[str]:
         in_use = {flow.tally for flow in self._flows.values()}
@@ -114,8 +122,8 @@ class RastaReader(CaptureDecoder):
             name = "{} {}<>{}".format(self.codec.name, *tally.ids)
             if self.codec.variants:
                 crc, code = (tally.codec.options.get(each, "") for each in ("crc", "code"))
-                chosen = f"CRC option {crc}{' (none)' * (crc == 'A')}, {_CODES.get(code, code)}"
-                notes.append(f"{name}: read with {chosen}")
+                crc = "A (none)" if crc == "A" else crc
+                notes.append(f"{name}: read with CRC option {crc}, {_CODES.get(code, code)}")
             if doubts and tally.failed and not tally.is_proven:
                 notes.append(f"warning: {name}: {tally.doubt()}")
         if len(notes) > MAX_NOTES:
@@ -152,13 +160,15 @@ class RastaReader(CaptureDecoder):
             flow = self._start_flow(datagram, codec, telegram) if fitted else flow
             return CapturedTelegram(datagram, telegram, codec, elapsed, flow)
         telegram = self._decode(codec, payload) or _unjudged(codec.decode(payload))
-        is_whole = DAMAGE.isdisjoint(each.rule for each in telegram.findings)
-        if fitted and (flow is None or (is_whole and codec is not flow.codec)):
-            flow = self._start_flow(datagram, codec, telegram)
-        elif flow and codec is not flow.codec:
-            telegram = _unjudged(flow.codec.decode(payload))
         if flow is None:
-            return CapturedTelegram(datagram, telegram, codec, elapsed)
+            if fitted is None:
+                return CapturedTelegram(datagram, telegram, codec, elapsed)
+            flow = self._start_flow(datagram, codec, telegram)
+        elif codec is not flow.codec:  # Only an undamaged PDU may change a flow's options.
+            if DAMAGE.isdisjoint(each.rule for each in telegram.findings):
+                flow = self._start_flow(datagram, codec, telegram)
+            else:
+                telegram = _unjudged(flow.codec.decode(payload))
         return self._count_code(datagram, telegram, flow, elapsed)
 
     def _fit(self, payload: bytes, flow: FlowOptions | None) -> Codec | None:
@@ -167,7 +177,8 @@ class RastaReader(CaptureDecoder):
             return None
         length, reserved, inner, kind, receiver, sender = _HEAD.unpack_from(payload)
         is_wrapped = length - inner in _OVERHEADS or len(payload) - inner in _OVERHEADS
-        if (length == len(payload)) + (not reserved) + is_wrapped + (kind in self._types) < 3:
+        signs = [length == len(payload), reserved == 0, is_wrapped, kind in self._types]
+        if signs.count(False) > 1:
             return None
         if flow and _is_settled(flow, self._types.get(kind, ""), (sender, receiver)):
             return flow.codec
@@ -177,7 +188,6 @@ class RastaReader(CaptureDecoder):
         return self._latest
 
     def _start_flow(self, datagram: Datagram, codec: Codec, telegram: Telegram) -> FlowOptions:
-        make_room(self._flows, MAX_FLOWS, lambda each: each.last_frame)
         ids = _ids(telegram)
         flow = FlowOptions(codec, self._tally(ids, codec), ids)
         self._flows[datagram.src, datagram.dst, datagram.topic] = flow
@@ -186,7 +196,6 @@ class RastaReader(CaptureDecoder):
     def _tally(self, ids: tuple[int, int], codec: Codec) -> CodeCounts:
         key = (min(ids), max(ids)), codec
         if key not in self._tallies:
-            make_room(self._tallies, MAX_FLOWS, lambda each: each.last_frame)
             self._tallies[key] = CodeCounts(*key)
         return self._tallies[key]
 
@@ -196,17 +205,13 @@ class RastaReader(CaptureDecoder):
         fields, findings = telegram.fields, telegram.findings
         rules = [each.rule for each in findings] if findings else ()
         is_whole = not rules or DAMAGE.isdisjoint(rules)
-        flow.sound += is_whole
-        for message in fields.get("messages", ()) if is_whole else ():
-            if type(message.get("type")) is int and not self._hint:
-                self._note_unknown(flow.codec, fields, (message.get("protocol"), message["type"]))
-            elif "body" in message and not self._misfit and type(message.get("type")) is str:
-                self._misfit = (
-                    f"frame {datagram.frame}: the body of {message['type']} has another size than "
-                    "the definition's, so its values are not judged, here or in others like it"
-                )
+        if is_whole:
+            flow.sound += 1
+            if "messages" in fields:
+                self._note_oddities(flow.codec, fields, datagram.frame)
         if "not-verified" in rules:
-            flow.tally.failed += is_whole
+            if is_whole:
+                flow.tally.failed += 1
             telegram = _judged(telegram, flow.tally)
         elif is_whole:
             if (ids := (fields["sender"], fields["receiver"])) != flow.ids:
@@ -214,6 +219,17 @@ class RastaReader(CaptureDecoder):
             flow.tally.verified += 1
         flow.last_frame = flow.tally.last_frame = datagram.frame
         return CapturedTelegram(datagram, telegram, flow.codec, elapsed, flow)
+
+    def _note_oddities(self, codec: Codec, fields: Fields, frame: int) -> None:
+        """Look for application messages that the definition does not describe."""
+        for message in fields["messages"]:
+            if type(message.get("type")) is int and not self._hint:
+                self._note_unknown(codec, fields, (message.get("protocol"), message["type"]))
+            elif "body" in message and not self._misfit and type(message.get("type")) is str:
+                self._misfit = (
+                    f"frame {frame}: the body of {message['type']} has another size than "
+                    "the definition's, so its values are not judged, here or in others like it"
+                )
 
     def _note_unknown(self, codec: Codec, fields: Fields, kind: tuple[object, int]) -> None:
         if kind not in self._unknown_types and len(self._unknown_types) < _REMEMBERED:

@@ -13,6 +13,7 @@ from railnet.links.rasta.machine import (
     REQUEST,
     RESPONSE,
 )
+from railnet.links.rasta.suite.faults import BACKWARDS
 from railnet.links.rasta.suite.tester import Tester
 from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, named, note
 from railnet.units import MILLISECOND
@@ -29,7 +30,7 @@ def _wrong_echo(tester: Tester, shift: int) -> str:
 
 @TESTS.add("echo-backwards", "a CTS that went back closes with the reason protocol-sequence-error")
 def echo_backwards(tester: Tester) -> str:
-    return _wrong_echo(tester, -20)
+    return _wrong_echo(tester, -BACKWARDS)
 
 
 @TESTS.add("echo-far-ahead", "a CTS T_max ahead closes with the reason protocol-sequence-error")
@@ -62,7 +63,7 @@ def _recovered(tester: Tester) -> None:
 )
 def echo_during_retransmission(tester: Tester) -> str:
     _retransmitting(tester)
-    wrong = tester.send(OLD_DATA, alone=True, echo=tester.sent[0]["echo"] - 20)
+    wrong = tester.send(OLD_DATA, alone=True, echo=tester.sent[0]["echo"] - BACKWARDS)
     return tester.expect_close("protocol-sequence-error", wrong)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from railnet.links.rasta.machine import ANSWER, ASK, DATA, DISCONNECT, HEARTBEAT, OLD_DATA
 from railnet.links.rasta.suite import faults
-from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.tester import Tester, short_wait
 from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, named
 from railnet.live.scripting.transcript import TranscriptEntry
 from railnet.units import MILLISECOND
@@ -47,7 +47,7 @@ def expect_no_effect(tester: Tester, wrong: list[Fields]) -> None:
         if pdu.message not in _TIMED:
             raise failed(f"the device reacted with {named(pdu)}")
         _check_not_taken(tester, pdu, wrong)
-        is_late_enough = pdu.time - began > settings.t_seq + settings.t_h // 3
+        is_late_enough = pdu.time - began > settings.t_seq + short_wait(settings)
         # A device that sends much data must have it confirmed before its buffer is full.
         if is_late_enough or len(tester.received) - start >= settings.n_sendmax // 2:
             return
@@ -153,7 +153,7 @@ _add(
     "timestamp-backwards",
     "whose TS went backwards",
     "timestamp",
-    lambda t: t.sent[-1]["timestamp"] - 20,
+    lambda t: t.sent[-1]["timestamp"] - faults.BACKWARDS,
     _TIMED,
 )
 _add(

@@ -9,6 +9,8 @@ from railnet.wire import Fields
 
 OTHER_ID = 0x1000
 """Added to an id; the next id might belong to another connection of the device."""
+BACKWARDS = 20
+"""Milliseconds by which a time stamp goes back: more than a coarse clock's tick."""
 
 
 def with_header(tester: Tester, kind: str, **changes: Any) -> Fields:

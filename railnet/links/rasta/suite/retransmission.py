@@ -3,11 +3,13 @@
 from railnet.links.rasta.machine import ANSWER, ASK, DATA, HEARTBEAT, OLD_DATA
 from railnet.links.rasta.settings import WRAP
 from railnet.links.rasta.suite.discarding import expect_no_effect, sequence_limits
-from railnet.links.rasta.suite.tester import Tester
+from railnet.links.rasta.suite.tester import Tester, short_wait
 from railnet.links.rasta.suite.verdicts import SuiteGroup, failed, named, note, skipped
 from railnet.live.scripting.transcript import TranscriptEntry
 
 TESTS = SuiteGroup()
+_CYCLES_FOR_DATA = 8
+"""How many times T_h a device that sends by a timer gets for its first data."""
 
 
 # The device misses a PDU.
@@ -141,10 +143,10 @@ def retransmit_data(tester: Tester) -> str:
     tester.holds_confirmation, settings = True, tester.settings
     for _ in range(2):  # An application may answer these.
         tester.send(DATA)
-    tester.idle(8 * settings.t_h, until=lambda: messages(tester.received, DATA))
+    tester.idle(_CYCLES_FOR_DATA * settings.t_h, until=lambda: messages(tester.received, DATA))
     if not messages(tester.received, DATA):
         raise skipped("the device sent no data, by itself or in answer to an SCI version check")
-    tester.idle(settings.t_h // 3)
+    tester.idle(short_wait(settings))
     tester.send(ASK)
     series = _retransmission(tester)
     first = messages(tester.received[: -len(series)], DATA)

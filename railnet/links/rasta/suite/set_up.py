@@ -11,6 +11,8 @@ from railnet.units import MILLISECOND, format_rounded
 from railnet.wire import Fields
 
 TESTS = SuiteGroup()
+_NEAR = 100
+"""A first SN this close after the one before was fixed or counted on, and is not random."""
 
 
 @TESTS.add("connect", "request, response and heartbeat, with the right numbers and version")
@@ -46,7 +48,7 @@ def connect_again(tester: Tester) -> str:
     if fields["number"]:
         raise failed(f"the redundancy number began at {fields['number']}")
     seen = f"the first SN was {before}, then {fields['sequence']}"
-    if (fields["sequence"] - before) % WRAP < 100:
+    if (fields["sequence"] - before) % WRAP < _NEAR:
         raise note(f"{seen}; it should be random, but a bench may fix it")
     return seen
 
@@ -64,7 +66,9 @@ def version_newer(tester: Tester) -> str:
     reply = tester.shake_hands(version="0304")
     if reply.message != DISCONNECT:
         return "accepted"
-    raise (note if reply.fields["reason"] == "version" else failed)(f"refused: {named(reply)}")
+    if reply.fields["reason"] == "version":
+        raise note(f"refused: {named(reply)}")
+    raise failed(f"refused: {named(reply)}")
 
 
 def _is_ignored(tester: Tester, decoy: Callable[[str], Fields]) -> str:

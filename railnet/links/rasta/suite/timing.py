@@ -12,6 +12,8 @@ from railnet.units import MILLISECOND, format_rounded
 
 TESTS = SuiteGroup()
 _SMALL_WINDOW = 3
+_PAUSES, _MAX_CYCLES = 5, 8
+"""So many pauses are measured, within so many times T_h."""
 
 
 @TESTS.add("heartbeat-interval", "a heartbeat follows T_h of silence")
@@ -19,7 +21,7 @@ def heartbeat_interval(tester: Tester) -> str:
     tester.connect()
     t_h, start = tester.settings.t_h, len(tester.received) - 1
     limit = t_h + max(t_h // 4, 50 * MILLISECOND)
-    tester.idle(8 * t_h, until=lambda: len(tester.received) > start + 5)
+    tester.idle(_MAX_CYCLES * t_h, until=lambda: len(tester.received) > start + _PAUSES)
     pauses = [
         later.time - earlier.time
         for earlier, later in pairwise(tester.received[start:])

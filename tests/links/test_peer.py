@@ -6,7 +6,7 @@ from railnet import Codecs
 from railnet.errors import RailnetError
 from railnet.links import SafetyLink
 from railnet.links.peer import link_peer
-from railnet.links.rasta import Delivered, Endpoint
+from railnet.links.rasta import Closed, Connected, Delivered, Endpoint, State
 from railnet.units import MILLISECOND
 
 CODECS = Codecs()
@@ -73,3 +73,22 @@ def test_rasta_carries_messages_and_retransmits_a_lost_one():
     arrived = [each.message["data"] for each in far.notices if isinstance(each, Delivered)]
     assert (arrived, peer.confirmed) == ([b"lost", b"second"], 2)
     assert peer.delivered == [b"\x20\x29\x00" + b"A".ljust(20, b"_") + b"B".ljust(20, b"_")]
+
+
+def test_queued_messages_wait_for_a_connection_and_go_on_after_a_disconnection():
+    peer, far = link_peer(CODECS["rasta"]), Endpoint(CODECS["rasta"], 0x62, 0x61, Random(2))
+    peer.open(0)
+    peer.queue("data", {"messages": [{"data": b"one"}, {"data": b"two"}]}, 0)
+    peer.queue("disconnection-request", {"reason": "version", "detail": 0}, 0)
+    peer.queue("data", {"messages": [{"data": b"three"}]}, 0)
+    assert (peer.unsent, peer.has_connected) == (4, False)
+    while peer.outbox:
+        if far.state == State.CLOSED:
+            far.open(0)
+        far.receive(peer.outbox.pop(0), 0)
+        while far.outbox:
+            peer.receive(far.outbox.pop(0), 0)
+    seen = [each.message["data"] if isinstance(each, Delivered) else each for each in far.notices]
+    closed = Closed("version", by_peer=True)
+    assert seen == [Connected(), b"one", b"two", closed, Connected(), b"three"]
+    assert (peer.unsent, peer.has_connected) == (0, True)

@@ -46,7 +46,7 @@ class PduBuilder(DistinctStamper):
         self.confirmed = self._peer_stamp = 0
 
     def forget_offers(self) -> None:
-        self._offers = {}
+        self._offers = {}  # Not cleared in place: the fuzzer works on shallow copies of its peer.
 
     def offer(self, number: int, sequence: int) -> None:
         """Give these numbers to the next PDU, which is a connection request or response.

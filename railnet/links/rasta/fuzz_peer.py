@@ -174,9 +174,7 @@ class RastaFuzzPeer(FuzzPeer, PduBuilder):
         if not message.sealed or "source" in message.shifts or "destination" in message.shifts:
             return
         # Stacks differ on a wrong reserved field, and the poll allows for one number too few.
-        if telegram.findings and (
-            self.objection(telegram) or any(map(is_spare, telegram.findings))
-        ):
+        if self.objection(telegram) or any(map(is_spare, telegram.findings)):
             return
         if message.header.keys() >= self.header.keys():
             self.number += 1

@@ -38,10 +38,6 @@ def echo_far_ahead(tester: Tester) -> str:
     return _wrong_echo(tester, tester.settings.t_max // MILLISECOND)
 
 
-def _up(tester: Tester) -> None:
-    tester.connect()
-
-
 def _waiting(tester: Tester) -> None:
     tester.connect()
     tester.provoke_request()
@@ -83,10 +79,10 @@ def _out_of_place(prepare: Callable[[Tester], None], kind: str, tester: Tester) 
 
 
 for _name, _prepare, _kind, _when in (
-    ("request", _up, REQUEST, "once up"),
-    ("response", _up, RESPONSE, "once up"),
-    ("retransmission-response", _up, ANSWER, "that was not asked for"),
-    ("retransmitted-data", _up, OLD_DATA, "that was not asked for"),
+    ("request", Tester.connect, REQUEST, "once up"),
+    ("response", Tester.connect, RESPONSE, "once up"),
+    ("retransmission-response", Tester.connect, ANSWER, "that was not asked for"),
+    ("retransmitted-data", Tester.connect, OLD_DATA, "that was not asked for"),
     ("request-while-waiting", _waiting, REQUEST, "in place of a retransmission"),
     ("second-response", _retransmitting, ANSWER, "during a retransmission"),
     ("retransmission-request", _retransmitting, ASK, "in sequence during a retransmission"),
@@ -119,7 +115,7 @@ def _disconnect(prepare: Callable[[Tester], None], tester: Tester) -> str:
 
 
 for _name, _prepare, _when in (
-    ("", _up, ""),
+    ("", Tester.connect, ""),
     ("-while-waiting", _waiting, " in place of a retransmission"),
     ("-during-retransmission", _retransmitting, " during a retransmission"),
 ):

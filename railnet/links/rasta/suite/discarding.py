@@ -77,11 +77,7 @@ def safety_code(tester: Tester) -> str:
 @TESTS.add("discard-wrong-length", "a PDU whose length field is not its length is discarded")
 def wrong_length(tester: Tester) -> str:
     def send(kind: str) -> Fields:
-        def make(header: Fields) -> bytes:
-            length = tester.codec.decode(tester.encode(kind, header)).fields["pdu_length"]
-            return tester.encode(kind, header, {"pdu_length": length + 1})
-
-        return faults.with_bytes(tester, "wrong length", make)
+        return faults.with_field(tester, kind, "pdu_length", lambda length: length + 1, "length")
 
     return is_discarded(tester, send)
 
@@ -89,8 +85,7 @@ def wrong_length(tester: Tester) -> str:
 @TESTS.add("discard-unknown-type", "a PDU of an undefined type is discarded")
 def unknown_type(tester: Tester) -> str:
     def send(number: str) -> Fields:
-        force = {"type": int(number)}
-        return faults.with_bytes(tester, "wrong type", lambda h: tester.encode(HEARTBEAT, h, force))
+        return faults.with_field(tester, HEARTBEAT, "type", lambda _: int(number), "type")
 
     return is_discarded(tester, send, map(str, _UNDEFINED_TYPES))
 

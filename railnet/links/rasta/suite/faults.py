@@ -17,24 +17,21 @@ def with_header(tester: Tester, kind: str, **changes: Any) -> Fields:
     return tester.send(kind, note=f"wrong {' and '.join(changes)}", **changes)
 
 
-def with_bytes(
-    tester: Tester, note: str, make: Callable[[Fields], bytes], **changes: Any
+def with_field(
+    tester: Tester, kind: str, name: str, change: Callable[[Any], Any], note: str
 ) -> Fields:
-    header = tester.header(**changes)
-    tester.send_bytes(make(header), note)
-    if "number" not in changes:
-        tester.builder.number += 1
-    return header
+    """A field that the encoder works out is changed. The codes that cover it are right."""
+
+    def damage(payload: bytes) -> bytes:
+        fields = tester.codec.decode(payload).fields
+        return tester.codec.encode(kind, fields, {name: change(fields[name])})
+
+    return tester.send(kind, note=f"wrong {note}", damage=damage)
 
 
 def with_safety_code(tester: Tester, kind: str, index: int) -> Fields:
-    """One bit is wrong in this byte of the safety code. The check code is right."""
-
-    def make(header: Fields) -> bytes:
-        code = tester.codec.decode(tester.encode(kind, header)).fields["safety_code"]
-        return tester.encode(kind, header, {"safety_code": flipped(code, index)})
-
-    return with_bytes(tester, "wrong safety code", make)
+    """One bit is wrong in this byte of the safety code."""
+    return with_field(tester, kind, "safety_code", lambda code: flipped(code, index), "safety code")
 
 
 def flipped(data: bytes, index: int) -> bytes:

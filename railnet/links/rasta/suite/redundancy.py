@@ -20,17 +20,15 @@ def check_code(tester: Tester) -> str:
 
     def send(kind: str) -> Fields:
         index = -1 if kind == HEARTBEAT else -tester.codec.check_sizes[-1]
-        return faults.with_bytes(
-            tester, "wrong check code", lambda h: faults.flipped(tester.encode(kind, h), index)
-        )
+        damage = partial(faults.flipped, index=index)
+        return tester.send(kind, note="wrong check code", damage=damage)
 
     return is_discarded(tester, send)
 
 
 def _wrong_number(tester: Tester, shift: int) -> str:
     def send(kind: str) -> Fields:
-        make = partial(tester.encode, kind)
-        return faults.with_bytes(tester, "wrong number", make, number=tester.builder.number + shift)
+        return tester.send(kind, note="wrong number", number=tester.builder.number + shift)
 
     return is_discarded(tester, send, [HEARTBEAT])
 

@@ -113,8 +113,7 @@ def _retransmission(tester: Tester) -> list[TranscriptEntry]:
     while len(series) == 1 or series[-1].message == OLD_DATA:
         if (pdu := tester.receive(end)) is None or pdu.time > end:
             raise failed("no heartbeat or data ended the retransmission")
-        if pdu.message not in (OLD_DATA, HEARTBEAT, DATA):
-            raise tester.unexpected(pdu)
+        tester.allow_only(pdu, OLD_DATA)
         before, sequence = series[-1].fields["sequence"], pdu.fields["sequence"]
         if (sequence - before) % WRAP != 1:
             raise failed(f"in the retransmission its SN went from {before} to {sequence}")
@@ -184,9 +183,7 @@ def retransmit_while_waiting(tester: Tester) -> str:
 def retransmit_unavailable(tester: Tester) -> str:
     tester.connect()
     tester.send(ASK, alone=True)  # It confirms all that the device has sent.
-    end = tester.now() + tester.settings.t_max
-    while (pdu := tester.receive(end)) and pdu.message in (HEARTBEAT, DATA) and pdu.time < end:
-        pass
+    pdu = tester.skip(tester.now() + tester.settings.t_max, HEARTBEAT, DATA)
     if pdu and pdu.message == ANSWER:
         raise note("the device sent a response; a stack may do so when nothing is missing")
     if pdu is None or pdu.fields.get("reason") != "retransmission-failed":

@@ -142,8 +142,7 @@ def timeout(tester: Tester) -> str:
     else:
         began = tester.await_request().time
     end = began + tester.settings.t_max + tester.slack
-    while (pdu := tester.receive(end)) and pdu.message == HEARTBEAT and pdu.time < end:
-        pass
+    pdu = tester.skip(end, HEARTBEAT)
     if pdu is None or pdu.message == HEARTBEAT:
         raise failed(f"the device still waited after {format_rounded(end - began)}")
     seen = f"{named(pdu)} after {format_rounded(pdu.time - began)}"

@@ -4,7 +4,7 @@ It has no state machine, because the tests break the rules on purpose: it only c
 and sends heartbeats while a test waits in `idle`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from random import Random
 from typing import Any, NamedTuple
@@ -102,11 +102,19 @@ class Tester:
         ids = {"sender": self.identity.id, "receiver": self.identity.peer_id}
         return self.builder.next_header(self.now(), ids | changes)
 
-    def encode(self, kind: str, header: Fields, force: Mapping[str, Any] = {}) -> bytes:
+    def encode(self, kind: str, header: Fields) -> bytes:
         body = {"messages": [self.identity.message]} if kind in (DATA, OLD_DATA) else {}
-        return self.codec.encode(kind, body | header, force)
+        return self.codec.encode(kind, body | header)
 
-    def send(self, kind: str, *, alone: bool = False, note: str = "", **changes: Any) -> Fields:
+    def send(
+        self,
+        kind: str,
+        *,
+        alone: bool = False,
+        note: str = "",
+        damage: Callable[[bytes], bytes] = bytes,
+        **changes: Any,
+    ) -> Fields:
         """Send the next PDU, and return its header. With a `note`, it takes no sequence number.
 
         A PDU that may end the connection goes `alone`, on one channel: a device that connects
@@ -115,13 +123,13 @@ class Tester:
         if alone:
             self._let_copies_arrive()
         header = self.header(**changes)
-        self.send_bytes(self.encode(kind, header), note, alone=alone)
-        if note:
-            self.builder.number = header["number"] + 1
-        else:
+        self.send_bytes(damage(self.encode(kind, header)), note, alone=alone)
+        if not note:
             self.builder.continue_after(header["number"], header["sequence"])
             self._sent_at, self._unconfirmed = self.now(), 0
             self.sent.append(header | {"type": kind})
+        elif "number" not in changes:
+            self.builder.number += 1
         return header
 
     def send_bytes(self, payload: bytes, note: str, *, alone: bool = False) -> None:
@@ -159,6 +167,12 @@ class Tester:
                 break
         return None
 
+    def skip(self, until: int, *kinds: str) -> TranscriptEntry | None:
+        """The device's next PDU of another type than these, or its first after that time."""
+        while (pdu := self.receive(until)) and pdu.message in kinds and pdu.time < until:
+            pass
+        return pdu
+
     def _is_ours(self, entry: TranscriptEntry) -> bool:
         for finding in entry.telegram.findings:
             if finding.rule in DAMAGE or finding.field in ("type", "messages"):
@@ -176,11 +190,14 @@ class Tester:
         if not self.holds_confirmation:
             self.builder.confirmed = pdu.fields["sequence"]
 
-    def unexpected(self, pdu: TranscriptEntry) -> VerdictError:
+    def allow_only(self, pdu: TranscriptEntry, *others: str) -> None:
+        """End the test unless the PDU is a heartbeat, data, or of one of the other types."""
+        if pdu.message in _ROUTINE or pdu.message in others:
+            return
         has_sent_data = any(each["type"] in (DATA, OLD_DATA) for each in self.sent)
         if pdu.fields.get("reason") == "user" and has_sent_data:
-            return skipped("the device's application closed the connection on the tester's data")
-        return failed(f"the device sent {named(pdu)}")
+            raise skipped("the device's application closed the connection on the tester's data")
+        raise failed(f"the device sent {named(pdu)}")
 
     def expect(self, kind: str, *, unconfirmed: Fields | None = None) -> TranscriptEntry:
         """The next PDU but heartbeats and data. The PDU `unconfirmed` must not be accepted."""
@@ -188,8 +205,7 @@ class Tester:
         while (pdu := self.receive(end)) and pdu.message != kind:
             if pdu.fields.get("reason") == "timeout":
                 raise failed(f"no {kind} came before the device timed out")
-            if pdu.message not in (*_ROUTINE, OLD_DATA):
-                raise self.unexpected(pdu)
+            self.allow_only(pdu, OLD_DATA)
             if unconfirmed and pdu.fields["confirmed"] == unconfirmed["sequence"]:
                 raise failed(f"the device accepted the PDU, and sent no {kind}")
             if pdu.time > end:
@@ -207,8 +223,7 @@ class Tester:
     def expect_confirmation(self, header: Fields) -> TranscriptEntry:
         end = self.now() + self.settings.t_max
         while self.now() < end and (pdu := self.receive(end)):
-            if pdu.message not in _ROUTINE:
-                raise self.unexpected(pdu)
+            self.allow_only(pdu)
             if pdu.fields["confirmed"] == header["sequence"]:
                 return pdu
         raise failed("the device did not confirm a valid PDU within T_max")
@@ -222,9 +237,8 @@ class Tester:
         end, settings = self.now() + duration, self.settings
         while not until() and self.now() < end:
             due = self._sent_at + short_wait(settings)
-            pdu = self.receive(min(end, due) if self._unconfirmed else end)
-            if pdu and pdu.message not in _ROUTINE:
-                raise self.unexpected(pdu)
+            if pdu := self.receive(min(end, due) if self._unconfirmed else end):
+                self.allow_only(pdu)
             is_due = self._unconfirmed and self.now() >= due
             if is_due or self._unconfirmed >= max(settings.mwa, 2):
                 self.send(HEARTBEAT)

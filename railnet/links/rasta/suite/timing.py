@@ -16,6 +16,11 @@ _PAUSES, _MAX_CYCLES = 5, 8
 """So many pauses are measured, within so many times T_h."""
 
 
+def _early(t_h: int) -> int:
+    """A PDU that comes sooner was not sent by the heartbeat timer, even on a busy machine."""
+    return t_h * 3 // 4
+
+
 @TESTS.add("heartbeat-interval", "a heartbeat follows T_h of silence")
 def heartbeat_interval(tester: Tester) -> str:
     tester.connect()
@@ -36,7 +41,7 @@ def heartbeat_interval(tester: Tester) -> str:
     seen = f"the usual pause is {format_rounded(pause)}"
     if pause > limit:
         raise failed(seen)
-    if pause < t_h * 3 // 4:
+    if pause < _early(t_h):
         raise note(f"{seen}, which is shorter than it need be")
     return seen
 
@@ -93,8 +98,7 @@ def timeout_old_echo(tester: Tester) -> str:
         tester.send(HEARTBEAT, alone=True, echo=echo)
         end = tester.now() + settings.t_h
         while tester.is_open and tester.now() < end and (pdu := tester.receive(end)):
-            if pdu.message not in (HEARTBEAT, DATA, DISCONNECT):
-                raise tester.unexpected(pdu)
+            tester.allow_only(pdu, DISCONNECT)
     # A stack may take the round trip off the time that is left, and so close after half of T_max.
     return _timed_out(tester, began, settings.t_max // 2)
 
@@ -105,10 +109,9 @@ def confirm_after_mwa(tester: Tester) -> str:
     count = max(min(tester.settings.mwa, tester.received[0].fields["n_sendmax"]), 2)
     began = tester.received[-1].time
     burst = [tester.send(HEARTBEAT)["sequence"] for _ in range(count)]
-    end = began + tester.settings.t_h * 3 // 4
+    end = began + _early(tester.settings.t_h)
     while (pdu := tester.receive(end)) and pdu.time <= end:
-        if pdu.message not in (HEARTBEAT, DATA):
-            raise tester.unexpected(pdu)
+        tester.allow_only(pdu)
         if pdu.fields["confirmed"] in burst:
             if pdu.message == DATA:
                 raise skipped("the device's own data confirmed them, so no heartbeat was due")

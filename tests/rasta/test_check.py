@@ -326,3 +326,11 @@ def test_time_stamps_are_compared_across_their_wrap(check, stamps, expected):
         for n, stamp in enumerate(stamps)
     ]
     assert found(check(frames)) == expected
+
+
+def test_idle_connections_are_forgotten_with_a_warning_that_names_the_frame(check, monkeypatch):
+    monkeypatch.setattr("railnet.links.rasta.analysis.analysis.MAX_PAIRS", 4)
+    pdus = [datagram(HEARTBEAT, sender, receiver=SERVER) for sender in range(1, 7)]
+    report = check([(n * MS, CLIENT, n, pdu) for n, pdu in enumerate(pdus)])
+    assert report.warnings == ["over 4 RaSTA connections; the idlest were forgotten"]
+    assert [each.frame for each in report.findings if "forgotten" in each.text] == [5]

@@ -329,7 +329,11 @@ class PduStream:
 
     def _note_round_trip(self, trip: int, reply: SeenPdu) -> None:
         count, total, shortest, longest = self.round_trips or (0, 0, trip, trip)
-        self.round_trips = [count + 1, total + trip, min(shortest, trip), max(longest, trip)]
+        if trip < shortest:
+            shortest = trip
+        elif trip > longest:
+            longest = trip
+        self.round_trips = [count + 1, total + trip, shortest, longest]
         is_stale = trip > self._settings.t_max
         if is_stale and not self._is_stale:
             text = f"a round trip of {format_rounded(trip)} is over {self._settings.codec}.timeout"

@@ -100,12 +100,12 @@ class RastaReader(CaptureDecoder):
 
     def prepare(self, coming: list[Datagram]) -> None:
         """MD4 is the slowest step, and far quicker for many PDUs at once."""
-        flows = self._flows
-        if not flows:
+        if not self._flows:
             return
+        flow_of = self._flows.get
         payloads: defaultdict[Codec, set[bytes]] = defaultdict(set)
         for each in coming:
-            if flow := flows.get((each.src, each.dst, each.topic)):
+            if flow := flow_of((each.src, each.dst, each.topic)):
                 payloads[flow.codec].add(each.payload)
         for codec, alike in payloads.items():
             checks = [each for each in codec.fields("heartbeat") if isinstance(each, Check)]
@@ -207,8 +207,9 @@ class RastaReader(CaptureDecoder):
         is_whole = not rules or DAMAGE.isdisjoint(rules)
         if is_whole:
             flow.sound += 1
-            if "messages" in fields:
-                self._note_oddities(flow.codec, fields, datagram.frame)
+            for message in fields.get("messages", ()):
+                if type(message.get("type")) is int or "body" in message:
+                    self._note_oddity(flow.codec, fields, message, datagram.frame)
         if "not-verified" in rules:
             if is_whole:
                 flow.tally.failed += 1
@@ -220,21 +221,19 @@ class RastaReader(CaptureDecoder):
         flow.last_frame = flow.tally.last_frame = datagram.frame
         return CapturedTelegram(datagram, telegram, flow.codec, elapsed, flow)
 
-    def _note_oddities(self, codec: Codec, fields: Fields, frame: int) -> None:
-        """Look for application messages that the definition does not describe."""
-        for message in fields["messages"]:
-            if type(message.get("type")) is int and not self._hint:
-                self._note_unknown(codec, fields, (message.get("protocol"), message["type"]))
-            elif "body" in message and not self._misfit and type(message.get("type")) is str:
-                self._misfit = (
-                    f"frame {frame}: the body of {message['type']} has another size than "
-                    "the definition's, so its values are not judged, here or in others like it"
-                )
-
-    def _note_unknown(self, codec: Codec, fields: Fields, kind: tuple[object, int]) -> None:
-        if kind not in self._unknown_types and len(self._unknown_types) < _REMEMBERED:
-            self._unknown_types.add(kind)
-            self._hint = byte_order_hint(codec, fields)
+    def _note_oddity(self, codec: Codec, fields: Fields, message: Fields, frame: int) -> None:
+        """Note an application message that the definition does not describe."""
+        kind = message.get("type")
+        if type(kind) is int and not self._hint:
+            key = message.get("protocol"), kind
+            if key not in self._unknown_types and len(self._unknown_types) < _REMEMBERED:
+                self._unknown_types.add(key)
+                self._hint = byte_order_hint(codec, fields)
+        elif type(kind) is str and not self._misfit:
+            self._misfit = (
+                f"frame {frame}: the body of {kind} has another size than "
+                "the definition's, so its values are not judged, here or in others like it"
+            )
 
 
 def _ids(telegram: Telegram) -> tuple[int, int]:

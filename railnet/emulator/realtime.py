@@ -13,8 +13,9 @@ from railnet.emulator.emulation import Emulation
 from railnet.emulator.link import Link, LinkDirection
 from railnet.errors import RailnetError
 from railnet.framing import framers
+from railnet.live_link import LiveLink
 from railnet.signalling import Event
-from railnet.transports import EmbeddedBroker, Peer, Transport, Url, create_transport, parse_url
+from railnet.transports import EmbeddedBroker, Peer, Url, parse_url
 from railnet.units import SECOND
 
 _NOTES_KEPT = 256
@@ -80,7 +81,7 @@ class RealTime(WallClock):
         """Links with `transport: mqtt` use `broker`, or else one that is started for them."""
         super().__init__(emulation)
         self._broker = None if broker is None else parse_url(broker)
-        self._senders: dict[LinkDirection, Callable[[bytes], None]] = {}
+        self._senders: dict[LinkDirection, Callable[[bytes], object]] = {}
         self._notes: dict[LinkDirection, deque[tuple[bytes, str]]] = {}
 
     async def run(
@@ -100,30 +101,27 @@ class RealTime(WallClock):
         """Both ends of a link; the second device of `between` listens."""
         there, back = link.ways
         url = await self._url(link, stack)
-        listener = await stack.enter_async_context(self.transport(url, there, listen=True))
-        far = (
-            _other_port(link, url)
-            if url.scheme == "serial" and listener.is_stream
-            else listener.url
-        )
-        caller = await stack.enter_async_context(self.transport(far, back, listen=False))
-        self._senders[there] = caller.send
-        to = None if listener.send_topic or listener.is_stream else caller.local
-        self._senders[back] = partial(listener.send, to=to)
-        if listener.is_stream:
+        listener = await stack.enter_async_context(self._end(url, there, listen=True))
+        is_stream = listener.transport.is_stream
+        far = _other_port(link, url) if url.scheme == "serial" and is_stream else listener.url
+        caller = await stack.enter_async_context(self._end(far, back, listen=False))
+        self._senders[there], self._senders[back] = caller.send, listener.send
+        if is_stream:
             with suppress(TimeoutError):
                 async with asyncio.timeout(1):
-                    while not listener.up:  # It accepts the connection a moment later.
-                        await asyncio.sleep(0.001)
+                    await listener.wait_for_peer()  # It accepts the connection a moment later.
+        elif not listener.has_peer:
+            self._senders[back] = partial(listener.send, to=caller.transport.local)
 
-    def transport(self, url: Url, incoming: LinkDirection, *, listen: bool) -> Transport:
+    def _end(self, url: Url, incoming: LinkDirection, *, listen: bool) -> LiveLink:
         self._notes[incoming] = deque(maxlen=_NOTES_KEPT)
-        return create_transport(
+        return LiveLink(
             url,
+            framers(incoming.link.codec),
+            partial(self._received, incoming),
             listen=listen,
-            on_receive=partial(self._received, incoming),
+            keeps_trying=False,
             on_state=partial(self._state_changed, incoming),
-            framer=framers(incoming.link.codec),
         )
 
     async def _url(self, link: Link, stack: AsyncExitStack) -> Url:
@@ -154,11 +152,10 @@ class RealTime(WallClock):
     def _note_on(self, way: LinkDirection, payload: bytes) -> str:
         """The channel's note cannot cross the socket, so it waits here for its telegram."""
         notes = self._notes[way]
-        with suppress(StopIteration):
-            index = next(index for index, (sent, _) in enumerate(notes) if sent == payload)
-            note = notes[index][1]
-            del notes[index]
-            return note
+        for index, (sent, note) in enumerate(notes):
+            if sent == payload:
+                del notes[index]
+                return note
         return ""
 
 

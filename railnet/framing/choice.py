@@ -16,12 +16,12 @@ class NewFramer:
     def __init__(
         self, load: Callable[[], Sequence[Codec]] = tuple, *, forced: bool = False
     ) -> None:
-        self.load_codecs, self._forced = load, forced
+        self.load_codecs, self.is_forced = load, forced
 
     def __call__(self) -> "StreamFramer":
         from railnet.framing.framer import StreamFramer
 
-        return StreamFramer(self.load_codecs(), forced=self._forced)
+        return StreamFramer(self.load_codecs(), forced=self.is_forced)
 
 
 def framers(codecs: Codecs | Codec, codec: str | None = None) -> NewFramer:

@@ -14,7 +14,7 @@ from railnet.fuzz.oracles import ReceiverModel
 from railnet.fuzz.peer import FuzzPeer, SentMessage
 from railnet.fuzz.targets.base import FuzzTarget, Reaction
 from railnet.units import MILLISECOND
-from railnet.wire import DAMAGE, Codec, Telegram
+from railnet.wire import DAMAGE, Telegram
 from railnet.wire.layout import message_lists
 
 MAX_LOGGED = 50_000
@@ -53,6 +53,10 @@ class Conversation:
         self.matcher = ReplyMatcher(
             peer.codec, min(peer.cycle, 100 * MILLISECOND), has_bursts=target.pipelined
         )
+        self._request_key: str | None = None
+        """For a target that calls: its field that our replies must return as their number."""
+        if options.listen is not None:
+            self._request_key, self.matcher.key = self.matcher.key, None
         self.sent = 0
         self.outcomes: Counter[str] = Counter()
         self.state = "start"
@@ -165,7 +169,8 @@ class Conversation:
         reply: Telegram | None = None
         readable = None
         if not self._is_mirrored(payload):
-            reply = readable = _decode_reply(peer.codec, payload)
+            direction = "reply" if self.options.listen is None else "request"
+            reply = readable = peer.codec.decode_as(direction, payload)
             if reply.findings and (error := peer.error_in_reply(reply)):
                 self._on_invalid_reply(payload, *error)
                 readable = reply if self.matcher.key in reply.fields else None
@@ -237,6 +242,8 @@ class Conversation:
         peer, is_first = self.peer, self._connecting and self.target.remote
         self.valid_replies += 1
         peer.remember(reply)
+        if self._request_key and self._request_key in reply.fields:
+            peer.sequence = peer.header["sequence"].raw(reply.fields[self._request_key])
         if self._carried:
             self._count_carried(reply, "from the target")
         if not self.is_direct:
@@ -283,9 +290,3 @@ class Conversation:
             for index, message in enumerate(messages)
             if not message.is_probe
         ]
-
-
-def _decode_reply(codec: Codec, payload: bytes) -> Telegram:
-    if codec.layout.has_direction and (reply := codec.directed("reply").decode(payload)).valid:
-        return reply
-    return codec.decode(payload)

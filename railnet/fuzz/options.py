@@ -18,7 +18,7 @@ class FuzzOptions:
     receiver: Callable[..., Any] | None = None
     scenario: str | None = None
     command: str | None = None
-    """Starts the program behind `to`."""
+    """Starts the program behind `to` or `listen`."""
     allow_remote: bool = False
     seed: int = 1
     out: Path = Path("railnet-out/fuzz")
@@ -37,3 +37,11 @@ class FuzzOptions:
     opening: str | Path | None = None
     inside: str | None = None
     """The codec that carries the messages, or `none`. By default, the usual one if there is one."""
+    listen: str | None = None
+    """In place of `to`: where to wait for a target that calls."""
+    tell: Callable[[str], None] = lambda _: None
+    """Gets messages for the user."""
+
+    @property
+    def url(self) -> str | None:
+        return self.listen if self.to is None else self.to

@@ -29,6 +29,7 @@ from railnet.text import find
 from railnet.units import SECOND
 from railnet.validate import compile_filter
 from railnet.wire import Codec, Telegram
+from railnet.wire.fields.values import Direction
 from railnet.wire.layout import fields_of
 
 DEFAULT_CASES = 2000
@@ -53,7 +54,7 @@ class Fuzzing(FuzzOptions):
         if cases is None:
             cases = MAX_CASES if self.duration else DEFAULT_CASES
         numbers = range(cases) if isinstance(cases, int) else cases
-        with self._session() as session:
+        with self._session(stopped) as session:
             result, is_resumed = self._new_result(session, numbers.start), False
             if (path := self.out / "result.json").exists():
                 earlier = load(path, FuzzResult)
@@ -138,9 +139,12 @@ class Fuzzing(FuzzOptions):
         return corpus
 
     @contextmanager
-    def _session(self) -> Iterator[FuzzSession]:
+    def _session(self, stopped: Callable[[], bool] = bool) -> Iterator[FuzzSession]:
         codec = self.codecs[self.codec]
-        carriage = Carriage.of(self, codec)
+        fields = dict(self.fields)
+        if self.listen is not None:  # The end that is called sends the replies.
+            fields = {f.name: "reply" for f in codec.fields() if isinstance(f, Direction)} | fields
+        carriage = Carriage.of(replace(self, to=self.url, fields=fields), codec)
         pinned = carriage.pinned
         samples: list[Telegram] = []
         if self.capture is not None:
@@ -152,7 +156,7 @@ class Fuzzing(FuzzOptions):
         if self.opening is not None:
             opening[closing_count:] = read_opening(Path(self.opening), self.codecs, codec, pinned)
         allow = list(map(_rule, self.allow))
-        with closing(self._target(codec, carriage)) as target:
+        with closing(self._target(codec, carriage, stopped)) as target:
             allow += ["bad-length"] * target.is_stream
             checked = replace(self, fields=pinned, probe=probe or carriage.probe, allow=allow)
             session = FuzzSession(target, fuzz_peer(codec), checked)
@@ -168,26 +172,36 @@ class Fuzzing(FuzzOptions):
             self.out.mkdir(parents=True, exist_ok=True)
             yield session
 
-    def _line(self, codec: Codec) -> FuzzTarget:
-        """The target at `to`."""
+    def _line(self, codec: Codec, stopped: Callable[[], bool]) -> FuzzTarget:
+        """The target at `to` or `listen`."""
         from railnet.fuzz.targets.equipment import EquipmentTarget
 
-        log, url = self.out / "target.log", self.to or ""
         return EquipmentTarget(
-            url, allow_remote=self.allow_remote, run=self.command, log=log, codec=codec
+            self.url or "",
+            allow_remote=self.allow_remote,
+            run=self.command,
+            log=self.out / "target.log",
+            codec=codec,
+            listen=self.listen is not None,
+            patience=self.patience,
+            stopped=stopped,
+            tell=self.tell,
         )
 
-    def _target(self, codec: Codec, carriage: Carriage) -> FuzzTarget:
-        if sum(each is not None for each in (self.to, self.receiver, self.scenario)) > 1:
-            raise RailnetError("give one target: --to, --call or --scenario")
-        if self.command and not self.to:
-            raise RailnetError("--run needs --to, the address at which that program listens")
+    def _target(self, codec: Codec, carriage: Carriage, stopped: Callable[[], bool]) -> FuzzTarget:
+        targets = self.to, self.listen, self.receiver, self.scenario
+        if sum(each is not None for each in targets) > 1:
+            raise RailnetError("give one target: --to, --listen, --call or --scenario")
+        if self.command and not self.url:
+            raise RailnetError(
+                "--run needs --to, the address at which that program listens, or --listen"
+            )
         if carrier := carriage.carrier:
             started = carriage.end.started if carriage.end else ""
-            line = self._line(carrier)
+            line = self._line(carrier, stopped)
             return CarriedTarget(line, carrier, carriage.addresses, self.patience, codec, started)
-        if self.to is not None:
-            return self._line(codec)
+        if self.url is not None:
+            return self._line(codec, stopped)
         patience = self.patience or default_patience(codec.duration("timeout"))
         if self.receiver is not None:
             return FunctionTarget(self.receiver, patience)

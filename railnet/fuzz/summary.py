@@ -48,7 +48,7 @@ def why_unreached(session: FuzzSession) -> str:
     if session.seems_deaf:
         return (
             "the target sends the same when nothing is sent to it, so it may hear nothing; "
-            "check --to, --field and --set"
+            "check the URL, --field and --set"
         )
     if session.target.pipelined:
         return ""

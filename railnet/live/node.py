@@ -4,7 +4,6 @@ import asyncio
 import re
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -12,13 +11,12 @@ from railnet.emulator.link import LinkDirection
 from railnet.emulator.realtime import WallClock
 from railnet.emulator.solo import Solo
 from railnet.errors import RailnetError, suggest
-from railnet.framing import DatagramSplitter, framers
+from railnet.framing import framers
 from railnet.links import ACCEPTED, START_UP
-from railnet.live_link.tap import Tap, flow_in, flow_out
+from railnet.live_link import Delivery, LiveLink, Tap
 from railnet.signalling import Event
 from railnet.text import find
-from railnet.transports import Peer, Transport, create_transport
-from railnet.transports.stream import StreamTransport
+from railnet.transports import Peer
 from railnet.units import SECOND, format_duration
 
 _DEAD_AFTER = 5 * SECOND
@@ -26,23 +24,21 @@ _DEAD_AFTER = 5 * SECOND
 _LINK = re.compile(r"\s*([\w-]+)\s*=")
 
 
-@dataclass(slots=True)
-class Port:
+class Port(LiveLink):
     """The device's end of one link."""
 
-    transport: Transport
     peer: Peer | None = None
     """The address that a listener replies to."""
-    sent: int = 0
-    splitter: DatagramSplitter | None = None
-    heard_at: int = 0
+    heard_at = 0
     """When the last valid telegram came."""
-    is_dead: bool = False
+    is_dead = False
 
     def connection_changed(self, peer: Peer, is_there: bool) -> None:
         """On a stream, a new connection is a peer before it has said anything."""
-        if self.peer == (None if is_there else peer):
-            self.peer = peer if is_there else None
+        if is_there and self.peer is None:
+            self.peer = peer
+        elif not is_there and self.peer == peer:
+            self.peer = None
 
 
 class Node(WallClock):
@@ -90,26 +86,26 @@ class Node(WallClock):
                 f"{name} has two addresses; to fix both ends, write --to udp://HOST:PORT?bind=:PORT"
             )
         incoming = next(way for way in links[name].ways if way.receiver is self.emulation.own)
-        transport = create_transport(
+        port = self.ports[name] = Port(
             address,
+            framers(links[name].codec),
+            partial(self._received, incoming),
             listen=listens,
-            on_receive=partial(self._received, incoming),
+            delivery=Delivery.DATAGRAMS,  # They are impaired first.
             on_state=partial(self._state_changed, incoming),
-            framer=framers(links[name].codec),
-            keeps_trying=True,
+            warn=partial(self._tell, name),
         )
-        links[name].transport = transport.url.scheme
-        port = self.ports[name] = Port(transport)
-        port.splitter = DatagramSplitter(framers(links[name].codec))
-        if isinstance(transport, StreamTransport):
-            transport.on_peer = port.connection_changed
+        port.on_peer = port.connection_changed
+        links[name].transport = port.url.scheme
 
     async def run(self, stop: asyncio.Event, on_ready: Callable[[], None] = lambda: None) -> None:
         async with AsyncExitStack() as stack:
             for port in self.ports.values():
-                await stack.enter_async_context(port.transport)
+                await stack.enter_async_context(port)
             if self._capture is not None:
                 self._tap = stack.enter_context(Tap(self._capture))
+                for port in self.ports.values():
+                    stack.enter_context(port.recording(self._tap))
             self.emulation.network.carrier = self._carry
             on_ready()
             await self._keep_time(stop, self._each_second)
@@ -121,15 +117,19 @@ class Node(WallClock):
         for name, port in self.ports.items():
             limit = self.emulation.links[name].timeout or _DEAD_AFTER
             if not port.is_dead and self.emulation.now - port.heard_at > limit:
-                why = "; nothing seems to listen at its address" * bool(port.transport.refused)
-                text = f"is dead: no valid telegram for over {format_duration(limit)}{why}"
+                text = f"is dead: no valid telegram for over {format_duration(limit)}"
+                if port.transport.refused:
+                    text += "; nothing seems to listen at its address"
                 self._set_dead(name, True, text)
 
     def _set_dead(self, link: str, is_dead: bool, text: str) -> None:
         """A device with a second channel, or one that was never reached, would not say this."""
-        solo, data = self.emulation, {"link": link, "up": not is_dead}
         self.ports[link].is_dead = is_dead
-        solo.network.tell(Event(solo.now, solo.own.name, "transport", f"{link} {text}", data))
+        self._tell(link, f"{link} {text}")
+
+    def _tell(self, link: str, text: str) -> None:
+        solo, data = self.emulation, {"link": link, "up": not self.ports[link].is_dead}
+        solo.network.tell(Event(solo.now, solo.own.name, "transport", text, data))
 
     def _switch_off(self) -> None:
         """The channels have stopped, so what they hold and the last telegrams are sent directly."""
@@ -149,15 +149,8 @@ class Node(WallClock):
 
     def _carry(self, way: LinkDirection, payload: bytes, note: str) -> None:
         port = self.ports.get(way.link.name)
-        if port is None or (port.transport.listen and not (port.peer or port.transport.send_topic)):
-            return
-        dropped = port.transport.dropped
-        port.transport.send(payload, port.peer)
-        if port.transport.dropped != dropped:
-            return
-        port.sent += 1
-        if self._tap:
-            self._tap.write(flow_out(port.transport, port.peer), payload, note)
+        if port and (port.peer or not port.transport.listen or port.transport.send_topic):
+            port.send(payload, note, port.peer)
 
     def _received(self, way: LinkDirection, payload: bytes, peer: Peer) -> None:
         if self._catch_up():
@@ -170,13 +163,8 @@ class Node(WallClock):
 
     def _arrive(self, way: LinkDirection, payload: bytes, note: str, peer: Peer, _: int) -> None:
         port = self.ports[way.link.name]
-        if self._tap:
-            self._tap.write(flow_in(port.transport, peer), payload, note)
         accepted, starting = way.outcomes[ACCEPTED], way.outcomes[START_UP]
-        parts = (
-            [each.payload for each in port.splitter.split(payload)] if port.splitter else [payload]
-        )
-        for each in parts:
+        for each in port.unpack(payload, peer, note):
             self.emulation.network.deliver(way, each, note)
         if way.outcomes[ACCEPTED] > accepted or way.outcomes[START_UP] > starting:
             port.heard_at = self.emulation.now

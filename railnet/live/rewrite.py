@@ -52,7 +52,9 @@ class Rewriter:
     def _new_message(self, codec: Codec, telegram: Telegram) -> tuple[Fields, set[str]]:
         """If the rewrite changes the message type: the changes needed, and the new fields."""
         for message, options in codec.messages.items():
-            for selectors in options if message != telegram.message else ():
+            if message == telegram.message:
+                continue
+            for selectors in options:
                 if self._selects(selectors, telegram.fields):
                     own = {each.name for each in codec.fields(message)}
                     return dict.fromkeys(telegram.fields.keys() - own) | selectors, own
@@ -85,6 +87,23 @@ def _has(value: Any, path: str) -> bool:
 
 def _check(path: str, value: str, fields: list[Field]) -> None:
     """Some codec must have the field, with room for the value."""
+    problem = _ONE_VALUE
+    for field in _fields_at(path, fields):
+        if isinstance(field, Repeat) and not field.scalar:
+            continue
+        try:
+            if isinstance(field, Check):
+                int(value, 16)
+            elif not isinstance(field, Repeat):
+                field.raw(value)
+            return
+        except ValueError as error:
+            problem = f"{value!r} is not a code" if isinstance(field, Check) else str(error)
+    raise RailnetError(f"--rewrite {path}: {problem}")
+
+
+def _fields_at(path: str, fields: list[Field]) -> list[Field]:
+    """The fields that a path like `items[0].speed` may mean."""
     named: list[Field] = []
     for name, index in _steps(path):
         named = [each for each in fields if find(name, [each.name])]
@@ -99,16 +118,4 @@ def _check(path: str, value: str, fields: list[Field]) -> None:
         fields = [field for each in lists for field in fields_of(each.item)]
         if index is not None:
             named = [field for each in lists if each.scalar for field in fields_of(each.item)]
-    problem = _ONE_VALUE
-    for field in named:
-        try:
-            if isinstance(field, Check):
-                int(value, 16)
-            elif not isinstance(field, Repeat):
-                field.raw(value)
-            elif not field.scalar:
-                continue
-            return
-        except ValueError as error:
-            problem = f"{value!r} is not a code" if isinstance(field, Check) else str(error)
-    raise RailnetError(f"--rewrite {path}: {problem}")
+    return named

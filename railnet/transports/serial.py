@@ -11,7 +11,7 @@ from railnet.transports import serial_port
 from railnet.transports.base import MAX_WAITING, OnReceive, OnState
 from railnet.transports.retry import stay_connected
 from railnet.transports.serial_port import UNPLUGGED, PortSettings, port_url, read_some
-from railnet.transports.stream import StreamTransport
+from railnet.transports.stream import StreamTransport, echo_option
 from railnet.transports.url import Peer, Url
 from railnet.units import SECOND
 
@@ -101,7 +101,7 @@ class SerialTransport(StreamTransport):
     Both ends are alike, so `listen` makes no difference.
     """
 
-    OPTIONS = (*serial_port.OPTIONS, "peer")
+    OPTIONS = (*serial_port.OPTIONS, "peer", "echo")
 
     _keeper: asyncio.Task[None]
 
@@ -121,6 +121,7 @@ class SerialTransport(StreamTransport):
     @classmethod
     def check_url(cls, url: Url) -> None:
         PortSettings.of(url)
+        echo_option(url)
 
     async def _open(self) -> None:
         try:

@@ -36,7 +36,9 @@ _REASONS = {
 
 def port_url(url: Url) -> Url:
     """The usual spelling: no host before a path, COM3 in capitals, and our names of options."""
-    host = "" if url.host == LOOPBACK else url.host.upper() if not url.path else url.host
+    host = url.host if url.path else url.host.upper()
+    if url.host == LOOPBACK:
+        host = ""
     options = {_OTHER_NAMES.get(name, name): value for name, value in url.options.items()}
     return Url(url.scheme, host, url.port, url.path, options, url.credentials)
 
@@ -80,7 +82,8 @@ class PortSettings:
 
     @property
     def byte_time(self) -> int:
-        return round((1 + self.bits + (self.parity != "N") + self.stop) * SECOND / self.baud)
+        start_bit, parity_bit = 1, 0 if self.parity == "N" else 1
+        return round((start_bit + self.bits + parity_bit + self.stop) * SECOND / self.baud)
 
     @property
     def addresses(self) -> tuple[Peer, Peer]:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from railnet.errors import suggest
+from railnet.text import shorten
 from railnet.transports.base import OnReceive, OnState, Transport
 from railnet.transports.url import Peer, Url
 
@@ -13,6 +15,15 @@ if TYPE_CHECKING:
 
 MAX_UNSENT = 16 << 20
 """Bytes that may wait for a slow line; telegrams after them are dropped."""
+
+
+def echo_option(url: Url) -> str:
+    """Whether the line returns what is sent: yes, no or auto. Raises ValueError."""
+    choices = ("auto", "yes", "no")
+    text = url.options.get("echo", "auto" if url.scheme == "serial" else "no")
+    if text.lower() not in choices:
+        raise ValueError(f"echo cannot be {shorten(text)!r}; {suggest(text, choices)}")
+    return text.lower()
 
 
 class StreamTransport(Transport):
@@ -37,6 +48,8 @@ class StreamTransport(Transport):
         """Nanoseconds that one byte takes on the line, if that is known."""
         self.pause = 0
         """The silence that a serial line must keep after each telegram."""
+        self.before_framing: dict[Peer, Callable[[bytes, int | None], None]] = {}
+        """For a connection: takes its bytes and their time, and passes some on to `frame`."""
         self._readers: dict[Peer, LineReader] = {}
 
     def frame_with(self, new_framer: "NewFramer") -> None:
@@ -61,6 +74,12 @@ class StreamTransport(Transport):
 
     def _received(self, data: bytes, peer: Peer, now: int | None = None) -> None:
         self.remote = peer
+        if take := self.before_framing.get(peer):
+            take(data, now)
+        else:
+            self.frame(data, peer, now)
+
+    def frame(self, data: bytes, peer: Peer, now: int | None) -> None:
         if reader := self._readers.get(peer):
             reader.feed(data, now)
         else:
@@ -73,6 +92,7 @@ class StreamTransport(Transport):
 
     def _end(self, peer: Peer) -> None:
         self.losses += self._opened
+        self.before_framing.pop(peer, None)
         if reader := self._readers.pop(peer, None):
             reader.finish()
         self._tell_of_peer(peer, False)

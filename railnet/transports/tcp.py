@@ -9,7 +9,7 @@ from railnet.transports.addresses import check_bind, own_address, resolve
 from railnet.transports.base import OnReceive, OnState
 from railnet.transports.reasons import reason_for
 from railnet.transports.retry import stay_connected
-from railnet.transports.stream import MAX_UNSENT, StreamTransport
+from railnet.transports.stream import MAX_UNSENT, StreamTransport, echo_option
 from railnet.transports.url import Peer, Url, format_peer, seconds_of
 
 MAX_CONNECTIONS = 256
@@ -61,7 +61,7 @@ class TcpTransport(StreamTransport):
     A listener is up while it has a connection.
     """
 
-    OPTIONS = ("bind", "timeout")
+    OPTIONS = ("bind", "timeout", "echo")
 
     def __init__(
         self, url: Url, *, listen: bool, on_receive: OnReceive, on_state: OnState | None = None
@@ -86,6 +86,7 @@ class TcpTransport(StreamTransport):
             raise ValueError("TCP has no topic, user or password")
         check_bind(url)
         seconds_of(url, "timeout")
+        echo_option(url)
 
     async def locate(self) -> tuple[int, Any]:
         """Look up the host, without connecting to it."""
@@ -233,7 +234,11 @@ class TcpTransport(StreamTransport):
                 for connection in connections:
                     if connection.is_reading:
                         await connection.ended.wait()
-        for connection in connections:
+        await self.abort_connections()
+
+    async def abort_connections(self) -> None:
+        """End them all at once. A connecting end that is still open then makes a new one."""
+        for connection in list(self._connections.values()):
             if not connection.ended.is_set():
                 self._abort(connection)
                 await connection.ended.wait()

@@ -74,7 +74,8 @@ class UdpTransport(Transport):
             self.remote = self._socket.getpeername()[:2]
         is_everywhere = self.listen and self.local[0] in ("0.0.0.0", "::")
         notes_called = is_everywhere and udp_options.ask_for_called_address(self._socket)
-        self._loop.add_reader(self._socket, self._read_with_called if notes_called else self._read)
+        self._read_own = self._read_with_called if notes_called else self._read
+        self._loop.add_reader(self._socket, self._read_own)
         if self._others:
             self._loop.add_reader(self._others, self._read_others, self._others)
         action = "listening on" if self.listen else "sending from"
@@ -113,15 +114,16 @@ class UdpTransport(Transport):
             deliver(payload, peer)
 
     def poll(self, seconds: float) -> None:
-        """On a connecting end, wait this long for datagrams without running the event loop.
+        """Wait this long for datagrams without running the event loop.
 
         One turn of the loop takes longer than a round trip on loopback.
         """
         sockets = [self._socket, self._others] if self._others else [self._socket]
-        readable, writable, _ = select.select(sockets, sockets[: bool(self._waiting)], (), seconds)
+        to_write = [self._socket] if self._waiting else []
+        readable, writable, _ = select.select(sockets, to_write, (), seconds)
         for each in readable:
             if each is self._socket:
-                self._read()
+                self._read_own()
             else:
                 self._read_others(each)
         if writable:

@@ -181,6 +181,12 @@ class Codec:
             self.name, self.layout, payload, direction=self.direction
         )
 
+    def decode_as(self, direction: str, payload: bytes) -> Telegram:
+        """Prefer this reading, where requests and replies look alike."""
+        if self.layout.has_direction and (found := self.directed(direction).decode(payload)).valid:
+            return found
+        return self.decode(payload)
+
     def fit(self, payload: bytes) -> "Codec":
         """The variant of this codec that suits the payload best."""
         return (self.variants and self.variants.fit(payload)) or self

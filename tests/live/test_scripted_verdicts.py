@@ -73,12 +73,23 @@ def test_a_wrong_telegram_matches_only_when_asked_for(peer, far, wrong, asking):
     assert peer.expect(asking, LONG).payload == wrong
 
 
-def test_a_repeated_answer_counts_only_for_a_repeated_request(peer, far):
+@pytest.mark.parametrize(
+    "ask_again",
+    [
+        lambda peer: peer.repeat(),
+        lambda peer: peer.send_bytes(b"anything"),
+        lambda peer: peer.send_damaged("move"),
+    ],
+)
+def test_a_repeated_answer_counts_only_for_a_request_with_no_new_number(peer, far, ask_again):
     far.send(far.sender, state(), state(), state(2))
     assert [peer.expect("state", LONG).fields["number"] for _ in range(2)] == [1, 2]
-    peer.repeat()
+    ask_again(peer)
     far.send(far.sender, state(2))
-    peer.expect("number == 2 and lock == valid", LONG)
+    assert peer.expect("lock == valid", "5s").fields["number"] == 2
+    peer.send("move")
+    far.send(far.sender, state(2), state(3))
+    assert peer.expect("lock == valid", LONG).fields["number"] == 3
 
 
 def test_a_failure_says_why_a_telegram_did_not_count(peer, far):
@@ -140,6 +151,7 @@ def test_one_closed_channel_of_two_is_no_failure(door, far, device):
     assert len(far.take()) == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*replies in place of")
 def test_a_reply_from_another_port_is_not_silence(peer, far, device):
     device().send(far.sender, state())
     with pytest.raises(AssertionError, match="replies=host"):

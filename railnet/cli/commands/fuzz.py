@@ -1,7 +1,7 @@
 import time
 from math import ceil
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -11,6 +11,9 @@ from railnet.cli.reading import WithOptions, reads_captures
 from railnet.errors import RailnetError
 from railnet.text import command_line
 from railnet.units import SECOND
+
+if TYPE_CHECKING:
+    from railnet.wire import Codecs
 
 _NOT_FOR_RERUN = (
     "cases",
@@ -35,9 +38,10 @@ def command(
     reading: WithOptions,
     codec: Annotated[str, _option("NAME", "The kind of telegram to send.", "--codec")],
     to: Annotated[str | None, _option("URL", "The target. [default: emulated devices]")] = None,
-    run: Annotated[str | None, _option("CMD", "Start the program that listens at --to.")] = None,
+    listen: Annotated[str | None, _option("URL", "Wait here for a target that calls.")] = None,
+    run: Annotated[str | None, _option("CMD", "Start the program for --to or --listen.")] = None,
     allow_remote: Annotated[
-        bool, typer.Option("--allow-remote", help="Allow --to to be another machine.")
+        bool, typer.Option("--allow-remote", help="Allow the target to be on another machine.")
     ] = False,
     call: Annotated[str | None, _option("MODULE:NAME", "Fuzz a Python function or class.")] = None,
     scenario: Annotated[str | None, _option("NAME|FILE", "Fuzz this scenario's devices.")] = None,
@@ -115,22 +119,12 @@ def command(
         duration=duration_of("--duration", duration),
         opening=opening,
         inside=inside,
+        listen=listen,
+        tell=warn,
     )
     if rerun:
         raise typer.Exit(show_rerun(*fuzzing.rerun(rerun), strict=strict))
-    given = context.params | {  # The command that reruns a failure shows no key or password.
-        "codec": name,
-        "to": to and _without_password(to),
-        "settings": [
-            f"{key}={'YOUR-SECRET' if codecs.is_secret(key) else value}"
-            for key, value in parse_settings(settings).items()
-        ],
-    }
-    words = ["railnet", "fuzz"]
-    for option in context.command.params:
-        if option.name not in _NOT_FOR_RERUN and (values := given.get(option.name or "")):
-            for value in values if option.multiple else [values]:
-                words += [option.opts[0]] if value is True else [option.opts[0], str(value)]
+    words = _rerun_words(context, codecs)
     if fuzzing.duration == 0:
         raise RailnetError("--duration must be more than 0")
     numbers = cases if case is None else range(case, case + 1)
@@ -147,10 +141,32 @@ def command(
     if not (result.finished or result.ended):
         warn("interrupted; the same command resumes from here")
         raise typer.Exit(130)
-    raise typer.Exit(int(result.verdict != "passed" if strict else bool(result.failures)))
+    if result.failures or (strict and result.verdict != "passed"):
+        raise typer.Exit(1)
 
 
-def _without_password(url: str) -> str:
+def _rerun_words(context: typer.Context, codecs: "Codecs") -> list[str]:
+    """The command that reruns a failure. It shows no key or password."""
     from railnet.transports import parse_url
 
-    return str(parse_url(url))
+    given = dict(context.params)
+    given["codec"] = codecs[given["codec"]].name
+    for name in ("to", "listen"):
+        if given[name]:
+            given[name] = str(parse_url(given[name]))
+    given["settings"] = [
+        f"{key}={'YOUR-SECRET' if codecs.is_secret(key) else value}"
+        for key, value in parse_settings(given["settings"]).items()
+    ]
+    words = ["railnet", "fuzz"]
+    for option in context.command.params:
+        value, flag = given.get(option.name or ""), option.opts[0]
+        if not value or option.name in _NOT_FOR_RERUN:
+            continue
+        if value is True:
+            words.append(flag)
+        elif option.multiple:
+            words += [word for each in value for word in (flag, str(each))]
+        else:
+            words += [flag, str(value)]
+    return words

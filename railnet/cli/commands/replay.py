@@ -26,6 +26,9 @@ def command(
     to: Annotated[
         str | None, typer.Option(metavar="URL", help="Destination of all flows without a --map.")
     ] = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="URL", help="In place of --to: wait here for a caller.")
+    ] = None,
     mappings: Annotated[
         list[str] | None,
         typer.Option(
@@ -70,12 +73,16 @@ def command(
     """
     from railnet.cli.options import load_codecs
     from railnet.live import Replay, Timetable
+    from railnet.transports import parse_url
 
+    if to is not None and listen is not None:
+        raise RailnetError("give --to or --listen, not both; --map adds further targets")
+    own_url = None if listen is None else parse_url(listen)
     if "-" in (str(record), str(capture)):
         raise RailnetError("--record and --capture take the name of a file")
     timetable = Timetable(
         reading(files),
-        to,
+        own_url or to,
         mappings=mappings or (),
         filter=condition,
         loops=loop,
@@ -96,6 +103,7 @@ def command(
         capture=capture,
         wait=duration_of("--wait", wait or ("500ms" if record or capture else "0s")) or 0,
         tell=warn,
+        listen=own_url,
     )
     with timetable:
         if dry_run:
@@ -105,7 +113,7 @@ def command(
     summary = _summary(timetable, replay, timed=factor != math.inf and not dry_run)
     print(json.dumps(summary) if output == "json" else _in_words(summary, dry_run))
     _warn_of_trouble(timetable, replay)
-    if replay.interrupted and loop:
+    if replay.interrupted and (loop or not summary["sent"]):
         raise typer.Exit(130)
 
 
@@ -184,7 +192,10 @@ def _warn_of_trouble(timetable: "Timetable", replay: "Replay") -> None:
             text = f"{url} sent no time stamp to echo, so it cannot have taken the traffic as fresh"
             # A port that takes everything and never speaks may be a recorder, with no link to make.
             has_reacted = target.replies or target.transport.refused or target.transport.strays
-            (problems.append if has_reacted else warn)(text)
+            if has_reacted:
+                problems.append(text)
+            else:
+                warn(text)
         if target.transport.dropped:
             problems.append(f"{target.transport.dropped:,} could not be sent to {url}")
     if problems:

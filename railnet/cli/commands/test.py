@@ -108,6 +108,8 @@ def command(
         except KeyboardInterrupt:
             report.interrupt()
         finally:
+            for text in channels.warnings:
+                warn(text)
             if capture:
                 channels.save(capture, transcript.since(0))
     raise typer.Exit(report.finish())

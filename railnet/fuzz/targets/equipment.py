@@ -5,22 +5,29 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from railnet.capture.records import Flow, TcpFlow, far_end
 from railnet.errors import RailnetError
-from railnet.framing import framers
+from railnet.framing import NewFramer, framers
 from railnet.fuzz.coverage import AflCoverage
+from railnet.fuzz.faults import Fault
 from railnet.fuzz.targets.base import PORT_CLOSED, START_UP, FuzzTarget, StartConditions
 from railnet.fuzz.targets.process import TargetProcess
-from railnet.transports import Peer, Transport, create_transport, parse_url
+from railnet.live_link import LiveLink
+from railnet.transports import Peer, parse_url
 from railnet.transports.running import PreciseLoop
 from railnet.transports.tcp import TcpTransport
 from railnet.transports.udp import UdpTransport
-from railnet.units import MILLISECOND, SECOND
+from railnet.units import MILLISECOND, SECOND, format_duration
 from railnet.wire import Codec
 
 _POLL_INTERVAL = 20 * MILLISECOND
 """How often a wait checks that the process is still running."""
+_CALL_POLL = 2 * MILLISECOND
 _DRAIN_EVERY = 16
+_FIRST_CALL = 60 * SECOND
+"""How long a listener waits for a target that the user starts by hand."""
+_NEXT_CALL = 5 * SECOND
+"""Clients often pause for a second or more before they call again."""
+_NO_CALL = Fault("crash", "", "its connection has ended, and it does not call again")
 
 
 class EquipmentTarget(FuzzTarget):
@@ -36,64 +43,76 @@ class EquipmentTarget(FuzzTarget):
         run: str | None,
         log: Path,
         codec: Codec | None = None,
+        listen: bool = False,
+        patience: int | None = None,
+        stopped: Callable[[], bool] = bool,
+        tell: Callable[[str], None] = lambda _: None,
     ) -> None:
-        """On a byte stream, `codec` says where the target's telegrams end."""
+        """`codec` says where the target's telegrams end. With `listen`, the target calls."""
         super().__init__()
-        parsed = self._url = parse_url(url)
+        parsed = parse_url(url)
         if not (allow_remote or parsed.is_loopback):
             raise RailnetError(
                 f"{parsed} is not on this machine. Fuzzing can stop equipment or make it act; "
                 "if it is yours and not in service, add --allow-remote"
             )
         self.name, self.restartable = str(parsed), run is not None
-        self._run, self._log = run, log
-        self._framer = framers(codec) if codec else None
+        self._run, self._log, self._stopped = run, log, stopped
         self._process: TargetProcess | None = None
-        self._refused = 0
+        self._refused = self._breaks = 0
+        self._next_call = max(patience or 0, _NEXT_CALL)
+        self._has_called = self._has_gone = False
         self._until: Callable[[], bool] = bool
+        framer = framers(codec) if codec else NewFramer()
+        link = self._link = LiveLink(parsed, framer, self._received, listen=listen, warn=tell)
+        transport = self._transport = link.transport
         self._loop = PreciseLoop()
         try:
-            self._open()
+            self._loop.run_until_complete(transport.open())
         except BaseException:
             self._loop.close()
             raise
-        transport = self._transport
+        if listen:
+            tell(f"listening on {link.url}")
         self.is_stream, self._is_tcp = transport.is_stream, isinstance(transport, TcpTransport)
-        self.shows_refusals = isinstance(transport, TcpTransport | UdpTransport)
+        self._is_polled = isinstance(transport, UdpTransport)
         self._poll = transport.poll if isinstance(transport, UdpTransport) else self._run_loop
-        self._is_polled, self._breaks = isinstance(transport, UdpTransport), 0
-        topic, kind = transport.send_topic, TcpFlow if self.is_stream else Flow
-        near, far = transport.local, far_end(transport.remote, topic)
-        if not (near[0] and far[0]):
-            near, far = self.flows[0][:2]
-        self.flows = kind(near, far, topic), kind(far, near, transport.receive_topic)
+        self.shows_refusals = self._is_tcp or (self._is_polled and not listen)
+        self._note_flows()
         self._afl: AflCoverage | None = None
         if run is not None:
             with suppress(OSError):
                 self.coverage = self._afl = AflCoverage()
 
-    def _open(self) -> None:
-        self._transport: Transport = create_transport(
-            self._url,
-            listen=False,
-            on_receive=self._received,
-            framer=self._framer,
-            keeps_trying=True,
-        )
-        self._loop.run_until_complete(self._transport.open())
-        self._refused = 0
-
     def start(self, start: StartConditions) -> None:
-        if self._run is None:
-            return
+        if self._run is not None:
+            self._restart_program(self._run)
+        elif not self._has_called:
+            self._await_first_call(_FIRST_CALL)
+        self._note_flows()
+
+    def _note_flows(self) -> None:
+        """Until both addresses are known, a capture shows nominal ones."""
+        out, back = self._link.flow_out(), self._link.flow_in()
+        if not (out.src[1] and out.dst[1]):
+            near, far = self.flows[0][:2]
+            out, back = out._replace(src=near, dst=far), back._replace(src=far, dst=near)
+        self.flows = out, back
+
+    def _restart_program(self, command: str) -> None:
         on_reply, self.on_reply = self.on_reply, lambda _: None
         if self._process:
             self._process.stop()
             self._process = None
             # Let the old process's last replies arrive.
             self.wait(0 if self.shows_refusals else 100 * MILLISECOND)
+            self._hang_up()
         environment = self._afl.environment if self._afl else {}
-        self._process = TargetProcess(self._run, self._log, environment)
+        self._process = TargetProcess(command, self._log, environment)
+        if self._transport.listen:
+            self.on_reply, self._has_gone = on_reply, False
+            self._await_first_call(START_UP)
+            return
         started = self.now()
         while self._is_tcp and not (self.reconnect(hard=True) or self._process.exit_fault()):
             if (waited := self.now() - started) > START_UP:
@@ -101,15 +120,43 @@ class EquipmentTarget(FuzzTarget):
             time.sleep(min(waited / 4, 50 * MILLISECOND) / SECOND)
         self.on_reply = on_reply
 
+    def _await_first_call(self, limit: int) -> None:
+        self._await_call(limit)
+        if self._link.has_peer or self._has_called:
+            self._has_called = True
+        elif self._stopped():
+            raise KeyboardInterrupt
+        else:
+            fault = self._process and self._process.exit_fault()
+            why = f": {fault.text}" if fault else f" in {format_duration(limit)}"
+            output = "".join(f"\n  {line}" for line in self.output())
+            raise RailnetError(f"nothing has called {self._link.url}{why}{output}")
+
+    def _await_call(self, limit: int) -> None:
+        """A listener waits for the target to call; but not again for one that has stayed away."""
+        end = self.now() + (0 if self._has_gone else limit)
+        self._poll(0)
+        while not self._link.has_peer and self.now() < end:
+            if self._process and self._process.exit_fault():
+                break
+            if self._stopped() and not self._has_called:
+                break
+            self._poll(_CALL_POLL / SECOND)
+        self._has_gone = not self._link.has_peer
+
+    def _hang_up(self) -> None:
+        self._refused = self._transport.refused
+        self._loop.run_until_complete(self._link.hang_up())
+
     def reconnect(self, *, hard: bool) -> bool:
         """A wrong length can leave the target's parser in the middle of a telegram."""
-        if not isinstance(transport := self._transport, TcpTransport):
+        if not self._is_tcp:
             return False
-        on_reply, self.on_reply = self.on_reply, lambda _: None  # Half a reply is not invalid.
-        transport.farewell = 0
-        self._loop.run_until_complete(transport.close())
-        self.on_reply = on_reply
-        self._open()
+        if not self._transport.listen:
+            self._hang_up()
+        elif hard:  # A client may take long to call again.
+            self._hang_up()
+            self._await_call(self._next_call)
         return self._transport.up
 
     now = staticmethod(time.perf_counter_ns)
@@ -117,7 +164,7 @@ class EquipmentTarget(FuzzTarget):
     def send(self, payload: bytes) -> None:
         if self._is_tcp and not self._transport.up:
             self.reconnect(hard=True)  # A healthy target may hang up on a bad telegram.
-        self._transport.send(payload)
+        self._link.send(payload)
 
     def _received(self, payload: bytes, _: Peer) -> None:
         self.on_reply(payload)
@@ -152,11 +199,14 @@ class EquipmentTarget(FuzzTarget):
 
     @property
     def is_refusing(self) -> bool:
-        return self._transport.refused > self._refused
+        """A caller that stays away counts as a closed port does."""
+        is_away = self._has_gone and not self._link.has_peer
+        return is_away or self._transport.refused > self._refused
 
     def was_refused(self) -> bool:
-        before, self._refused = self._refused, self._transport.refused
-        return self._refused > before
+        refused = self.is_refusing
+        self._refused = self._transport.refused
+        return refused
 
     def check(self) -> None:
         if self._is_tcp and not self._transport.up:
@@ -172,7 +222,7 @@ class EquipmentTarget(FuzzTarget):
             if fault := self._process.exit_fault():
                 self.on_fault(fault)
         if refused:
-            self.on_fault(PORT_CLOSED)
+            self.on_fault(_NO_CALL if self._transport.listen else PORT_CLOSED)
 
     def output(self) -> list[str]:
         return self._process.output() if self._process else []
@@ -183,7 +233,11 @@ class EquipmentTarget(FuzzTarget):
     def hints(self) -> list[str]:
         if self._transport.strays:
             return ["it replies from another port or address; add ?replies=host to --to"]
-        return ["nothing listens on its port"] * (self._transport.refused > 0 and not self._run)
+        if self._link.echoes and not self._link.received:
+            return ["the line returns what is sent, but no device answers"]
+        if self._transport.refused and not self._run:
+            return ["nothing listens on its port"]
+        return []
 
     def close(self) -> None:
         if self._process:

@@ -9,11 +9,12 @@ from functools import partial
 from railnet.errors import RailnetError
 from railnet.live.proxying.path import PathAddresses, ProxyContext, ProxyDirection, ProxyPath
 from railnet.live.proxying.stream import ProxyStreamPath
+from railnet.live_link import Delivery, LiveLink
 from railnet.live_link.tap import flow_kind, flow_out, known
-from railnet.transports import OnReceive, Peer, Transport, Url, create_transport, format_peer
+from railnet.transports import OnReceive, Peer, Transport, Url, format_peer
 from railnet.transports.stream import StreamTransport
 from railnet.transports.tcp import TcpTransport
-from railnet.transports.udp import UdpTransport, stray_warning
+from railnet.transports.udp import UdpTransport
 from railnet.transports.url import split_address
 from railnet.units import NEVER, SECOND
 
@@ -54,18 +55,14 @@ class ProxyClients:
         self._clients: dict[Peer, _Client] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._ready = False
-        self._told_of_strays = False
         self._early_state = ""
-        self.listener = self._transport(listen, self._from_client, listen=True)
-        self.upstream = self._transport(to, self._to_every_client)
-        if isinstance(self.listener, StreamTransport):
-            self.listener.on_peer = self._client_changed
-            self.listener.pause = context.new_framer().pause
+        self._near = self._link(listen, self._from_client, listen=True)
+        self._near.on_peer = self._client_changed
+        self._far = self._link(to, self._to_every_client)
+        self._far.on_peer = partial(self._upstream_changed, None)
+        self.listener, self.upstream = self._near.transport, self._far.transport
         if isinstance(self.listener, TcpTransport):
             self.listener.lingers = True
-        if isinstance(self.upstream, StreamTransport):
-            self.upstream.on_peer = partial(self._upstream_changed, None)
-            self.upstream.pause = context.new_framer().pause
 
     @property
     def _has_one_client(self) -> bool:
@@ -81,11 +78,12 @@ class ProxyClients:
             return True
         return bool(split_address(self.upstream.url.options.get("bind", ""))[1])
 
-    async def open_upstream(self, stack: AsyncExitStack) -> None:
+    async def open(self, stack: AsyncExitStack) -> None:
         if isinstance(self.upstream, TcpTransport) and not self._is_shared:
             await self.upstream.locate()  # Many devices take only one connection: leave it free.
         else:
-            await stack.enter_async_context(self.upstream)
+            await stack.enter_async_context(self._far)
+        await stack.enter_async_context(self._near)
 
     def start(self) -> None:
         self._ready = True
@@ -111,27 +109,26 @@ class ProxyClients:
         self._context.line.stop()
         self._context.tap = None
 
-    def _transport(self, url: str | Url, on_receive: OnReceive, listen: bool = False) -> Transport:
+    def _link(self, url: str | Url, on_receive: OnReceive, listen: bool = False) -> LiveLink:
         def on_state(up: bool, reason: str) -> None:
-            if transport.send_topic or transport.is_stream:
-                text = f"{transport.url} is {'up' if up else 'down'}: {reason}"
+            if link.transport.send_topic or link.transport.is_stream:
+                text = f"{link.url} is {'up' if up else 'down'}: {reason}"
                 if self._ready:
                     self._tell(text)
                 elif not up:
                     self._early_state = text
 
-        transport = create_transport(
-            url, listen=listen, on_receive=on_receive, on_state=on_state, keeps_trying=True
+        link = LiveLink(
+            url,
+            self._context.new_framer,
+            on_receive,
+            listen=listen,
+            delivery=Delivery.BYTES,  # A clean path passes them on before they are cut.
+            on_state=on_state,
+            warn=self._context.tell_once,
         )
-        if isinstance(transport, UdpTransport):
-            transport.on_stray = self._count_stray
-        return transport
-
-    def _count_stray(self, peer: Peer) -> None:
-        self._back.others["stray"] += 1
-        if not self._told_of_strays:
-            self._told_of_strays = True
-            self._tell(stray_warning(self.upstream.url, peer))
+        link.on_stray = lambda: self._back.others.update(["stray"])
+        return link
 
     def _from_client(self, payload: bytes, peer: Peer) -> None:
         if client := self._clients.get(peer):
@@ -162,7 +159,8 @@ class ProxyClients:
                 client.paths[0].finish()
 
     def _upstream_changed(self, own: _Client | None, _: Peer, is_there: bool) -> None:
-        for client in [own] if own else self._clients.values():
+        clients = [own] if own else self._clients.values()
+        for client in clients:
             if client.paths and not is_there:
                 client.paths[1].finish()
 
@@ -177,7 +175,7 @@ class ProxyClients:
         early: list[bytes] = []
         client = self._clients[peer] = _Client(self.seen, early.append)
         if self._is_shared:
-            self._join(client, peer, self.upstream)
+            self._join(client, peer, self._far)
         if not self._is_shared or isinstance(self.listener, TcpTransport):
             self._tasks.add(asyncio.create_task(self._serve(client, peer, early)))
         return client
@@ -209,12 +207,11 @@ class ProxyClients:
     async def _own_upstream(self, client: _Client, peer: Peer, stack: AsyncExitStack) -> Transport:
         """Give the client its own upstream socket, so that it gets only its own replies."""
         url = replace(self.upstream.url, host=self.upstream.remote[0])
-        upstream = self._transport(url, lambda payload, _: client.paths[1].take(payload))
-        if isinstance(upstream, StreamTransport):
-            upstream.on_peer = partial(self._upstream_changed, client)
+        upstream = self._link(url, lambda payload, _: client.paths[1].take(payload))
+        upstream.on_peer = partial(self._upstream_changed, client)
         await stack.enter_async_context(upstream)
         self._join(client, peer, upstream)
-        return upstream
+        return upstream.transport
 
     async def _pass_last_bytes(self, client: _Client, own: Transport | None) -> None:
         client.paths[0].finish()
@@ -231,8 +228,8 @@ class ProxyClients:
         while self._ready and (line.now() <= time or (line.held and line.held[0][0] <= time)):
             await asyncio.sleep(_POLL_SECONDS)
 
-    def _join(self, client: _Client, peer: Peer, upstream: Transport) -> None:
-        near, far = (self.listener, peer), (upstream, upstream.remote)
+    def _join(self, client: _Client, peer: Peer, upstream: LiveLink) -> None:
+        near, far = (self._near, peer), (upstream, upstream.transport.remote)
         forward = self._path(self._forward, client, near, far)
         back = self._path(self._back, client, far, near)
         if isinstance(forward, ProxyStreamPath) and isinstance(back, ProxyStreamPath):
@@ -243,15 +240,16 @@ class ProxyClients:
         self,
         direction: ProxyDirection,
         client: _Client,
-        sender: tuple[Transport, Peer],
-        receiver: tuple[Transport, Peer],
+        sender: tuple[LiveLink, Peer],
+        receiver: tuple[LiveLink, Peer],
     ) -> ProxyPath:
-        (way_in, src), (way_out, dst) = sender, receiver
+        (link_in, src), (link_out, dst) = sender, receiver
+        way_in, way_out = link_in.transport, link_out.transport
         kind = flow_kind(way_in, way_out)
         flow = flow_out(way_out) if way_out.send_topic else kind(known(src), known(dst))
         topic = way_in.receive_topic or way_out.send_topic
         ends = PathAddresses(format_peer(src), format_peer(dst), topic, flow)
-        out = way_out, dst if way_out.listen else None
+        out = link_out, dst if way_out.listen else None
         if isinstance(way_in, StreamTransport):
             return ProxyStreamPath(
                 direction, self._context, client.number, out, ends, way_in.byte_time

@@ -1,19 +1,21 @@
 """The proxy on a thread of its own, for code that has no event loop."""
 
-import asyncio
-import threading
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import Future
-from contextlib import suppress
+from concurrent.futures import Future, wait
 from typing import Any, Self, TypeVar
 
-from railnet import transports
 from railnet.channel import parse_impairment
 from railnet.live.proxying.proxy import Proxy
+from railnet.live_link import LoopThread
 from railnet.transports import Peer, Url, format_peer
 
 T = TypeVar("T")
+
+_QUIET_TURNS = 3
+"""A new client's first telegram takes this many turns of the loop to get a socket."""
+_MAX_TURNS = 200
+"""Traffic that never pauses must not hold the caller up."""
 
 
 class ImpairedLink:
@@ -33,13 +35,7 @@ class ImpairedLink:
         if isinstance(to, tuple):
             to = f"udp://{format_peer(to)}"
         self._proxy = Proxy(listen, to, impair=impair, changeable=True, **options)
-        self._ended: Future[None] = Future()
-        self._started = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="railnet-proxy", daemon=True)
-        self._thread.start()
-        self._started.wait()
-        if self._ended.done():
-            self.close()
+        self._thread = LoopThread(lambda stop, ready: self._proxy.run(stop, on_ready=ready))
 
     @property
     def url(self) -> str:
@@ -66,10 +62,7 @@ class ImpairedLink:
 
     def close(self) -> None:
         """Raises what stopped the proxy, if anything did."""
-        with suppress(RuntimeError):  # The loop has closed already.
-            self._loop.call_soon_threadsafe(self._stop.set)
-        self._thread.join()
-        self._ended.result()
+        self._thread.close()
 
     def __enter__(self) -> Self:
         return self
@@ -77,40 +70,23 @@ class ImpairedLink:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _run(self) -> None:
-        try:
-            transports.run(self._serve())
-            self._ended.set_result(None)
-        except BaseException as error:
-            self._ended.set_exception(error)
-        finally:
-            self._started.set()
-
-    async def _serve(self) -> None:
-        self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
-        await self._proxy.run(self._stop, on_ready=self._started.set)
-
     def _between_telegrams(self, work: Callable[[], T]) -> T:
         """Run `work` on the proxy's thread, after it has read all that was sent so far."""
-        settled = threading.Event()
         result: Future[T] = Future()
 
         def when_quiet(before: int, quiet: int, turns: int) -> None:
-            # A new client's first telegram takes a few turns of the loop to get a socket.
             received = sum(each["received"] for each in self._proxy.counters.values())
             quiet = quiet + 1 if received == before else 0
-            if quiet < 3 and turns < 200:
-                self._loop.call_soon(when_quiet, received, quiet, turns + 1)
+            if quiet < _QUIET_TURNS and turns < _MAX_TURNS:
+                self._thread.call(when_quiet, received, quiet, turns + 1)
                 return
             try:
                 result.set_result(work())
             except Exception as error:
                 result.set_exception(error)
-            settled.set()
 
-        with suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(when_quiet, -1, 0, 0)
-        while not settled.wait(0.05):
-            if self._ended.done():
+        self._thread.call(when_quiet, -1, 0, 0)
+        while not wait([result], timeout=0.05).done:
+            if self._thread.has_ended:
                 return work()
         return result.result()

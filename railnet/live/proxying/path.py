@@ -10,8 +10,8 @@ from railnet.channel import DROPS, Channel, Forger, Impairment
 from railnet.framing import DatagramSplitter, NewFramer
 from railnet.live.delay_line import DelayLine
 from railnet.live.rewrite import Rewriter
-from railnet.live_link.tap import Tap
-from railnet.transports import Peer, Transport
+from railnet.live_link import LiveLink, Tap
+from railnet.transports import Peer
 from railnet.validate import Filter, Recogniser
 
 
@@ -68,7 +68,7 @@ class ProxyPath:
         direction: ProxyDirection,
         treatment: ProxyContext,
         client: int,
-        way_out: tuple[Transport, Peer | None],
+        way_out: tuple[LiveLink, Peer | None],
         ends: PathAddresses,
     ) -> None:
         self.last_used = perf_counter_ns()
@@ -77,7 +77,7 @@ class ProxyPath:
         self._direction = direction
         self._context = treatment
         self._line = treatment.line
-        self._transport, self._peer = way_out
+        self._link, self._peer = way_out
         self._ends = ends
         self._chooses = bool(treatment.filter or treatment.rewriter)
         # Its own channel, so that one client never gets another's replayed telegrams.
@@ -150,12 +150,17 @@ class ProxyPath:
             self._direction.others["overflow"] += 1
 
     def _deliver(self, payload: bytes, note: str) -> None:
-        transport = self._transport
-        dropped = transport.dropped
-        transport.send(payload, self._peer)
-        if transport.dropped != dropped:
-            self._direction.others["unsent"] += 1
-            return
-        self._direction.delivered += 1
-        if tap := self._context.tap:
-            tap.write(self._ends.flow, payload, note)
+        self._count(1, self._send(payload, note))
+
+    def _count(self, count: int, was_sent: bool) -> None:
+        if was_sent:
+            self._direction.delivered += count
+        else:
+            self._direction.others["unsent"] += count
+
+    def _send(self, data: bytes, note: str) -> bool:
+        """The capture shows the two devices as if there were no proxy, so no one link records."""
+        was_sent = self._link.send(data, note, self._peer)
+        if was_sent and (tap := self._context.tap):
+            tap.write(self._ends.flow, data, note)
+        return was_sent

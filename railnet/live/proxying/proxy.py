@@ -106,8 +106,7 @@ class Proxy:
         """`on_tick` is called several times a second."""
         context = self._context
         async with AsyncExitStack() as stack:
-            await self._clients.open_upstream(stack)
-            await stack.enter_async_context(self._listener)
+            await self._clients.open(stack)
             _refuse_loop(self._listener, self._upstream)
             if self._capture is not None:  # Only now, so that a failed start spares an old file.
                 context.tap = stack.enter_context(Tap(self._capture))

@@ -5,7 +5,8 @@ from time import perf_counter_ns
 from railnet.channel import DROPS
 from railnet.framing import Piece
 from railnet.live.proxying.path import PathAddresses, ProxyContext, ProxyDirection, ProxyPath
-from railnet.transports import Peer, Transport
+from railnet.live_link import LiveLink
+from railnet.transports import Peer
 from railnet.transports.line import LineReader
 
 
@@ -17,13 +18,13 @@ class ProxyStreamPath(ProxyPath):
         direction: ProxyDirection,
         context: ProxyContext,
         client: int,
-        way_out: tuple[Transport, Peer | None],
+        way_out: tuple[LiveLink, Peer | None],
         ends: PathAddresses,
         byte_time: int,
     ) -> None:
         super().__init__(direction, context, client, way_out, ends)
         self.opposite: ProxyStreamPath | None = None
-        self._to_stream = self._transport.is_stream
+        self._to_stream = self._link.transport.is_stream
         self._framer = context.new_framer()
         self._reader = LineReader(
             self._framer, self._take_piece, byte_time=byte_time, gathers=not self._to_stream
@@ -108,16 +109,3 @@ class ProxyStreamPath(ProxyPath):
 
     def _deliver_bytes(self, data: bytes, note: str) -> None:
         self._count(len(data), self._send(data, note))
-
-    def _count(self, count: int, was_sent: bool) -> None:
-        if was_sent:
-            self._direction.delivered += count
-        else:
-            self._direction.others["unsent"] += count
-
-    def _send(self, data: bytes, note: str) -> bool:
-        dropped = self._transport.dropped
-        self._transport.send(data, self._peer)
-        if self._transport.dropped == dropped and (tap := self._context.tap):
-            tap.write(self._ends.flow, data, note)
-        return self._transport.dropped == dropped

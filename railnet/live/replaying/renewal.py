@@ -43,8 +43,8 @@ class Renewal:
 
     def hear(self, payload: bytes, now: int) -> None:
         for sender in self._senders.values():
-            for piece in self._splitter.split(payload) if sender.needs_replies else ():
-                sender.hear(piece.payload, now)
+            if sender.needs_replies:
+                sender.hear(payload, now)
 
     def renew(self, datagram: Datagram, now: int) -> bytes | None:
         """The payload to send now; None if a stand-in sends it on its own connection."""

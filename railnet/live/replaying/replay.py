@@ -5,7 +5,6 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
@@ -21,9 +20,8 @@ from railnet.live.replaying.pacing import Lateness, approach, meet
 from railnet.live.replaying.renewal import Renewal
 from railnet.live.replaying.stand_ins import StandIns
 from railnet.live.replaying.timetable import Timetable
-from railnet.live_link.tap import Tap, flow_in, flow_out
-from railnet.transports import Peer, Transport, Url, create_transport
-from railnet.transports.udp import UdpTransport, stray_warning
+from railnet.live_link import LiveLink, Tap
+from railnet.transports import Peer, Url
 from railnet.units import MICROSECOND, MILLISECOND, SECOND
 
 _LEAD = 5 * MILLISECOND
@@ -32,15 +30,15 @@ _BURST = 32
 _MIN_YIELD = 100 * MICROSECOND
 
 
-@dataclass(slots=True)
-class Destination:
-    """One target of a replay, with its impairment and counts."""
+class Destination(LiveLink):
+    """One target of a replay, with its impairment."""
 
-    transport: Transport
     channel: Channel
-    renewal: Renewal | None
-    sent: int = 0
-    replies: int = 0
+    renewal: Renewal | None = None
+
+    @property
+    def replies(self) -> int:
+        return self.received
 
 
 class Replay:
@@ -58,8 +56,12 @@ class Replay:
         capture: str | Path | None = None,
         wait: int = 0,
         tell: Callable[[str], None] = lambda _: None,
+        listen: Url | None = None,
     ) -> None:
-        """`record` gets the replies and `capture` both ways, until `wait` after the last."""
+        """`record` gets the replies and `capture` both ways, until `wait` after the last.
+
+        `listen` is one of the timetable's targets. There it waits for the device to call.
+        """
         self.lateness = Lateness()
         self.elapsed = 0
         """From the first datagram to the last."""
@@ -67,28 +69,25 @@ class Replay:
         self._timetable = timetable
         self._speed, self._wait, self._tell = speed, wait, tell
         self._paths = {"--record": record, "--capture": capture}
-        self._taps: dict[str, Tap] = {}
+        self._taps: list[Tap] = []
         impairment, codecs, codec = parse_impairment(impair), timetable.codecs, timetable.codec
         self._stand_ins = StandIns(self._send_unscheduled)
-        self.targets = {
-            url: Destination(
-                create_transport(
-                    url,
-                    listen=False,
-                    on_receive=partial(self._replied, url),
-                    on_state=partial(self._state_changed, url),
-                    framer=framers(codecs, codec),
-                ),
-                Channel(impairment, f"{seed}/{number}", RecognisingForger(codecs, codec)),
-                Renewal(codecs, codec, tell, partial(self._stand_ins.play, target=url))
-                if refresh
-                else None,
+        self.targets: dict[Url, Destination] = {}
+        for number, url in enumerate(timetable.targets):
+            target = self.targets[url] = Destination(
+                url,
+                framers(codecs, codec),
+                partial(self._replied, url),
+                listen=url == listen,
+                keeps_trying=False,
+                on_state=partial(self._state_changed, url),
+                warn=tell,
             )
-            for number, url in enumerate(timetable.targets)
-        }
-        for target in self.targets.values():
-            if isinstance(target.transport, UdpTransport):
-                target.transport.on_stray = partial(self._stray_came, target.transport)
+            forger = RecognisingForger(codecs, codec)
+            target.channel = Channel(impairment, f"{seed}/{number}", forger)
+            if refresh:
+                play = partial(self._stand_ins.play, target=url)
+                target.renewal = Renewal(codecs, codec, tell, play)
         if refresh or impairment.effects.keys() & {"insert", "masquerade"}:
             codecs.recognise(b"")  # Builds the decoders now, before timing starts.
         self._start: int | None = None
@@ -110,7 +109,7 @@ class Replay:
     async def run(self, stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
             for target in self.targets.values():
-                await stack.enter_async_context(target.transport)
+                await stack.enter_async_context(target)
             self._open_taps(stack)
             sending = asyncio.create_task(self._send_all())
             stopping = asyncio.create_task(stop.wait())
@@ -119,7 +118,7 @@ class Replay:
                     await asyncio.wait(
                         [sending, stopping], timeout=0.25, return_when="FIRST_COMPLETED"
                     )
-                    for tap in self._taps.values():
+                    for tap in self._taps:
                         tap.flush()
             finally:
                 self.interrupted = sending.cancel()
@@ -137,10 +136,17 @@ class Replay:
                 raise RailnetError(f"{option} {path} would overwrite the capture being replayed")
         if len({Path(path).resolve() for path in paths.values()}) < len(paths):
             raise RailnetError("--record and --capture need a file each")
-        stack.callback(self._taps.clear)
-        self._taps |= {option: stack.enter_context(Tap(path)) for option, path in paths.items()}
+        for option, path in paths.items():
+            tap = stack.enter_context(Tap(path))
+            self._taps.append(tap)
+            for target in self.targets.values():
+                stack.enter_context(target.recording(tap, both_ways=option == "--capture"))
 
     async def _send_all(self) -> None:
+        for target in self.targets.values():
+            if target.transport.listen:
+                self._tell(f"listening on {target.url}")
+                await target.wait_for_peer()
         start = self._start = perf_counter_ns() + _LEAD
         held, timed = self._held, self._speed != math.inf
         for time, datagram, url in self._timetable:
@@ -195,31 +201,17 @@ class Replay:
             await target.transport.drain()
 
     def _send(self, due: int, target: Destination, payload: bytes, note: str) -> None:
-        transport = target.transport
-        dropped = transport.dropped
         meet(due)
         now = perf_counter_ns()
-        transport.send(payload)
+        target.send(payload, note)
         self.lateness.add(now - due)
         self.elapsed = now - (self._start or 0)
-        if transport.dropped == dropped:
-            target.sent += 1
-            if tap := self._taps.get("--capture"):
-                tap.write(flow_out(transport), payload, note)
 
     def _replied(self, url: Url, payload: bytes, _: Peer) -> None:
-        target = self.targets[url]
-        target.replies += 1
-        if target.renewal:
-            target.renewal.hear(payload, perf_counter_ns())
-        for tap in self._taps.values():
-            tap.write(flow_in(target.transport), payload)
+        if renewal := self.targets[url].renewal:
+            renewal.hear(payload, perf_counter_ns())
         self._stand_ins.hear(payload, url)
-
-    def _stray_came(self, transport: Transport, peer: Peer) -> None:
-        if transport.strays == 1:
-            self._tell(stray_warning(transport.url, peer))
 
     def _state_changed(self, url: Url, up: bool, reason: str) -> None:
         if self._start is not None:
-            self._tell(f"{url} is {'up' if up else 'down'}: {reason}")
+            self._tell(f"{self.targets[url].url} is {'up' if up else 'down'}: {reason}")

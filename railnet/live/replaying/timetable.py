@@ -109,7 +109,8 @@ class Timetable:
             self._routes.append((None, parse_url(to) if isinstance(to, str) else to))
         if not self._routes:
             raise RailnetError(
-                "say where to send with --to URL; addresses in the file are not used"
+                "say where to send with --to URL or --listen URL; "
+                "addresses in the file are not used"
             )
         self.targets = list(dict.fromkeys(url for _, url in self._routes))
         self._odd_gaps = 0
@@ -149,7 +150,7 @@ class Timetable:
 
     def __iter__(self) -> Iterator[ScheduledDatagram]:
         period = self._period()
-        for loop in range(self._loops) if self._loops else count():
+        for loop in islice(count(), self._loops or None):
             self._spool.seek(0)
             for _ in range(self._batches):
                 size = int.from_bytes(self._spool.read(4))

@@ -1,6 +1,7 @@
 """A peer that a test script drives: it sends by fields, and expects by filters."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -92,12 +93,9 @@ class ScriptedPeer:
     @property
     def urls(self) -> list[str]:
         """Those of the channels, with the port that a listener on port 0 was given."""
-        channels = self._channels
-        return (
-            [str(t.url) for t in channels.transports]
-            if isinstance(channels, SocketChannels)
-            else []
-        )
+        if not isinstance(self._channels, SocketChannels):
+            return []
+        return [str(each.url) for each in self._channels.links]
 
     def connect(self, within: str = "10s") -> None:
         """Bring the link up; also again, after the device has closed the connection."""
@@ -202,8 +200,9 @@ class ScriptedPeer:
     def expect_silence(self, duration: str, condition: str = "") -> None:
         """No message comes for so long, or none that matches; and the link stays whole."""
         __tracebackhide__ = True
-        expected = f"expected {f'no match for {condition}' if condition else 'silence'}"
-        expected += f" {'during' if condition else 'for'} {duration}"
+        expected = f"expected silence for {duration}"
+        if condition:
+            expected = f"expected no match for {condition} during {duration}"
         link = self._link
         must_be_up = not self._is_muted and (self._is_carried or not link.closed)
         found = self._find(self._inbox.test(condition, answers_only=False), duration)
@@ -224,6 +223,8 @@ class ScriptedPeer:
                 self._channels.close()
             if self._capture is not None:
                 self._channels.save(Path(self._capture), self._transcript.since(self._began))
+        while isinstance(self._channels, SocketChannels) and self._channels.warnings:
+            warnings.warn(self._channels.warnings.pop(0), stacklevel=2)
 
     def __enter__(self) -> Self:
         return self
@@ -316,16 +317,19 @@ class ScriptedPeer:
                 if not self._is_carried:
                     entry.note = self._inbox.add(entry.time, entry.telegram)
             link.advance(self._now())  # It may deliver what waited for a missing telegram.
-            for payload in link.delivered if self._is_carried else ():
-                self._inbox.add(entry.time if entry else self._now(), self.codec.decode(payload))
+            time = entry.time if entry else self._now()
+            if self._is_carried:
+                for payload in link.delivered:
+                    self._inbox.add(time, self.codec.decode(payload))
             link.delivered.clear()
             self._flush()
-            if entry.time > until if entry else self._now() >= until:
+            if time > until or (time == until and not entry):
                 return
 
     def _flush(self, note: str = "") -> None:
-        for payload in () if self._is_muted else self._link.outbox:
-            self._transcript.send(payload, note)
+        if not self._is_muted:
+            for payload in self._link.outbox:
+                self._transcript.send(payload, note)
         self._link.outbox.clear()
 
     def _failure(self, text: str) -> ExpectationError:

@@ -100,7 +100,9 @@ class Transcript:
         """Send on every channel, or on only one."""
         telegram, now = self.codec.decode(payload), self.channels.now()
         alive = [each for each in range(self.channels.count) if each not in self.dead]
-        for index, channel in enumerate([only] if only in alive and only is not None else alive):
+        if only is not None and only in alive:
+            alive = [only]
+        for index, channel in enumerate(alive):
             self.channels.send(channel, payload)
             self.entries.append(TranscriptEntry(now, channel, True, telegram, note, index > 0))
 
@@ -120,8 +122,8 @@ class Transcript:
         return None
 
     def _decode(self, payload: bytes) -> Telegram:
-        if self.direction and (found := self.codec.directed(self.direction).decode(payload)).valid:
-            return found
+        if self.direction:
+            return self.codec.decode_as(self.direction, payload)
         return self.codec.decode(payload)
 
     def _is_copy(self, payload: bytes, channel: int) -> bool:

@@ -17,6 +17,7 @@ from railnet.links.application import APPLICATIONS, ApplicationEnd
 from railnet.links.peer import link_peer
 from railnet.text import find, fold
 from railnet.wire import Codec, Codecs, Telegram
+from railnet.wire.fields.values import Direction
 from railnet.wire.layout import Check, Layer, Repeat, fields_of, message_lists
 
 _MAX_SAMPLES = 300
@@ -43,11 +44,11 @@ class Carriage:
     @classmethod
     def of(cls, options: FuzzOptions, codec: Codec) -> Self:
         inside = options.inside
-        if inside is None and options.to is not None and codec.link is None:
+        if inside is None and options.url is not None and codec.link is None:
             inside = usual.carrier if (usual := APPLICATIONS.get(codec.name)) else None
         carrier = options.codecs[inside] if inside and fold(inside) != "none" else None
-        if carrier and options.to is None:
-            raise RailnetError("--inside needs --to, the address of the equipment")
+        if carrier and options.url is None:
+            raise RailnetError("--inside needs --to or --listen, for the equipment")
         if carrier and not link_peer(carrier).max_carried:
             raise RailnetError(f"--inside: {carrier.name} carries no application messages")
         self = cls(options.codecs, codec, {}, carrier)
@@ -60,8 +61,24 @@ class Carriage:
                     rest and find(layer, [codec.name]) and not find(name, field_names(codec.layout))
                 )
                 self.given |= [_pin(codec, rest if is_own else name, value)]
-        self._add_usual(options.to is not None)
+        if options.listen is not None:
+            self._take_called_part()
+        self._add_usual(options.url is not None)
         return self
+
+    def _take_called_part(self) -> None:
+        """The end that listens sends the replies, and is the server of a connection."""
+        for each in self.codec.fields():
+            if isinstance(each, Direction):
+                self.given.setdefault(each.name, "reply")
+        link = self.carrier or self.codec
+        peer = link_peer(link)
+        if peer.max_carried:
+            (source, client), (destination, server) = peer.addresses.items()
+            if self.carrier:
+                self.addresses = {"source": server, "destination": client} | self.addresses
+            else:
+                self.given = {source: server, destination: client} | self.given
 
     def _address(self, carrier: Codec, name: str, value: Any) -> None:
         roles = {carrier.header[role].name: role for role in _ENDS}

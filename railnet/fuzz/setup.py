@@ -29,7 +29,6 @@ from railnet.text import find
 from railnet.units import SECOND
 from railnet.validate import compile_filter
 from railnet.wire import Codec, Telegram
-from railnet.wire.fields.values import Direction
 from railnet.wire.layout import fields_of
 
 DEFAULT_CASES = 2000
@@ -38,6 +37,8 @@ MAX_CASES = 10**12
 
 class Fuzzing(FuzzOptions):
     """Runs the fuzzer from Python, with the options of `railnet fuzz`."""
+
+    _stopped: Callable[[], bool] = staticmethod(bool)
 
     def run(
         self,
@@ -54,7 +55,8 @@ class Fuzzing(FuzzOptions):
         if cases is None:
             cases = MAX_CASES if self.duration else DEFAULT_CASES
         numbers = range(cases) if isinstance(cases, int) else cases
-        with self._session(stopped) as session:
+        self._stopped = stopped
+        with self._session() as session:
             result, is_resumed = self._new_result(session, numbers.start), False
             if (path := self.out / "result.json").exists():
                 earlier = load(path, FuzzResult)
@@ -139,12 +141,9 @@ class Fuzzing(FuzzOptions):
         return corpus
 
     @contextmanager
-    def _session(self, stopped: Callable[[], bool] = bool) -> Iterator[FuzzSession]:
+    def _session(self) -> Iterator[FuzzSession]:
         codec = self.codecs[self.codec]
-        fields = dict(self.fields)
-        if self.listen is not None:  # The end that is called sends the replies.
-            fields = {f.name: "reply" for f in codec.fields() if isinstance(f, Direction)} | fields
-        carriage = Carriage.of(replace(self, to=self.url, fields=fields), codec)
+        carriage = Carriage.of(self, codec)
         pinned = carriage.pinned
         samples: list[Telegram] = []
         if self.capture is not None:
@@ -156,7 +155,7 @@ class Fuzzing(FuzzOptions):
         if self.opening is not None:
             opening[closing_count:] = read_opening(Path(self.opening), self.codecs, codec, pinned)
         allow = list(map(_rule, self.allow))
-        with closing(self._target(codec, carriage, stopped)) as target:
+        with closing(self._target(codec, carriage)) as target:
             allow += ["bad-length"] * target.is_stream
             checked = replace(self, fields=pinned, probe=probe or carriage.probe, allow=allow)
             session = FuzzSession(target, fuzz_peer(codec), checked)
@@ -172,7 +171,7 @@ class Fuzzing(FuzzOptions):
             self.out.mkdir(parents=True, exist_ok=True)
             yield session
 
-    def _line(self, codec: Codec, stopped: Callable[[], bool]) -> FuzzTarget:
+    def _line(self, codec: Codec) -> FuzzTarget:
         """The target at `to` or `listen`."""
         from railnet.fuzz.targets.equipment import EquipmentTarget
 
@@ -184,11 +183,11 @@ class Fuzzing(FuzzOptions):
             codec=codec,
             listen=self.listen is not None,
             patience=self.patience,
-            stopped=stopped,
+            stopped=self._stopped,
             tell=self.tell,
         )
 
-    def _target(self, codec: Codec, carriage: Carriage, stopped: Callable[[], bool]) -> FuzzTarget:
+    def _target(self, codec: Codec, carriage: Carriage) -> FuzzTarget:
         targets = self.to, self.listen, self.receiver, self.scenario
         if sum(each is not None for each in targets) > 1:
             raise RailnetError("give one target: --to, --listen, --call or --scenario")
@@ -198,10 +197,10 @@ class Fuzzing(FuzzOptions):
             )
         if carrier := carriage.carrier:
             started = carriage.end.started if carriage.end else ""
-            line = self._line(carrier, stopped)
+            line = self._line(carrier)
             return CarriedTarget(line, carrier, carriage.addresses, self.patience, codec, started)
         if self.url is not None:
-            return self._line(codec, stopped)
+            return self._line(codec)
         patience = self.patience or default_patience(codec.duration("timeout"))
         if self.receiver is not None:
             return FunctionTarget(self.receiver, patience)

@@ -13,7 +13,7 @@ from railnet.emulator.solo import Solo
 from railnet.errors import RailnetError, suggest
 from railnet.framing import framers
 from railnet.links import ACCEPTED, START_UP
-from railnet.live_link import Delivery, LiveLink, Tap
+from railnet.live_link import LiveLink, ReceiveMode, Tap
 from railnet.signalling import Event
 from railnet.text import find
 from railnet.transports import Peer
@@ -91,7 +91,7 @@ class Node(WallClock):
             framers(links[name].codec),
             partial(self._received, incoming),
             listen=listens,
-            delivery=Delivery.DATAGRAMS,  # They are impaired first.
+            mode=ReceiveMode.DATAGRAMS,  # They are impaired first.
             on_state=partial(self._state_changed, incoming),
             warn=partial(self._tell, name),
         )

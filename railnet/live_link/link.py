@@ -20,7 +20,7 @@ from railnet.units import SECOND
 _POLL_SECONDS = 0.002
 
 
-class Delivery(Enum):
+class ReceiveMode(Enum):
     """What `on_receive` gets."""
 
     TELEGRAMS = auto()
@@ -45,7 +45,7 @@ class LiveLink:
         on_receive: OnReceive,
         *,
         listen: bool = False,
-        delivery: Delivery = Delivery.TELEGRAMS,
+        mode: ReceiveMode = ReceiveMode.TELEGRAMS,
         keeps_trying: bool = True,
         on_state: OnState | None = None,
         warn: Callable[[str], None] = lambda _: None,
@@ -59,10 +59,10 @@ class LiveLink:
         self.on_stray: Callable[[], None] = lambda: None
         self._taps_in: list[Tap] = []
         self._taps_out: list[Tap] = []
-        self._framer, self._delivery = framer, delivery
+        self._framer, self._mode = framer, mode
         self._on_receive, self._warn = on_receive, cache(warn)
         self._caller: Peer | None = None
-        """The last one heard, unless the transport has connections and so knows it better."""
+        """For a listener: the last one heard. A stream knows that from its connections."""
         self._lines: dict[Peer, _EchoingLine] = {}
         self._is_discarding = False
         self.transport = transport = create_transport(
@@ -70,14 +70,14 @@ class LiveLink:
             listen=listen,
             on_receive=self._arrived,
             on_state=on_state,
-            framer=None if delivery is Delivery.BYTES else framer,
+            framer=None if mode is ReceiveMode.BYTES else framer,
             keeps_trying=keeps_trying,
         )
         self._splitter: DatagramSplitter | None = None
         if isinstance(transport, StreamTransport):
             transport.on_peer = partial(self._peer_changed, transport)
             transport.pause = framer().pause
-        elif delivery is not Delivery.BYTES:
+        elif mode is not ReceiveMode.BYTES:
             self._splitter = DatagramSplitter(framer) or None
         if isinstance(transport, UdpTransport):
             transport.on_stray = self._stray_came
@@ -173,9 +173,9 @@ class LiveLink:
         if self._is_discarding:
             return
         self.received += 1
-        if not self.transport.is_stream:
+        if self.transport.listen and not self.transport.is_stream:
             self._caller = peer
-        if self._delivery is not Delivery.TELEGRAMS:
+        if self._mode is not ReceiveMode.TELEGRAMS:
             self._on_receive(payload, peer)
             return
         for telegram in self.unpack(payload, peer):
@@ -203,7 +203,7 @@ class LiveLink:
             if (telegram := codec.decode(payload)).valid:
                 return meaning_of_copy(codec, telegram)
         # No proper reply is invalid. But these bytes may be part of one, or of another protocol.
-        is_invalid = self._framer.is_forced and self._delivery is not Delivery.BYTES
+        is_invalid = self._framer.is_forced and self._mode is not ReceiveMode.BYTES
         return Copy.ECHO if is_invalid else Copy.ECHO_OR_REPLY
 
 

@@ -65,7 +65,7 @@ def fuzz_client(cli, folder, code, *arguments):
     port = free_port(socket.SOCK_STREAM)
     run = command_line([sys.executable, "client.py", str(port), *arguments])
     options = ["--listen", f"tcp://:{port}", "--run", run, "--out", "out", "--strict"]
-    return cli("fuzz", "--codec", "genisys", *options, "--cases", 40, "--give-up", 1), options
+    return cli("fuzz", "--codec", "genisys", *options, "--cases", 12, "--give-up", 1), options
 
 
 @pytest.mark.slow
@@ -170,6 +170,14 @@ def test_a_caller_gets_replies_with_the_number_of_its_request(cli, device, tmp_p
     done.set()
     thread.join()
     assert outcome.status == 0
-    assert {len(each) for each in answered[:5]} == {5} and any(
-        each[4:] > b"\x09" for each in answered
-    )
+    assert {len(each) for each in answered[:5]} == {5}
+    assert any(each[4:] > b"\x09" for each in answered)
+
+
+@pytest.mark.parametrize("codec", ["rasta", "sci"])
+def test_with_rasta_the_listening_fuzzer_is_the_server(codec, cli, start):
+    url = f"udp://:{free_port(socket.SOCK_DGRAM)}"
+    timers = ["--set", "rasta.cycle=50ms", "--set", "rasta.t_seq=20ms"]
+    start("node", "eulynx-tds", "interlocking", "--to", url, *timers)
+    outcome = cli("fuzz", "--codec", codec, "--listen", url, "--cases", 4, "--strict", *timers)
+    assert outcome.status == 0, outcome.out

@@ -289,7 +289,8 @@ class Generator:
 
 def selectors_of(codec: Codec, pinned: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
     """`Codec.messages`, without the forms that another value of a pinned field would select."""
-    naming = {f.name for f in codec.fields() if getattr(f, "role", None) == "message"}
+    own = (each for each in codec.fields() if not isinstance(each, Implied))  # As a direction is.
+    naming = {f.name for f in own if getattr(f, "role", None) == "message"}
     fixed = {name: value for name, value in pinned.items() if name not in naming}
     found = {
         message: [each for each in forms if all(each.get(k, v) == v for k, v in fixed.items())]

@@ -62,6 +62,8 @@ class EquipmentTarget(FuzzTarget):
         self._refused = self._breaks = 0
         self._next_call = max(patience or 0, _NEXT_CALL)
         self._has_called = self._has_gone = False
+        self._early: list[bytes] = []
+        """What came with the first call. It waits until the session has started."""
         self._until: Callable[[], bool] = bool
         framer = framers(codec) if codec else NewFramer()
         link = self._link = LiveLink(parsed, framer, self._received, listen=listen, warn=tell)
@@ -121,7 +123,10 @@ class EquipmentTarget(FuzzTarget):
         self.on_reply = on_reply
 
     def _await_first_call(self, limit: int) -> None:
+        self._early.clear()
+        on_reply, self.on_reply = self.on_reply, self._early.append
         self._await_call(limit)
+        self.on_reply = on_reply
         if self._link.has_peer or self._has_called:
             self._has_called = True
         elif self._stopped():
@@ -177,6 +182,8 @@ class EquipmentTarget(FuzzTarget):
         alarm.cancel()
 
     def wait(self, duration: int, until: Callable[[], bool] = bool) -> None:
+        while self._early:
+            self.on_reply(self._early.pop(0))
         is_polled = self._is_polled
         if not duration:
             self._breaks += 1

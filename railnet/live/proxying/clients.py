@@ -9,7 +9,7 @@ from functools import partial
 from railnet.errors import RailnetError
 from railnet.live.proxying.path import PathAddresses, ProxyContext, ProxyDirection, ProxyPath
 from railnet.live.proxying.stream import ProxyStreamPath
-from railnet.live_link import Delivery, LiveLink
+from railnet.live_link import LiveLink, ReceiveMode
 from railnet.live_link.tap import flow_kind, flow_out, known
 from railnet.transports import OnReceive, Peer, Transport, Url, format_peer
 from railnet.transports.stream import StreamTransport
@@ -123,7 +123,7 @@ class ProxyClients:
             self._context.new_framer,
             on_receive,
             listen=listen,
-            delivery=Delivery.BYTES,  # A clean path passes them on before they are cut.
+            mode=ReceiveMode.BYTES,  # A clean path passes them on before they are cut.
             on_state=on_state,
             warn=self._context.tell_once,
         )

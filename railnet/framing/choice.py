@@ -9,6 +9,9 @@ from railnet.wire import Codec, Codecs
 if TYPE_CHECKING:
     from railnet.framing.framer import StreamFramer
 
+_PROOF_BITS = 16
+"""With this much evidence in its valid telegrams, a datagram is split though a part is damaged."""
+
 
 class NewFramer:
     """Call it to get a framer for one stream."""
@@ -47,7 +50,7 @@ class DatagramSplitter:
             framer = new_framer()
             pieces = framer.feed(payload) + framer.finish()
             valid = [each for each in pieces if each.evidence is not None]
-            is_proven = sum(each.evidence or 0 for each in valid) >= 16
+            is_proven = sum(each.evidence or 0 for each in valid) >= _PROOF_BITS
             if len(pieces) > 1 and (is_proven or len(valid) == len(pieces)):
                 return [Piece(each.payload, each.end, codec, each.evidence) for each in pieces]
         return [Piece(payload, len(payload))]

@@ -7,7 +7,6 @@ from enum import Enum, auto
 from functools import cache, partial
 from typing import Self
 
-from railnet.capture import Flow
 from railnet.framing import DatagramSplitter, NewFramer
 from railnet.live_link.echo import Copy, EchoFilter, meaning_of_copy
 from railnet.live_link.tap import Tap, flow_in, flow_out
@@ -137,7 +136,7 @@ class LiveLink:
             return False
         self.sent += 1
         for tap in self._taps_out:
-            tap.write(self.flow_out(to), payload, note)
+            tap.write(flow_out(transport, to), payload, note)
         if self._lines and (line := self._lines.get(to or transport.remote)):
             line.filter.sent(payload)
         return True
@@ -145,7 +144,7 @@ class LiveLink:
     def unpack(self, payload: bytes, peer: Peer, note: str = "") -> list[bytes]:
         """Record what has arrived, and return its telegrams."""
         for tap in self._taps_in:
-            tap.write(self.flow_in(peer), payload, note)
+            tap.write(flow_in(self.transport, peer), payload, note)
         if self._splitter is None:
             return [payload]
         return [each.payload for each in self._splitter.split(payload)]
@@ -161,13 +160,6 @@ class LiveLink:
         finally:
             for taps in lists:
                 taps.remove(tap)
-
-    def flow_out(self, peer: Peer | None = None) -> Flow:
-        """How what is sent appears in a capture."""
-        return flow_out(self.transport, peer)
-
-    def flow_in(self, peer: Peer | None = None) -> Flow:
-        return flow_in(self.transport, peer)
 
     def _arrived(self, payload: bytes, peer: Peer) -> None:
         if self._is_discarding:

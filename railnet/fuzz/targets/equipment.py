@@ -12,6 +12,7 @@ from railnet.fuzz.faults import Fault
 from railnet.fuzz.targets.base import PORT_CLOSED, START_UP, FuzzTarget, StartConditions
 from railnet.fuzz.targets.process import TargetProcess
 from railnet.live_link import LiveLink
+from railnet.live_link.tap import flow_in, flow_out
 from railnet.transports import Peer, parse_url
 from railnet.transports.running import PreciseLoop
 from railnet.transports.tcp import TcpTransport
@@ -95,7 +96,7 @@ class EquipmentTarget(FuzzTarget):
 
     def _note_flows(self) -> None:
         """Until both addresses are known, a capture shows nominal ones."""
-        out, back = self._link.flow_out(), self._link.flow_in()
+        out, back = flow_out(self._transport), flow_in(self._transport)
         if not (out.src[1] and out.dst[1]):
             near, far = self.flows[0][:2]
             out, back = out._replace(src=near, dst=far), back._replace(src=far, dst=near)

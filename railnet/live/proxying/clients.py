@@ -167,7 +167,8 @@ class ProxyClients:
     def _admit(self, peer: Peer) -> _Client:
         # A broker may be at another address after a reconnection.
         if len(self._clients) >= (1 if self._has_one_client else MAX_CLIENTS):
-            self._clients.pop(min(self._clients, key=self._last_heard)).gone.set()
+            idlest = min(self._clients, key=lambda each: self._clients[each].last_heard)
+            self._clients.pop(idlest).gone.set()
             if not self._has_one_client:
                 text = f"more than {MAX_CLIENTS} clients; each new one displaces the idlest"
                 self._context.tell_once(text)
@@ -179,9 +180,6 @@ class ProxyClients:
         if not self._is_shared or isinstance(self.listener, TcpTransport):
             self._tasks.add(asyncio.create_task(self._serve(client, peer, early)))
         return client
-
-    def _last_heard(self, peer: Peer) -> int:
-        return self._clients[peer].last_heard
 
     async def _serve(self, client: _Client, peer: Peer, early: list[bytes]) -> None:
         try:

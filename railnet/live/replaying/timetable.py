@@ -181,12 +181,14 @@ class Timetable:
         latest: int | None = None
         for each, stamp, route in _rejoined(self._selected(reader)):
             if stamp is None or latest is None:
-                gap, latest = self._interval if self.flows else 0, stamp
+                gap = self._interval if self.flows else 0
+                latest = stamp
             elif -_JITTER <= (gap := stamp - latest) <= self._max_gap:
                 gap, latest = max(gap, 0), max(stamp, latest)
             else:
                 self._note_gap(each.frame, gap)
-                gap, latest = self._max_gap if gap > 0 else self._interval, stamp
+                gap = self._max_gap if gap > 0 else self._interval
+                latest = stamp
             self.length += gap
             self._count(self.length, each, route)
             fields = each.frame, each.time_ns, each.src, each.dst, each.payload
@@ -216,11 +218,11 @@ class Timetable:
             self._warn("there are more such gaps, which are treated alike")
         elif self._odd_gaps <= _NOTED_GAPS:
             size, cap = format_duration(abs(gap)), format_duration(self._max_gap)
-            self._warn(
-                f"the gap of {size} before frame {frame} is capped at {cap}; see --max-gap"
-                if gap > 0
-                else f"time goes back {size} at frame {frame}; replay carries on from there"
-            )
+            if gap > 0:
+                text = f"the gap of {size} before frame {frame} is capped at {cap}; see --max-gap"
+            else:
+                text = f"time goes back {size} at frame {frame}; replay carries on from there"
+            self._warn(text)
 
     def _count(self, time: int, datagram: Datagram, route: int) -> None:
         key = (datagram.src, datagram.dst, datagram.topic), route

@@ -14,6 +14,7 @@ from railnet.errors import RailnetError
 from railnet.framing import framers
 from railnet.live.scripting.transcript import MAX_ENTRIES, DeviceChannels, TranscriptEntry
 from railnet.live_link import LiveLink, LoopThread
+from railnet.live_link.tap import flow_in, flow_out
 from railnet.transports import Peer
 from railnet.transports.stream import StreamTransport
 from railnet.transports.udp import stray_warning
@@ -85,8 +86,8 @@ class SocketChannels(DeviceChannels):
             raise RailnetError(f"cannot write {path}: {error.strerror}") from None
         with CaptureWriter(path) as writer:
             for each in entries:
-                link = self.links[each.channel]
-                flow = link.flow_out() if each.is_sent else link.flow_in()
+                transport = self.transports[each.channel]
+                flow = flow_out(transport) if each.is_sent else flow_in(transport)
                 writer.write(self._epoch + each.time, flow, each.telegram.payload, each.note)
 
     def problem(self) -> str:

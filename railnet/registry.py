@@ -124,6 +124,11 @@ def scenario_files() -> list[Path]:
     return built_in + plugin_paths("SCENARIOS")
 
 
+def system_definitions() -> list[Path]:
+    """The definitions that built-in systems keep in their own folders. No system is imported."""
+    return sorted(_ROOT.glob("systems/*/definitions/*.yaml"))
+
+
 def load_plugin(file: str | Path) -> None:
     """Run a Python file, and use what it lists from now on. A file is run only once."""
     path = Path(file).resolve()
@@ -147,6 +152,10 @@ def plugins() -> list[ModuleType]:
         with _errors_of(name):
             modules.append(import_module(name))
     return modules + list(plugin_files.values())
+
+
+def has_plugins() -> bool:
+    return bool(plugin_files or _installed())
 
 
 def plugin_contents() -> list[bytes]:

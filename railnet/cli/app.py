@@ -1,6 +1,5 @@
 """Finds the command that was asked for, runs it, and turns errors into exit statuses."""
 
-import gc
 import inspect
 import io
 import os
@@ -128,8 +127,6 @@ def main(arguments: list[str] | None = None) -> None:
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # Started with it closed, as by `<&-`.
             setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
-    # Frames are judged in batches. At the default of 700 objects, each batch starts a collection.
-    gc.set_threshold(20_000)
     names = command_names()
     # Importing one command rather than all keeps start-up short.
     app = build_app(arguments[:1] if arguments and arguments[0] in names else names)

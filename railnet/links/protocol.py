@@ -1,7 +1,9 @@
 """The interface through which the engines reach a link protocol."""
 
 from collections.abc import Callable
-from typing import ClassVar, TypeVar, cast
+from importlib import import_module
+from inspect import getattr_static
+from typing import Any, ClassVar, TypeVar, cast
 
 from railnet.errors import RailnetError, suggest
 from railnet.registry import Registry
@@ -16,6 +18,23 @@ class LinkPart:
 P = TypeVar("P", bound=LinkPart)
 
 
+class LazyParts:
+    """Stands for a tuple of `parts`, so that one engine's part does not import the other engines.
+
+    Each keyword names an engine's base class, and gives the part as `module:Class` in `package`.
+    """
+
+    def __init__(self, package: str, **paths: str) -> None:
+        self.package, self.paths = package, paths
+
+    def __get__(self, *_: object) -> tuple[type[LinkPart], ...]:
+        return tuple(map(self.load, self.paths))
+
+    def load(self, base: str) -> Any:
+        module, _, name = self.paths[base].partition(":")
+        return getattr(import_module(f"{self.package}.{module}"), name)
+
+
 class LinkProtocol:
     """The rules of a link, which a definition chooses with `link: NAME`.
 
@@ -25,7 +44,7 @@ class LinkProtocol:
     """
 
     name: ClassVar[str] = "none"
-    parts: ClassVar[tuple[type[LinkPart], ...]] = ()
+    parts: ClassVar[tuple[type[LinkPart], ...] | LazyParts] = ()
     needs: ClassVar[tuple[str, ...]] = ()
     """The fields and messages that a definition must have."""
     outcome_is_acceptance: ClassVar[bool] = True
@@ -47,6 +66,9 @@ class LinkProtocol:
     @classmethod
     def part(cls, base: Callable[..., P]) -> type[P] | None:
         """This protocol's subclass of an engine's base class, if it has one."""
+        parts = getattr_static(cls, "parts")
+        if isinstance(parts, LazyParts) and base.__name__ in parts.paths:
+            return cast("type[P]", parts.load(base.__name__))
         return cast("type[P] | None", next((p for p in cls.parts if base in p.__mro__), None))
 
 
@@ -67,6 +89,8 @@ def link_protocol(codec: Codec) -> type[LinkProtocol]:
         if codec.link_is_inferred:
             return LinkProtocol
         raise RailnetError(f"{subject} but {misfit}; add that, or write `link: none`")
+    if isinstance(getattr_static(protocol, "parts"), LazyParts):
+        return protocol
     if not all(isinstance(p, type) and issubclass(p, LinkPart) for p in protocol.parts):
         raise RailnetError(f"{protocol.__name__}.parts takes subclasses of the engines' classes")
     return protocol

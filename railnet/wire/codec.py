@@ -286,9 +286,13 @@ class Variants:
         return [self._default, *map(self._make, settings[1:])]
 
     def fit(self, payload: bytes) -> Codec | None:
-        """The variant with right lengths, the fewest findings and the longest codes."""
+        """The variant that fitted last, if the payload is valid in it; or else as `search`."""
         if self._latest.decode_sound(payload):
             return self._latest
+        return self.search(payload)
+
+    def search(self, payload: bytes) -> Codec | None:
+        """The variant with right lengths, the fewest findings and the longest codes."""
         if not self.has_head(payload):
             return None
         best, least = None, (0, 0)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from railnet.documents import Document, Place, read
 from railnet.errors import RailnetError, suggest
-from railnet.registry import plugin_paths
+from railnet.registry import plugin_paths, system_definitions
 from railnet.text import find, fold
 from railnet.wire.codec import MAX_VARIANTS, Codec, Variants
 from railnet.wire.definition.build import Carried, build_layout
@@ -17,6 +17,7 @@ from railnet.wire.definition.link_key import link_of
 from railnet.wire.definition.schema import FORMAT, Definition
 from railnet.wire.definition.source import MAX_NESTING, DefinitionFile, Parameters, merge_parameters
 from railnet.wire.framing import build_framing
+from railnet.wire.layout import bits_in
 from railnet.wire.requests import build_requests
 from railnet.wire.telegram import Telegram
 
@@ -28,10 +29,16 @@ _FORCED_ONLY = "recognise: false"
 
 @cache
 def builtin_files() -> dict[str, Path]:
+    """The built-in definitions by name: those in `codecs/` and in the systems' own folders."""
     here = Path(__file__).parent
     # A wheel carries the definitions inside the package; a checkout has them beside it.
     folder = here / "builtin" if (here / "builtin").is_dir() else here.parents[1] / "codecs"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    files: dict[str, Path] = {}
+    for path in [*folder.glob("*.yaml"), *system_definitions()]:
+        if other := find(path.stem, files):
+            raise RailnetError(f"{files[other]} and {path} both define the codec {other!r}")
+        files[path.stem] = path
+    return dict(sorted(files.items(), key=lambda entry: entry[1].name))
 
 
 def _load(source: str | Path | Document) -> _Loaded:
@@ -244,6 +251,27 @@ class Codecs:
 
     def _nested(self, name: str, place: Place) -> list[DefinitionFile]:
         return self._sources(self._named(name, place), {})
+
+
+def evident_codec(payload: bytes) -> Codec | None:
+    """The built-in codec that a telegram plainly belongs to, found with as few loaded as possible.
+
+    No telegram fits two of them, so the small definitions can be tried first.
+    """
+    codecs, files = Codecs(), builtin_files()
+    for name in sorted(files, key=lambda name: files[name].stat().st_size):
+        if codecs._is_forced_only(name) or codecs._is_envelope(name):
+            continue
+        codec = codecs[name]
+        if not codec.variants:
+            if codec.decode_sound(payload):
+                return codec
+        elif codec.variants.has_head(payload):
+            # Searching the variants is slow, and needed only if it is shorter than the default.
+            fewest_bits, _ = bits_in(codec.layout)
+            if 8 * len(payload) >= fewest_bits or codec.variants.search(payload):
+                return codec
+    return None
 
 
 @lru_cache(maxsize=64)

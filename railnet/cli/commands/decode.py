@@ -1,15 +1,17 @@
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, load_codecs, warn
 from railnet.errors import RailnetError
+from railnet.registry import has_plugins
 from railnet.text import find, parse_hex, read_lines
 
 if TYPE_CHECKING:
-    from railnet.wire import Codec, Codecs
+    from railnet.wire import Codec, Codecs, Telegram
 
 
 def command(
@@ -37,13 +39,9 @@ def command(
     Example:
       railnet decode sab-word 0x17
     """
-    import msgspec
+    from railnet.wire.library import evident_codec
 
-    from railnet.display.telegrams import field_tree, json_row
-    from railnet.display.terminal import Painter
-    from railnet.wire.byte_order import byte_order_hint
-
-    codecs, paint = load_codecs(codec_files, settings), Painter(sys.stdout)
+    codecs = load_codecs(codec_files, settings)
     if forced or not _names_a_codec(codec_name, codecs):
         hex_words = [codec_name, *(hex_words or ())]
     else:
@@ -51,9 +49,15 @@ def command(
     named = codecs[forced] if forced else None
     if not hex_words:
         raise RailnetError(f"give a telegram in hex after {codec_name}, or - for standard input")
+    is_single = hex_words != ["-"]
+    lines = [("HEX", " ".join(hex_words))] if is_single else _lines()
+    if is_single and not (named or codec_files or settings or has_plugins()):
+        # The recogniser loads every codec and the capture readers, so it is kept for hard cases.
+        with suppress(ValueError):
+            named = evident_codec(parse_hex(" ".join(hex_words)))
     codec_of = (lambda _: named) if named else _recogniser(codecs)
     status = seen = 0
-    for place, text in _lines() if hex_words == ["-"] else [("HEX", " ".join(hex_words))]:
+    for place, text in lines:
         seen += 1
         try:
             payload = parse_hex(text)
@@ -63,23 +67,45 @@ def command(
             warn(f"{place}: {error}")
             status = 2
             continue
-        fitted = codec.fit(payload)
-        fitted = fitted.directed(direction) if direction else fitted
-        telegram, options = fitted.decode(payload), fitted.options
-        if output == "jsonl":
-            row = json_row(telegram) | ({"options": options} if options else {})
-            print(msgspec.json.encode(row).decode(), flush=True)
-        else:
-            title = f"{telegram.codec} {telegram.message}{'' if telegram.valid else ' (invalid)'}"
-            title += "".join(f"  {fitted.name}.{name}={each}" for name, each in options.items())
-            tree = field_tree(fitted, payload, paint)
-            print(paint(title, "bold"), *tree, sep="\n", flush=True)
-        if hint := byte_order_hint(fitted, telegram.fields):
-            warn(hint)
-        status = max(status, not telegram.valid)
+        fitted = _fit_once(codec, payload) if is_single and output == "text" else codec.fit(payload)
+        if direction:
+            fitted = fitted.directed(direction)
+        if not _show(fitted, payload, output).valid:
+            status = max(status, 1)
     if not seen:
         raise RailnetError("there was no telegram on standard input")
-    raise typer.Exit(int(status))
+    raise typer.Exit(status)
+
+
+def _fit_once(codec: "Codec", payload: bytes) -> "Codec":
+    """As `codec.fit`, but generates no quick decoder, which one telegram does not repay."""
+    if not codec.variants or codec.explain(payload)[0].valid:
+        return codec
+    return codec.variants.search(payload) or codec
+
+
+def _show(codec: "Codec", payload: bytes, output: str) -> "Telegram":
+    import msgspec
+
+    from railnet.display.telegrams import json_row, span_tree
+    from railnet.display.terminal import Painter
+    from railnet.wire.byte_order import byte_order_hint
+
+    if output == "jsonl":
+        telegram = codec.decode(payload)
+        row = json_row(telegram)
+        if codec.options:
+            row["options"] = codec.options
+        print(msgspec.json.encode(row).decode(), flush=True)
+    else:
+        telegram, spans = codec.explain(payload)
+        title = f"{telegram.codec} {telegram.message}{'' if telegram.valid else ' (invalid)'}"
+        title += "".join(f"  {codec.name}.{name}={each}" for name, each in codec.options.items())
+        paint = Painter(sys.stdout)
+        print(paint(title, "bold"), *span_tree(telegram, spans, paint), sep="\n", flush=True)
+    if hint := byte_order_hint(codec, telegram.fields):
+        warn(hint)
+    return telegram
 
 
 def _names_a_codec(word: str, codecs: "Codecs") -> bool:

@@ -1,14 +1,10 @@
 """Registers RaSTA."""
 
 from railnet.errors import RailnetError
-from railnet.links.protocol import LinkProtocol
-from railnet.links.rasta.analysis.analysis import HEADER, RastaAnalysis
-from railnet.links.rasta.analysis.reader import RastaReader
-from railnet.links.rasta.fuzz_peer import RastaFuzzPeer
-from railnet.links.rasta.link_peer import RastaLinkPeer
+from railnet.links.protocol import LazyParts, LinkProtocol
+from railnet.links.rasta.analysis.analysis import HEADER
 from railnet.links.rasta.machine import ANY_SEQUENCE, ASK, DISCONNECT, TIMED
 from railnet.links.rasta.settings import Settings
-from railnet.links.rasta.stand_in import StandIn
 from railnet.wire import Codec
 
 
@@ -16,7 +12,14 @@ class Rasta(LinkProtocol):
     """RaSTA: connections with retransmission, over redundant channels."""
 
     name = "rasta"
-    parts = (RastaReader, RastaAnalysis, RastaFuzzPeer, RastaLinkPeer, StandIn)
+    parts = LazyParts(
+        "railnet.links.rasta",
+        CaptureDecoder="analysis.reader:RastaReader",
+        Analysis="analysis.analysis:RastaAnalysis",
+        FuzzPeer="fuzz_peer:RastaFuzzPeer",
+        LinkPeer="link_peer:RastaLinkPeer",
+        ConnectionStandIn="stand_in:StandIn",
+    )
     needs = (
         *sorted(HEADER),
         *("type", "version", "n_sendmax", "reason", "detail"),

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import BinaryIO, Literal
 
 CaptureFile = str | Path | BinaryIO
+_MAX_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class CaptureInput:
 
     def __str__(self) -> str:
         names = [name_of(each) for each in self.files]
-        return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
+        if len(names) > _MAX_NAMED:
+            return f"{names[0]} and {len(names) - 1} more"
+        return ", ".join(names)
 
 
 CaptureSource = CaptureFile | list[CaptureFile] | tuple[CaptureFile, ...] | CaptureInput

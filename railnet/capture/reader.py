@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
+from math import inf
 from pathlib import Path
 from typing import Literal, Self
 
@@ -183,11 +184,8 @@ class CaptureReader:
                     continue
                 for datagram in (*found, *connections.expire(frame), *order.expire(frame)):
                     heappush(delayed, (datagram.frame, next(arrival), datagram))
-                while (
-                    delayed
-                    and (not waiting or delayed[0][0] < waiting[0][0].number)
-                    and order.is_before_all(delayed[0][0])
-                ):
+                limit = waiting[0][0].number if waiting else inf
+                while delayed and delayed[0][0] < limit and order.is_before_all(delayed[0][0]):
                     yield heappop(delayed)[2]
         except RailnetError as error:
             damage = error

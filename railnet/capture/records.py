@@ -1,21 +1,30 @@
 """What a capture holds: frames in the file, datagrams in the frames."""
 
+from functools import lru_cache
 from socket import AF_INET, AF_INET6, inet_ntop
+from struct import unpack
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
 from railnet.units import SECOND
 
-ETHERNET = 1
+# Link types. The cooked ones are Linux's, as from `tcpdump -i any`.
+LOOPBACK, ETHERNET, RAW_IP, COOKED, RADIOTAP, COOKED_2 = 0, 1, 101, 113, 127, 276
 BARE = 147
 """The first private link type. Here it is a telegram with no headers, as in a hex log."""
 
-TCP = 6
-UDP = 17
+IPV4, IPV6 = 0x0800, 0x86DD  # EtherTypes.
+TCP, UDP = 6, 17  # IP protocols.
+IPV4_SIZE, IPV6_SIZE, TCP_SIZE, UDP_SIZE = 20, 40, 20, 8  # Headers with no options.
+PLAIN_IPV4 = 0x45  # The first byte of such a header: version 4, and five words.
+FIN, SYN, RESET, PUSH, ACK = 0x01, 0x02, 0x04, 0x08, 0x10  # TCP's flags.
 MQTT_PORTS = (1883, 8883)
+MAX_PORT = 0xFFFF
 
 MAX_FRAME = 1 << 20
+DAY = 86_400 * SECOND
+END_OF_TIME = 1 << 63  # In the year 2262. Other tools hold nanoseconds in 64 bits with a sign.
 
 VIRTUAL_EPOCH = 1_767_225_600 * SECOND
 """2026-01-01 00:00 UTC: a fixed start keeps the files of one seed identical."""
@@ -66,6 +75,9 @@ class Frame(Struct, gc=False):
     """For a telegram that was cut from the raw bytes of a line: the codec that framed it."""
 
 
+Frames = tuple[Frame, ...]
+
+
 class Datagram(Struct, gc=False):
     """A UDP payload, an MQTT message, a line of a hex log, or a telegram cut from a stream."""
 
@@ -76,7 +88,7 @@ class Datagram(Struct, gc=False):
     dst: str
     payload: bytes
     comment: str | None = None
-    frames: tuple[Frame, ...] = ()
+    frames: Frames = ()
     """Every fragment or segment that carried it."""
     snapped: bool = False
     """The capture's snap length cut the payload short."""
@@ -86,7 +98,7 @@ class Datagram(Struct, gc=False):
     """On its way from the broker to a subscriber."""
     copy: bool = False
     """The same message was already captured, or sent before the capture. It is no repetition."""
-    context: tuple[Frame, ...] = ()
+    context: Frames = ()
     """Earlier frames that are needed to read it: the CONNACK, or the one that set a topic alias."""
     copy_kind: CopyKind | None = None
     """Why it is a copy: the recorder showed one transmission again, the broker passed on a live
@@ -101,19 +113,30 @@ class Datagram(Struct, gc=False):
     """Its datagram held several telegrams."""
 
 
-def weight(frames: tuple[Frame, ...]) -> int:
+def weight(frames: Frames) -> int:
     """The approximate bytes of memory needed to keep these frames and a copy of their payload."""
     return sum(2 * len(frame.data) + 512 for frame in frames)
 
 
 def endpoints(key: bytes) -> tuple[str, str]:
     """Name both ends of a flow, from its two addresses and two ports as on the wire."""
-    size = (len(key) - 4) // 2
+    hosts, (src_port, dst_port) = key[:-4], unpack("!HH", key[-4:])
+    size = len(hosts) // 2
     family, pattern = (AF_INET, "{}:{}") if size == 4 else (AF_INET6, "[{}]:{}")
-    return (
-        pattern.format(inet_ntop(family, key[:size]), int.from_bytes(key[-4:-2])),
-        pattern.format(inet_ntop(family, key[size:-4]), int.from_bytes(key[-2:])),
-    )
+    src, dst = inet_ntop(family, hosts[:size]), inet_ntop(family, hosts[size:])
+    return pattern.format(src, src_port), pattern.format(dst, dst_port)
+
+
+@lru_cache(maxsize=4096)
+def host_of(address: str) -> str:
+    """The address without its port. A text log may give none, also after an IPv6 address."""
+    host = address.rpartition(":")[0]
+    has_port = host.endswith("]") or ":" not in host
+    return host if host and has_port else address
+
+
+def port_of(address: str) -> int:
+    return int(address.rpartition(":")[2])
 
 
 def mark_copy(datagram: Datagram) -> None:

@@ -13,6 +13,7 @@ from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
 
 _CHUNK = 1 << 18
+_GZIP_MAGIC, _ZSTD_MAGIC, _PZSTD = b"\x1f\x8b", b"\x28\xb5", b"P*M\x18"  # How packed files start.
 _MAX_EXPANSION = 250
 _FREE_EXPANSION = 1 << 20
 _MAX_ZEROS = 1 << 30
@@ -58,11 +59,10 @@ class ByteSource:
         self._is_in_tail = False
         self._chunks = self._read(stream)
         start = self.peek(2)
-        if start.startswith(b"\x1f\x8b"):
+        is_pzstd = start.startswith(_PZSTD[:2]) and self.peek(4).startswith(_PZSTD)
+        if start.startswith(_GZIP_MAGIC):
             self._chunks = self._unpack(self._chunks, _GZIP)
-        elif start.startswith(b"\x28\xb5") or (
-            start.startswith(b"P*") and self.peek(4).startswith(b"P*M\x18")  # as pzstd writes it
-        ):
+        elif start.startswith(_ZSTD_MAGIC) or is_pzstd:
             self._chunks = self._unpack(self._chunks, _zstd())
 
     def __iter__(self) -> Iterator[bytes]:

@@ -102,9 +102,8 @@ class CaptureStats:
     def absorb(self, part: "CaptureStats", name: str, frame: int) -> None:
         """Add what was learnt about one of several files, which starts at this frame."""
         self.skipped += part.skipped
-        self.guesses += (
-            f"{name}: {text}" for text in part.guesses[: _MAX_CAUSES - len(self.guesses)]
-        )
+        room = _MAX_CAUSES - len(self.guesses)
+        self.guesses += (f"{name}: {text}" for text in part.guesses[:room])
         for text in part.warnings:
             self.warn("file", f"{name}: {text}", most=20)
         for each in part.unread.values():

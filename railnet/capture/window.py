@@ -7,15 +7,14 @@ from datetime import UTC, datetime
 from itertools import chain, islice
 from typing import NamedTuple
 
-from railnet.capture.logs.stamps import DAY, STAMP, StampReader
-from railnet.capture.records import Datagram, Frame
+from railnet.capture.logs.stamps import STAMP, StampReader
+from railnet.capture.records import DAY, END_OF_TIME, Datagram, Frame
 from railnet.capture.stats import CaptureStats
 from railnet.errors import RailnetError
 from railnet.text import shorten
 from railnet.units import SECOND
 
 OUTSIDE = "outside the time window"
-_END_OF_TIME = 1 << 63
 _EARLIEST = DAY // 4
 """A time of day may lie this far before the capture's start, before it means the next day."""
 _NO_SECONDS = re.compile(r"(?:^|(?<=[T ]))\d\d?:\d\d(?![:\d])", re.IGNORECASE)
@@ -54,7 +53,7 @@ class TimeWindow:
         self._since = _bound("--since", since, date_order)
         self._until = _bound("--until", until, date_order)
         self._start = self._since.time_ns if self._since else 0
-        self._end = self._until.time_ns if self._until else _END_OF_TIME
+        self._end = self._until.time_ns if self._until else END_OF_TIME
         self._is_dated = not any(b and b.is_time_of_day for b in (self._since, self._until))
         if self._is_dated and self._start >= self._end:
             raise RailnetError(f"--since {since} is not before --until {until}")
@@ -81,7 +80,8 @@ class TimeWindow:
                 if following and self._holds(following.time_ns):
                     self._misdated.append(frame.number)
                     is_inside = True
-            if was_inside := is_inside:
+            was_inside = is_inside
+            if is_inside:
                 self._first_inside = self._first_inside or frame.number
                 self._last_inside = frame.number
             self._latest = frame.number

@@ -19,8 +19,8 @@ MORE = -1
 
 MAX_UNMEASURED = 8192
 """The longest telegram that has neither a length field nor a fixed size."""
-_MAX_GUESSES = 8
-_MAX_REMEMBERED = 1024
+_MAX_GUESSES, _EVIDENCE_TO_GUESS = 8, 16  # With a weaker code, a wrong guess may be valid.
+_MAX_REMEMBERED, _LONGEST_REMEMBERED = 1024, 256
 
 
 class StreamBuffer(bytearray):
@@ -50,7 +50,7 @@ class Cutter(ABC):
         fields = codec.fields()
         self._checks = {f.name: 8 * f.fixed_size for f in fields if isinstance(f, Check)}
         lengths = sum(isinstance(f, Integer) and f.length_of is not None for f in fields)
-        self.unchecked_evidence = self.head.bits + 8 * (lengths > 1)
+        self.unchecked_evidence = self.head.bits + (8 if lengths > 1 else 0)
         """The `evidence` of a valid telegram, before that of its check codes."""
         self._remembered: dict[bytes, float] = {}
 
@@ -73,7 +73,7 @@ class Cutter(ABC):
         if not telegram.findings:
             for name, size in self._checks.items():
                 bits += size if name in telegram.fields else 0
-        if len(payload) <= 256:  # Polls and their answers repeat.
+        if len(payload) <= _LONGEST_REMEMBERED:  # Polls and their answers repeat.
             if len(self._remembered) >= _MAX_REMEMBERED:
                 self._remembered.clear()
             self._remembered[payload] = bits
@@ -81,7 +81,9 @@ class Cutter(ABC):
 
     def _in_other_variant(self, payload: bytes) -> Telegram | None:
         variants = self.codec.variants
-        for variant in variants.all if variants and variants.has_head(payload) else ():
+        if not (variants and variants.has_head(payload)):
+            return None
+        for variant in variants.all:
             if telegram := variant.decode_unverified(payload):
                 self._variant = variant
                 return telegram
@@ -126,7 +128,8 @@ class LayoutCutter(Cutter):
         most = min(self.longest, MAX_UNMEASURED)
         window = bytes(data[at : at + most])
         layout = self._variant.layout
-        sizes = {measure(layout, window, way) for way in DIRECTIONS[: 1 + layout.has_direction]}
+        ways = DIRECTIONS if layout.has_direction else DIRECTIONS[:1]
+        sizes = {measure(layout, window, way) for way in ways}
         ends = sorted(at + size for size in sizes if size)
         return [*ends, MORE] if None in sizes and len(window) < most else ends
 
@@ -197,7 +200,7 @@ class PauseCutter(Cutter):
         if here and not (first and gaps[first - 1][0] == here):
             return ()
         # Adapters add and hide pauses, so a check code may show that another read was the last.
-        guesses = _MAX_GUESSES if self.best_evidence >= 16 else 0
+        guesses = _MAX_GUESSES if self.best_evidence >= _EVIDENCE_TO_GUESS else 0
         pauses: list[int] = []
         reads: list[int] = []
         for index in range(first, len(gaps)):

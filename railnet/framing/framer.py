@@ -5,13 +5,15 @@ from collections.abc import Iterable
 
 from railnet.framing.cutters import MAX_UNMEASURED, MORE, Cutter, StreamBuffer, cutter_for
 from railnet.framing.piece import Piece
-from railnet.framing.search import AFTER_NOISE, Silence, Start, StartSearch
+from railnet.framing.search import AFTER_NOISE, CLEAR_HEAD, Silence, Start, StartSearch
 from railnet.units import MILLISECOND, NEVER
 from railnet.wire import Codec
 
 PATIENCE = 50 * MILLISECOND
 """A line counts as idle after this long. USB adapters hold bytes back for about 16 ms."""
 _MAX_LOOK_BACK = 256
+_WEAK = 8  # Bits of evidence. Random bytes give this much once in every 256 places.
+_MAX_WRONG_BYTES = 2  # In a clear head that still marks a damaged telegram.
 
 
 class StreamFramer:
@@ -85,8 +87,8 @@ class StreamFramer:
 
     def may_start(self, payload: bytes) -> bool:
         """A quick test of whether these bytes are worth a search."""
-        heads = [each.head for each in self._search.cutters if each.head.match(payload)]
-        return bool(heads) and (max(h.bits for h in heads) >= 16 or bool(self.codec_of(payload)))
+        bits = [each.head.bits for each in self._search.cutters if each.head.match(payload)]
+        return bool(bits) and (max(bits) >= CLEAR_HEAD or bool(self.codec_of(payload)))
 
     def feed(self, data: bytes, now: int | None = None) -> list[Piece]:
         """Take the next bytes. `now` is only needed for framing by pauses."""
@@ -159,7 +161,7 @@ class StreamFramer:
                 return start.end != MORE
             self._searched = at + 1
         cutter, claimed = self._damaged_telegram()
-        if cutter and claimed and cutter.best_evidence < AFTER_NOISE - 4:
+        if cutter and claimed and cutter.best_evidence < _WEAK:
             self._emit(claimed, cutter)  # With so little to check, any place would seem valid.
             return True
         limit = claimed - cutter.overlap if cutter and claimed else len(data)
@@ -191,8 +193,8 @@ class StreamFramer:
         data, at, search = self._data, self._at, self._search
         for cutter in search.known:
             matched, wrong = cutter.head.compare(data, at, len(data))
-            is_near = self._in_step and (not wrong or (wrong <= 2 and matched >= 16))
-            if is_near or cutter.pause or search.has_strong_head(cutter, at):
+            is_near = not wrong or (wrong <= _MAX_WRONG_BYTES and matched >= CLEAR_HEAD)
+            if (self._in_step and is_near) or cutter.pause or search.has_strong_head(cutter, at):
                 ends = cutter.ends(data, at, bool(search.silence))
                 if ends and ends[0] - at >= (1 if cutter.pause else cutter.shortest):
                     return cutter, ends[0]
@@ -218,11 +220,12 @@ class StreamFramer:
             matched, wrong = cutter.head.compare(data, at, end)
             stop = end + self._flag_at(cutter, end)
             # Either its head is wrong and its size right, or its size wrong and its head right.
-            if self._in_step and self._fits(cutter, at, stop) and (wrong <= 1 or matched >= 8):
+            if self._in_step and self._fits(cutter, at, stop) and (wrong <= 1 or matched >= _WEAK):
                 return self._emit(stop, cutter)
             may_go_on = not (is_followed or self._is_closed)
-            is_cut_off = may_go_on and cutter.ends(data, at, True)[:1] in ([MORE], (MORE,))
-            is_long = matched >= 16 or (self._in_step and end - at >= max(cutter.shortest / 2, 2))
+            is_cut_off = may_go_on and MORE in cutter.ends(data, at, True)[:1]
+            is_half = end - at >= max(cutter.shortest / 2, 2)
+            is_long = matched >= CLEAR_HEAD or (self._in_step and is_half)
             if is_long and not wrong and not is_cut_off and end - at <= 2 * cutter.longest:
                 return self._emit(stop, cutter)
             if is_followed and cutter.head.bits:

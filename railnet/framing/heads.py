@@ -36,11 +36,10 @@ class HeadPattern:
         """Random bytes match it once in 2**bits tries."""
         self._first = self._bytes[0][0] if self._bytes else 0
         self.size = self._bytes[-1][0] + 1 if self._bytes else 1
-        parts = [byte_class(allowed[i]) if i in allowed else b"." for i in range(self.size)]
-        self._parts = parts
+        self._parts = [byte_class(allowed[i]) if i in allowed else b"." for i in range(self.size)]
         self.followed_by = b""
         """A regular expression for what comes after it in a valid telegram, or the start of one."""
-        self.match = re.compile(b"".join(parts), re.DOTALL).match
+        self.match = re.compile(b"".join(self._parts), re.DOTALL).match
 
     @cached_property
     def _whole(self) -> re.Pattern[bytes]:
@@ -85,6 +84,7 @@ def head_of_layout(codec: Codec) -> dict[int, Collection[int]]:
     """The values of each byte, from constants, closed enums and a length that cannot vary."""
     layout = codec.layout
     size = None if codec.variants else layout.fixed_size
+    whole = FieldRange(0, len(layout.nodes) - 1)
     allowed: dict[int, Collection[int]] = {}
     for offset, node in head_of(layout):
         if isinstance(node, Blob) and node.const is not None:
@@ -95,7 +95,7 @@ def head_of_layout(codec: Codec) -> dict[int, Collection[int]]:
                 raws = [node.const]
             elif node.enum and not node.open:
                 raws = {*node.names, *node.reserved}
-            elif size and node in layout.nodes and node.length_of == _whole(layout):
+            elif size and node in layout.nodes and node.length_of == whole:
                 raws = [] if node.scaled else [size + node.adjust]
             fitting = (raw for raw in raws if raw in node.raw_range)
             values = [
@@ -104,10 +104,6 @@ def head_of_layout(codec: Codec) -> dict[int, Collection[int]]:
             ]
             allowed |= head_of_any(values, offset)
     return allowed
-
-
-def _whole(layout: Layer) -> FieldRange:
-    return FieldRange(0, len(layout.nodes) - 1)
 
 
 def size_limits(node: Node) -> tuple[int, int]:

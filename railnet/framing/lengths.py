@@ -23,9 +23,8 @@ class LengthField:
     def total(self, data: bytearray, at: int) -> int:
         """The bytes in the telegram that starts at `at`; 0 if the field holds no number."""
         value = self.field.value(self.slot.read(data[at : at + self.needs]))
-        return (
-            (int(value) * self.unit + self.rest + 7) // 8 if isinstance(value, int | float) else 0
-        )
+        bits = int(value) * self.unit + self.rest if isinstance(value, int | float) else 0
+        return (bits + 7) // 8
 
 
 class _Row:
@@ -56,9 +55,8 @@ class _Row:
             offset, bit = divmod(sum(filter(None, self.bits)), 8)
             if isinstance(node, Bits):
                 for member, shift in node.shifts.items():
-                    self.slots[member] = Slot(
-                        offset, node.fixed_size, node.order, shift, member.bits
-                    )
+                    slot = Slot(offset, node.fixed_size, node.order, shift, member.bits)
+                    self.slots[member] = slot
                     self._enclosing[member] = enclosing
             else:
                 size, order = (bit + node.bits + 7) // 8, "big" if in_bits else node.order
@@ -72,18 +70,16 @@ class _Row:
 
     def span(self, field: Integer, covered: FieldRange) -> slice:
         layers = self._enclosing[field]
-        return slice(
-            layers[covered.first_up][covered.first], layers[covered.last_up][covered.last + 1]
-        )
+        start = layers[covered.first_up][covered.first]
+        return slice(start, layers[covered.last_up][covered.last + 1])
 
     def length(self, field: Integer, span: slice, unit: int, adjust: int) -> LengthField | None:
         """None unless all that lies outside the span has a fixed size."""
         outside = self.bits[: span.start] + self.bits[span.stop :]
         if None in outside:
             return None
-        return LengthField(
-            field, self.slots[field], unit, sum(filter(None, outside)) - adjust * unit
-        )
+        rest = sum(filter(None, outside)) - adjust * unit
+        return LengthField(field, self.slots[field], unit, rest)
 
 
 def length_field(layout: Layer) -> LengthField | None:

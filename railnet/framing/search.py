@@ -16,7 +16,7 @@ _NEW_CODEC = 40
 _TO_OVERTAKE = 32
 _MAX_IN_A_ROW = 6
 # The evidence needed from the head of a telegram that is damaged or incomplete.
-_CLEAR_HEAD = 16
+CLEAR_HEAD = 16
 _STRONG_HEAD = 20
 _STRONG_NEW_HEAD = 32
 
@@ -67,12 +67,12 @@ class StartSearch:
         waiting = None
         for cutter in self.cutters:
             is_known = cutter in self.known
-            if (
-                not (is_known and in_step)
-                and cutter.head.compare(self._data, at, len(self._data))[1]
-            ):
+            if is_known and in_step:
+                needed = 0
+            elif cutter.head.compare(self._data, at, len(self._data))[1]:
                 continue
-            needed = (0 if in_step else AFTER_NOISE) if is_known else _NEW_CODEC_AT_BOUNDARY
+            else:
+                needed = AFTER_NOISE if is_known else _NEW_CODEC_AT_BOUNDARY
             end, evidence = self._chain(cutter, at, needed)
             if end > 0:
                 return Start(at, cutter, end, evidence)
@@ -167,7 +167,7 @@ class StartSearch:
             return False
         if self.silence and not is_patient:
             matched, wrong = cutter.head.compare(self._data, at, len(self._data))
-            if wrong or matched < _CLEAR_HEAD:
+            if wrong or matched < CLEAR_HEAD:
                 return False
         return not self._is_overtaken(at)
 
@@ -187,7 +187,7 @@ class StartSearch:
             if not (self.silence or cutter in self.known or self._may_be_followed(cutter, start)):
                 continue
             end, bits = self._valid_end(cutter, start)
-            needed = _CLEAR_HEAD if self.silence else max(_TO_OVERTAKE, bits + 1)
+            needed = CLEAR_HEAD if self.silence else max(_TO_OVERTAKE, bits + 1)
             if end > 0 and self._chain(cutter, start, needed)[0] > 0:
                 self._overtaken_before = data.offset + start
                 return True

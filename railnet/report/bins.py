@@ -61,19 +61,23 @@ class Bins:
             found = self._bins.setdefault(time // self.width, Bin())
         return found
 
-    def spread_loss(self, count: int, start: int, end: int) -> None:
-        """Count lost telegrams at even intervals between two that arrived."""
+    def add_loss(self, count: int, start: int, end: int) -> None:
+        """Spread lost telegrams evenly between two times. If negative, take the nearest back."""
         parts = min(count, MAX_BINS)
         for part in range(parts):
             share = count * (part + 1) // parts - count * part // parts
             self.at(start + (end - start) * (part + 1) // (parts + 1)).lost += share
+        if count < 0:
+            middle = (start + end) // 2 // self.width
+            for index in sorted(self._bins, key=lambda index: abs(index - middle)):
+                taken = min(self._bins[index].lost, -count)
+                self._bins[index].lost -= taken
+                count += taken
 
-    def take_back_loss(self, start: int, end: int) -> None:
-        """Undo one loss between these times, because the telegram arrived late."""
-        indices = range(start // self.width, end // self.width + 1)
-        bins = (self._bins[index] for index in indices if index in self._bins)
-        if found := next((each for each in bins if each.lost), None):
-            found.lost -= 1
+    def absorb(self, other: "Bins") -> None:
+        self._widen(other.width)
+        for index, each in other._bins.items():
+            self.at(index * other.width).absorb(each)
 
     def total(self) -> Bin:
         total = Bin()

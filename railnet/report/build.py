@@ -1,7 +1,7 @@
 """Read a run's folder or a capture, and write its report."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -70,12 +70,12 @@ def _destination(source: Path, out: str | Path | None, inputs: list[Path]) -> Pa
     name = "report.html"
     if not source.is_dir():
         name = f"{Path(source.name.removesuffix('.gz').removesuffix('.zst')).stem}-{name}"
-    path = Path(out) if out is not None else source if source.is_dir() else source.parent
+    beside = source if source.is_dir() else source.parent
+    path = beside if out is None else Path(out)
     path = path / name if path.is_dir() else path
     for each in inputs:
-        if path.resolve() == each.resolve() or (
-            path.exists() and each.exists() and path.samefile(each)
-        ):
+        is_same_file = path.exists() and each.exists() and path.samefile(each)
+        if is_same_file or path.resolve() == each.resolve():
             raise RailnetError(f"{path} is an input of the report; give --out another name")
     return path
 
@@ -98,16 +98,8 @@ def _of_run(
         capture_input, sent = (replace(options, files=[each]) for each in (run.capture, run.sent))
         traffic.read_run(capture_input, sent, layout, log)
     elif capture := run.capture or run.sent:
-        try:
-            traffic.read_alone(
-                replace(options, files=[capture]), layout.epoch_ns if layout else None
-            )
-        except RailnetError as error:
-            run.notes.append(str(error))
-        if run.capture is None:
-            traffic.data |= {"basis": "sent", "check": None}
-            run.notes.append("the ladder shows what was sent, whether or not it arrived")
-    deque(log, maxlen=0)
+        _read_one_capture(run, replace(options, files=[capture]), traffic)
+    deque(log, maxlen=0)  # Reads the rest of the log into the diagram.
     ends = diagram.end if diagram else 0, summary.duration_ns if summary else 0
     traffic.end = max(traffic.end, *ends)
     if summary:
@@ -116,18 +108,22 @@ def _of_run(
         head = verdict.of_unfinished_run(layout, diagram.violations, diagram.violation_count)
     else:
         head = verdict.Verdict(verdict.UNDECIDED, folder.resolve().name, [])
-    data = {"isRun": True, "rejections": _rejections(summary)}
+    data = {"isRun": True, "rejections": list(_rejections(summary)) if summary else []}
     return head, data | (diagram.describe(traffic.end) if diagram else {})
 
 
-def _rejections(summary: Summary | None) -> list[list[str]]:
+def _read_one_capture(run: RunFolder, capture: CaptureInput, traffic: CaptureParts) -> None:
+    try:
+        traffic.read_alone(capture, run.layout.epoch_ns if run.layout else None)
+    except RailnetError as error:
+        run.notes.append(str(error))
+    if run.capture is None:
+        traffic.data |= {"basis": "sent", "check": None}
+        run.notes.append("the ladder shows what was sent, whether or not it arrived")
+
+
+def _rejections(summary: Summary) -> Iterator[list[str]]:
     """Link, sender, and the receiver's reasons."""
-    return [
-        [
-            label(way.link, 90),
-            label(way.sender, 46),
-            label(", ".join(f"{why} {count:,}" for why, count in way.rejections.items())),
-        ]
-        for way in (summary.links[:MAX_WAYS] if summary else ())
-        if way.rejections
-    ]
+    for way in summary.links[:MAX_WAYS]:
+        if reasons := ", ".join(f"{why} {count:,}" for why, count in way.rejections.items()):
+            yield [label(way.link, 90), label(way.sender, 46), label(reasons)]

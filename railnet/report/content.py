@@ -14,11 +14,8 @@ STEADY = 4
 def words(codec: Codec, fields: Fields, unlike: Fields | None = None) -> str:
     """The content fields; with `unlike`, only those that differ from it."""
     content = content_fields(codec)
-    wanted = {
-        name: value
-        for name, value in fields.items()
-        if name in content and value != (unlike.get(name) if unlike else [])
-    }
+    shown = {name: value for name, value in fields.items() if name in content}
+    wanted = {n: value for n, value in shown.items() if value != (unlike.get(n) if unlike else [])}
     return label(" ".join(field_words(codec, wanted, most_messages=8)))
 
 

@@ -1,10 +1,10 @@
 """The findings of the check, each with the telegram that it is about."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, zip_longest
-from typing import Any, Protocol
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -12,10 +12,12 @@ from railnet.capture import CaptureSource
 from railnet.errors import RailnetError
 from railnet.report.budget import Budget, label, seconds
 from railnet.report.content import heading
+from railnet.report.inference import InferredTraffic
 from railnet.report.ladder import Kind, Ladder, LadderRow
+from railnet.report.run_traffic import RunTraffic
 from railnet.report.telegram_details import TelegramDetails, evidence
 from railnet.report.ways import ReportDirection
-from railnet.validate import CapturedTelegram, Recogniser, Report, check_capture
+from railnet.validate import CapturedTelegram, Recogniser, Report
 from railnet.validate.reading.probe import TelegramProbe
 from railnet.validate.verdict.report import ReportEntry
 from railnet.validate.verdict.rules import RULES
@@ -26,33 +28,19 @@ _OPENING, _LEAD = 2000, 16
 """Frames that are decoded at the start and before each finding, to recognise the codecs."""
 
 Found = list[tuple[ReportEntry, CapturedTelegram | None]]
-
-
-class TrafficSource(Protocol):
-    """Gives each telegram of a capture its time and direction, and counts loss and delay."""
-
-    end: int
-
-    def add(self, record: CapturedTelegram) -> None: ...
-
-    def time_of(self, record: CapturedTelegram) -> int: ...
-
-    def way_of(self, entry: ReportEntry, record: CapturedTelegram) -> ReportDirection | None: ...
+TrafficSource = InferredTraffic | RunTraffic
+"""Gives each telegram of a capture its time and direction, and counts loss and delay."""
 
 
 def look_up(report: Report, capture: CaptureSource, codecs: Codecs, codec: str | None) -> Found:
     """Read the capture again for each finding's telegram; a finding may come long after it."""
-    entries = report.findings
+    if not (entries := report.findings):
+        return []
     wanted = defaultdict(list)
     for index, entry in enumerate(entries):
         wanted[entry.frame].append(index)
     records: dict[int, CapturedTelegram] = {}
-    found: Iterable[CapturedTelegram] = ()
-    if "recorder-clock" in report.rules:
-        found = _at_corrected_times(set(wanted), capture, codecs, codec)
-    elif wanted:
-        found = _records_at(set(wanted), capture, codecs, codec)
-    for record in found:
+    for record in _records_at(set(wanted), capture, codecs, codec):
         for index in wanted[record.datagram.frame]:
             # One TCP segment may complete several telegrams.
             entry, best = entries[index], records.get(index)
@@ -76,29 +64,16 @@ def _records_at(
                 return
 
 
-def _at_corrected_times(
-    frames: set[int], capture: CaptureSource, codecs: Codecs, codec: str | None
-) -> list[CapturedTelegram]:
-    """Only a whole check gives the times at which the other telegrams are drawn."""
-    found = []
-
-    def keep(record: CapturedTelegram) -> None:
-        if record.datagram.frame in frames:
-            found.append(record)
-
-    check_capture(capture, codecs=codecs, codec=codec, on_record=keep)
-    return found
-
-
 def _match_score(entry: ReportEntry, record: CapturedTelegram) -> tuple[bool, bool]:
     has_rule = any(each.rule == entry.rule for each in record.findings)
     return record.datagram.topic == entry.link.topic, has_rule
 
 
-def mark_ladder(found: Found, ladder: Ladder, traffic: TrafficSource, *, link_faults: bool) -> None:
-    """Add rows for findings. Without `link_faults`, skip those that the event log already gives."""
+def mark_ladder(found: Found, ladder: Ladder, traffic: TrafficSource) -> None:
+    """Add rows for findings. In a run, the event log has already given the faults of links."""
+    is_run = isinstance(traffic, RunTraffic)
     for entry, record in _round_robin(found):
-        if entry.severity == "info" or (RULES[entry.rule].threat and not link_faults):
+        if entry.severity == "info" or (RULES[entry.rule].threat and is_run):
             continue
         kind = _kind(entry)
         if record and (way := traffic.way_of(entry, record)) and ladder.has_room(kind):
@@ -106,7 +81,7 @@ def mark_ladder(found: Found, ladder: Ladder, traffic: TrafficSource, *, link_fa
             if kind != "lost":
                 row.name, row.remark = heading(record), f"{entry.rule}: {entry.text}"
             row.evidence = evidence(record, entry.rule)
-            ladder.fault(row, record)
+            ladder.add(row, record)
 
 
 def _kind(entry: ReportEntry) -> Kind:

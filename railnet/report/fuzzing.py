@@ -10,6 +10,7 @@ from railnet.text import counted, printable, shorten
 
 MAX_DRAWN = 20
 _MAX_ROWS = 500
+_DENSE, _WAYS_IN = 8, 2  # With more states than the first, each keeps only so many arrows.
 _ROW, _BOX_WIDTH, _BOX_HEIGHT, _CHARACTER = 76, 300, 50, 6.4
 _STYLE = """
 svg text { font-size: 12px; fill: var(--ink); }
@@ -72,29 +73,35 @@ def _states(changes: list[StateChange]) -> Iterator[str]:
     yield f'</p><div class="graph">{_graph(states, visits, changes)}</div>'
 
 
-def _graph(states: list[str], visits: Counter[str], changes: list[StateChange]) -> str:
-    rows = {name: row for row, name in enumerate(states)}
+def _edges(rows: dict[str, int], changes: list[StateChange]) -> dict[tuple[int, int], Counter[str]]:
+    """The arrows to draw between rows, commonest first, each with its messages."""
     edges: defaultdict[tuple[int, int], Counter[str]] = defaultdict(Counter)
     for each in changes:
         if each.before != each.after and each.before in rows and each.after in rows:
             edges[rows[each.before], rows[each.after]][each.message] += each.count
     # In a dense graph, each state keeps the commonest ways into it, and that from the start.
-    ranked = sorted(edges, key=lambda edge: -edges[edge].total())
-    most = len(states) if len(states) <= 8 else 2
-    drawn = [e for e in ranked if [o for o in ranked if o[1] == e[1]].index(e) < most or not e[0]]
-    labels = {edge: _label(edges[edge]) for edge in drawn}
+    most = len(rows) if len(rows) <= _DENSE else _WAYS_IN
+    drawn, ways_in = {}, Counter[int]()
+    for before, after in sorted(edges, key=lambda edge: -edges[edge].total()):
+        ways_in[after] += 1
+        if ways_in[after] <= most or before == 0:
+            drawn[before, after] = edges[before, after]
+    return drawn
+
+
+def _graph(states: list[str], visits: Counter[str], changes: list[StateChange]) -> str:
+    rows = {name: row for row, name in enumerate(states)}
+    edges = _edges(rows, changes)
+    labels = {edge: _label(messages) for edge, messages in edges.items()}
     reach = _lanes(labels)
-    left = (
-        max((reach[e] + _CHARACTER * len(labels[e]) for e in drawn if e[0] > e[1]), default=0) + 20
-    )
-    right = (
-        max((reach[e] + _CHARACTER * len(labels[e]) for e in drawn if e[0] < e[1]), default=0) + 20
-    )
+    widths = {edge: reach[edge] + _CHARACTER * len(labels[edge]) for edge in edges}
+    left = 20 + max((widths[edge] for edge in edges if edge[0] > edge[1]), default=0)
+    right = 20 + max((widths[edge] for edge in edges if edge[0] < edge[1]), default=0)
     parts = []
-    for edge in drawn:
+    for edge in edges:
         is_down = edge[0] < edge[1]
         x, side = (left + _BOX_WIDTH, 1) if is_down else (left, -1)
-        y1, y2 = (_port(row, edge, drawn) for row in edge)
+        y1, y2 = (_port(row, edge, edges) for row in edge)
         far = x + side * reach[edge]
         tip = ", ".join(f"{name} ({count})" for name, count in edges[edge].most_common())
         parts.append(
@@ -105,7 +112,7 @@ def _graph(states: list[str], visits: Counter[str], changes: list[StateChange]) 
         )
     for name, row in rows.items():
         x, y = left + _BOX_WIDTH / 2, row * _ROW + 10
-        count = f"seen {counted(visits[name], 'time')}" * bool(visits[name])
+        count = f"seen {counted(visits[name], 'time')}" if visits[name] else ""
         parts.append(
             f'<g class="state"><title>{_text(name)}</title>'
             f'<rect x="{left}" y="{y}" width="{_BOX_WIDTH}" height="{_BOX_HEIGHT}" rx="8"/>'
@@ -125,7 +132,7 @@ def _graph(states: list[str], visits: Counter[str], changes: list[StateChange]) 
 
 def _label(messages: Counter[str]) -> str:
     (first, _), *others = messages.most_common()
-    return shorten(first, 22) + f" +{len(others)}" * bool(others)
+    return shorten(first, 22) + (f" +{len(others)}" if others else "")
 
 
 def _lanes(labels: dict[tuple[int, int], str]) -> dict[tuple[int, int], float]:
@@ -136,12 +143,12 @@ def _lanes(labels: dict[tuple[int, int], str]) -> dict[tuple[int, int], float]:
         for other, out in list(reach.items()):
             is_beside = other != edge and (other[0] < other[1]) == (edge[0] < edge[1])
             if is_beside and min(other) < high and max(other) > low:
-                width = _CHARACTER * len(labels[other]) * (low <= min(other) < high)
+                width = _CHARACTER * len(labels[other]) if low <= min(other) else 0
                 reach[edge] = max(reach[edge], out + width + 14)
     return reach
 
 
-def _port(row: int, edge: tuple[int, int], drawn: list[tuple[int, int]]) -> float:
+def _port(row: int, edge: tuple[int, int], drawn: Iterable[tuple[int, int]]) -> float:
     """Where an arrow meets a box. Short arrows are nearest to the state at their other end."""
     same = [e for e in drawn if row in e and (e[0] < e[1]) == (edge[0] < edge[1])]
     same.sort(key=lambda e: (sum(e) - row > row, -sum(e)))

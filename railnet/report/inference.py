@@ -1,87 +1,107 @@
-"""Loss and delay from one capture alone, by sequence numbers and time stamps."""
+"""Loss and delay from one capture alone: what `check` counts, set out in time."""
 
+from array import array
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 from typing import Any
 
+from railnet.bounded import BoundedDict
+from railnet.capture.records import host_of
 from railnet.display.telegrams import format_value
+from railnet.report.bins import Bins
 from railnet.report.ladder import Ladder
 from railnet.report.ways import MAX_WAYS, Lifeline, ReportDirection
 from railnet.units import SECOND
 from railnet.validate import CapturedTelegram
-from railnet.validate.streams.gaps import GapTracker
-from railnet.validate.streams.roles import RUN, Roles, RolesByCodec
+from railnet.validate.streams.roles import Roles, RolesByCodec
 from railnet.validate.verdict.report import LinkStatistics, ReportEntry
+from railnet.validate.verdict.rules import RULES
+from railnet.wire import DAMAGE
 
-_Path = tuple[str, str, str]
-"""A codec, and its two ends or its topic."""
+_HELD_FRAMES = 4096  # `check` needs the next few telegrams of a sender to classify one.
+_MAX_TIMES = 1 << 20
+_MAX_OVERTAKING = SECOND  # With no finding, a stamp that is further back is of a new clock.
 
 
-class _Count:
-    """Follows one sender's sequence numbers and time stamps."""
+def _is_stray(rule: str) -> bool:
+    """Whether a telegram with this finding is no part of its sender's stream."""
+    return RULES[rule].threat in ("repetition", "insertion", "masquerade")
 
-    def __init__(self, way: ReportDirection, roles: Roles) -> None:
-        self.way = way
-        self.telegrams = 0
-        self.damaged = 0
-        """Since the last valid telegram. Each explains one missing number."""
-        self._roles = roles
-        self._sequence = self._time = 0
-        self._stamp: float = 0
-        self._delay: float = 0
-        self._strays = RUN
-        self._gaps: GapTracker[tuple[int, int]] = GapTracker(roles.sequences)
 
-    def add(self, record: CapturedTelegram, time: int) -> bool:
-        """Count a valid telegram; True if it is in sequence."""
-        roles, fields = self._roles, record.telegram.fields
-        self.telegrams += 1
-        counts = self.way.bins.at(time)
-        counts.arrived += 1
-        sequence = fields.get(roles.sequence, self._sequence + 1)
-        stamp = fields.get(roles.timestamp, 0) * roles.tick
-        steps = (sequence - self._sequence) % roles.sequences
-        ticked, pause = (stamp - self._stamp) % roles.stamps, time - self._time
-        is_timed = roles.timestamp in fields and record.elapsed_ns is not None
-        follows = ticked <= abs(pause) + roles.longest_delay and self.telegrams > 1
-        if follows and (steps == 1 or 0 < steps <= max(roles.window, roles.most_sent_in(pause))):
-            self._delay += pause - ticked
-            if (lost := steps - 1 - self.damaged) > 0:
-                self.way.bins.spread_loss(lost, self._time, time)
-                self._gaps.open(self._sequence + 1, steps - 1, (self._time, time))
-        elif gap := self._gaps.fill(sequence):
-            self.way.bins.take_back_loss(*gap.context)
-            if is_timed:
-                counts.add_delay(self._delay + pause - roles.signed(ticked))
-            return False
-        elif self._strays < RUN - 1 or (steps == 0 and follows):
-            self._strays += steps != 0
-            return False
-        else:
-            self._gaps.clear()  # The sender has restarted. Assume that the delay is unchanged.
-        self._sequence, self._stamp, self._time = sequence, stamp, time
-        self._strays = self.damaged = 0
-        if is_timed:
-            counts.add_delay(self._delay)
-        return True
+class _FrameTimes:
+    """The time of each frame. In a very long capture, neighbouring frames share one."""
+
+    def __init__(self) -> None:
+        self._times, self._step = array("d", [0]), 1
+
+    def add(self, frame: int, time: int) -> None:
+        while frame // self._step >= _MAX_TIMES:
+            self._times, self._step = self._times[::2], 2 * self._step
+        while len(self._times) <= frame // self._step:
+            self._times.append(time)
+        self._times[frame // self._step] = time
+
+    def __getitem__(self, frame: int) -> int:
+        return int(self._times[min(frame // self._step, len(self._times) - 1)])
+
+
+@dataclass(slots=True)
+class _Arrival:
+    """A telegram that is not yet drawn, and what `check` has said about its place."""
+
+    record: CapturedTelegram
+    time: int
+    rule: str = ""
+
+
+@dataclass(slots=True)
+class _Sender:
+    """One direction, with the time, stamp and relative delay of its newest telegram."""
+
+    way: ReportDirection
+    key: tuple[Any, ...]
+    roles: Roles
+    time: int = 0
+    stamp: float | None = None
+    delay: float = 0
+
+    def measure(self, arrival: _Arrival, stamp: float) -> float:
+        """The delay of a telegram. Across a change of the sender's clock, it stays the same."""
+        roles, pause = self.roles, arrival.time - self.time
+        if self.stamp is not None and arrival.rule != "restart":
+            ticked = (stamp - self.stamp) % roles.stamps
+            behind = roles.stamps - ticked
+            if ticked <= abs(pause) + roles.longest_delay:
+                self.delay += pause - ticked
+            elif arrival.rule == "out-of-order" or behind <= min(roles.timeout, _MAX_OVERTAKING):
+                return self.delay + pause + behind  # It was overtaken.
+        self.time, self.stamp = arrival.time, stamp
+        return self.delay
 
 
 class InferredTraffic:
-    """Infers loss and delay from one capture. If it has no times, a frame counts as a second."""
+    """Watches the check of one capture. If that has no times, a frame counts as a second."""
 
     def __init__(self, ladder: Ladder, origin: int | None) -> None:
         self.end = 0
         self.is_timed: bool | None = None
-        self.left_out = 0
-        """Telegrams of directions beyond `MAX_WAYS`."""
         self.early = 0
         """Telegrams stamped before the first."""
-        self._ladder = ladder
-        self._origin = origin
-        self._roles = RolesByCodec()
-        self._counts: dict[tuple[Any, ...], _Count] = {}
-        self._hosts: dict[_Path, _Count] = {}
-        """The first sender on each path, which is charged with its damaged telegrams."""
+        self._ladder, self._origin, self._roles = ladder, origin, RolesByCodec()
+        self._times = _FrameTimes()
+        self._is_clock_corrected = False
+        self._held: dict[int, list[_Arrival]] = BoundedDict(_HELD_FRAMES, on_forget=self._draw)
+        self._senders: dict[tuple[Any, ...], _Sender] = {}
+        self._faults: defaultdict[LinkStatistics, Bins] = defaultdict(Bins)
+        self._damaged: Counter[LinkStatistics] = Counter()
+        self._ways: dict[LinkStatistics, ReportDirection] = {}
 
     def time_of(self, record: CapturedTelegram) -> int:
+        """For a telegram that was read again after the check, and so lacks its corrections."""
+        frame = record.datagram.frame
+        return self._times[frame] if self._is_clock_corrected else self._time(record)
+
+    def _time(self, record: CapturedTelegram) -> int:
         if not self.is_timed:
             return record.datagram.frame * SECOND
         if (time := record.datagram.time_ns) is None or record.elapsed_ns is None:
@@ -89,87 +109,86 @@ class InferredTraffic:
         return max(record.elapsed_ns if self._origin is None else time - self._origin, 0)
 
     def add(self, record: CapturedTelegram) -> None:
-        ends, telegram, time = (
-            record.direction or record.datagram,
-            record.telegram,
-            record.elapsed_ns,
-        )
         if self.is_timed is None:
-            self.is_timed = time is not None
-        if time is None or time < 0 or not self.is_timed or self._origin is not None:
-            self.early += time is not None and time < 0
-            time = self.time_of(record)
-        if time > self.end:
-            self.end = time
-        roles = self._roles[record.codec]
-        counter = record.direction.counter if record.direction and not record.is_damaged else ()
-        path = _path(telegram.codec, ends.src, ends.dst, ends.topic, counter)
-        key = path, telegram.fields.get(roles.source), telegram.fields.get(roles.destination)
-        count = self._counts.get(key)
-        if record.is_damaged:
-            if count := count or self._hosts.get(path) or self._begin((path, None, None), record):
-                count.damaged += 1
-                counts = count.way.bins.at(time)
-                counts.arrived += 1
-                counts.damaged += 1
-        elif (count := count or self._begin(key, record)) and count.add(record, time):
-            self._ladder.passed(count.way, time, record)
+            self.is_timed = record.elapsed_ns is not None
+        if (record.elapsed_ns or 0) < 0:
+            self.early += 1
+        frame, time = record.datagram.frame, self._time(record)
+        self.end = max(self.end, time)
+        if frame not in self._held:
+            self._times.add(frame, time)
+            self._held[frame] = []
+        self._held[frame].append(_Arrival(record, time))
 
-    def _begin(self, key: tuple[Any, ...], record: CapturedTelegram) -> _Count | None:
-        path, source, destination = key
-        ends = _ends(record, source, destination)
-        # The first valid telegram on a path names the sender of the damaged ones before it.
-        if (count := self._counts.get((path, None, None))) and not count.telegrams:
-            del self._counts[path, None, None]
-            count.way.sender, count.way.receiver = ends
-        elif len(self._counts) >= MAX_WAYS:
-            self.left_out += 1
-            return None
-        else:
-            codec, link = path[0], " > ".join(filter(None, path[1:]))
-            count = _Count(ReportDirection(link, codec, *ends), self._roles[record.codec])
-        self._counts[key] = count
-        self._hosts.setdefault(path, count)
-        return count
+    def found(self, entry: ReportEntry) -> None:
+        link, rule = entry.link, entry.rule
+        if rule in DAMAGE and self._damaged[link] < link.damaged:
+            self._damaged[link] += 1
+            counts = self._faults[link].at(self._times[entry.frame])
+            counts.arrived += 1
+            counts.damaged += 1
+        elif rule == "recorder-clock":
+            self._is_clock_corrected = True
+        elif entry.frame in self._held and (rule in ("restart", "out-of-order") or _is_stray(rule)):
+            self._held[entry.frame][-1].rule = rule
+
+    def lost(self, link: LinkStatistics, count: int, after: int, before: int) -> None:
+        self._faults[link].add_loss(count, self._times[after], self._times[before])
+
+    def _draw(self, arrivals: list[_Arrival]) -> None:
+        for arrival in arrivals:
+            record, rule = arrival.record, arrival.rule
+            if record.is_damaged or (sender := self._sender_of(record)) is None:
+                continue
+            counts = sender.way.bins.at(arrival.time)
+            counts.arrived += 1
+            if rule and _is_stray(rule):
+                continue
+            stamp = record.telegram.fields.get(sender.roles.timestamp)
+            if stamp is not None and record.elapsed_ns is not None:
+                counts.add_delay(sender.measure(arrival, stamp * sender.roles.tick))
+            if rule != "out-of-order":
+                self._ladder.passed(sender.way, arrival.time, record)
+
+    def _sender_of(self, record: CapturedTelegram) -> _Sender | None:
+        roles, direction = self._roles[record.codec], record.direction
+        has_header = roles.is_readable(record)  # The snap length may have cut it.
+        name = record.codec.name, direction, has_header
+        if name not in self._senders and direction and len(self._senders) < MAX_WAYS:
+            link = LinkStatistics.of(record)
+            if has_header:
+                link.addressed(direction)
+            self._senders[name] = _Sender(_new_way(link), link.key, roles)
+        return self._senders.get(name)
+
+    def finish(self, links: list[LinkStatistics]) -> list[ReportDirection]:
+        """One direction for each link of the check, with the check's own counts."""
+        for arrivals in self._held.values():
+            self._draw(arrivals)
+        drawn = defaultdict(list)
+        for sender in self._senders.values():
+            drawn[sender.key].append(sender.way)
+        for link in links[:MAX_WAYS]:
+            way = self._ways[link] = drawn[link.key].pop(0) if drawn[link.key] else _new_way(link)
+            way.bins.absorb(self._faults[link])
+            way.bins.add_loss(min(link.lost - way.bins.total().lost, 0), self.end, self.end)
+            way.checked = link
+        return list(self._ways.values())
 
     def way_of(self, entry: ReportEntry, _: CapturedTelegram) -> ReportDirection | None:
-        count = self._counts.get(key := _key(entry.link)) or self._hosts.get(key[0])
-        return count.way if count else None
-
-    def ways(self, links: list[LinkStatistics]) -> list[ReportDirection]:
-        """All directions but those of stray senders, which appear as findings."""
-        listed = set(map(_key, links))
-        return [
-            count.way
-            for key, count in self._counts.items()
-            if key in listed or count.telegrams >= RUN or count is self._hosts[key[0]]
-        ]
+        """The finding's link or, if the check does not list that, the first on the same path."""
+        on_path = (way for link, way in self._ways.items() if link.key[:2] == entry.link.key[:2])
+        return self._ways.get(entry.link) or next(on_path, None)
 
 
-def _path(codec: str, src: str, dst: str, topic: str | None, counter: tuple[Any, ...]) -> _Path:
-    if topic is not None:
-        src, dst = topic, ""
-    return codec, src, " ".join((dst, *map(format_value, counter))) if counter else dst
-
-
-def _key(link: LinkStatistics) -> tuple[Any, ...]:
-    return (
-        _path(link.codec, link.src, link.dst, link.topic, link.counter),
-        link.source,
-        link.destination,
-    )
-
-
-def _ends(record: CapturedTelegram, source: Any, destination: Any) -> tuple[Lifeline, Lifeline]:
-    datagram = record.datagram
-    if source is None or destination is None:
-        return Lifeline(datagram.src or "sender"), Lifeline(
-            datagram.topic or datagram.dst or "receiver"
-        )
-    # Through a broker, one of the two hosts is not in the frame.
-    hosts = (datagram.src, datagram.dst) if datagram.topic is None else ("", "")
-    sender, receiver = (
-        Lifeline(format_value(address), host.rpartition(":")[0])
-        for address, host in zip((source, destination), hosts, strict=True)
-    )
-    return sender, receiver
+def _new_way(link: LinkStatistics) -> ReportDirection:
+    path = link.topic or " > ".join(filter(None, (link.src, link.dst)))
+    name = " ".join((path, *map(format_value, link.counter)))
+    if link.source is None or link.destination is None:
+        ends = Lifeline(link.src or "sender"), Lifeline(link.topic or link.dst or "receiver")
+    elif link.topic is not None:  # Through a broker, one of the two hosts is not in the frame.
+        ends = Lifeline(format_value(link.source)), Lifeline(format_value(link.destination))
+    else:
+        sender = Lifeline(format_value(link.source), host_of(link.src))
+        ends = sender, Lifeline(format_value(link.destination), host_of(link.dst))
+    return ReportDirection(name, link.codec, *ends)

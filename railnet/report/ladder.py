@@ -15,6 +15,7 @@ Kind = Literal["change", "lost", "damaged", "fault"]
 
 _ROWS: dict[Kind, int] = {"change": 130_000, "lost": 70_000, "damaged": 50_000, "fault": 50_000}
 _BYTES: dict[Kind, int] = {"change": 130_000, "lost": 40_000, "damaged": 70_000, "fault": 30_000}
+_REPEAT_COUNT = " " * 30  # Stands for the count that a change gets later.
 
 
 @dataclass(slots=True)
@@ -93,7 +94,7 @@ class Ladder:
             self.changes_end = time
         else:
             row = LadderRow(way, "change", time, heading(record), words(codec, fields, before))
-            self._open[way] = self._by_payload[digest] = self._keep(row, record)
+            self._open[way] = self._by_payload[digest] = self.add(row, record)
 
     def has_room(self, kind: Kind) -> bool:
         """Whether a row of this kind fits. If not, it is counted as left out."""
@@ -101,7 +102,7 @@ class Ladder:
             self.left_out[kind] += 1
         return not is_spent
 
-    def fault(
+    def add(
         self,
         row: LadderRow,
         record: CapturedTelegram | None,
@@ -109,7 +110,7 @@ class Ladder:
         sent: bytes | None = None,
         arrived: bool = True,
     ) -> LadderRow:
-        """Add a row for a fault. Call `has_room` first."""
+        """Add a row. For a fault, call `has_room` first."""
         row.remark = label(row.remark)
         drawn = self._by_payload.get(hash(record.datagram.payload)) if record else None
         if drawn and (drawn.time, drawn.kind, row.kind) == (row.time, "change", "fault"):
@@ -117,20 +118,11 @@ class Ladder:
             drawn.kind, drawn.remark, drawn.evidence = row.kind, row.remark, row.evidence
             self._room[row.kind].take(row.remark)
             return drawn
-        return self._keep(row, record, sent, arrived)
-
-    def _keep(
-        self,
-        row: LadderRow,
-        record: CapturedTelegram | None,
-        sent: bytes | None = None,
-        arrived: bool = True,
-    ) -> LadderRow:
         if record is not None:
             room = self._room_for_bytes[row.kind]
             row.exhibit = self._details.add(record, room, sent=sent, arrived=arrived)
-        # The padding reserves space for the repeat count.
-        self._room[row.kind].take([row.describe({row.way: 0}), " " * 30 * (row.kind == "change")])
+        reserved = _REPEAT_COUNT if row.kind == "change" else ""
+        self._room[row.kind].take([row.describe({row.way: 0}), reserved])
         self._rows.append(row)
         return row
 

@@ -3,15 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from railnet.report import stored
 from railnet.report.budget import Budget, label, seconds
-from railnet.report.stored import (
-    ChannelEvent,
-    CutEvent,
-    DirectionLayout,
-    Layout,
-    LinkEvent,
-    LoggedEvent,
-)
 from railnet.report.ways import MAX_WAYS
 from railnet.units import NEVER, SECOND
 
@@ -21,7 +14,7 @@ _START_UP = 3 * SECOND
 
 
 class _Periods:
-    def __init__(self, layout: DirectionLayout) -> None:
+    def __init__(self, layout: stored.DirectionLayout) -> None:
         self.layout = layout
         self.cut: list[list[int]] = []
         self.down = [[0, NEVER]]
@@ -35,17 +28,16 @@ def _is_open(periods: list[list[int]]) -> bool:
 class Outages:
     """Collects the outages of each direction from the event log."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: stored.Layout) -> None:
         self.drawn_until: dict[str, int] = {}
         self._ways = {each.name: _Periods(each) for each in layout.ways[:MAX_WAYS]}
         self._room = Budget(_ROOM)
 
-    def add(self, event: LoggedEvent) -> None:
+    def add(self, event: stored.LoggedEvent) -> None:
         time = event.time_ns
         match event:
-            case ChannelEvent(decision="outage" | "handover") if way := self._ways.get(
-                event.source
-            ):
+            case stored.ChannelEvent(decision="outage" | "handover") if event.source in self._ways:
+                way = self._ways[event.source]
                 # An impairment has no event of its own, so it lasts as long as it drops telegrams.
                 if not _is_open(way.cut):
                     if way.cut and way.last_dropped == event.telegram - 1:
@@ -53,15 +45,13 @@ class Outages:
                     elif not self._begin(way.cut, time, time):
                         return
                     way.last_dropped = event.telegram
-            case CutEvent():
+            case stored.CutEvent():
                 for way in filter(None, map(self._ways.get, event.ways)):
                     self._switch(way.cut, event.kind == "cut", time)
-            case LinkEvent():
+            case stored.LinkEvent():
                 for way in self._ways.values():
-                    if way.layout.receiver == event.source and event.link in (
-                        None,
-                        way.layout.link,
-                    ):
+                    is_its_link = event.link in (None, way.layout.link)
+                    if is_its_link and way.layout.receiver == event.source:
                         self._switch(way.down, not event.up, time)
 
     def _switch(self, periods: list[list[int]], is_out: bool, time: int) -> None:
@@ -82,7 +72,7 @@ class Outages:
         rows = []
         for way in self._ways.values():
             ends = way.layout.sender, way.layout.receiver
-            down = way.down[min(way.down[0][1], end) <= _START_UP :]
+            down = way.down if min(way.down[0][1], end) > _START_UP else way.down[1:]
             if way.cut or down:
                 rows.append(
                     {

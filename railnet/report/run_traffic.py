@@ -1,9 +1,11 @@
 """The exact loss and delay of a run, from its two captures and its event log."""
 
-from collections import OrderedDict, deque
-from collections.abc import Iterator
-from typing import NamedTuple, TypeVar
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
+from railnet.bounded import BoundedDict
 from railnet.capture import Datagram
 from railnet.channel import DROPS
 from railnet.report.content import heading, words
@@ -14,12 +16,10 @@ from railnet.units import NEVER, SECOND
 from railnet.validate import CapturedTelegram, Recogniser
 from railnet.validate.verdict.report import ReportEntry
 
-T = TypeVar("T")
-
 _DAMAGING = ("corrupted", "truncated")
 _MAX_IN_FLIGHT = 50_000
 _MAX_DAMAGED = 64
-_MAX_UNCLAIMED = 10_000
+_MAX_UNCLAIMED = 10_000  # Events whose frames have not come. Those of the oldest never will.
 
 
 class _Damaged(NamedTuple):
@@ -31,14 +31,15 @@ class _Damaged(NamedTuple):
 class _InFlight:
     """The telegrams under way in one direction."""
 
-    def __init__(self, layout: DirectionLayout) -> None:
-        self.way = ReportDirection(
-            layout.link, layout.codec, Lifeline(layout.sender), Lifeline(layout.receiver)
-        )
+    def __init__(
+        self, layout: DirectionLayout, on_lost: Callable[[ReportDirection, int], None]
+    ) -> None:
+        ends = Lifeline(layout.sender), Lifeline(layout.receiver)
+        self.way = ReportDirection(layout.link, layout.codec, *ends)
         self.sent = 0
-        self.decisions: dict[int, ChannelEvent] = {}
+        self.decisions: dict[int, ChannelEvent] = BoundedDict(_MAX_UNCLAIMED)
         """By the telegram's number, counted from 1."""
-        self.intact: OrderedDict[bytes, int] = OrderedDict()
+        self.intact = BoundedDict[bytes, int](_MAX_IN_FLIGHT, on_forget=partial(on_lost, self.way))
         self.damaged: deque[_Damaged] = deque(maxlen=_MAX_DAMAGED)
         self.last_arrived = b""
         self.last_loss: tuple[int, str, LadderRow] | None = None
@@ -59,14 +60,12 @@ class RunTraffic:
         self._layout = layout
         self._recogniser = recogniser
         self._ladder = ladder
-        self._named = {each.name: _InFlight(each) for each in layout.ways[:MAX_WAYS]}
-        self._flights: dict[str | tuple[str, str], _InFlight] = {
-            each.topic or (each.src, each.dst): self._named[each.name]
-            for each in layout.ways[:MAX_WAYS]
-        }
+        ways = layout.ways[:MAX_WAYS]
+        self._named = {each.name: _InFlight(each, self._lost_in_transport) for each in ways}
+        self._flights = {w.topic or (w.src, w.dst): self._named[w.name] for w in ways}
         self._log, self._sent = log, sent
         self._event, self._datagram = next(log, None), next(sent, None)
-        self._rejections: dict[int, str] = {}
+        self._rejections: dict[int, str] = BoundedDict(_MAX_UNCLAIMED)
 
     @property
     def ways(self) -> list[ReportDirection]:
@@ -103,11 +102,13 @@ class RunTraffic:
     def finish(self, *, is_whole: bool) -> None:
         """`is_whole`: the capture was read to its end, so a missing telegram is lost."""
         self._catch_up(NEVER)
-        for flight in self._named.values() if is_whole else ():
+        if not is_whole:
+            return
+        for flight in self._named.values():
             overdue = self.end - max(flight.way.bins.total().most, 0) - SECOND
             for sent_at in flight.intact.values():
                 if sent_at < overdue:
-                    self._lost_in_transport(flight, sent_at)
+                    self._lost_in_transport(flight.way, sent_at)
 
     def _time(self, datagram: Datagram) -> int:
         return max((datagram.time_ns or 0) - self._layout.epoch_ns, 0)
@@ -130,19 +131,17 @@ class RunTraffic:
     def _read_log(self, now: int) -> None:
         while (event := self._event) is not None and event.time_ns <= now:
             if isinstance(event, RejectionEvent):
-                _remember(self._rejections, event.frame, event.reason)
+                self._rejections[event.frame] = event.reason
             elif isinstance(event, ChannelEvent) and (flight := self._named.get(event.source)):
                 is_first = event.telegram not in flight.decisions
                 if event.decision in DROPS or (event.decision in _DAMAGING and is_first):
-                    _remember(flight.decisions, event.telegram, event)
+                    flight.decisions[event.telegram] = event
             self._event = next(self._log, None)
 
     def _send(self, flight: _InFlight, time: int, datagram: Datagram) -> None:
         flight.sent += 1
         if (decision := flight.decisions.pop(flight.sent, None)) is None:
             flight.intact[datagram.payload] = time
-            if len(flight.intact) > _MAX_IN_FLIGHT:
-                self._lost_in_transport(flight, flight.intact.popitem(last=False)[1])
         elif decision.decision in DROPS:
             flight.way.bins.at(time).lost += 1
             self._mark_lost(flight, time, datagram, decision)
@@ -152,13 +151,13 @@ class RunTraffic:
             counts.damaged += 1
             flight.damaged.append(_Damaged(datagram.payload, time, decision.text))
 
-    def _lost_in_transport(self, flight: _InFlight, time: int) -> None:
+    def _lost_in_transport(self, way: ReportDirection, time: int) -> None:
         """Count a telegram that left the channel, but was dropped by a real socket or broker."""
         if self._layout.clock == "real":
-            flight.way.bins.at(time).lost += 1
+            way.bins.at(time).lost += 1
             if self._ladder.has_room("lost"):
-                row = LadderRow(flight.way, "lost", time, "a telegram", remark="in the transport")
-                self._ladder.fault(row, None)
+                row = LadderRow(way, "lost", time, "a telegram", remark="in the transport")
+                self._ladder.add(row, None)
 
     def _mark_lost(
         self, flight: _InFlight, time: int, datagram: Datagram, why: ChannelEvent
@@ -171,7 +170,7 @@ class RunTraffic:
             record = self._recogniser.read(datagram)
             row = LadderRow(flight.way, "lost", time, heading(record) if record else "a telegram")
             row.remark = why.text.removeprefix("lost: ")
-            self._ladder.fault(row, record, arrived=False)
+            self._ladder.add(row, record, arrived=False)
         else:
             return
         flight.last_loss = flight.sent, why.decision, row
@@ -209,14 +208,7 @@ class RunTraffic:
         row.remark = f"{note}; {outcome}" if note else outcome
         if rejection is None:
             row.text = words(record.codec, record.telegram.fields)
-        self._ladder.fault(row, record, sent=sent)
-
-
-def _remember(table: dict[int, T], key: int, value: T) -> None:
-    """Store an event. Old ones are dropped: their frames are not in the captures."""
-    if len(table) >= _MAX_UNCLAIMED:
-        table.clear()
-    table[key] = value
+        self._ladder.add(row, record, sent=sent)
 
 
 def _distance(sent: bytes, arrived: bytes) -> int:

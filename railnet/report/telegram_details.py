@@ -36,7 +36,7 @@ class TelegramDetails:
     def __init__(self) -> None:
         self.telegrams: list[dict[str, Any]] = []
         self.layouts: dict[tuple[tuple[Any, ...], ...], int] = {}
-        self._by_frame: dict[tuple[int, int], int] = {}
+        self._by_frame: dict[tuple[int, bool, int], int] = {}
 
     def add(
         self,
@@ -47,7 +47,7 @@ class TelegramDetails:
         arrived: bool = True,
     ) -> int | None:
         """Return its index, or None if it does not fit. `sent` is a damaged one as it was sent."""
-        key = record.datagram.frame * (1 if arrived else -1), hash(record.datagram.payload)
+        key = record.datagram.frame, arrived, hash(record.datagram.payload)
         if key in self._by_frame or budget.is_spent:
             return self._by_frame.get(key)
         spans = record.spans()
@@ -73,7 +73,7 @@ def _describe(record: CapturedTelegram, spans: list[Span], sent: bytes | None) -
         del errors[1:]  # The others follow from the damage.
     faults = {each.field for each in errors}
     optional = {
-        "size": len(payload) * (len(payload) > MAX_BYTES),
+        "size": len(payload) if len(payload) > MAX_BYTES else None,
         "moreFields": len(spans) - len(shown),
         "faults": [index for index, span in enumerate(shown) if span.path in faults],
         "findings": [label(f"{each.rule}: {each.text}") for each in findings[:4]],

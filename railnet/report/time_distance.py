@@ -4,18 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from railnet.report import stored
 from railnet.report.budget import Budget, label, seconds
 from railnet.report.outages import Outages
-from railnet.report.stored import (
-    AuthorityEvent,
-    DrivingEvent,
-    Layout,
-    LoggedEvent,
-    PositionEvent,
-    SymbolEvent,
-    Violation,
-    ViolationEvent,
-)
+from railnet.report.stored import Layout, LoggedEvent, Violation
 
 MAX_TRACKS, MAX_PLACES, MAX_VIOLATIONS = 24, 400, 100
 _ROOM = {"trains": 200_000, "limits of authority": 80_000, "aspects and sections": 120_000}
@@ -36,7 +28,7 @@ class _Path:
         self.is_on_sight = False
         self._speeds = (-1.0, -1.0)
 
-    def add(self, event: PositionEvent, room: Budget) -> None:
+    def add(self, event: stored.PositionEvent, room: Budget) -> None:
         sample = [round(seconds(event.time_ns), 2), round(event.front, 1), round(event.rear, 1)]
         # While it stood, it may have reversed or lost a wagon.
         self.stand_until(sample[0])
@@ -88,26 +80,26 @@ class TimeDistanceDiagram:
 
     def _draw(self, event: LoggedEvent) -> None:
         match event:
-            case PositionEvent() if room := self._room_for("trains", event):
+            case stored.PositionEvent() if room := self._room_for("trains", event):
                 if event.source not in self._paths:
                     room.take([event.source, " " * 60])
                 self._paths.setdefault(event.source, _Path(event.track)).add(event, room)
-            case AuthorityEvent() if path := self._paths.get(event.train):
+            case stored.AuthorityEvent() if path := self._paths.get(event.train):
                 self._tracks_of[event.source].add(path.track)
                 path.limit = event.limit and round(event.limit, 1)
                 self._draw_limit(path, event)
-            case DrivingEvent() if path := self._paths.get(event.train):
+            case stored.DrivingEvent() if path := self._paths.get(event.train):
                 self._draw_working(path, event)
-            case SymbolEvent() if states := self._states.get((event.source, event.kind, event.key)):
+            case stored.SymbolEvent() if (event.source, event.kind, event.key) in self._states:
+                states = self._states[event.source, event.kind, event.key]
                 change = seconds(event.time_ns), label(event.shown, 40)
                 if event.look and not self._room["aspects and sections"].is_spent:
                     self._looks[event.source][change[1]] = label(event.look, 10)
-                if change[1] != states[-1][1] and (
-                    room := self._room_for("aspects and sections", event)
-                ):
+                is_new = change[1] != states[-1][1]
+                if is_new and (room := self._room_for("aspects and sections", event)):
                     room.take(change)
                     states.append(change)
-            case ViolationEvent():
+            case stored.ViolationEvent():
                 self.violation_count += 1
                 if len(self.violations) < MAX_VIOLATIONS:
                     self.violations.append(Violation(event.time_ns, event.invariant, event.text))
@@ -121,7 +113,7 @@ class TimeDistanceDiagram:
             path.limits.append([round(seconds(event.time_ns), 2), limit])
             room.take(path.limits[-1])
 
-    def _draw_working(self, path: _Path, event: DrivingEvent) -> None:
+    def _draw_working(self, path: _Path, event: stored.DrivingEvent) -> None:
         if event.kind == "mode":
             caption = f"{event.mode} mode"
             path.is_on_sight = event.mode == "restricted"

@@ -24,6 +24,8 @@ from railnet.validate import Recogniser, Report, check_capture
 from railnet.validate.verdict.rules import rules_among
 from railnet.wire import Codecs
 
+_TOO_MANY_WAYS = f"the ladder and the plots have only the first {MAX_WAYS} directions"
+
 
 @dataclass
 class CaptureParts:
@@ -46,19 +48,16 @@ class CaptureParts:
         """Times count from `origin`, or else from the first datagram."""
         inference = InferredTraffic(self._ladder, origin)
         check, found = self._check(capture, inference)
+        ways = inference.finish(check.links)
         self.is_timed = inference.is_timed is not False
-        if inference.left_out:
-            beyond = (
-                f"{counted(inference.left_out, 'telegram')} beyond the first {MAX_WAYS} directions"
-            )
-            self.notes.append(f"{beyond} were checked, but are not in the ladder or the plots")
+        if check.coverage.directions > MAX_WAYS:
+            self.notes.append(_TOO_MANY_WAYS)
         if inference.early:
             early = counted(inference.early, "telegram")
             self.notes.append(f"{early} stamped before the start are drawn at the start")
         if not self.is_timed:
             self.notes.append("the capture has no times, so it is drawn by frame, with no delays")
-        mark_ladder(found, self._ladder, inference, link_faults=True)
-        self._describe(inference, inference.ways(check.links), found)
+        self._describe(inference, ways, found)
         return check
 
     def read_run(
@@ -76,8 +75,7 @@ class CaptureParts:
             self.notes.append(f"{error}; there are no findings")
         run.finish(is_whole=self.check is not None and not self.check.warnings)
         if len(layout.ways) > MAX_WAYS:
-            self.notes.append(f"the ladder and the plots have only the first {MAX_WAYS} directions")
-        mark_ladder(found, self._ladder, run, link_faults=False)
+            self.notes.append(_TOO_MANY_WAYS)
         self._describe(run, run.ways, found)
 
     def _datagrams(self, sent: CaptureSource) -> Iterator[Datagram]:
@@ -89,18 +87,25 @@ class CaptureParts:
             self.notes.append(f"{error}; later telegrams show as not sent")
 
     def _check(self, capture: CaptureSource, source: TrafficSource) -> tuple[Report, Found]:
+        watcher = source if isinstance(source, InferredTraffic) else None
         check = self.check = check_capture(
-            capture, codecs=self.codecs, codec=self.codec, on_record=source.add
+            capture, codecs=self.codecs, codec=self.codec, on_record=source.add, watcher=watcher
         )
         # In a run's own captures, only the MQTT connection set-up is skipped.
-        skipped = check.skipped if isinstance(source, InferredTraffic) else Counter()
+        skipped = check.skipped if watcher else Counter()
         self.notes += reading_notes(check.warnings, skipped, check.telegrams)
         return check, look_up(check, capture, self.codecs, self.codec)
 
     def _describe(self, source: TrafficSource, ways: list[ReportDirection], found: Found) -> None:
         ladder, details, is_run = self._ladder, self._details, isinstance(source, RunTraffic)
+        mark_ladder(found, ladder, source)
         self.end = source.end
         width = width_for(self.end) if self.is_timed else max(width_for(self.end), SECOND)
+        check = self.check and {
+            "telegrams": self.check.telegrams,
+            "rules": _rules(self.check, found),
+            "findings": describe_findings(found, source, details, ways),
+        }
         self.data = {
             "basis": "run" if is_run else "capture",
             "binWidth": width / SECOND,
@@ -110,24 +115,15 @@ class CaptureParts:
                 "changesEnd": ladder.changes_end and seconds(ladder.changes_end),
                 "leftOut": ladder.left_out,
             },
-            "check": self.check
-            and {
-                "telegrams": self.check.telegrams,
-                "rules": _rules(self.check, found),
-                "findings": describe_findings(found, source, details, ways),
-            },
+            "check": check,
             "telegrams": details.telegrams,
             "layouts": list(details.layouts),
         }
 
 
 def _rules(check: Report, found: Found) -> list[dict[str, Any]]:
+    kept = Counter(entry.rule for entry, _ in found)
     return [
-        {
-            "name": name,
-            "count": check.rules[name],
-            "kept": sum(entry.rule == name for entry, _ in found),
-            **rule._asdict(),
-        }
+        {"name": name, "count": check.rules[name], "kept": kept[name], **rule._asdict()}
         for name, rule in rules_among(+check.rules).items()
     ]

@@ -38,8 +38,8 @@ def _finding(style: str, sign: str, text: str, tag: str = "p") -> str:
 
 def _listed(items: Iterable[str], total: int) -> str:
     shown = list(items)
-    more = [f"<li>and {total - len(shown):,} more</li>"] * (total > len(shown))
-    return f"<ul>{''.join(shown + more)}</ul>"
+    more = f"<li>and {total - len(shown):,} more</li>" if total > len(shown) else ""
+    return f"<ul>{''.join(shown)}{more}</ul>"
 
 
 def _violations(violations: list[Violation], count: int) -> list[str]:
@@ -67,9 +67,8 @@ def _totals(check: Report) -> str:
 
 
 def _about(run: Summary | Layout, clock: str) -> str:
-    return paragraph(
-        ". ".join(filter(None, (run.title, f"Seed {run.seed}, {clock} time"))), "faint"
-    )
+    parts = filter(None, (run.title, f"Seed {run.seed}, {clock} time"))
+    return paragraph(". ".join(parts), "faint")
 
 
 def of_run(summary: Summary) -> Verdict:
@@ -88,8 +87,8 @@ def of_run(summary: Summary) -> Verdict:
         unmet_first = sorted(expectations, key=lambda each: bool(each.met))
         markup.append(paragraph(f"Expectations: {met} of {len(expectations)} met"))
         markup.append(_listed(map(_expectation, unmet_first[:_MAX_LISTED]), len(expectations)))
-    word = "INTERRUPTED" if summary.interrupted else "PASSED" if summary.passed else "FAILED"
-    return Verdict(word, summary.scenario, markup)
+    word = "PASSED" if summary.passed else "FAILED"
+    return Verdict("INTERRUPTED" if summary.interrupted else word, summary.scenario, markup)
 
 
 def of_unfinished_run(layout: Layout, violations: list[Violation], count: int) -> Verdict:

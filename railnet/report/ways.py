@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from railnet.report.bins import Bins, milliseconds
 from railnet.report.budget import Budget, label
+from railnet.validate.verdict.report import LinkStatistics
 
 MAX_WAYS = 256
 _PLOTS = 260_000
@@ -26,6 +27,8 @@ class ReportDirection:
     sender: Lifeline
     receiver: Lifeline
     bins: Bins = field(default_factory=Bins)
+    checked: LinkStatistics | None = None
+    """The counts of `check`. Without them, the bins give the totals."""
 
 
 def describe_ways(
@@ -33,6 +36,9 @@ def describe_ways(
 ) -> list[dict[str, Any]]:
     """If not all plots fit, keep those with the most faults."""
     totals = {way: way.bins.total() for way in ways}
+    for way, total in totals.items():
+        if link := way.checked:
+            total.arrived, total.lost, total.damaged = link.telegrams, link.lost, link.damaged
     described, budget = {}, Budget(_PLOTS)
     for way, total in sorted(totals.items(), key=lambda each: -each[1].lost - each[1].damaged):
         zero = total.least if relative and total.timed else 0

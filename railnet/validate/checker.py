@@ -1,9 +1,9 @@
 """Prepares the telegrams of a capture, and hands each to the analysis of its codec."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from itertools import chain
 
-from railnet.capture import CaptureSource
+from railnet.capture import CaptureSource, Datagram
 from railnet.errors import RailnetError
 from railnet.links.protocol import link_protocol, link_warning
 from railnet.validate.clock.timeline import RecorderClock
@@ -16,12 +16,12 @@ from railnet.validate.record import CapturedTelegram
 from railnet.validate.requests import UnansweredRequests
 from railnet.validate.selection import FrameSelection
 from railnet.validate.senders.directions import DirectionTracker
-from railnet.validate.stages import BATCH, Batch
+from railnet.validate.stages import Batch, in_batches
 from railnet.validate.streams import StreamAnalysis
 from railnet.validate.streams.broker_legs import BrokerLegs
 from railnet.validate.streams.roles import RolesByCodec
 from railnet.validate.verdict.drops import AdmittedDrops
-from railnet.validate.verdict.report import Report
+from railnet.validate.verdict.report import CheckWatcher, Report
 from railnet.wire import Codec, Codecs
 
 
@@ -32,16 +32,18 @@ def check_capture(
     codec: str | None = None,
     filter: str | None = None,
     on_record: Callable[[CapturedTelegram], None] | None = None,
+    watcher: CheckWatcher | None = None,
 ) -> Report:
     """Apply every rule to a pcap, pcapng or hex log. On a pipe, Ctrl-C ends the reading.
 
     With a `filter`, only the findings on telegrams that match it are reported.
-    `on_record` is given each telegram that is checked, which saves a caller a second decoding.
+    `on_record` is given each telegram just before it is checked, which saves a second decoding.
+    A `watcher` is told of all findings and losses, also those beyond what the report keeps.
     """
     codecs = codecs or Codecs()
     selection = None if filter is None else FrameSelection(compile_filter(filter, codecs, codec))
     with TelegramReader(source, codecs=codecs, codec=codec) as reader:
-        return _CaptureCheck(reader, selection, on_record).run()
+        return _CaptureCheck(reader, selection, on_record).run(watcher)
 
 
 class _CaptureCheck:
@@ -66,8 +68,9 @@ class _CaptureCheck:
         self._span: list[int] = []
         report.hold_missing, report.selection = self._drops.hold, selection
 
-    def run(self) -> Report:
+    def run(self, watcher: CheckWatcher | None) -> Report:
         reader, report = self._reader, self._report
+        report.watcher = watcher
         warn_of_unknown_codecs(reader.codecs, report)
         with reader.until_interrupted():
             for batch in self._clock.run(self._tracker.run(self._batches())):
@@ -90,30 +93,30 @@ class _CaptureCheck:
         report.warnings[:0] = reader.capture.warnings
         duration = self._span[1] - self._span[0] if self._span else None
         describe_coverage(report, reader, self._tracker, self._roles, duration)
+        report.watcher = None
         return report
 
     def _batches(self) -> Iterator[Batch]:
-        records, is_last = iter(self._reader), False
-        while not is_last:
-            batch: Batch = []
-            try:
-                with self._reader.until_interrupted():
-                    batch.extend(islice(records, BATCH))
-            except RailnetError as error:
-                self._damage = error  # `on_record` still gets what came before it.
-            is_last = len(batch) < BATCH
-            if self._selection:
-                self._selection.add(batch)
-            if copies := [each for each in batch if each.datagram.copy]:
-                self._report.copies += len(copies)
-                batch = [each for each in batch if _is_transmission(each)]
-            if batch:
-                yield batch
+        try:
+            with self._reader.until_interrupted():
+                yield from filter(None, map(self._transmissions, in_batches(iter(self._reader))))
+        except RailnetError as error:
+            self._damage = error  # `on_record` still gets what came before it.
+
+    def _transmissions(self, batch: Batch) -> Batch:
+        """Leave out copies, but for a broker's: they show what the subscriber got."""
+        if self._selection:
+            self._selection.add(batch)
+        if copies := [each for each in batch if each.datagram.copy]:
+            self._report.copies += len(copies)
+            return [each for each in batch if not each.datagram.copy or _is_delivery(each.datagram)]
+        return batch
 
     def _judge(self, batch: Batch) -> None:
         first, last = batch[0].elapsed_ns, batch[-1].elapsed_ns
         if last is not None:
-            self._span = [min(first or 0, *self._span[:1], last), max([last, *self._span])]
+            start, end = self._span or (last, last)
+            self._span = [min(start, first or 0, last), max(end, last)]
         codec, selection, on_record = None, self._selection, self._on_record
         for record in batch:
             if record.codec is not codec:
@@ -125,12 +128,12 @@ class _CaptureCheck:
                 self._legs.add(record)
                 if record.datagram.copy:
                     continue
+            if (selection is None or selection.admit(record)) and on_record:
+                on_record(record)
             add(record)
             if requests:
                 for rule in requests:
                     rule.add(record)
-            if (selection is None or selection.admit(record)) and on_record:
-                on_record(record)
 
     def _begin(self, codec: Codec) -> Analysis:
         kind = link_protocol(codec).part(Analysis) or StreamAnalysis
@@ -142,7 +145,5 @@ class _CaptureCheck:
         return analysis
 
 
-def _is_transmission(record: CapturedTelegram) -> bool:
-    """A broker's copy is one: it shows what the subscriber got."""
-    datagram = record.datagram
-    return not datagram.copy or (datagram.relayed and datagram.copy_kind == "broker")
+def _is_delivery(copy: Datagram) -> bool:
+    return copy.relayed and copy.copy_kind == "broker"

@@ -1,10 +1,12 @@
 """Says how much of a capture the verdict covers, and what could not be judged."""
 
+from collections.abc import Iterator
+
 from railnet.text import counted
 from railnet.units import NEVER
 from railnet.validate.reading.reader import TelegramReader
 from railnet.validate.senders.directions import DirectionTracker
-from railnet.validate.streams.roles import RolesByCodec
+from railnet.validate.streams.roles import Roles, RolesByCodec
 from railnet.validate.verdict.report import CheckCoverage, Report
 
 _UNCHECKED_CODES = {
@@ -33,26 +35,27 @@ def describe_coverage(
     limits = [text for rule, text in _UNCHECKED_CODES.items() if rule in report.rules]
     for name, own in {codec.name: own for codec, own in roles.items()}.items():
         alike = [each for each in senders if each.last.codec.name == name]
-        if duration is None and own.timeout != NEVER and not own.timestamp and alike:
-            text = f"silence on {name}, as neither the log nor the telegrams have times"
-            report.not_judged(alike[0].first_frame, f"{text}; put the time before each line")
-        elif duration is None and own.timeout != NEVER:
-            limits.append(f"the delay of {name}, as the log has no times")
-        if not own.is_ordered:
-            limits.append(f"loss and repetition of {name}, as it has no counter or time stamp")
-        if own.timeout == NEVER:
-            limits.append(f"silence of {name}, as it has no time-out")
+        if duration is None and own.timeout != NEVER:
+            if alike and not own.timestamp:
+                text = f"silence on {name}, as neither the log nor the telegrams have times"
+                report.not_judged(alike[0].first_frame, f"{text}; put the time before each line")
+            else:
+                limits.append(f"the delay of {name}, as the log has no times")
         one_way = sum(not tracker.reverse_of(name, each.direction) for each in alike)
-        if one_way and own.has_echo:
-            limits.append(
-                f"the round trip of {counted(one_way, f'{name} direction')} with no reverse"
-            )
+        limits += _limits_of_codec(name, own, one_way)
     if moved := sum(each.moves > 0 for each in senders):
-        report.notes.append(
-            f"{counted(moved, 'direction')} changed port or host, and "
-            f"{'is' if moved == 1 else 'are'} listed under the first"
-        )
+        text = f"{counted(moved, 'direction')} changed port or host"
+        report.notes.append(f"{text}, and {'is' if moved == 1 else 'are'} listed under the first")
     judged = report.telegrams - report.copies
     directions = len(report.links) + report.links_not_listed
     unread_count = sum(each.count for each in reader.capture.unread.values())
     report.coverage = CheckCoverage(judged, directions, duration, unread_count, limits)
+
+
+def _limits_of_codec(name: str, roles: Roles, one_way: int) -> Iterator[str]:
+    if not roles.is_ordered:
+        yield f"loss and repetition of {name}, as it has no counter or time stamp"
+    if roles.timeout == NEVER:
+        yield f"silence of {name}, as it has no time-out"
+    if one_way and roles.has_echo:
+        yield f"the round trip of {counted(one_way, f'{name} direction')} with no reverse"

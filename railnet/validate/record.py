@@ -6,15 +6,10 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from railnet.capture import Datagram
+from railnet.capture.records import host_of
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import DAMAGE, Codec, Finding, Span, Telegram
 from railnet.wire.telegram import TELEGRAM_RULES, Severity
-
-
-@lru_cache(maxsize=4096)
-def host_of(address: str) -> str:
-    """The address without its port."""
-    return address.rpartition(":")[0] or address
 
 
 class DirectionKey(NamedTuple):
@@ -27,6 +22,18 @@ class DirectionKey(NamedTuple):
     destination: Any
     counter: tuple[Any, ...] = ()
     """The values that select its sequence counter, where a sender keeps several."""
+
+    @property
+    def path(self) -> tuple[str, str, str | None]:
+        return self.src, self.dst, self.topic
+
+    @property
+    def addresses(self) -> tuple[Any, Any]:
+        return self.source, self.destination
+
+    @property
+    def hosts(self) -> tuple[str, str]:
+        return host_of(self.src), host_of(self.dst)
 
     @property
     def swapped(self) -> "DirectionKey":
@@ -87,10 +94,8 @@ def replace_code_finding(
 ) -> tuple[Finding, ...]:
     """Give a new verdict on the codes that did not verify, and on a wrong code in `field`."""
     severity: Severity = "error" if rule == "bad-code" else "info"
-    replaced = (
-        Finding(rule, severity, f"{each.field} {text}", each.field, each.offset)
-        if each.rule == "not-verified" or (each.rule, each.field) == ("bad-code", field)
-        else each
-        for each in findings
-    )
+    replaced = list(findings)
+    for at, each in enumerate(findings):
+        if each.rule == "not-verified" or (each.rule, each.field) == ("bad-code", field):
+            replaced[at] = Finding(rule, severity, f"{each.field} {text}", each.field, each.offset)
     return tuple(sorted(replaced, key=lambda each: TELEGRAM_RULES.index(each.rule)))

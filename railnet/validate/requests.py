@@ -4,13 +4,13 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.units import NEVER, format_duration
-from railnet.validate.record import CapturedTelegram, DirectionKey, host_of
+from railnet.validate.record import CapturedTelegram, DirectionKey
 from railnet.validate.verdict.report import LinkStatistics, MissingTelegrams, Report
 from railnet.wire.requests import RequestRule
 
-_MAX_OPEN = 4096
+_MAX_OPEN, _MAX_REMEMBERED = 4096, 8192
 _NAMED = 3
 _FOLLOWING = 16
 """Where no time limit can be applied, an answer is overdue after so many frames at the end."""
@@ -21,7 +21,6 @@ _Hosts = tuple[str, str]
 @dataclass(eq=False, slots=True)
 class _Request:
     record: CapturedTelegram
-    hosts: _Hosts
     key: tuple[Any, ...]
     deadline: int
     is_open: bool = True
@@ -42,6 +41,10 @@ class _Series:
     stray: tuple[Any, ...] | None = None
 
 
+def _last_frame(requests: list[_Request]) -> int:
+    return requests[-1].record.datagram.frame if requests else 0
+
+
 class UnansweredRequests:
     """Pairs the requests and answers of one rule. Failures in a row are one finding."""
 
@@ -49,72 +52,73 @@ class UnansweredRequests:
         self.slack = 0
         """Added to the time limit, where the capture's times are coarse."""
         self._rule, self._report = rule, report
-        self._hosts: dict[DirectionKey | None, tuple[_Hosts, _Hosts]] = {}
+        self._hosts: dict[DirectionKey | None, tuple[_Hosts, _Hosts]] = BoundedDict(_MAX_OPEN)
         self._queue: deque[_Request] = deque()
-        self._waiting: dict[tuple[_Hosts, tuple[Any, ...]], list[_Request]] = {}
-        """The last of each list stays after it has failed, for the next to join its series."""
-        self._unanswered_on: dict[_Hosts, _Request] = {}
-        """The last request between two hosts, until any answer comes."""
+        self._waiting = BoundedDict[Any, list[_Request]](_MAX_REMEMBERED, _last_frame)
+        """By hosts and key. The last stays after it has failed, for the next to join its series."""
+        self._unanswered_on = BoundedDict[_Hosts, list[_Request]](_MAX_REMEMBERED, _last_frame)
+        """The last request between two hosts, or an empty list once any answer has come."""
         self._failed: list[_Series] = []
         self._frame = 0
 
     def add(self, record: CapturedTelegram) -> None:
         telegram, time, queue = record.telegram, record.elapsed_ns, self._queue
         self._frame = record.datagram.frame
-        while queue and (
-            not queue[0].is_open or queue[0].deadline < (time or 0) or len(queue) > _MAX_OPEN
-        ):
-            if (oldest := queue.popleft()).is_open:
+        while queue:
+            if (oldest := queue[0]).is_open:
+                if oldest.deadline >= (time or 0) and len(queue) <= _MAX_OPEN:
+                    break
                 self._fail(oldest)
+            queue.popleft()
         hosts, back = self._hosts.get(record.direction) or self._hosts_of(record)
         if telegram.findings and record.is_damaged:
-            if request := self._unanswered_on.get(back):  # It is reported as damaged.
-                self._answer(back, request.key, record)
+            if asked := self._unanswered_on.get(back):  # It is reported as damaged.
+                self._answer(back, asked[0].key, record)
             return
         if (key := self._rule.answer_key(telegram)) is not None:
             self._answer(back, key, record)
         if (key := self._rule.request_key(telegram)) is not None:
-            within = self._rule.within
-            request = _Request(
-                record,
-                hosts,
-                key,
-                NEVER if time is None or not within else time + within + self.slack,
-            )
-            waiting = self._waiting.setdefault((hosts, key), [])
-            if before := waiting[-1] if waiting else self._unanswered_on.get(hosts):
-                if not before.was_overtaken:
-                    request.series = before.series = before.series or _Series()
-                waiting[:] = [each for each in waiting[-_FOLLOWING:] if each.is_open]
-            waiting.append(request)
-            queue.append(request)
-            self._unanswered_on[hosts] = request
+            self._ask(hosts, key, record)
+
+    def _ask(self, hosts: _Hosts, key: tuple[Any, ...], record: CapturedTelegram) -> None:
+        time, within = record.elapsed_ns, self._rule.within
+        deadline = NEVER if time is None or not within else time + within + self.slack
+        request = _Request(record, key, deadline)
+        if (waiting := self._waiting.get((hosts, key))) is None:
+            waiting = self._waiting[hosts, key] = []
+        if (asked := self._unanswered_on.get(hosts)) is None:
+            asked = self._unanswered_on[hosts] = []
+        if earlier := waiting or asked:
+            if not earlier[-1].was_overtaken:
+                request.series = earlier[-1].series = earlier[-1].series or _Series()
+            waiting[:] = [each for each in waiting[-_FOLLOWING:] if each.is_open]
+            asked.clear()
+        waiting.append(request)
+        asked.append(request)
+        self._queue.append(request)
 
     def _hosts_of(self, record: CapturedTelegram) -> tuple[_Hosts, _Hosts]:
-        if len(self._hosts) >= _MAX_OPEN:
-            self._hosts.clear()
         direction = record.direction
         assert direction is not None
-        one, other = (
-            (host_of(each.src), host_of(each.dst)) for each in (direction, direction.swapped)
-        )
-        self._hosts[direction] = one, other
-        return one, other
+        both_ways = self._hosts[direction] = direction.hosts, direction.swapped.hosts
+        return both_ways
 
     def _answer(self, hosts: _Hosts, key: tuple[Any, ...], answer: CapturedTelegram) -> None:
         """It answers the latest request, so that a repeated poll does not hide the one before."""
-        last = self._unanswered_on.pop(hosts, None)
-        waiting = self._waiting.pop((hosts, key), None)
-        if last and not waiting:
-            last.stray = key
-        if waiting and len(waiting) == 1:
-            waiting[0].is_open = False
-        elif waiting := [each for each in waiting or () if each.is_open]:
+        asked, waiting = self._unanswered_on.get(hosts), self._waiting.get((hosts, key))
+        last = asked.pop() if asked else None
+        if not waiting:
+            if last:
+                last.stray = key
+        elif len(waiting) == 1:
+            waiting.pop().is_open = False
+        else:
+            waiting[:] = [each for each in waiting if each.is_open]
             on_flow = [each for each in waiting if each.record.datagram.dst == answer.datagram.src]
-            (on_flow or waiting)[-1].is_open = False
             for each in on_flow or waiting:
                 each.was_overtaken = True
-            self._waiting[hosts, key] = waiting
+            if waiting:
+                (on_flow or waiting)[-1].is_open = False
 
     def _fail(self, request: _Request) -> None:
         request.is_open = False
@@ -128,16 +132,13 @@ class UnansweredRequests:
             series.keys.append(request.key)
         if len(self._failed) >= _MAX_OPEN:
             self._report_failed()
-        make_room(self._waiting, 2 * _MAX_OPEN, lambda each: each[-1].record.datagram.frame)
-        make_room(self._unanswered_on, 2 * _MAX_OPEN, lambda each: each.record.datagram.frame)
 
     def finish(self, end: int | None) -> None:
         """A request that was sent just before the capture's `end` may still be answered."""
+        now = end or 0
         for each in self._queue:
             following = self._frame - each.record.datagram.frame
-            is_overdue = each.deadline < (end or 0) or (
-                each.deadline == NEVER and following > _FOLLOWING
-            )
+            is_overdue = following > _FOLLOWING if each.deadline == NEVER else each.deadline < now
             if each.is_open and (is_overdue or (each.was_overtaken and following > _NAMED)):
                 self._fail(each)
         self._report_failed()
@@ -152,9 +153,8 @@ class UnansweredRequests:
             frame, link = series.first.datagram.frame, LinkStatistics.of(series.first)
             link.source, link.destination = series.first.addresses
             text = self._describe(series, series.first.telegram.message)
-            self._report.add_missing(
-                MissingTelegrams(frame, "unanswered", text, link, frame, series.failed)
-            )
+            missing = MissingTelegrams(frame, "unanswered", text, link, frame, series.failed)
+            self._report.add_missing(missing)
             series.failed, series.keys, series.stray = 0, [], None
         self._failed.clear()
 
@@ -171,7 +171,8 @@ class UnansweredRequests:
 
     def _key_text(self, keys: list[tuple[Any, ...]]) -> str:
         words = ["/".join(map(str, key)) for key in keys[:_NAMED]]
-        words += ["..."] * (len(keys) > _NAMED)
+        if len(keys) > _NAMED:
+            words.append("...")
         return f"{'/'.join(self._rule.request_fields)} {', '.join(words)}"
 
     def _stray_text(self, key: tuple[Any, ...] | None) -> str:

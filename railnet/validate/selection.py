@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.stages import Batch
 from railnet.validate.verdict.report import LinkStatistics
@@ -22,43 +22,35 @@ class FrameSelection:
         self._matches = matches
         self._bits = bytearray()
         self._links: set[tuple[Any, ...]] = set()
-        self._last_match: dict[tuple[Any, ...], int] = {}
-        """For each flow whose last valid telegram matched, its frame."""
+        self._matching: dict[tuple[Any, ...], None] = BoundedDict(_MAX_FLOWS)
+        """The flows whose last valid telegram matched."""
 
     def add(self, batch: Batch) -> None:
         for record in batch:
             datagram = record.datagram
             flow, is_damaged = (datagram.src, datagram.dst, datagram.topic), record.is_damaged
             # The fields of a damaged telegram say nothing, so it goes with the one before.
-            if self._matches(record) or (is_damaged and flow in self._last_match):
+            if self._matches(record) or (is_damaged and flow in self._matching):
                 self.telegrams += 1
                 self.copies += datagram.copy
                 byte, bit = divmod(datagram.frame, 8)
                 self._bits += bytes(max(byte + 1 - len(self._bits), 0))
                 self._bits[byte] |= 1 << bit
-                make_room(self._last_match, _MAX_FLOWS, int)
-                self._last_match[flow] = datagram.frame
+                self._matching.setdefault(flow)
             elif not is_damaged:
-                self._last_match.pop(flow, None)
+                self._matching.pop(flow, None)
 
     def admit(self, record: CapturedTelegram) -> bool:
         """Whether it is selected. If so, its link will be listed."""
         if record.datagram.frame not in self:
             return False
         if record.direction and len(self._links) < _MAX_FLOWS:
-            link = LinkStatistics.of(record)
-            link.source, link.destination, link.counter = record.direction[3:]
-            self._links.add(_key(link))
+            self._links.add(LinkStatistics.of(record).addressed(record.direction).key)
         return True
 
     def has_link(self, link: LinkStatistics) -> bool:
-        return bool(link.rules) or _key(link) in self._links
+        return bool(link.rules) or link.key in self._links
 
     def __contains__(self, frame: Any) -> bool:
         byte, bit = divmod(frame, 8)
         return bool(byte < len(self._bits) and self._bits[byte] >> bit & 1)
-
-
-def _key(link: LinkStatistics) -> tuple[Any, ...]:
-    path = (link.src, link.dst) if link.topic is None else link.topic
-    return link.codec, path, link.source, link.destination, link.counter

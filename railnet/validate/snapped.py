@@ -13,11 +13,8 @@ def explain_snapped(codec: Codec, datagram: Datagram) -> tuple[Telegram, list[Sp
     filled, spans = codec.explain(payload + bytes(min(max(missing, 1), MAX_TELEGRAM)))
     whole = {span.path for span in spans if span.offset + span.size <= kept}
     fields = {name: value for name, value in filled.fields.items() if name in whole}
-    findings = [
-        finding
-        for finding in filled.findings
-        if finding.field in whole and finding.rule not in ("bad-length", "bad-code", "not-verified")
-    ]
+    unchecked = "bad-length", "bad-code", "not-verified"
+    findings = [f for f in filled.findings if f.field in whole and f.rule not in unchecked]
     findings.append(Finding("snapped", "info", f"the capture kept only the first {kept} bytes"))
     is_named = any(each.keys() <= whole for each in codec.messages.get(filled.message, ()))
     message = filled.message if is_named else "unknown"

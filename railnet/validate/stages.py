@@ -3,18 +3,31 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import TypeVar
 
+from railnet.errors import RailnetError
 from railnet.validate.record import CapturedTelegram
 
 BATCH = 256
 LOOK_AHEAD = 1024
 """How many of the following telegrams are known when an unusual one is examined."""
 
+T = TypeVar("T")
 Batch = list[CapturedTelegram]
 
 
-def in_batches(records: Iterator[CapturedTelegram]) -> Iterator[Batch]:
-    while batch := list(islice(records, BATCH)):
+def in_batches(items: Iterator[T], size: int = BATCH) -> Iterator[list[T]]:
+    """What precedes damage in a file, or Ctrl-C, is still passed on before the error."""
+    while True:
+        batch: list[T] = []
+        try:
+            batch.extend(islice(items, size))
+        except (RailnetError, KeyboardInterrupt):
+            if batch:
+                yield batch
+            raise
+        if not batch:
+            return
         yield batch
 
 

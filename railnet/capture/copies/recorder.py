@@ -19,7 +19,7 @@ _GENERATION, _GENERATION_FOR_TAPS = 1024, 8192
 processor's cache. Several capture points need more, since their clocks differ."""
 _MAX_BYTES = 4 << 20
 """Of payload in one generation."""
-_MAX_PLACES = 64
+_MAX_PLACES, _MAX_TIMES = 64, 1024  # For one packet.
 
 _Key = bytes | tuple[bytes, object]
 """The payload alone, for speed. Other packets with that payload add their addresses and number."""
@@ -33,7 +33,7 @@ class _Packet:
     def __init__(self, first: Datagram, twins: Twins | None) -> None:
         self.total = 1
         """How often it was sent: the most appearances at any one place."""
-        self.times = deque([first.time_ns or 0], 1024)
+        self.times = deque([first.time_ns or 0], _MAX_TIMES)
         """When, for the latest of those."""
         self.places = {place_of(first): 1}
         """For each place, how many of those it has shown."""
@@ -44,7 +44,7 @@ class _Packet:
         now, times, place = datagram.time_ns or 0, self.times, place_of(datagram)
         while times and abs(now - times[0]) > _MAX_SKEW:
             times.popleft()
-        if times and RETRY in place:
+        if times and RETRY in place:  # Unless the recorder missed the radio's first try.
             return True
         if len(self.places) >= _MAX_PLACES:
             self.places.clear()

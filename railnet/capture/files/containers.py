@@ -1,7 +1,7 @@
 """Opens one capture file, and chooses the reader for its format."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from string import hexdigits
 
@@ -54,9 +54,7 @@ class FrameFile:
         try:
             source = ByteSource(self._stream, self.name, stats)
             self.live = source.live
-            self.frames: Iterator[Frame] = iter(
-                _frames_of(source, stats, date_order, is_telegram, new_framer)
-            )
+            self.frames = iter(_frames_of(source, stats, date_order, is_telegram, new_framer))
         except BaseException:
             self.close()
             raise

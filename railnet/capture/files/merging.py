@@ -34,7 +34,7 @@ class _Cursor:
         self._ahead = deque(filter(None, (self._read(), self._read())))
         frames = (self.frame, *self._ahead)
         stamps = [each.time_ns for each in frames if each and each.time_ns is not None] or [0]
-        usual = sorted(stamps)[(len(stamps) - 1) // 2]
+        usual = sorted(stamps)[(len(stamps) - 1) // 2]  # the median
         self.time = stamps[1] if abs(stamps[0] - usual) > _LONGEST_FIRST_PAUSE else stamps[0]
 
     def advance(self) -> None:
@@ -171,7 +171,7 @@ class MergedFiles:
         while drops and drops[0].before <= up_to:
             drop = drops.pop(0)
             after, point = cursor.merged_number(drop.after), self._point(cursor, drop.point)
-            before = self._stats.frames + (drop.before > cursor.given)
+            before = self._stats.frames + 1 if drop.before > cursor.given else self._stats.frames
             self._stats.note_drop(RecorderDrop(drop.count, after, before, point))
 
     def _finish(self, cursor: _Cursor) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from struct import Struct, unpack_from
 
 from railnet.capture.files.pcap import warn_cut_off
-from railnet.capture.records import MAX_FRAME, Frame
+from railnet.capture.records import END_OF_TIME, MAX_FRAME, Frame
 from railnet.capture.source import ZERO_RUN, ByteSource
 from railnet.capture.stats import CapturePoint, CaptureStats, RecorderDrop
 from railnet.errors import RailnetError
@@ -14,17 +14,18 @@ from railnet.units import SECOND
 
 MAGIC = b"\n\r\r\n"
 
-_SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 0x0A0D0D0A, 1, 2, 3, 6
-_STATISTICS = 5
-_SMALLEST = {_SECTION: 28, _INTERFACE: 20, _OLD_PACKET: 32, _SIMPLE_PACKET: 16, _PACKET: 32}
+SECTION, INTERFACE, _OLD_PACKET, SIMPLE_PACKET, _STATISTICS, PACKET = 0x0A0D0D0A, 1, 2, 3, 5, 6
+# The sizes of blocks with no data: a type and two lengths, and what a packet adds to those.
+EMPTY_BLOCK, EMPTY_PACKET, _PACKET_DATA_AT = 12, 32, 28
+_PADDED = EMPTY_PACKET + 3  # With the most padding. A block's size is a multiple of four.
+_SMALLEST = {SECTION: 28, INTERFACE: 20, _OLD_PACKET: 32, SIMPLE_PACKET: 16, PACKET: 32}
 # Journal entries and custom blocks are not frames, but Wireshark gives each a number.
 _NUMBERED = (9, 0xBAD, 0x40000BAD)
-_COMMENT, _NAME, _RESOLUTION, _OFFSET = 1, 2, 9, 14
+COMMENT, _NAME, RESOLUTION, _OFFSET = 1, 2, 9, 14
 _DROPPED_BEFORE, _DROPPED_BY_INTERFACE, _DROPPED_BY_SYSTEM = 4, 5, 7
 _ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 _MAX_BLOCK = 16 << 20
 _MAX_INTERFACES = 4096
-_END_OF_TIME = 1 << 63
 
 
 @dataclass(slots=True)
@@ -63,27 +64,27 @@ class PcapngReader:
             try:
                 while True:
                     kind, total, index, high, low, size, length = unpack_packet(buffer, at)
-                    if kind != _PACKET or total != (size + 35) & ~3 or size > MAX_FRAME:
+                    if kind != PACKET or total != (size + _PADDED) & ~3 or size > MAX_FRAME:
                         break
                     link_type, tick_ns, point = quick[index]
-                    time_ns = (high << 32 | low) * tick_ns
+                    time_ns = (high * 2**32 + low) * tick_ns
                     end = at + total
-                    if unpack_word(buffer, end - 4)[0] != total or not 0 < time_ns < _END_OF_TIME:
+                    if unpack_word(buffer, end - 4)[0] != total or not 0 < time_ns < END_OF_TIME:
                         break
-                    data = buffer[at + 28 : at + 28 + size]
-                    at = end
+                    start, at = at + _PACKET_DATA_AT, end
+                    data = buffer[start : start + size]
                     stats.frames += 1
                     self._number = number = self._number + 1
                     yield Frame(number, time_ns, link_type, data, length, None, point)
             except (struct.error, KeyError):
                 pass
-            total = 12
+            total = EMPTY_BLOCK
             if len(buffer) - at < total:
                 buffer, at = self._source.extend(buffer[at:], total), 0
             if len(buffer) - at >= total:
                 if self._is_zero_from(buffer, at + 4, "a block claims only 0 bytes"):
                     return
-                total = self._size_of(buffer[at : at + 12])
+                total = self._size_of(buffer[at : at + EMPTY_BLOCK])
             if len(buffer) - at < total:
                 buffer, at = self._source.extend(buffer[at:], total), 0
             if len(buffer) < total:
@@ -122,28 +123,28 @@ class PcapngReader:
         kind, size = unpack_from(self._order + "II", start)
         if size > _MAX_BLOCK:
             raise self._damaged(f"a block claims {size} bytes, over the limit of {_MAX_BLOCK}")
-        if size < _SMALLEST.get(kind, 12):
+        if size < _SMALLEST.get(kind, EMPTY_BLOCK):
             raise self._damaged(f"a block claims only {size} bytes")
         return int(size)
 
     def _packet(self, block: bytes, layout: str) -> Frame:
         index, high, low, size, length = unpack_from(self._order + layout, block, 8)
         interface = self._interface(index)
-        if size > (limit := min(MAX_FRAME, len(block) - 32)):
+        if size > (limit := min(MAX_FRAME, len(block) - EMPTY_PACKET)):
             raise self._damaged(f"a frame claims {size} bytes, over the limit of {limit}")
         self._number += 1
         time_ns = (high << 32 | low) * SECOND // interface.rate + interface.offset_ns
-        if not 0 <= time_ns < _END_OF_TIME:
+        if not 0 <= time_ns < END_OF_TIME:
             self._stats.warn("time", f"frame {self._number} has an impossible time stamp")
             time_ns = None
         comments = []
-        for code, value in self._options(block[28 + size + -size % 4 : -4]):
-            if code == _COMMENT:
+        for code, value in self._options(block[_PACKET_DATA_AT + size + -size % 4 : -4]):
+            if code == COMMENT:
                 comments.append(value)
             elif code == _DROPPED_BEFORE:
                 self._note_drop(index, self._count(value), self._number - 1, self._number)
         comment = b"; ".join(comments).decode(errors="replace") or None
-        data = block[28 : 28 + size]
+        data = block[_PACKET_DATA_AT : _PACKET_DATA_AT + size]
         link_type, point = interface.link_type, self._point(index)
         if not (interface.offset_ns or SECOND % interface.rate):
             self._quick[index] = link_type, SECOND // interface.rate, point
@@ -161,9 +162,8 @@ class PcapngReader:
         if index < len(self._interfaces):
             interface, codes = self._interfaces[index], (_DROPPED_BY_INTERFACE, _DROPPED_BY_SYSTEM)
             total = sum(self._count(v) for code, v in self._options(block[20:-4]) if code in codes)
-            self._note_drop(
-                index, total - interface.dropped, interface.counted_to, self._number + 1
-            )
+            new = total - interface.dropped
+            self._note_drop(index, new, interface.counted_to, self._number + 1)
             interface.counted_to = self._number
 
     def _count(self, value: bytes) -> int:
@@ -184,20 +184,20 @@ class PcapngReader:
         if block[4:8] != block[-4:]:
             raise self._damaged("a block's two lengths differ")
         (kind,) = self._unpack_word(block)
-        if kind == _PACKET:
+        if kind == PACKET:
             return self._packet(block, "5I")
         if kind == _OLD_PACKET:
             return self._packet(block, "H2x4I")
-        if kind == _SIMPLE_PACKET:
+        if kind == SIMPLE_PACKET:
             return self._simple_packet(block)
-        if kind == _SECTION:
+        if kind == SECTION:
             if (version := unpack_from(self._order + "H", block, 12)[0]) != 1:
                 raise RailnetError(f"{self._source.name} is pcapng {version}; railnet reads 1")
             self._interfaces.clear()
             self._quick.clear()
         elif kind == _STATISTICS:
             self._statistics(block)
-        elif kind == _INTERFACE:
+        elif kind == INTERFACE:
             self._describe_interface(block)
         elif kind in _NUMBERED:
             self._number += 1
@@ -216,7 +216,7 @@ class PcapngReader:
         link_type, snap_length = unpack_from(self._order + "H2xI", block, 8)
         interface = _Interface(link_type, snap_length, self._number)
         for code, value in self._options(block[16:-4]):
-            if code == _RESOLUTION and value:
+            if code == RESOLUTION and value:
                 interface.rate = (2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F)
             elif code == _OFFSET and len(value) == 8:
                 interface.offset_ns = unpack_from(self._order + "q", value)[0] * SECOND

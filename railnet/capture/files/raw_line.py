@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 _SAMPLE, _TEXT_SAMPLE = 1 << 16, 1 << 10
 _CONTROLS = frozenset(map(chr, (*range(9), *range(14, 26), *range(28, 32))))
 _HEX_BYTES = r"(?im)(?:\b[0-9a-f]{2}[ :,]){4}|^(?:[0-9a-f]{2})+\r?$"
-_PROOF = 24
+_PROOF = 24  # Bits of evidence for a telegram in what looks like text.
+_MAX_ODD = 1 / 8  # The share of odd characters in text. Random bytes have more.
 _RETRY_SECONDS = 0.2
 _LAST_TELEGRAM = SECOND // 2
 """How long to go on listening for the end of a telegram."""
@@ -34,7 +35,7 @@ def is_raw_log(source: ByteSource, new_framer: NewFramer) -> bool:
     sample = source.peek(2 if source.live else _SAMPLE)[:_SAMPLE]
     text = sample[:_TEXT_SAMPLE].decode(encoding_of(sample), "replace")
     # Bytes that are no text decode to control codes, to U+FFFD or, as UTF-16, to rare letters.
-    is_binary = sum(each in _CONTROLS or each > "\u2e00" for each in text) > len(text) / 8
+    is_binary = sum(each in _CONTROLS or each > "\u2e00" for each in text) > _MAX_ODD * len(text)
     framer = new_framer()
     if is_binary and (source.live or framer.is_forced) and not re.search(_HEX_BYTES, text):
         return True
@@ -138,7 +139,8 @@ class PortListener:
 
     def _is_over(self) -> bool:
         framer = self._line.framer
-        return self._now() >= self._end + _LAST_TELEGRAM * bool(framer.codec and framer.held)
+        extra = _LAST_TELEGRAM if framer.codec and framer.held else 0
+        return self._now() >= self._end + extra
 
     def _time_of(self, offset: int) -> int:
         del self._reads[: next(i for i, (end, _) in enumerate(self._reads) if end >= offset)]

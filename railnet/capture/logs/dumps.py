@@ -12,8 +12,9 @@ _NOT_ALPHANUMERIC = re.compile(rb"[^0-9A-Za-z]")
 _MAX_ROW = 2048
 _FRAMING = 4
 """A column of characters is at most this much longer than its bytes, with bars and spaces."""
-_OD = 7
-"""The digits in an offset of od."""
+_OD, _SHORTEST_OFFSET = 7, 4  # The digits in an offset of od, and in one of Wireshark.
+_XXD_GROUP, _OCTAL_GROUPS = 4, (3, 6)  # The digits in a group of bytes.
+_ROW_UNIT = 8  # Every tool's full row is a multiple of so many bytes.
 
 
 class DumpRow(NamedTuple):
@@ -41,7 +42,9 @@ def _is_column_of(characters: str, digits: str) -> bool:
 def without_characters(text: str) -> str | None:
     """The hex of a row that also shows the same bytes as characters; None if it does not."""
     text = text.rstrip()
-    for gap in _GAP.finditer(text) if len(text) < _MAX_ROW else ():
+    if len(text) >= _MAX_ROW:
+        return None
+    for gap in _GAP.finditer(text):
         if _is_column_of(text[gap.end() :], text[: gap.start()]):
             return text[: gap.start()]
     return None
@@ -71,10 +74,11 @@ def row_of(text: str) -> DumpRow | None:
     matched = without_characters(rest)
     digits = matched or _hex_part(rest)
     groups = digits.replace("-", " ").split() if digits else None
-    is_set_apart = groups and len(groups[0]) == 2 and (len(start[4]) > 1 or len(offset) > 4)
+    is_unlike_data = len(start[4]) > 1 or len(offset) > _SHORTEST_OFFSET
+    is_set_apart = groups and len(groups[0]) == 2 and is_unlike_data
     is_certain = start[3] or matched or len(offset) == _OD or (is_set_apart and offset[0] == "0")
     shows_order = False
-    if matched and groups and len(groups[0]) > 4:
+    if matched and groups and len(groups[0]) > _XXD_GROUP:
         swapped = "".join(bytes.fromhex(each)[::-1].hex() for each in groups)
         shows_order = not _is_column_of(rest[len(matched) :].strip(), swapped)
     return DumpRow(offset, bool(start[3]), groups, bool(is_certain), shows_order)
@@ -90,11 +94,11 @@ class Dump:
         self.repeats = False
         """A `*` stands for more rows like the last."""
         width = len(first.groups[0]) if first.groups else 2
-        self.is_in_order = first.has_colon and width <= 4
+        self.is_in_order = first.has_colon and width <= _XXD_GROUP
         """It has the form of xxd and tcpdump, whose groups are bytes in order, and not words."""
         # od counts in octal unless told otherwise. The other tools count in hex.
         is_od = len(first.offset) == _OD and not first.has_colon
-        self._is_octal = width in (3, 6) and not first.has_colon
+        self._is_octal = width in _OCTAL_GROUPS and not first.has_colon
         self._bases = [8, 10, 16] if is_od else [16, 8, 10]
         self._may_be_hexdump = is_od and width > 2
         """Only the base of the offsets tells these forms of od and hexdump apart."""
@@ -120,7 +124,7 @@ class Dump:
         size = sum(map(len, self._last_row))
         self._size += size
         self._row_size = self._row_size or size
-        self.is_ended = size < self._row_size or size % 8 != 0
+        self.is_ended = size < self._row_size or size % _ROW_UNIT != 0
         if self._size > MAX_FRAME:
             raise ValueError(f"a dump is over the limit of {MAX_FRAME} bytes")
 
@@ -140,11 +144,8 @@ class Dump:
 
     def _repeat(self, offset: str) -> None:
         size = sum(map(len, self._last_row))
-        ends = [
-            value
-            for _, value in self._values(offset)
-            if size and self._size < value <= MAX_FRAME and not (value - self._size) % size
-        ]
+        later = [value for _, value in self._values(offset) if self._size < value <= MAX_FRAME]
+        ends = [value for value in later if size and not (value - self._size) % size]
         if not ends or (len(ends) > 1 and self._may_be_hexdump):
             raise ValueError("the number of rows that * stands for is not clear; dump with -v")
         self._groups += self._last_row * ((ends[0] - self._size) // size)

@@ -22,7 +22,8 @@ _LIKE_DATA = re.compile(
     re.IGNORECASE,
 )
 _KEPT_FAULTS = 3
-_MAX_OTHER_LINES = 5000
+_MAX_OTHER_LINES, _MAX_WIRESHARK_LINES = 100, 5000  # In a row; it prints one for each field.
+_OD_HEX_OFFSET, _OD_WIDE_GROUPS = 6, (8, 16)  # Digits, as from od -A x -t x4.
 
 
 @dataclass(slots=True)
@@ -83,12 +84,11 @@ class EntryReader:
             if is_idle and (plain := plain_line(text, place, self._stamps)):
                 yield LogEntry(plain[0], None, [plain[1]])
                 continue
-            if not self._is_wireshark_text(text, place) and (
-                line := split_line(text, place, self._stamps)
-            ):
+            is_wireshark = self._is_wireshark_text(text, place)
+            if not is_wireshark and (line := split_line(text, place, self._stamps)):
                 yield from self._take(line)
-            other = self._other
-            if other and other.count >= (_MAX_OTHER_LINES if self.is_wireshark else 100):
+            most = _MAX_WIRESHARK_LINES if self.is_wireshark else _MAX_OTHER_LINES
+            if self._other and self._other.count >= most:
                 yield from self._flush(place)
         yield from self._flush(place)
 
@@ -129,11 +129,8 @@ class EntryReader:
         if not (self.is_wireshark and _WIRESHARK_DETAIL.match(text)):
             return False
         heading = self._other and self._other.heading
-        if (
-            heading
-            and (at := _WIRESHARK_TIME.match(text))
-            and (stamp := STAMP.match(text, at.end()))
-        ):
+        label = _WIRESHARK_TIME.match(text)
+        if heading and label and (stamp := STAMP.match(text, label.end())):
             with suppress(ValueError):
                 heading.time_ns = self._stamps.time_of(stamp)
         return True
@@ -160,7 +157,7 @@ class EntryReader:
             return True
         # `0000 17 2b` is text2pcap's form, but `0000 172b` is a telegram in groups of two bytes.
         width = len(row.groups[0]) if row.groups else 0
-        is_od = len(row.offset) == 6 and width in (8, 16)
+        is_od = len(row.offset) == _OD_HEX_OFFSET and width in _OD_WIDE_GROUPS
         return not row.offset.strip("0") and (0 < width < len(row.offset) or is_od)
 
     def _take_row(self, line: LogLine, row: DumpRow) -> Iterator[LogEntry]:
@@ -198,11 +195,8 @@ class EntryReader:
         other, self._other = self._other, None
         if other and (heading := other.heading):
             is_label = heading.ends != NO_ENDS and not other.suspect
-            if (
-                line.time_ns is None
-                and line.ends == NO_ENDS
-                and (dump or is_label or not heading.body)
-            ):
+            is_plain = line.time_ns is None and line.ends == NO_ENDS
+            if is_plain and (dump or is_label or not heading.body):
                 line.time_ns, line.ends, line.length = heading.time_ns, heading.ends, heading.length
             elif not heading.body:
                 other.add(heading.place, "a time stamp or label with no telegram", suspect=False)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 
+from railnet.capture import records
 from railnet.capture.logs.entries import LogEntry
 from railnet.capture.packets.link_layers import is_ethernet
 from railnet.capture.packets.rare_layers import find_ip
@@ -18,9 +19,9 @@ _COLUMNS = ((1, 0), (2, 0), (3, 0), (4, 0), (0, 1))
 """How many columns of numbers are looked for, before and after the bytes."""
 _XXD_ROW = 30
 _ROW_SIZES = (8, 16, _XXD_ROW, 32, 38)
-_RAW_IP, _RADIOTAP, UNKNOWN_LINK = 101, 127, -1
-# By where IP starts: raw, after BSD's loopback header, and after Linux's two cooked headers.
-_LINK_TYPES = {0: _RAW_IP, 4: 0, 16: 113, 20: 276}
+UNKNOWN_LINK = -1
+# By where IP starts.
+_LINK_TYPES = {0: records.RAW_IP, 4: records.LOOPBACK, 16: records.COOKED, 20: records.COOKED_2}
 
 
 def _link_type_of(data: bytes) -> int | None:
@@ -29,7 +30,7 @@ def _link_type_of(data: bytes) -> int | None:
         return None
     if start and is_ethernet(data, 0):
         return ETHERNET
-    return _LINK_TYPES.get(start, _RADIOTAP if data.startswith(b"\0\0") else UNKNOWN_LINK)
+    return _LINK_TYPES.get(start, records.RADIOTAP if data.startswith(b"\0\0") else UNKNOWN_LINK)
 
 
 def _parsed(texts: list[str]) -> list[bytes]:
@@ -66,9 +67,8 @@ class LogForm:
 
     def learn(self, sample: list[LogEntry]) -> None:
         link_types = [_link_type_of(each.readings[0]) for each in sample]
-        self._link_type = next(
-            (each for each in link_types if each not in (None, UNKNOWN_LINK)), None
-        )
+        known = (each for each in link_types if each not in (None, UNKNOWN_LINK))
+        self._link_type = next(known, None)
         for entry in sample:
             if len(entry.readings) > 1 and self._word_order is None:
                 self.choose_reading(entry)
@@ -94,13 +94,16 @@ class LogForm:
         """Refuse counters, lengths, ports or times with no unit, before or after the bytes."""
         rows = [_GROUP.findall(each.line.body) for each in lines]
         whole = self._count([each.readings[0] for each in lines])
-        for before, after in _COLUMNS if 2 * whole < len(rows) else ():
+        if whole >= len(rows) / 2:
+            return
+        for before, after in _COLUMNS:
             numbers = [row[:before] + row[len(row) - after :] for row in rows]
             if not all("".join(row).isdecimal() for row in numbers):
                 continue
             kept = [" ".join(row[before : len(row) - after]) for row in rows]
             is_counter = (before, after) == (1, 0) and _is_counter([row[0] for row in numbers])
-            if self._count(_parsed(kept)) + is_counter > whole:
+            without = self._count(_parsed(kept))
+            if without > whole or (is_counter and without == whole):
                 raise RailnetError(
                     f"{self._name}: the lines {'start' if before else 'end'} with a column of "
                     f"numbers, such as {numbers[-1][0][:20]}, that is not part of the telegram; "
@@ -124,11 +127,13 @@ class LogForm:
             if self._count([each.readings[0] for each in self._joined(iter(lines))]) > alone:
                 return
         self._row_size = 0
+        if not alone and any(len(each) != size for each in whole):
+            self._doubt_wrapping(lines, size)
+
+    def _doubt_wrapping(self, lines: list[LogEntry], size: int) -> None:
         # `xxd -p` writes no spaces, `od -An` indents, and a logger stamps only the first line.
-        is_tool = any(each.line.column or not each.line.is_bare for each in lines) or (
-            size == _XXD_ROW and all(each.line.body.isalnum() for each in lines)
-        )
-        if is_tool and not alone and any(len(each) != size for each in whole):
+        is_xxd = size == _XXD_ROW and all(each.line.body.isalnum() for each in lines)
+        if is_xxd or any(each.line.column or not each.line.is_bare for each in lines):
             self._stats.guess(
                 "wrapped",
                 f"each line was read as one telegram, but lines of {size} bytes may be wrapped, "
@@ -147,16 +152,10 @@ class LogForm:
         for entry in entries:
             is_line = bool(entry.readings) and not entry.dump
             is_full = is_line and len(entry.readings[0]) == self._row_size
+            may_go_on = is_line and entry.line.is_bare and not entry.before
+            has_room = start and len(start.readings[0]) < MAX_FRAME
             # A damaged telegram may end with a full line. The next then shows where it ended.
-            if (
-                start
-                and is_line
-                and entry.line.is_bare
-                and not entry.before
-                and (
-                    not self._is_telegram(entry.readings[0]) and len(start.readings[0]) < MAX_FRAME
-                )
-            ):
+            if start and may_go_on and has_room and not self._is_telegram(entry.readings[0]):
                 entry = LogEntry(start.line, start.before, [start.readings[0] + entry.readings[0]])
             elif start:
                 yield start
@@ -194,7 +193,7 @@ class LogForm:
 
     def check_leading_number(self, entry: LogEntry) -> None:
         body = entry.line.body
-        if self._is_grouped or body[2:6:3] == "  " or body.isalnum():
+        if self._is_grouped or body[2:3] == body[5:6] == " " or body.isalnum():
             return
         first, *others = _GROUP.findall(body) or [""]
         # Of several groups of one width, the last may be short.

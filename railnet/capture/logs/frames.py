@@ -73,9 +73,8 @@ class HexLogReader:
         stats, batches = self._stats, _batches(self._source)
         first = next(batches, [])
         sample = first[:_SAMPLE_LINES]
-        self._form.learn(
-            [each for each in EntryReader(self._stamps(sample)).read(sample) if each.readings]
-        )
+        trial = EntryReader(self._stamps(sample)).read(sample)
+        self._form.learn([each for each in trial if each.readings])
         stamps = self._stamps(sample)
         self._entries = EntryReader(stamps)
         entries = self._entries.read(chain(first, chain.from_iterable(batches)))
@@ -128,16 +127,15 @@ class HexLogReader:
             return
         faults = lines.faults if count == lines.count else [lines.first_suspect]
         first_suspect = printable(lines.first_suspect)
-        self._first_fault = (
-            first_suspect if lines.broken and not self._suspect else self._first_fault
-        ) or printable(faults[0])
+        if lines.broken and not self._suspect:
+            self._first_fault = first_suspect
+        self._first_fault = self._first_fault or printable(faults[0])
         for fault in faults:
             stats.warn("line", f"skipped {printable(fault)}")
         if suspect:
             self._suspect += suspect
             remedy = f"mend them, or put # before what is not a telegram ({first_suspect})"
-            stats.note_unread(
-                "lines of the log that are not read", remedy, stats.frames + 1, suspect
-            )
+            cause = "lines of the log that are not read"
+            stats.note_unread(cause, remedy, stats.frames + 1, suspect)
         stats.frames += count
         stats.skipped[_UNREAD] += count

@@ -11,7 +11,8 @@ from railnet.capture.records import LOCAL, REMOTE
 from railnet.text import parse_hex
 
 NO_ENDS = ("", "")
-_LONGEST_PREFIX = 400
+_LONGEST_PREFIX, _LONGEST_LABEL = 400, 16
+_LONGEST_OFFSET = 16  # More digits with no space cannot be the offset of a dump.
 _FLAGS = re.VERBOSE | re.IGNORECASE | re.ASCII
 _COLOUR = re.compile(r"\x1b\[[0-9;]{0,20}m")
 _COMMENT = re.compile(r"#|//|^\s*;")
@@ -92,9 +93,8 @@ class LogLine:
         # Blanks for the stamp keep the column numbers in error messages right.
         data = parse_hex(" " * self.column + body)
         marks = [each.strip() for each in _MARKS.findall(body)]
-        if len(set(marks)) > 1 and (
-            marks[0] == "-" or any(set(each) & set(".:") for each in marks)
-        ):
+        has_dots = any("." in each or ":" in each for each in marks)
+        if len(set(marks)) > 1 and (marks[0] == "-" or has_dots):
             raise ValueError("its separators differ, so it may start with a time or an address")
         if "." in marks and len(set(map(len, body.split(".")))) > 1:
             raise ValueError("it is a number or an address, not bytes")
@@ -106,7 +106,8 @@ def plain_line(text: str, place: int, stamps: StampReader) -> tuple[LogLine, byt
     stamp = STAMP.match(text)
     at = stamp.end() if stamp else 0
     body = text[at:]
-    if not (body[2:3] == " " and "  " not in body) and not (len(body) > 16 and body.isalnum()):
+    is_spaced = body[2:3] == " " and "  " not in body
+    if not (is_spaced or (len(body) > _LONGEST_OFFSET and body.isalnum())):
         return None
     try:
         data = bytes.fromhex(body)
@@ -133,7 +134,8 @@ def split_line(text: str, place: int, stamps: StampReader) -> LogLine | None:
     at = _read_stamp(line, plain, at, stamps)
     if plain[at:].strip("0123456789abcdefABCDEF "):
         at = _read_labels(line, plain, at, stamps)
-        if line.ends == NO_ENDS and (label := _LAST_LABEL.search(plain, max(at, len(plain) - 16))):
+        tail = max(at, len(plain) - _LONGEST_LABEL)
+        if line.ends == NO_ENDS and (label := _LAST_LABEL.search(plain, tail)):
             line.ends, plain = _ends(label["sent"]), plain[: label.start()]
     line.body, line.raw_body, line.column = plain[at:], text[at:], at
     return line
@@ -177,15 +179,18 @@ def _read_labels(line: LogLine, text: str, at: int, stamps: StampReader) -> int:
             at = end
             continue
         at = found.end()
-    if len(hosts) == 2 or (hosts and line.ends == NO_ENDS):
-        if len(ports) == len(hosts):
-            hosts = [
-                f"[{h}]:{p}" if ":" in h else f"{h}:{p}" for h, p in zip(hosts, ports, strict=True)
-            ]
-        line.ends = hosts[0], hosts[1] if len(hosts) == 2 else ""
-    elif hosts:  # With a direction, the one address is the other end's.
-        line.ends = (LOCAL, hosts[0]) if line.ends[0] == LOCAL else (hosts[0], LOCAL)
+    if hosts:
+        line.ends = _with_hosts(line.ends, hosts, ports)
     return at
+
+
+def _with_hosts(labelled: tuple[str, str], hosts: list[str], ports: list[str]) -> tuple[str, str]:
+    if len(hosts) == 1 and labelled != NO_ENDS:  # The one address is the other end's.
+        return (LOCAL, hosts[0]) if labelled[0] == LOCAL else (hosts[0], LOCAL)
+    if len(ports) == len(hosts):
+        hosts = [f"[{host}]" if ":" in host else host for host in hosts]
+        hosts = [f"{host}:{port}" for host, port in zip(hosts, ports, strict=True)]
+    return hosts[0], hosts[1] if len(hosts) == 2 else ""
 
 
 def _host(found: re.Match[str]) -> str | None:

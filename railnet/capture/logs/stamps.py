@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 
+from railnet.capture.records import DAY, END_OF_TIME
 from railnet.errors import RailnetError
 from railnet.units import SECOND, Duration
 
-DAY = 86400 * SECOND
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTH = f"(?:{_MONTHS.replace(' ', '|')})[a-z]{{0,6}}"
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3}
@@ -15,6 +16,8 @@ _NO_YEAR = 1972
 """For dates with no year, as syslog writes them. It has a 29 February."""
 _STEPS: list[int] = [SECOND // 10**digits for digits in range(10)]
 _EPOCH = date(1970, 1, 1).toordinal()
+_FIRST_YEAR = 1970  # A year of two digits is in the century from here on.
+_ORDERS = ("dmy", "mdy", "ymd")
 
 DATE = rf"""
     (?P<numbers> \d{{4}}[-./]\d\d?[-./]\d\d? | \d\d?[-./]\d\d?[-./](?:\d{{4}}|\d\d) )
@@ -39,27 +42,28 @@ STAMP = re.compile(
 
 def _day_number(year: int, month: int, day: int) -> int:
     """Days since 1970. A date that does not exist is a ValueError."""
-    century = 0 if year >= 100 else 2000 if year < 70 else 1900
-    return date(year + century, month, day).toordinal() - _EPOCH
+    if year < 100:
+        year = _FIRST_YEAR + (year - _FIRST_YEAR) % 100
+    return date(year, month, day).toordinal() - _EPOCH
 
 
 def _days_by_order(text: str) -> dict[str, int]:
     """The day that a date of three numbers means, in each order that gives one."""
     parts, days = re.split(r"[-./]", text), {}
     if len(parts[0]) == 4:
-        return dict.fromkeys(("dmy", "mdy", "ymd"), _day_number(*map(int, parts)))
-    for order in ("dmy", "mdy") if len(parts[2]) == 4 else ("dmy", "mdy", "ymd"):
-        try:
-            days[order] = _day_number(*(int(parts[order.index(each)]) for each in "ymd"))
-        except ValueError:
-            continue
+        return dict.fromkeys(_ORDERS, _day_number(*map(int, parts)))
+    for order in _ORDERS:
+        with suppress(ValueError):
+            if order != "ymd" or len(parts[2]) <= 2:
+                days[order] = _day_number(*(int(parts[order.index(each)]) for each in "ymd"))
     return days
 
 
 def _zone_ns(zone: str | None) -> int:
     if zone is None or zone[0] not in "+-":
         return _ZONES[(zone or "Z").upper()] * 3600 * SECOND
-    return int(zone[0] + "1") * (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60) * SECOND
+    offset = (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60) * SECOND
+    return -offset if zone[0] == "-" else offset
 
 
 class StampReader:
@@ -67,7 +71,7 @@ class StampReader:
 
     def __init__(self, name: str, date_order: str | None) -> None:
         self._name, self._is_order_given = name, date_order is not None
-        self._orders = {date_order} if date_order else {"dmy", "mdy", "ymd"}
+        self._orders = {date_order} if date_order else set(_ORDERS)
         self._last: int | None = None
         self._last_date = "", 0
         self._has_padded_microseconds = False
@@ -82,9 +86,8 @@ class StampReader:
                     self._orders = self._orders.intersection(_days_by_order(text)) or self._orders
                 if stamp["fraction"] and " from=" in line:
                     fractions.append(stamp["fraction"])
-        self._has_padded_microseconds = bool(fractions) and all(
-            len(each) == 9 and each.startswith("000") for each in fractions
-        )
+        padded = [re.fullmatch(r"000\d{6}", each) for each in fractions]
+        self._has_padded_microseconds = bool(padded) and all(padded)
 
     def time_of(self, stamp: re.Match[str]) -> int:
         """An impossible stamp is a ValueError. One that has two meanings is a RailnetError."""
@@ -98,7 +101,7 @@ class StampReader:
                 self.resolution_ns //= 10
         else:
             time_ns = self._last = self._clock_time(stamp)
-        if not 0 <= time_ns < 1 << 63:
+        if not 0 <= time_ns < END_OF_TIME:
             raise ValueError("the time stamp is out of range")
         return time_ns
 
@@ -120,7 +123,8 @@ class StampReader:
         time_ns = (hour * 3600 + minute * 60 + second) * SECOND + self._fraction(stamp["fraction"])
         time_ns -= _zone_ns(stamp["zone"])
         if stamp["date"]:
-            return time_ns + DAY * (self._numeric_day if stamp["numbers"] else self._day)(stamp)
+            day = self._numeric_day(stamp) if stamp["numbers"] else self._day(stamp)
+            return time_ns + DAY * day
         # A time of day belongs to the day that puts it nearest the line before.
         time_ns %= DAY
         return time_ns + max(0, round(((self._last or 0) - time_ns) / DAY)) * DAY
@@ -154,7 +158,6 @@ class StampReader:
                 f"give --date-order {' or '.join(days)}"
             )
         if not found:
-            raise ValueError(
-                f"{text} is not a date in the order {' or '.join(sorted(self._orders))}"
-            )
+            orders = " or ".join(sorted(self._orders))
+            raise ValueError(f"{text} is not a date in the order {orders}")
         return found.pop()

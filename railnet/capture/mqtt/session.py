@@ -1,6 +1,6 @@
 from railnet.capture.mqtt.broker_copies import BrokerDeduplicator
 from railnet.capture.mqtt.syntax import CONNACK, CONNECT, NotMqttError, read_properties
-from railnet.capture.records import MQTT_PORTS, CopyKind, Datagram, Frame, weight
+from railnet.capture.records import MQTT_PORTS, CopyKind, Datagram, Frame, Frames, port_of, weight
 from railnet.capture.stats import CaptureStats
 
 _FROM_CLIENT = (CONNECT, 8, 10, 12)  # also SUBSCRIBE, UNSUBSCRIBE, PINGREQ
@@ -8,6 +8,7 @@ _FROM_BROKER = (CONNACK, 9, 11, 13)  # and their answers
 _FIXED_BEFORE_5 = (CONNACK, 4, 5, 6, 7, 11)  # acknowledgements, two bytes long until MQTT 5
 _RETAIN, _QOS, _DUPLICATE = 0x01, 0x06, 0x08
 _SUBSCRIBING = (8, 9)  # SUBSCRIBE, SUBACK
+_LEVEL_AT, _BRIDGE = 6, 0x80  # In CONNECT: the protocol's version, and Mosquitto's flag on it.
 _MAX_TOPICS, _TOPIC_WEIGHT = 16384, 128
 
 
@@ -24,13 +25,13 @@ class MqttSession:
     ) -> None:
         self._ends, self._copies, self._stats = (one, other), copies, stats
         self._version = version
-        self._connack: tuple[Frame, ...] = ()
-        self._aliases: dict[tuple[str, int], tuple[str, tuple[Frame, ...]]] = {}
+        self._connack: Frames = ()
+        self._aliases: dict[tuple[str, int], tuple[str, Frames]] = {}
         self._delivered: set[str] = set()
         """The topics that the broker has sent since the last subscription."""
         self.is_mqtt = False
         self.weight = 0
-        usual = [end for end in self._ends if int(end.rpartition(":")[2]) in MQTT_PORTS]
+        usual = [end for end in self._ends if port_of(end) in MQTT_PORTS]
         self.is_on_usual_port = bool(usual)
         self.broker = usual[0] if len(usual) == 1 else None
 
@@ -40,7 +41,7 @@ class MqttSession:
             self._copies.connect(*self._ends)
 
     def control(
-        self, kind: int, start: bytes, size: int, src: str, dst: str, frames: tuple[Frame, ...]
+        self, kind: int, start: bytes, size: int, src: str, dst: str, frames: Frames
     ) -> None:
         """Learn from a packet other than PUBLISH, whose body of `size` bytes begins `start`."""
         if kind in _FROM_CLIENT:
@@ -50,8 +51,8 @@ class MqttSession:
         if kind in _SUBSCRIBING:
             self.weight -= _TOPIC_WEIGHT * len(self._delivered)
             self._delivered.clear()
-        if kind == CONNECT and len(start) > 6:
-            self._version = 5 if start[6] & 0x7F == 5 else 3
+        if kind == CONNECT and len(start) > _LEVEL_AT:
+            self._version = 5 if start[_LEVEL_AT] & ~_BRIDGE == 5 else 3
         elif self._version is None and kind in _FIXED_BEFORE_5 and size > 2:
             self._version = 5
         elif self._version is None and kind == CONNACK:
@@ -62,7 +63,7 @@ class MqttSession:
             self._connack = frames
 
     def publish(
-        self, packet: bytes, body: int, src: str, dst: str, frames: tuple[Frame, ...], latest: Frame
+        self, packet: bytes, body: int, src: str, dst: str, frames: Frames, latest: Frame
     ) -> Datagram:
         flags = packet[0]
         at = body + 2 + (packet[body] << 8 | packet[body + 1])
@@ -84,22 +85,11 @@ class MqttSession:
             copy = "stored"
         elif self._copies.is_copy(topic, payload, relayed and dst, flags & _DUPLICATE):
             copy = "redelivery" if flags & _DUPLICATE else "broker"
-        return Datagram(
-            latest.number,
-            latest.time_ns,
-            src,
-            dst,
-            payload,
-            frames[-1].comment,
-            frames,
-            False,
-            topic,
-            flags & _RETAIN != 0,
-            relayed,
-            copy is not None,
-            context,
-            copy,
-        )
+        number, time, comment = latest.number, latest.time_ns, frames[-1].comment
+        datagram = Datagram(number, time, src, dst, payload, comment, frames, False, topic)
+        datagram.retained, datagram.relayed = bool(flags & _RETAIN), relayed
+        datagram.copy, datagram.copy_kind, datagram.context = copy is not None, copy, context
+        return datagram
 
     def _is_stored(self, topic: str, flags: int) -> bool:
         """A stored message is the first of its topic after subscribing.
@@ -133,9 +123,7 @@ class MqttSession:
         )
         return True
 
-    def _resolve(
-        self, src: str, alias: int, topic: str, frames: tuple[Frame, ...]
-    ) -> tuple[str, tuple[Frame, ...]]:
+    def _resolve(self, src: str, alias: int, topic: str, frames: Frames) -> tuple[str, Frames]:
         """The topic that an alias stands for, and the earlier frames that defined it."""
         known = self._aliases.get((src, alias))
         if topic:
@@ -143,8 +131,6 @@ class MqttSession:
             self._aliases[src, alias] = topic, frames
             return topic, ()
         if known is None:
-            text = (
-                f"frame {frames[-1].number}: topic alias {alias} was set before the capture began"
-            )
-            self._stats.warn("alias", text, most=1)
+            text = f"topic alias {alias} was set before the capture began"
+            self._stats.warn("alias", f"frame {frames[-1].number}: {text}", most=1)
         return known or (f"(alias {alias})", ())

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 from railnet.capture.mqtt.session import MqttSession
 from railnet.capture.mqtt.syntax import CONNECT, PUBLISH, NotMqttError, bounds, find_packet
-from railnet.capture.records import Datagram, Frame, weight
+from railnet.capture.records import Datagram, Frame, Frames, weight
 from railnet.capture.skipping import SNAP_LENGTH
 from railnet.capture.stats import CaptureStats
 
 _MAX_PACKET = 1 << 20
 _MAX_UNDECIDED_SEGMENTS = 256
+_SHORT_SIZES = range(4, 130)  # Of a PUBLISH whose length takes one byte.
+_FIRST_PUBLISH = range(0x30, 0x36)  # Its first byte, unless it is delivered again.
 _CONTROL = "MQTT control packet"
 _PARTIAL = "part of an incomplete MQTT packet"
 _FOREIGN = "TCP not recognised as MQTT"
@@ -20,7 +22,7 @@ class _Part:
     """A segment with bytes still in the buffer."""
 
     end: int
-    frames: tuple[Frame, ...]
+    frames: Frames
     is_used: bool = False
 
 
@@ -37,16 +39,11 @@ class MqttStream:
         self._to_discard = 0
         self._counted: Counter[str] = Counter()
 
-    def feed(
-        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
-    ) -> Sequence[Datagram]:
+    def feed(self, payload: bytes, size: int, frames: Frames, latest: Frame) -> Sequence[Datagram]:
         """Take the next `size` bytes, of which the snap length may have left fewer."""
-        if (
-            self._is_in_sync
-            and 4 <= size == len(payload) == payload[1] + 2 < 130
-            and 0x30 <= payload[0] <= 0x35
-            and not (self._buffer or self._to_discard)
-        ):  # the usual case: one short PUBLISH
+        is_clean = self._is_in_sync and not (self._buffer or self._to_discard)
+        is_short = size == len(payload) and size in _SHORT_SIZES and size == payload[1] + 2
+        if is_clean and is_short and payload[0] in _FIRST_PUBLISH:  # the usual case
             try:
                 return (self.session.publish(payload, 2, self._src, self._dst, frames, latest),)
             except (NotMqttError, IndexError):
@@ -71,11 +68,8 @@ class MqttStream:
 
     def gap(self, size: int, number: int) -> None:
         if self.session.is_mqtt:
-            self._stats.warn(
-                "gap",
-                f"frame {number}: the capture lacks {size} bytes of MQTT "
-                f"from {self._src} to {self._dst} before it",
-            )
+            lack = f"{size} bytes of MQTT from {self._src} to {self._dst}"
+            self._stats.warn("gap", f"frame {number}: the capture lacks {lack} before it")
             remedy = "capture again with a larger buffer (tcpdump -B), or closer to the broker"
             self._stats.note_unread("parts of MQTT connections are missing", remedy, number)
         self.lose_sync()

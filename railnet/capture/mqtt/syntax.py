@@ -2,7 +2,9 @@
 
 import re
 
+# Packet types, in the upper half of the first byte.
 CONNECT, CONNACK, PUBLISH = 1, 2, 3
+LENGTH_GOES_ON = 0x80  # In each byte of a length but the last.
 
 _PUBLISH_BYTES = (0x30, 0x31, 0x32, 0x33, 0x34, 0x35, 0x3A, 0x3B, 0x3C, 0x3D)
 # The least remaining length for each valid first byte.
@@ -37,7 +39,7 @@ def _variable_integer(data: Buffer, at: int) -> tuple[int, int]:
     value = 0
     for index in range(4):
         value |= (data[at + index] & 0x7F) << 7 * index
-        if data[at + index] < 0x80:
+        if data[at + index] < LENGTH_GOES_ON:
             return value, at + index + 1
     raise NotMqttError
 
@@ -91,9 +93,8 @@ def _plausible_end(data: Buffer, at: int, is_mqtt: bool) -> int:
         is_plausible = name in _PROTOCOL_NAMES
     else:
         topic = name.decode(errors="surrogateescape")
-        is_plausible = (
-            topic.isprintable() and not {"+", "#"} & set(topic) and (is_mqtt or name > b"")
-        )
+        has_wildcard = "+" in topic or "#" in topic
+        is_plausible = topic.isprintable() and not has_wildcard and (is_mqtt or topic != "")
     if not is_plausible:
         raise NotMqttError
     return end

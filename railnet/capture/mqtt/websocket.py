@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from railnet.capture.mqtt.stream import MqttStream
 from railnet.capture.mqtt.syntax import find_packet
-from railnet.capture.records import Datagram, Frame
+from railnet.capture.records import Datagram, Frame, Frames
 from railnet.capture.stats import CaptureStats
 
 _HANDSHAKE = (b"GET ", b"HTTP/1.1 101")
 _END_OF_HANDSHAKE = b"\r\n\r\n"
 _COMPRESSED, _CONTROL, _BINARY = 0x40, 0x08, 0x82
+_MASKED, _SIZE_BYTES = 0x80, {126: 2, 127: 8}  # These two sizes say that the real one follows.
 
 
 class _Header(NamedTuple):
@@ -24,12 +25,13 @@ def _header(data: bytes, at: int) -> _Header | None:
     """None if it has not all come."""
     if len(data) < at + 2:
         return None
-    size, start = data[at + 1] & 0x7F, at + 2
-    if size >= 126:
-        start += 2 if size == 126 else 8
+    size, start = data[at + 1] & ~_MASKED, at + 2
+    if size in _SIZE_BYTES:
+        start += _SIZE_BYTES[size]
         size = int.from_bytes(data[at + 2 : start])
-    mask = data[start : start + 4] if data[at + 1] & 0x80 else b""
-    start += 4 if data[at + 1] & 0x80 else 0
+    mask = b""
+    if data[at + 1] & _MASKED:
+        mask, start = data[start : start + 4], start + 4
     return _Header(data[at], mask, start, start + size) if start <= len(data) else None
 
 
@@ -66,9 +68,7 @@ class WebSocketStream:
         """The start of a header, or the last bytes of the handshake so far."""
         self._flags, self._mask, self._left = 0, b"", 0
 
-    def feed(
-        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
-    ) -> Sequence[Datagram]:
+    def feed(self, payload: bytes, size: int, frames: Frames, latest: Frame) -> Sequence[Datagram]:
         if not self._is_in_sync:
             self._is_in_handshake = payload.startswith(_HANDSHAKE)
             self._is_in_sync = self._is_in_handshake or _whole_frame(payload) is not None

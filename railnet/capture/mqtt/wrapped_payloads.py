@@ -40,7 +40,8 @@ def _readings(value: object, path: tuple[str, ...]) -> Iterator[tuple[str, bytes
     elif isinstance(value, list) and all(type(n) is int and 0 <= n < 256 for n in value):
         yield f"{prefix}bytes", bytes(value)
     elif isinstance(value, dict | list) and len(path) < _MAX_DEPTH:
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        for key, item in items:
             yield from _readings(item, (*path, str(key)))
 
 

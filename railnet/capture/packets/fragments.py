@@ -2,7 +2,7 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from railnet.bounded import BoundedDict
-from railnet.capture.records import Frame, weight
+from railnet.capture.records import Frame, Frames, weight
 from railnet.capture.stats import CaptureStats
 from railnet.units import SECOND
 
@@ -49,14 +49,8 @@ class FragmentReassembler:
         """The pieces of the latest packets, by which a recorder's copy of one is known."""
 
     def add(
-        self,
-        frames: tuple[Frame, ...],
-        key: bytes,
-        offset: int,
-        is_last: bool,
-        piece: bytes,
-        size: int,
-    ) -> tuple[bytes, int, tuple[Frame, ...]] | None:
+        self, frames: Frames, key: bytes, offset: int, is_last: bool, piece: bytes, size: int
+    ) -> tuple[bytes, int, Frames] | None:
         """Add a fragment. Once the packet is complete, return its bytes, sent size and frames."""
         frame = frames[-1]
         now = frame.time_ns or 0
@@ -94,7 +88,7 @@ class FragmentReassembler:
         text = f"frame {frame.number}: IP fragments over the limit of {limit} were dropped"
         self._stats.warn(limit, text, most=1)
 
-    def _take(self, key: bytes) -> tuple[Frame, ...]:
+    def _take(self, key: bytes) -> Frames:
         frames = tuple(self._open.pop(key).frames)
         self._held -= weight(frames)
         return frames

@@ -5,10 +5,10 @@ the next. The reader None means IP. What shows where the frame was recorded is a
 """
 
 from collections.abc import Callable
-from functools import partial
 from struct import Struct
 
 from railnet.capture.packets.rare_layers import LayerKind, find_ip, is_ip_packet, leads_to_ip
+from railnet.capture.records import IPV4, IPV6
 from railnet.capture.skipping import SkipError, encrypted, unopened
 
 Place = list[object]
@@ -23,6 +23,10 @@ SNAP = (b"\xaa\xaa\x03\0\0\0", b"\xaa\xaa\x03\0\0\xf8")
 word = Struct("!H").unpack_from
 _ARP = 0x0806
 _MAX_LENGTH_FIELD = 1500
+_MACSEC_ENCRYPTED, _MACSEC_HAS_CHANNEL = 0x0C, 0x20
+_PPP_FIRST_CONTROL, _PPP_CISCO_DISCOVERY = 0x4000, 0x0207
+_MULTILINK_WHOLE = 0xC0  # Both the first and the last fragment, with the long sequence number.
+_CISCO_HDLC = (b"\x0f\0", b"\x8f\0")  # To one station, and to all.
 # The multicast addresses of bridge protocols, PTP, Cisco's protocols, and HSR and PRP supervision.
 _CONTROL_GROUPS = (b"\x01\x80\xc2", b"\x01\x1b\x19", b"\x01\x00\x0c", b"\x01\x15\x4e")
 
@@ -69,7 +73,7 @@ def linux_cooked_2(data: bytes, at: int, place: Place) -> Next:
 
 
 def _vlan(data: bytes, at: int, place: Place) -> Next:
-    place.append(word(data, at)[0] & 0x0FFF)
+    place.append(word(data, at)[0] & 0x0FFF)  # its identifier
     return by_ethertype(word(data, at + 2)[0], data, at + 4)
 
 
@@ -80,9 +84,9 @@ def _redundancy_tag(data: bytes, at: int, place: Place) -> Next:
 
 
 def _macsec(data: bytes, at: int, _: Place) -> Next:
-    if data[at] & 0x0C:
+    if data[at] & _MACSEC_ENCRYPTED:
         raise encrypted("MACsec")
-    at += 14 if data[at] & 0x20 else 6
+    at += 14 if data[at] & _MACSEC_HAS_CHANNEL else 6
     return by_ethertype(word(data, at)[0], data, at + 2)
 
 
@@ -135,7 +139,7 @@ def ppp(data: bytes, at: int, _: Place) -> Next:
     protocol, at = (data[at], at + 1) if data[at] & 1 else (word(data, at)[0], at + 2)
     if protocol in _PPP_PROTOCOLS:
         return _PPP_PROTOCOLS[protocol], at
-    if protocol >= 0x4000 or protocol == 0x0207:  # link and network control; Cisco's discovery
+    if protocol >= _PPP_FIRST_CONTROL or protocol == _PPP_CISCO_DISCOVERY:
         raise SkipError("PPP control")
     if protocol in _PPP_COMPRESSED:
         raise SkipError("compressed or encrypted PPP", "turn that off on the link (CCP, ECP, VJ)")
@@ -143,44 +147,41 @@ def ppp(data: bytes, at: int, _: Place) -> Next:
 
 
 def _multilink(data: bytes, at: int, _: Place) -> Next:
-    if data[at] != 0xC0:  # a whole packet, with the long sequence number
+    if data[at] != _MULTILINK_WHOLE:
         raise unopened("a fragment of multilink PPP")
     return ppp, at + 4
 
 
 def hdlc(data: bytes, at: int, _: Place) -> Next:
     """Cisco's HDLC, or else PPP."""
-    if data[at] in (0x0F, 0x8F) and not data[at + 1]:
+    if data.startswith(_CISCO_HDLC, at):
         return by_ethertype(word(data, at + 2)[0], data, at + 4)
     return ppp, at
 
 
 def fixed(size: int, then: HeaderReader | None) -> HeaderReader:
     """The reader for a header that holds nothing of use."""
-    return partial(_pass, size, then)
+    return lambda _data, at, _place: (then, at + size)
 
 
-def _pass(size: int, then: HeaderReader | None, _: bytes, at: int, __: Place) -> Next:
-    return then, at + size
-
-
-_IP_VERSIONS = {0x0800: 4, 0x86DD: 6}
+_IP_VERSIONS = {IPV4: 4, IPV6: 6}
 _ETHERTYPES: dict[int, HeaderReader | None] = {
     **dict.fromkeys(_IP_VERSIONS),
-    **dict.fromkeys((0x8100, 0x88A8, 0x9100, 0x9200), _vlan),
-    **dict.fromkeys((0x892F, 0xF1C1), _redundancy_tag),
+    **dict.fromkeys(
+        (0x8100, 0x88A8, 0x9100, 0x9200), _vlan
+    ),  # 802.1Q, 802.1ad and their forerunners
+    **dict.fromkeys((0x892F, 0xF1C1), _redundancy_tag),  # HSR, 802.1CB
     **dict.fromkeys((0x8847, 0x8848), mpls),
-    0x6558: ethernet,
+    0x6558: ethernet,  # bridged, as in GRE
     0x880B: ppp,
     0x8864: pppoe,
     0x88E5: _macsec,
 }
 _PPP_PROTOCOLS: dict[int, HeaderReader | None] = {
-    0x0021: None,
-    0x0057: None,
-    0x0031: fixed(2, ethernet),
+    0x0021: None,  # IPv4
+    0x0057: None,  # IPv6
+    0x0031: fixed(2, ethernet),  # bridged
     0x003D: _multilink,
-    0x0281: mpls,
-    0x0283: mpls,
+    **dict.fromkeys((0x0281, 0x0283), mpls),
 }
 _PPP_COMPRESSED = (0x0003, 0x0005, 0x002D, 0x002F, 0x0053, 0x0061, 0x0063, 0x0065, 0x00FB, 0x00FD)

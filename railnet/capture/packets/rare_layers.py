@@ -4,11 +4,13 @@ import re
 from importlib import import_module
 from typing import Literal
 
+from railnet.capture.records import IPV4_SIZE, IPV6_SIZE, TCP, UDP
+
 LayerKind = Literal["link type", "EtherType", "IP protocol"]
 
 _MAX_HEADERS = 160
 """How many bytes into a payload an IP header is looked for."""
-_MAX_TRAILER = 32
+_MAX_TRAILER, _USUAL_MTU = 32, 1500
 _MAX_SHAPES = 256
 # IPv4, or IPv6 with UDP, TCP or a fragment next.
 _CANDIDATE = re.compile(rb"[\x45-\x4f]|[\x60-\x6f](?=.{5}[\x06\x11\x2c])", re.DOTALL)
@@ -20,15 +22,15 @@ _shapes: dict[tuple[LayerKind, int, int], bool] = {}
 def is_ip_packet(data: bytes, at: int) -> bool:
     """Whether an IP header at `at` has a correct checksum, or gives the length of what follows."""
     left = len(data) - at
-    if left < 20 or not _CANDIDATE.match(data, at):
+    if left < IPV4_SIZE or not _CANDIDATE.match(data, at):
         return False
     if data[at] >> 4 == 6:
-        return 0 <= left - 40 - int.from_bytes(data[at + 4 : at + 6]) <= _MAX_TRAILER
+        return 0 <= left - IPV6_SIZE - int.from_bytes(data[at + 4 : at + 6]) <= _MAX_TRAILER
     total, header = int.from_bytes(data[at + 2 : at + 4]), data[at : at + (data[at] & 0x0F) * 4]
     if header[10:12] == b"\0\0":  # left to the network card
-        return 0 <= left - total <= _MAX_TRAILER and header[9] in (6, 17)
+        return 0 <= left - total <= _MAX_TRAILER and header[9] in (TCP, UDP)
     # Bytes match a checksum by chance once in 65,536, so the length must be possible too.
-    is_possible = left - _MAX_TRAILER <= total <= max(left, 1500)
+    is_possible = left - _MAX_TRAILER <= total <= max(left, _USUAL_MTU)
     return is_possible and int.from_bytes(header) % 0xFFFF == 0
 
 
@@ -63,5 +65,5 @@ def _ask_scapy(kind: LayerKind, number: int, payload: bytes, offset: int) -> boo
         layers = list(first(payload).iterpayloads())
     except Exception:  # Scapy's layers raise whatever a bad header causes.
         return False
-    header = payload[offset : offset + 20]
-    return any(isinstance(each, IP | IPv6) and each.original[:20] == header for each in layers)
+    header = payload[offset : offset + IPV4_SIZE]
+    return any(isinstance(each, IP | IPv6) and each.original.startswith(header) for each in layers)

@@ -1,21 +1,9 @@
 """Readers for tunnel headers, and the reader that each link type starts with; see `link_layers`."""
 
 from railnet.capture.packets import link_layers
-from railnet.capture.packets.link_layers import (
-    HeaderReader,
-    Next,
-    Place,
-    by_ethertype,
-    ethernet,
-    fixed,
-    is_ethernet,
-    mpls,
-    ppp,
-    rare_layer,
-    word,
-)
+from railnet.capture.packets.link_layers import HeaderReader, Next, Place, ethernet, mpls, ppp, word
 from railnet.capture.packets.wireless import prism_or_avs, radiotap, wireless
-from railnet.capture.records import ETHERNET
+from railnet.capture.records import COOKED, COOKED_2, ETHERNET, IPV4, LOOPBACK, RADIOTAP, RAW_IP
 from railnet.capture.skipping import SkipError, encrypted, unopened
 
 _CONTROL = "tunnel control"
@@ -23,8 +11,15 @@ OTHER_PROTOCOL = "neither UDP nor TCP"
 ICMP = (1, 58)  # Its errors quote a packet, which is not sent again by that.
 L2TP_PORT = 1701
 """The only tunnel whose server answers to the client's own port."""
-_ERSPAN, _ERSPAN_3 = 0x88BE, 0x22EB
-_GTP_SIGNALLING = (1, 2, 26, 31, 254)
+_ESP, _IP_COMPRESSION = 50, 108  # IP protocols.
+_GRE_ROUTING, _GRE_NUMBERED, _GRE_OPTIONS, _GRE_ACK, _GRE_VERSION = 0x4000, 0x1000, 0xB000, 0x80, 7
+_ERSPAN, _ERSPAN_3 = 0x88BE, 0x22EB  # EtherTypes.
+_VXLAN_RESERVED, _VXLAN_VALID, _VXLAN_TYPED = 0x72, 0x08, 0x04
+_GTP_1, _GTP_OPTIONS, _GTP_EXTENDED = 0b00110, 0x07, 0x04  # The first five bits, and the flags.
+_GTP_DATA, _GTP_SIGNALLING = 0xFF, (1, 2, 26, 31, 254)  # Message types.
+_L2TP_CONTROL, _L2TP_LENGTH, _L2TP_NUMBERED, _L2TP_OFFSET = 0x8000, 0x4000, 0x0800, 0x0200
+_L2TP_RESERVED, _L2TP_VERSION = 0x34F0, 0x0F
+_TZSP_LAST_DATA, _TZSP_LAST_TYPE = 1, 5  # The message types between them are for control.
 _VXLAN_PAYLOADS: dict[int, HeaderReader | None] = {1: None, 2: None, 3: ethernet, 5: mpls}
 _TZSP_PAYLOADS = {1: ethernet, 4: ppp, 7: None, 18: wireless, 119: prism_or_avs, 127: prism_or_avs}
 
@@ -36,7 +31,7 @@ class NoTunnelError(Exception):
 def by_link_type(link_type: int, data: bytes, at: int) -> Next:
     if link_type in _LINK_TYPES:
         return _LINK_TYPES[link_type], at
-    return rare_layer("link type", link_type, None, data, at)
+    return link_layers.rare_layer("link type", link_type, None, data, at)
 
 
 def by_protocol(protocol: int, data: bytes, at: int) -> Next:
@@ -45,11 +40,11 @@ def by_protocol(protocol: int, data: bytes, at: int) -> Next:
         return _PROTOCOLS[protocol], at
     if protocol in ICMP:
         raise SkipError(OTHER_PROTOCOL)
-    if protocol == 50:
+    if protocol == _ESP:
         raise encrypted("IPsec (ESP)")
-    if protocol == 108:
+    if protocol == _IP_COMPRESSION:
         raise unopened("IP compression")
-    return rare_layer("IP protocol", protocol, OTHER_PROTOCOL, data, at)
+    return link_layers.rare_layer("IP protocol", protocol, OTHER_PROTOCOL, data, at)
 
 
 def _per_packet_information(data: bytes, at: int, _: Place) -> Next:
@@ -59,37 +54,38 @@ def _per_packet_information(data: bytes, at: int, _: Place) -> Next:
 
 def _gre(data: bytes, at: int, place: Place) -> Next:
     flags, ethertype = word(data, at)[0], word(data, at + 2)[0]
-    if flags & 0x4000:
+    if flags & _GRE_ROUTING:
         raise unopened("GRE with source routing")
-    is_numbered, is_pptp = flags & 0x1000, flags & 7 == 1
+    is_numbered, is_pptp = flags & _GRE_NUMBERED, flags & _GRE_VERSION == 1
     if (is_pptp and not is_numbered) or not ethertype:
         raise SkipError(_CONTROL)
     # A checksum, a key, a sequence number and PPTP's acknowledgement take four bytes each.
-    at += 4 + 4 * (flags & (0xB080 if is_pptp else 0xB000)).bit_count()
+    at += 4 + 4 * (flags & (_GRE_OPTIONS | _GRE_ACK if is_pptp else _GRE_OPTIONS)).bit_count()
     if ethertype == _ERSPAN and not is_numbered:  # type I has no header of its own
         return ethernet, at
     if ethertype not in (_ERSPAN, _ERSPAN_3):
-        return by_ethertype(ethertype, data, at)
+        return link_layers.by_ethertype(ethertype, data, at)
     place.append(word(data, at + 2)[0] & 0x03FF)  # the session
-    if data[at] >> 4 != 2:
+    if data[at] >> 4 != 2:  # the version, which is 2 for type III
         return ethernet, at + 8
     (details,) = word(data, at + 10)
     place.append(details & 0x08)  # ingress or egress
-    return None if details >> 10 & 0x1F == 2 else ethernet, at + (20 if details & 1 else 12)
+    is_ip, has_subheader = details >> 10 & 0x1F == 2, details & 1
+    return None if is_ip else ethernet, at + (20 if has_subheader else 12)
 
 
 def _gre_in_udp(data: bytes, at: int, _: Place) -> Next:
-    if word(data, at)[0] & ~0xB000:
+    if word(data, at)[0] & ~_GRE_OPTIONS:
         raise NoTunnelError
     return _gre, at
 
 
 def _vxlan(data: bytes, at: int, place: Place) -> Next:
     flags = data[at]
-    if flags & 0x7A != 0x08 or data[at + 7]:
+    if flags & _VXLAN_RESERVED or not flags & _VXLAN_VALID or data[at + 7]:
         raise NoTunnelError
     place.append(data[at + 4 : at + 7])
-    if not flags & 0x04:
+    if not flags & _VXLAN_TYPED:
         return ethernet, at + 8
     if data[at + 3] not in _VXLAN_PAYLOADS:
         raise unopened(f"VXLAN-GPE protocol {data[at + 3]}")
@@ -97,20 +93,21 @@ def _vxlan(data: bytes, at: int, place: Place) -> Next:
 
 
 def _geneve(data: bytes, at: int, place: Place) -> Next:
-    if data[at] >> 6 or data[at + 1] & 0x3F or data[at + 7] or data[at + 2] < 8:
+    version, reserved = data[at] >> 6, data[at + 1] & 0x3F or data[at + 7]
+    if version or reserved or word(data, at + 2)[0] < IPV4:  # No EtherType in use is lower.
         raise NoTunnelError
     place.append(data[at + 4 : at + 7])
-    return by_ethertype(word(data, at + 2)[0], data, at + 8 + 4 * data[at])
+    return link_layers.by_ethertype(word(data, at + 2)[0], data, at + 8 + 4 * data[at])
 
 
 def _gtp(data: bytes, at: int, _: Place) -> Next:
     flags, kind = data[at], data[at + 1]
-    if flags >> 3 != 0b00110 or (kind != 0xFF and kind not in _GTP_SIGNALLING):
+    if flags >> 3 != _GTP_1 or (kind != _GTP_DATA and kind not in _GTP_SIGNALLING):
         raise NoTunnelError
-    if kind != 0xFF:
+    if kind != _GTP_DATA:
         raise SkipError(_CONTROL)
-    at += 12 if flags & 7 else 8
-    while flags & 4 and data[at - 1]:  # Each extension header ends with the type of the next.
+    at += 12 if flags & _GTP_OPTIONS else 8
+    while flags & _GTP_EXTENDED and data[at - 1]:  # Each header ends with the type of the next.
         if not data[at]:
             raise SkipError("malformed GTP-U header", "check the recorder")
         at += 4 * data[at]
@@ -121,14 +118,14 @@ def _gtp(data: bytes, at: int, _: Place) -> Next:
 
 def _l2tp(data: bytes, at: int, place: Place) -> Next:
     (flags,) = word(data, at)
-    if flags & 0x34F0 or flags & 0x0F not in (2, 3):
+    if flags & _L2TP_RESERVED or flags & _L2TP_VERSION not in (2, 3):
         raise NoTunnelError
-    if flags & 0x8000:
+    if flags & _L2TP_CONTROL:
         raise SkipError(_CONTROL)
-    if flags & 0x0F == 3:
+    if flags & _L2TP_VERSION == 3:
         return _l2tp_3(data, at + 4, place)
-    at += 6 + (2 if flags & 0x4000 else 0) + (4 if flags & 0x0800 else 0)
-    return ppp, at + (2 + word(data, at)[0] if flags & 0x0200 else 0)
+    at += 6 + (2 if flags & _L2TP_LENGTH else 0) + (4 if flags & _L2TP_NUMBERED else 0)
+    return ppp, at + (2 + word(data, at)[0] if flags & _L2TP_OFFSET else 0)
 
 
 def _l2tp_3(data: bytes, at: int, _: Place) -> Next:
@@ -136,15 +133,15 @@ def _l2tp_3(data: bytes, at: int, _: Place) -> Next:
     if data.startswith(bytes(4), at):
         raise SkipError(_CONTROL)
     for start in range(at + 4, at + 20, 4):
-        if is_ethernet(data, start):
+        if link_layers.is_ethernet(data, start):
             return ethernet, start
     raise unopened("an L2TPv3 pseudowire other than Ethernet")
 
 
 def _tzsp(data: bytes, at: int, _: Place) -> Next:
-    if data[at] != 1 or data[at + 1] > 5 or data[at + 2]:
+    if data[at] != 1 or data[at + 1] > _TZSP_LAST_TYPE or data[at + 2]:
         raise NoTunnelError
-    if data[at + 1] > 1:
+    if data[at + 1] > _TZSP_LAST_DATA:
         raise SkipError(_CONTROL)
     kind, at = data[at + 3], at + 4
     while data[at] != 1:  # Tags follow, of which 0 is padding and 1 is the last.
@@ -156,22 +153,21 @@ def _tzsp(data: bytes, at: int, _: Place) -> Next:
 
 _LINK_TYPES: dict[int, HeaderReader | None] = {
     ETHERNET: ethernet,
-    **dict.fromkeys((0, 108), fixed(4, None)),  # BSD loopback
-    **dict.fromkeys((12, 14, 101, 228, 229)),  # raw IP
+    **dict.fromkeys((LOOPBACK, 108), link_layers.fixed(4, None)),  # BSD loopback
+    **dict.fromkeys((12, 14, RAW_IP, 228, 229)),  # raw IP, under all its numbers
     **dict.fromkeys((9, 50, 104), link_layers.hdlc),
     **dict.fromkeys((119, 163), prism_or_avs),
     51: link_layers.pppoe,
     105: wireless,
-    113: link_layers.linux_cooked,
-    127: radiotap,
+    COOKED: link_layers.linux_cooked,
+    RADIOTAP: radiotap,
     192: _per_packet_information,
-    204: fixed(1, ppp),  # with the direction first
+    204: link_layers.fixed(1, ppp),  # with the direction first
     219: mpls,
-    276: link_layers.linux_cooked_2,
+    COOKED_2: link_layers.linux_cooked_2,
 }
 _PROTOCOLS: dict[int, HeaderReader | None] = {
-    4: None,
-    41: None,
+    **dict.fromkeys((4, 41)),  # IPv4 and IPv6
     47: _gre,
     115: _l2tp_3,
     137: mpls,

@@ -1,5 +1,7 @@
 """Readers for IEEE 802.11 and the headers that recorders put before it; see `link_layers`."""
 
+from itertools import product
+
 from railnet.capture.packets.link_layers import NOT_IP, SNAP, Next, Place, llc, word
 from railnet.capture.skipping import SkipError, encrypted, unopened
 
@@ -11,7 +13,7 @@ _QOS, _NO_BODY = 0x80, 0x40
 _FOUR_ADDRESSES, _MORE_FRAGMENTS, _RETRY, _PROTECTED, _HT_CONTROL = 0x03, 0x04, 0x08, 0x40, 0x80
 _AGGREGATE, _MESH = 0x80, 0x01
 _BAD_CHECKSUM = 0x40
-_SUBFRAME_HEADER = 14
+_SUBFRAME_HEADER, _CIPHER_HEADER, _LLC_HEADER, _PRISM_HEADER = 14, 8, 8, 144
 
 
 class AggregateFrame(Exception):
@@ -34,7 +36,7 @@ def radiotap(data: bytes, at: int, _: Place) -> Next:
 
 def prism_or_avs(data: bytes, at: int, _: Place) -> Next:
     is_avs = data.startswith(b"\x80\x21\x10", at)
-    return wireless, at + (int.from_bytes(data[at + 4 : at + 8]) if is_avs else 144)
+    return wireless, at + (int.from_bytes(data[at + 4 : at + 8]) if is_avs else _PRISM_HEADER)
 
 
 def wireless(data: bytes, at: int, place: Place) -> Next:
@@ -52,17 +54,18 @@ def wireless(data: bytes, at: int, place: Place) -> Next:
         raise unopened("a fragment of an 802.11 frame")
     # Drivers may pad the header, and may leave the cipher's header on what they have decrypted.
     lead = _SUBFRAME_HEADER if quality[0] & _AGGREGATE else 0
-    for body in (at + size, at + size + -size % 4):
-        for start in (body, body + 8) if flags & _PROTECTED else (body,):
-            if quality[1] & _MESH and not lead and data[start] < 3:
-                start += 6 + 6 * data[start]
-            if data.startswith(SNAP, start + lead):
-                if lead:
-                    raise AggregateFrame(_subframes(data, start))
-                return llc, start
+    ciphers = (0, _CIPHER_HEADER) if flags & _PROTECTED else (0,)
+    for padding, cipher in product((0, -size % 4), ciphers):
+        start = at + size + padding + cipher
+        if quality[1] & _MESH and not lead and data[start] < 3:  # up to two more addresses
+            start += 6 + 6 * data[start]
+        if data.startswith(SNAP, start + lead):
+            if lead:
+                raise AggregateFrame(_subframes(data, start))
+            return llc, start
     if flags & _PROTECTED:
         raise encrypted("802.11")
-    if len(data) < at + size + lead + 8:
+    if len(data) < at + size + lead + _LLC_HEADER:
         raise IndexError
     raise SkipError(NOT_IP)
 

@@ -46,12 +46,11 @@ class _LogDirection:
         self._log, self._ends = log, (src, dst)
         self._lines: list[Datagram] = []
         self._size = 0
-        self._stream = self._new_stream(is_in_step=False)
+        self._stream = self._new_stream()
 
-    def _new_stream(self, *, is_in_step: bool) -> TelegramStream:
+    def _new_stream(self) -> TelegramStream:
         framer = self._log.new_framer()
-        if not is_in_step:
-            framer.finish()
+        framer.finish()  # The lines may start inside a telegram.
         return TelegramStream(framer, *self._ends, self._log.stats)
 
     def add(self, line: Datagram, frame: Frame) -> Sequence[Datagram]:
@@ -93,7 +92,7 @@ class _LogDirection:
         if self._is_proven():
             return self._confirm()
         found, self._lines, self._size = self._lines, [], 0
-        self._stream = self._new_stream(is_in_step=False)
+        self._stream = self._new_stream()
         if codec := stream.framer.codec:
             self._stream.framer.expect(codec)
         return found

@@ -6,21 +6,16 @@ from heapq import heappop, heappush
 from struct import Struct
 
 from railnet.capture.mqtt.broker_copies import BrokerDeduplicator
-from railnet.capture.records import Datagram, Frame, endpoints, weight
+from railnet.capture.records import ACK, FIN, RESET, SYN, Datagram, Frame, Frames, endpoints, weight
 from railnet.capture.stats import CaptureStats
 from railnet.capture.streams.tcp_content import TcpContent
-from railnet.capture.streams.tcp_direction import (
-    MAX_WAIT_NS,
-    SEQUENCE_MASK,
-    TcpDirection,
-    TcpSegment,
-)
+from railnet.capture.streams.tcp_direction import SEQUENCE_MASK, TcpDirection, TcpSegment
 from railnet.capture.streams.tcp_ports import TelegramPorts
 from railnet.capture.streams.telegram_stream import StreamOrder
 from railnet.framing import NewFramer
 
-_FIN, _SYN, _RESET, _ACK = 0x01, 0x02, 0x04, 0x10
-_OPENS_OR_ENDS = _FIN | _SYN | _RESET
+_OPENS_OR_ENDS = FIN | SYN | RESET
+_MIN_WORDS = 5 << 4  # The length of the header, in the upper half of its byte.
 _NO_DATA = "TCP without data"
 _HEADER = Struct("!4xIIBB").unpack_from
 _NOT_A_REPEAT = "TCP segments go back in their stream, but do not repeat what was read"
@@ -41,29 +36,27 @@ class TcpReassembler:
     def __init__(
         self, stats: CaptureStats, mqtt_version: int | None, new_framer: NewFramer | None = None
     ) -> None:
-        self.order, self._new_framer = StreamOrder(), new_framer
-        self._stats, self._mqtt_version = stats, mqtt_version
+        self._stats, self.order, self._ports = stats, StreamOrder(), TelegramPorts()
+        self._shared = mqtt_version, BrokerDeduplicator(), stats, new_framer
         self._directions: dict[bytes, TcpDirection] = {}
-        self._deduplicator = BrokerDeduplicator()
-        self._ports = TelegramPorts()
         self._until_sweep = _SWEEP_EVERY
         self._volume = 0
         self.waiting: deque[tuple[TcpSegment, TcpDirection, int]] = deque()
         """Segments that came after a gap, oldest first, each with the volume read by then."""
 
     def segment(
-        self, frames: tuple[Frame, ...], key: bytes, data: bytes, start: int, end: int
+        self, frames: Frames, key: bytes, data: bytes, start: int, end: int
     ) -> Sequence[Datagram]:
-        sequence, acknowledgement, words, flags = _HEADER(data, start)
+        sequence, acknowledgement, words, flags = header = _HEADER(data, start)
         start += words >> 4 << 2
         self._until_sweep -= len(data) + 512
         direction = self._directions.get(key)
-        if start > end or words < 0x50:
+        if start > end or words < _MIN_WORDS:
             self._stats.skipped["malformed TCP header"] += len(frames)
             return ()
         if direction and not (flags & _OPENS_OR_ENDS or self.waiting) and self._until_sweep > 0:
             # The usual cases: a bare acknowledgement, and the very next bytes.
-            if flags & _ACK:
+            if flags & ACK:
                 direction.peer.acknowledged = acknowledgement, frames[-1].number
             if start == end:
                 direction.sent = sequence, frames[-1].number
@@ -73,32 +66,38 @@ class TcpReassembler:
                 direction.expected += end - start
                 direction.latest = frames[-1]
                 return direction.feed(data[start:end], end - start, frames)
+        return self._any_segment(frames, key, data[start:end], end - start, header)
 
+    def _any_segment(
+        self, frames: Frames, key: bytes, payload: bytes, size: int, header: tuple[int, ...]
+    ) -> list[Datagram]:
+        sequence, acknowledgement, _, flags = header
+        direction, frame = self._directions.get(key), frames[-1]
         found = self._sweep() if self._until_sweep <= 0 else []
-        if direction and flags & _SYN and direction.has_seen_opening(sequence, frames[-1]):
+        if direction and flags & SYN and direction.has_seen_opening(sequence, frame):
             self._stats.skipped[_NO_DATA] += len(frames)
             return found
-        if direction and direction.starts_anew(sequence, data[start:end]):
-            flags, sequence = _SYN, sequence - 1
-        direction = self._find(key, flags, frames[-1], found)
-        if flags & _SYN:
-            direction.opening = sequence, frames[-1]
+        if direction and direction.starts_anew(sequence, payload):
+            flags, sequence = SYN, sequence - 1
+        direction = self._find(key, flags, frame, found)
+        if flags & SYN:
+            direction.opening = sequence, frame
             sequence += 1
-        if direction.expected < 0 and (start < end or flags & _SYN):
+        if direction.expected < 0 and (size or flags & SYN):
             direction.expected = direction.start = sequence
-        if flags & (_ACK | _RESET) == _ACK:
-            direction.peer.acknowledged = acknowledgement, frames[-1].number
-        if flags & _ACK and direction.peer.early:
+        if flags & (ACK | RESET) == ACK:
+            direction.peer.acknowledged = acknowledgement, frame.number
+        if flags & ACK and direction.peer.early:
             # Acknowledged data that the capture lacks will not be sent again: stop waiting for it.
             found += self._release(direction.peer, direction.peer.position_of(acknowledgement))
         position = direction.position_of(sequence)
-        if start == end or flags & _RESET:
-            direction.sent = direction.sent if flags & _RESET else (sequence, frames[-1].number)
-            self._stats.skipped[_NO_DATA] += len(frames)
-        else:
-            segment = TcpSegment(position, frames[-1].number, data[start:end], end - start, frames)
+        if size and not flags & RESET:
+            segment = TcpSegment(position, frame.number, payload, size, frames)
             found += self._accept(direction, segment)
-        if flags & _FIN and position + end - start == direction.expected:
+        else:
+            direction.sent = direction.sent if flags & RESET else (sequence, frame.number)
+            self._stats.skipped[_NO_DATA] += len(frames)
+        if flags & FIN and position + size == direction.expected:
             found += direction.content.end(direction.side)
         return found
 
@@ -108,13 +107,9 @@ class TcpReassembler:
         self._volume += len(frame.data)
         while self.waiting:
             segment, direction, volume = self.waiting[0]
-            if (
-                direction.early
-                and segment.position > direction.expected
-                and frame.number - segment.number < _MAX_WAIT_FRAMES
-                and self._volume - volume < _MAX_WAIT_BYTES
-                and (frame.time_ns or 0) - (segment.frames[-1].time_ns or 0) < MAX_WAIT_NS
-            ):
+            is_blocked = direction.early and segment.position > direction.expected
+            is_near = frame.number - segment.number < _MAX_WAIT_FRAMES and segment.is_recent(frame)
+            if is_blocked and is_near and self._volume - volume < _MAX_WAIT_BYTES:
                 break
             found += self._release(direction, segment.position)
             self.waiting.popleft()
@@ -126,24 +121,15 @@ class TcpReassembler:
         return found
 
     def _find(self, key: bytes, flags: int, frame: Frame, found: list[Datagram]) -> TcpDirection:
-        is_opening = flags & (_SYN | _ACK) == _SYN
+        is_opening = flags & (SYN | ACK) == SYN
         if key in self._directions and not is_opening:
             return self._directions[key]
         size = (len(key) - 4) // 2
         reverse = key[size:-4] + key[:size] + key[-2:] + key[-4:-2]
         found += self._close(key) + self._close(reverse)
         src, dst = endpoints(key)
-        content = TcpContent(
-            src,
-            dst,
-            self._mqtt_version,
-            self._deduplicator,
-            self._stats,
-            self._new_framer,
-            self.order,
-            self._ports,
-        )
-        if flags & _SYN:
+        content = TcpContent(src, dst, *self._shared, self.order, self._ports)
+        if flags & SYN:
             content.is_from_start = True
             content.server = content.session.broker = dst if is_opening else src
         forward, backward = TcpDirection(content, 0, frame), TcpDirection(content, 1, frame)
@@ -171,11 +157,8 @@ class TcpReassembler:
         while early and early[0].position <= max(up_to, direction.expected):
             position, number, payload, size, frames = segment = heappop(early)
             known = direction.expected - position
-            if (
-                known > 0
-                and direction.content.is_known
-                and not direction.is_retransmission(segment)
-            ):
+            goes_back = known > 0 and direction.content.is_known
+            if goes_back and not direction.is_retransmission(segment):
                 self._stats.note_unread(_NOT_A_REPEAT, _FROM_THE_START, number)
             if known >= size:
                 self._stats.skipped["TCP retransmission"] += len(frames)

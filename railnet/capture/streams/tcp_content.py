@@ -8,10 +8,10 @@ from railnet.capture.mqtt.broker_copies import BrokerDeduplicator
 from railnet.capture.mqtt.session import MqttSession
 from railnet.capture.mqtt.stream import MqttStream
 from railnet.capture.mqtt.websocket import WebSocketStream, carries_mqtt
-from railnet.capture.records import Datagram, Frame
+from railnet.capture.records import Datagram, Frame, Frames, port_of
 from railnet.capture.skipping import encrypted
 from railnet.capture.stats import CaptureStats
-from railnet.capture.streams.tcp_ports import TelegramPorts, port_of
+from railnet.capture.streams.tcp_ports import TelegramPorts
 from railnet.capture.streams.tcp_telegrams import TcpTelegrams
 from railnet.capture.streams.telegram_stream import StreamOrder, TelegramStream
 from railnet.framing import NewFramer
@@ -28,9 +28,7 @@ _NO_FRAMING = (
 class TcpStreamReader(Protocol):
     """Finds the messages in one direction of a connection. It is given the bytes in order."""
 
-    def feed(
-        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
-    ) -> Sequence[Datagram]:
+    def feed(self, payload: bytes, size: int, frames: Frames, latest: Frame) -> Sequence[Datagram]:
         """Take the next `size` bytes, of which the snap length may have left fewer.
 
         `frames` carried them. A message gets the number and time of `latest`.
@@ -99,14 +97,13 @@ class TcpContent:
 
     def identify(self, payload: bytes) -> None:
         """Look at a segment before its reader gets it."""
+        is_mqtt_port = self.session.is_on_usual_port
         if self.session.is_mqtt:
             self._stop_search()
             self.is_known = True
         elif carries_mqtt(payload):
             self._choose([WebSocketStream(each, self._stats) for each in self._mqtt])
-        elif _TLS_RECORD.match(payload) and (
-            self.session.is_on_usual_port or _TLS_NAMES_MQTT.match(payload)
-        ):
+        elif _TLS_RECORD.match(payload) and (is_mqtt_port or _TLS_NAMES_MQTT.match(payload)):
             self._choose([_EncryptedStream(self._stats)] * 2)
         elif self._new_framer:
             self._search(self._new_framer, payload)
@@ -152,9 +149,7 @@ class _EncryptedStream:
     def __init__(self, stats: CaptureStats) -> None:
         self._stats, self._why = stats, encrypted("MQTT (TLS)")
 
-    def feed(
-        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
-    ) -> Sequence[Datagram]:
+    def feed(self, payload: bytes, size: int, frames: Frames, latest: Frame) -> Sequence[Datagram]:
         self._stats.skip(self._why.reason, frames, self._why.remedy)
         return ()
 

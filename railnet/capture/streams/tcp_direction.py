@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from railnet.capture.records import Datagram, Frame
+from railnet.capture.records import Datagram, Frame, Frames
 from railnet.capture.streams.tcp_content import TcpContent, TcpStreamReader
 from railnet.units import MILLISECOND, SECOND
 
@@ -25,7 +25,10 @@ class TcpSegment(NamedTuple):
     number: int
     payload: bytes
     size: int
-    frames: tuple[Frame, ...]
+    frames: Frames
+
+    def is_recent(self, now: Frame) -> bool:
+        return (now.time_ns or 0) - (self.frames[-1].time_ns or 0) < MAX_WAIT_NS
 
 
 class TcpDirection:
@@ -60,7 +63,7 @@ class TcpDirection:
     def reader(self) -> TcpStreamReader:
         return self.content.readers[self.side]
 
-    def feed(self, payload: bytes, size: int, frames: tuple[Frame, ...]) -> Sequence[Datagram]:
+    def feed(self, payload: bytes, size: int, frames: Frames) -> Sequence[Datagram]:
         content, recent = self.content, self.recent
         if not content.is_known:
             self.first = self.first or payload[:_START]

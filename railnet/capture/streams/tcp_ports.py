@@ -1,13 +1,10 @@
 """Remembers which TCP servers spoke telegrams, since a wholly damaged stream shows none."""
 
+from railnet.capture.records import port_of
 from railnet.capture.stats import CaptureStats
 from railnet.wire import Codec
 
 _MAX_SERVERS = 4096
-
-
-def port_of(address: str) -> int:
-    return int(address.rpartition(":")[2])
 
 
 class TelegramPorts:

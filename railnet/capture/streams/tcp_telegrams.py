@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from railnet.capture.mqtt.stream import MqttStream
-from railnet.capture.records import Datagram, Frame
+from railnet.capture.records import Datagram, Frame, Frames
 from railnet.capture.skipping import SNAP_LENGTH
 from railnet.capture.stats import CaptureStats
 from railnet.capture.streams.telegram_stream import StreamOrder, TelegramStream
@@ -15,6 +15,7 @@ _GROWTH = 8
 _IN_A_ROW = 32
 _ALONE = 24
 """Bits of evidence that telegrams in a row, or one alone, must give."""
+_LEAST = 4  # What a valid telegram with no check code counts for.
 _MOST_APART = 3
 _LARGER_BUFFER = "capture again with a larger buffer (tcpdump -B), or closer to the devices"
 
@@ -46,17 +47,14 @@ class TcpTelegrams:
         self._stream.framer.expect(codec)
         self._is_assumed = False
 
-    def feed(
-        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
-    ) -> Sequence[Datagram]:
+    def feed(self, payload: bytes, size: int, frames: Frames, latest: Frame) -> Sequence[Datagram]:
         stream = self._stream
         if not stream.is_confirmed:
             return self._try(payload, size, frames, latest)
         found = stream.feed(payload, frames, latest)
         if size > len(payload):
-            self._stats.note_unread(
-                "TCP streams cut by the snap length", SNAP_LENGTH, latest.number
-            )
+            cause = "TCP streams cut by the snap length"
+            self._stats.note_unread(cause, SNAP_LENGTH, latest.number)
             found += stream.finish(size - len(payload))
         if self._order.held or stream.framer.held:
             self._order.hold(self, stream.first_held, latest)
@@ -106,14 +104,11 @@ class TcpTelegrams:
     def _note_gap(self, number: int) -> None:
         self._stats.note_unread("parts of TCP streams are missing", _LARGER_BUFFER, number)
 
-    def _try(
-        self, payload: bytes, size: int, frames: tuple[Frame, ...], latest: Frame
-    ) -> Sequence[Datagram]:
+    def _try(self, payload: bytes, size: int, frames: Frames, latest: Frame) -> Sequence[Datagram]:
         stream = self._stream
         self.first_frame = self.first_frame or latest.number
-        if self._seen >= _GROWTH * self._search_to or (
-            self._seen >= self._search_to and stream.framer.may_start(payload)
-        ):
+        is_due = self._seen >= _GROWTH * self._search_to
+        if is_due or (self._seen >= self._search_to and stream.framer.may_start(payload)):
             self._search_to = self._seen + _SEARCHED
         is_searched = self._seen < self._search_to
         self._seen += size
@@ -143,8 +138,8 @@ class TcpTelegrams:
             follows = start <= end
             if not start and (piece.evidence is not None or not self._is_assumed):
                 return True
-            bits = 0 if piece.evidence is None else max(piece.evidence, 4)
-            in_a_row, end = bits + in_a_row * follows, piece.end
+            bits = 0 if piece.evidence is None else max(piece.evidence, _LEAST)
+            in_a_row, end = in_a_row + bits if follows else bits, piece.end
             if follows and in_a_row >= _IN_A_ROW:
                 return True
         return self._lone_telegrams() >= _MOST_APART

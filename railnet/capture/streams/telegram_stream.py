@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
-from railnet.capture.records import Datagram, Frame, weight
+from railnet.capture.records import Datagram, Frame, Frames, weight
 from railnet.capture.stats import CaptureStats
 from railnet.framing import Piece
 from railnet.text import counted
@@ -33,7 +33,7 @@ class _Read:
     """A segment or a line whose bytes the framer still holds, at least in part."""
 
     end: int
-    frames: tuple[Frame, ...]
+    frames: Frames
     latest: Frame
     is_used: bool = False
 
@@ -59,7 +59,7 @@ class TelegramStream:
             return self.trial[0][1].frame
         return self._reads[0].latest.number if self._reads else None
 
-    def feed(self, payload: bytes, frames: tuple[Frame, ...], latest: Frame) -> list[Datagram]:
+    def feed(self, payload: bytes, frames: Frames, latest: Frame) -> list[Datagram]:
         pieces = self.framer.feed(payload, latest.time_ns)
         self._offset += len(payload)
         if len(pieces) == 1 and self.is_confirmed and pieces[0].payload is payload:
@@ -70,7 +70,7 @@ class TelegramStream:
         self._reads.append(_Read(self._offset, frames, latest))
         return self.take(pieces)
 
-    def pass_over(self, size: int, frames: tuple[Frame, ...]) -> None:
+    def pass_over(self, size: int, frames: Frames) -> None:
         """Skip bytes without a search. The framer must hold none."""
         self.framer.finish(size)
         self._offset += size
@@ -106,7 +106,7 @@ class TelegramStream:
             if piece.codec is None:
                 self._skip(len(piece.payload), piece.end, reads[0].latest.number)
                 continue
-            frames: tuple[Frame, ...] = ()
+            frames: Frames = ()
             for read in reads:
                 frames += read.frames
                 read.is_used = True
@@ -122,10 +122,9 @@ class TelegramStream:
             self._count()
         return found
 
-    def _datagram(self, piece: Piece, frames: tuple[Frame, ...], last: Frame) -> Datagram:
-        datagram = Datagram(
-            last.number, last.time_ns, self._src, self._dst, piece.payload, last.comment, frames
-        )
+    def _datagram(self, piece: Piece, frames: Frames, last: Frame) -> Datagram:
+        src, dst, payload = self._src, self._dst, piece.payload
+        datagram = Datagram(last.number, last.time_ns, src, dst, payload, last.comment, frames)
         datagram.codec = piece.codec.name if piece.codec else None
         return datagram
 
@@ -137,7 +136,8 @@ class TelegramStream:
 
     def _skip(self, size: int, end: int, frame: int) -> None:
         self._first_skipped = self._first_skipped if self._skipped else frame
-        self._places += end - size != self._skipped_to
+        if end - size != self._skipped_to:
+            self._places += 1
         self._skipped, self._skipped_to = self._skipped + size, end
 
     def _count(self) -> None:

@@ -3,16 +3,20 @@
 from ipaddress import ip_address
 from struct import Struct, pack
 
-from railnet.capture.records import MQTT_PORTS, TCP, UDP, Flow
+from railnet.bounded import BoundedDict
+from railnet.capture import records
+from railnet.capture.mqtt.syntax import LENGTH_GOES_ON
+from railnet.capture.records import ACK, IPV4_SIZE, MQTT_PORTS, PUSH, SYN, TCP_SIZE, UDP_SIZE, Flow
 from railnet.errors import RailnetError
 
 Address = tuple[str, int]
 
-_SYN, _PUSH, _ACK = 0x02, 0x08, 0x10
+_IPV4, _IPV6 = records.IPV4.to_bytes(2), records.IPV6.to_bytes(2)
+_MAX_LENGTH, _DO_NOT_FRAGMENT, _HOPS = 0xFFFF, 0x4000, 64
 _SEGMENT = 16384
 _SYN_OPTIONS = pack("!BBH4B", 2, 4, _SEGMENT, 1, 1, 4, 2)  # segment size, selective ACK
 # Acknowledge often enough that a one-way stream never fills the 64 KiB window.
-_MAX_UNACKNOWLEDGED = 16384
+_WINDOW, _MAX_UNACKNOWLEDGED = 0xFFFF, 16384
 _MAX_TEMPLATES = 4096
 _TCP_HEADER = Struct("!HHIIHHHH")
 _CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"  # 3.1.1, clean session, no name
@@ -30,7 +34,7 @@ def _checksum(total: int) -> int:
 
 def _packed(address: Address) -> bytes:
     host, port = address[:2]
-    if not 0 <= port <= 0xFFFF:
+    if not 0 <= port <= records.MAX_PORT:
         raise RailnetError(f"cannot capture port {port}: ports run from 0 to 65535")
     try:
         return ip_address("127.0.0.1" if host == "localhost" else host).packed
@@ -43,23 +47,23 @@ def _ip_headers(src: Address, dst: Address, protocol: int, size: int) -> tuple[b
     source, target = _packed(src), _packed(dst)
     ethernet = b"\x02\x00" + target[-4:] + b"\x02\x00" + source[-4:]
     is_version_4 = len(source) == len(target) == 4
-    if size > (0xFFFF - 20 if is_version_4 else 0xFFFF):
-        raise RailnetError(f"cannot capture {size - 8} bytes: too long for one UDP datagram")
+    if size > (_MAX_LENGTH - IPV4_SIZE if is_version_4 else _MAX_LENGTH):
+        raise RailnetError(f"cannot capture {size - UDP_SIZE} bytes: too long for one UDP datagram")
     if is_version_4:
         addresses = source + target
-        start = pack("!BxHHHBB", 0x45, 20 + size, 0, 0x4000, 64, protocol)
-        header = b"\x08\x00" + start + _checksum(_word_sum(start + addresses)).to_bytes(2)
+        start = pack("!BxH2xH", records.PLAIN_IPV4, IPV4_SIZE + size, _DO_NOT_FRAGMENT)
+        start += bytes([_HOPS, protocol])
+        header = _IPV4 + start + _checksum(_word_sum(start + addresses)).to_bytes(2)
     else:
-        addresses = b"".join(
-            host if len(host) == 16 else bytes(10) + b"\xff\xff" + host for host in (source, target)
-        )
-        header = b"\x86\xdd" + pack("!IHBB", 6 << 28, size, protocol, 64)
+        mapped = bytes(10) + b"\xff\xff"  # Makes an IPv4 address one of IPv6.
+        addresses = (mapped + source)[-16:] + (mapped + target)[-16:]
+        header = _IPV6 + pack("!IHBB", 6 << 28, size, protocol, _HOPS)
     return ethernet + header + addresses, _word_sum(addresses) + protocol + size
 
 
 def with_packet_id(frame: bytes, packet_id: int) -> bytes:
     """A frame from `Framer` with this IP identification. IPv6 has none, and stays as it is."""
-    if frame[12:14] != b"\x08\x00":
+    if frame[12:14] != _IPV4:
         return frame
     start = frame[14:18] + packet_id.to_bytes(2) + frame[20:24]
     checksum = _checksum(_word_sum(start + frame[26:34]))
@@ -67,14 +71,14 @@ def with_packet_id(frame: bytes, packet_id: int) -> bytes:
 
 
 def _variable_integer(value: int) -> bytes:
-    if value < 0x80:
+    if value < LENGTH_GOES_ON:
         return value.to_bytes()
-    return (value & 0x7F | 0x80).to_bytes() + _variable_integer(value >> 7)
+    return (value & 0x7F | LENGTH_GOES_ON).to_bytes() + _variable_integer(value >> 7)
 
 
 def _publish_header(topic: str, size: int) -> bytes:
     name = topic.encode(errors="replace")
-    if not 0 < len(name) <= 0xFFFF:
+    if not 0 < len(name) <= _MAX_LENGTH:
         raise RailnetError(f"cannot capture a topic of {len(name)} bytes: MQTT takes 1 to 65535")
     return b"\x30" + _variable_integer(2 + len(name) + size) + len(name).to_bytes(2) + name
 
@@ -86,41 +90,38 @@ class _Sender:
 
     def __init__(self, src: Address, dst: Address) -> None:
         self._src, self._dst = src, dst
-        self._templates: dict[int, tuple[bytes, int]] = {}
+        self._templates: dict[int, tuple[bytes, int]] = BoundedDict(_MAX_TEMPLATES)
         self.sent = 0
         self.acknowledged = 0
 
     def segment(self, flags: int, data: bytes = b"", options: bytes = b"") -> bytes:
         body = options + data
-        size = 20 + len(body)
+        size = TCP_SIZE + len(body)
         if size not in self._templates:
-            if len(self._templates) >= _MAX_TEMPLATES:
-                self._templates.clear()
-            self._templates[size] = _ip_headers(self._src, self._dst, TCP, size)
+            self._templates[size] = _ip_headers(self._src, self._dst, records.TCP, size)
         headers, total = self._templates[size]
         peer, src_port, dst_port = self.peer, self._src[1], self._dst[1]
         sequence, acknowledgement = self.sent & 0xFFFFFFFF, peer.sent & 0xFFFFFFFF
-        control = (20 + len(options)) << 10 | flags
-        total += src_port + dst_port + sequence + acknowledgement + control + _word_sum(body)
-        header = _TCP_HEADER.pack(
-            src_port, dst_port, sequence, acknowledgement, control, 0xFFFF, _checksum(total), 0
-        )
-        self.sent += 1 if flags & _SYN else len(data)
+        control = (TCP_SIZE + len(options)) << 10 | flags
+        fields = src_port, dst_port, sequence, acknowledgement, control
+        total += sum(fields) + _word_sum(body)
+        header = _TCP_HEADER.pack(*fields, _WINDOW, _checksum(total), 0)
+        self.sent += 1 if flags & SYN else len(data)
         peer.acknowledged = peer.sent
         return headers + header + body
 
     def send(self, data: bytes, frames: list[bytes]) -> None:
         for start in range(0, len(data), _SEGMENT):
             if self.sent - self.acknowledged >= _MAX_UNACKNOWLEDGED:
-                frames.append(self.peer.segment(_ACK))
-            frames.append(self.segment(_PUSH | _ACK, data[start : start + _SEGMENT]))
+                frames.append(self.peer.segment(ACK))
+            frames.append(self.segment(PUSH | ACK, data[start : start + _SEGMENT]))
 
 
 class Framer:
     """Builds frames from header templates, kept for each flow and payload size."""
 
     def __init__(self) -> None:
-        self._udp: dict[tuple[Flow, int], tuple[bytes, int]] = {}
+        self._udp: dict[tuple[Flow, int], tuple[bytes, int]] = BoundedDict(_MAX_TEMPLATES)
         self._senders: dict[tuple[Address, Address], _Sender] = {}
 
     def udp(self, flow: Flow, payload: bytes) -> bytes:
@@ -140,14 +141,12 @@ class Framer:
         """The frames for some bytes of a stream, after any handshake or acknowledgement."""
         frames = [] if (src, dst) in self._senders else self._open(src, dst)
         self._senders[src, dst].send(payload, frames)
-        return frames or [self._senders[src, dst].segment(_ACK)]
+        return frames or [self._senders[src, dst].segment(ACK)]
 
     def udp_template(self, flow: Flow, payload: bytes) -> tuple[bytes, int]:
         """The headers up to the UDP checksum, and their part of that checksum."""
-        if len(self._udp) >= _MAX_TEMPLATES:
-            self._udp.clear()
-        size = 8 + len(payload)
-        headers, total = _ip_headers(flow.src, flow.dst, UDP, size)
+        size = UDP_SIZE + len(payload)
+        headers, total = _ip_headers(flow.src, flow.dst, records.UDP, size)
         start = pack("!HHH", flow.src[1], flow.dst[1], size)
         template = self._udp[flow, len(payload)] = headers + start, total + _word_sum(start)
         return template
@@ -157,8 +156,8 @@ class Framer:
             src, dst = dst, src
         return [
             *self._open(src, dst),
-            self._senders[src, dst].segment(_PUSH | _ACK, _CONNECT),
-            self._senders[dst, src].segment(_PUSH | _ACK, _CONNACK),
+            self._senders[src, dst].segment(PUSH | ACK, _CONNECT),
+            self._senders[dst, src].segment(PUSH | ACK, _CONNACK),
         ]
 
     def _open(self, src: Address, dst: Address) -> list[bytes]:
@@ -167,7 +166,7 @@ class Framer:
         self._senders[dst, src] = server
         self._senders[src, dst] = client
         return [
-            client.segment(_SYN, options=_SYN_OPTIONS),
-            server.segment(_SYN | _ACK, options=_SYN_OPTIONS),
-            client.segment(_ACK),
+            client.segment(SYN, options=_SYN_OPTIONS),
+            server.segment(SYN | ACK, options=_SYN_OPTIONS),
+            client.segment(ACK),
         ]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from railnet.errors import RailnetError
 
-_BATCH = 512
+_BATCH, _LARGE = 512, 4096  # Records to a write, and the size of one that is written at once.
 
 
 class RecordFile:
@@ -17,9 +17,8 @@ class RecordFile:
         self._path = path
         self._is_stdout = path == "-"
         try:
-            self._file = FileIO(
-                sys.stdout.fileno() if self._is_stdout else path, "w", closefd=not self._is_stdout
-            )
+            target = sys.stdout.fileno() if self._is_stdout else path
+            self._file = FileIO(target, "w", closefd=not self._is_stdout)
         except OSError as error:
             raise RailnetError(f"cannot write {path}: {error.strerror}") from None
         self._can_rewind = not self._is_stdout and self._file.seekable()
@@ -33,7 +32,7 @@ class RecordFile:
             raise RailnetError(f"cannot write {self._path}: the capture is closed")
         self.records += 1
         self._pending.append(record)
-        if len(self._pending) >= _BATCH or len(record) > 4096:
+        if len(self._pending) >= _BATCH or len(record) > _LARGE:
             self.flush()
 
     def flush(self) -> None:

@@ -5,14 +5,18 @@ from pathlib import Path
 from struct import Struct, pack
 from typing import Self
 
+from railnet.capture.files import pcapng
+from railnet.capture.files.pcap import NANOSECOND_MAGIC
+from railnet.capture.files.pcapng import PACKET
 from railnet.capture.records import ETHERNET, Datagram, Flow, Frame, TcpFlow
 from railnet.capture.writing.headers import Framer, with_packet_id
 from railnet.capture.writing.output import RecordFile
 from railnet.errors import RailnetError
 from railnet.units import SECOND
 
-_SNAP_LENGTH = 262144
-_MAX_REMEMBERED = 65536
+_SNAP_LENGTH, _MAX_COMMENT = 262144, 0xFFF0  # That of tcpdump, and what fits in an option.
+_MAX_REMEMBERED, _MAX_PLANS = 65536, 256
+_APPLICATION, _BYTE_ORDER = 4, 0x1A2B3C4D  # An option of a section, and its mark.
 _PCAP_RECORD = Struct("<4I").pack
 _PACKET_BLOCK = Struct("<7I").pack
 _PADDING = (b"", b"\0\0\0", b"\0\0", b"\0")
@@ -20,18 +24,13 @@ _PADDING = (b"", b"\0\0\0", b"\0\0", b"\0")
 
 def _block(kind: int, body: bytes) -> bytes:
     body += _PADDING[len(body) & 3]
-    size = pack("<I", len(body) + 12)
+    size = pack("<I", len(body) + pcapng.EMPTY_BLOCK)
     return pack("<I", kind) + size + body + size
 
 
 def _option(code: int, value: bytes) -> bytes:
     """An option list that holds this one option."""
     return pack("<HH", code, len(value)) + value + _PADDING[len(value) & 3] + bytes(4)
-
-
-def _comment_option(comment: str) -> bytes:
-    whole_characters = comment.encode(errors="replace")[:0xFFF0].decode(errors="ignore")
-    return _option(1, whole_characters.encode())
 
 
 class CaptureWriter:
@@ -66,9 +65,8 @@ class CaptureWriter:
             record, size, total, headers, words = plan
             checksum = 0xFFFF - (words + (int.from_bytes(payload, "little") << 8)) % 0xFFFF
             high, low, code = time_ns >> 32, time_ns & 0xFFFFFFFF, checksum.to_bytes(2)
-            self._file.add(
-                record(6, total, 0, high, low, size, size, headers, code, payload, total)
-            )
+            block = record(PACKET, total, 0, high, low, size, size, headers, code, payload, total)
+            self._file.add(block)
             return
         interface = self._interface(ETHERNET)
         before: list[bytes] = []
@@ -88,7 +86,8 @@ class CaptureWriter:
         self._file.add(self._record(time_ns, interface, data, len(data), comment))
 
     def _plan(self, flow: Flow, payload: bytes) -> None:
-        if not self._is_classic and self._interface(ETHERNET) == 0 and len(self._plans) < 256:
+        has_room = len(self._plans) < _MAX_PLANS
+        if has_room and not self._is_classic and self._interface(ETHERNET) == 0:
             headers, words = self._framer.udp_template(flow, payload)
             size = len(headers) + 2 + len(payload)
             record = Struct(f"<7I{len(headers)}s2s{len(payload)}s{-size % 4}xI")
@@ -100,7 +99,7 @@ class CaptureWriter:
         interface = self._interface(frame.link_type, frame.point)
         if frame.time_ns is None and is_plain and interface == 0:
             # Only the simple packet block can say that there is no time stamp.
-            record = _block(3, pack("<I", frame.length) + frame.data)
+            record = _block(pcapng.SIMPLE_PACKET, pack("<I", frame.length) + frame.data)
         else:
             time_ns = frame.time_ns or 0
             record = self._record(time_ns, interface, frame.data, frame.length, frame.comment)
@@ -135,17 +134,18 @@ class CaptureWriter:
         if key in self._interfaces:
             return self._interfaces[key]
         if not self._is_classic:
-            header = _block(1, pack("<HHI", link_type, 0, _SNAP_LENGTH) + _option(9, b"\x09"))
+            nanoseconds = _option(pcapng.RESOLUTION, b"\x09")
+            header = _block(pcapng.INTERFACE, pack("<H2xI", link_type, _SNAP_LENGTH) + nanoseconds)
             if not self._interfaces:
-                section = pack("<IHHq", 0x1A2B3C4D, 1, 0, -1) + _option(4, b"railnet")
-                header = _block(0x0A0D0D0A, section) + header
+                section = pack("<IHHq", _BYTE_ORDER, 1, 0, -1) + _option(_APPLICATION, b"railnet")
+                header = _block(pcapng.SECTION, section) + header
         elif self._interfaces:
             raise RailnetError(
                 f"cannot write {self._path}: classic pcap holds one link type and these frames "
                 "have several; name the file .pcapng"
             )
         else:
-            header = pack("<IHH8xII", 0xA1B23C4D, 2, 4, _SNAP_LENGTH, link_type)
+            header = pack("<IHH8xII", NANOSECOND_MAGIC, 2, 4, _SNAP_LENGTH, link_type)
         self._file.add(header)
         return self._interfaces.setdefault(key, len(self._interfaces))
 
@@ -165,9 +165,10 @@ class CaptureWriter:
         size = len(data)
         tail = _PADDING[size & 3]
         if comment:
-            tail += _comment_option(comment)
-        total = 32 + size + len(tail)
-        head = _PACKET_BLOCK(6, total, interface, time_ns >> 32, time_ns & 0xFFFFFFFF, size, length)
+            text = comment.encode(errors="replace")[:_MAX_COMMENT].decode(errors="ignore")
+            tail += _option(pcapng.COMMENT, text.encode())
+        total = pcapng.EMPTY_PACKET + size + len(tail)
+        head = _PACKET_BLOCK(PACKET, total, interface, *divmod(time_ns, 1 << 32), size, length)
         return b"".join((head, data, tail, head[4:8]))
 
     def _bad_time(self, time_ns: int) -> RailnetError:

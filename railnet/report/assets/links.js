@@ -3,7 +3,7 @@
 const SOURCES = {
   run: "Loss and damage are what the channel did. Delay is one-way, from sending to arrival.",
   capture:
-    "One capture shows no sending times. Loss is counted from gaps in sequence numbers. Delay is relative: " +
+    "One capture shows no sending times. The counts are those of railnet check. Delay is relative: " +
     "arrival minus the sender's time stamp, above the fastest telegram; drift between the clocks shows as a slope.",
 };
 
@@ -28,7 +28,7 @@ function binsInView(way) {
   return named.filter((bin) => inView(bin.start, bin.end));
 }
 
-function plotLoss(plot, bins, top, bottom) {
+function plotLoss(plot, bins, top, bottom, unplaced) {
   const faulty = bins.filter((bin) => bin.lost + bin.damaged);
   const most = Math.max(1, ...faulty.map((bin) => bin.lost + bin.damaged));
   const y = plot.valueAxis(top, bottom, 0, most, "", 1);
@@ -41,7 +41,7 @@ function plotLoss(plot, bins, top, bottom) {
   }
   const width = data.timed ? (data.binWidth < 1 ? `${+(data.binWidth * 1000).toPrecision(3)} ms` : `${figure(data.binWidth)} s`) : counted(data.binWidth, "frame");
   plot.add(text(plot.right + 8, top + 18, "start", "", "lost, damaged"), text(plot.right + 8, top + 32, "start", "tick", `per ${width}`));
-  if (!faulty.length) plot.add(text((plot.left + plot.right) / 2, (top + bottom) / 2 + 4, "middle", "tick", "none"));
+  if (!faulty.length && !unplaced) plot.add(text((plot.left + plot.right) / 2, (top + bottom) / 2 + 4, "middle", "tick", "none"));
 }
 
 function plotDelay(plot, bins, top, bottom) {
@@ -63,12 +63,14 @@ function linkPlot(way, width) {
   const plot = new Plot(width, way.delay ? 136 : 72, `Loss and delay of ${way.link}, ${wayName(way)}`);
   const bins = binsInView(way);
   plot.timeAxis(6, 52, !way.delay);
-  plotLoss(plot, bins, 6, 52);
+  const unplaced = way.bins.reduce((left, [, , lost]) => left - lost, way.lost);
+  plotLoss(plot, bins, 6, 52, unplaced);
   if (way.delay) {
     plot.timeAxis(64, 116);
     plotDelay(plot, bins, 64, 116);
   }
-  return [html("h3", {}, wayName(way), html("small", {}, `${way.link}, ${way.codec}`)), plot.node];
+  const rest = unplaced ? `; ${figure(unplaced)} lost at unknown times, and not plotted` : "";
+  return [html("h3", {}, wayName(way), html("small", {}, `${way.link}, ${way.codec}${rest}`)), plot.node];
 }
 
 function linksSection() {

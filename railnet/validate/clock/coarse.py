@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import gcd
 from typing import Any
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.text import counted
 from railnet.units import MILLISECOND, SECOND, format_duration
 from railnet.validate.clock.window import CaptureWindow, SenderTrace, time_of
@@ -18,7 +18,10 @@ _TICKS = (60 * SECOND, SECOND, 100 * MILLISECOND, 10 * MILLISECOND)
 _STOPPED = 3600 * SECOND
 """The tick of a clock that shows one time throughout."""
 _MAX_CLOCKS = 8192
-_FOLLOWED = 512
+_FOLLOWED = 512  # Telegrams of one sender that are fitted into their ticks at once.
+_SAMPLE = 16  # So many exact times in a row are hardly ever all round.
+_JITTER = 1 / 8  # By this share an interval may differ from the sender's own.
+_MIN_SHORT = 1 / 8  # Coarse times shorten at least this share of the intervals; a slow link none.
 
 
 @dataclass(slots=True)
@@ -36,14 +39,14 @@ class CoarseTimes(LookAheadStage):
         self.step = 0
         """A second, if the latest times are whole seconds, though they may be exact."""
         self._roles, self._report = roles, report
-        self._clocks: dict[tuple[Any, ...], _SenderClock] = {}
+        self._clocks = BoundedDict[Any, _SenderClock](_MAX_CLOCKS, lambda each: each.time)
         self._latest: int | None = None
         self._untimed = self._first_untimed = 0
 
     def handle_usual(self, batch: Batch) -> bool:
         if not all(map(time_of, batch)):
             return self._latest is None and all(each.elapsed_ns is None for each in batch)
-        if self.tick or self._coarse_tick(batch, list(map(time_of, batch[:16]))):
+        if self.tick or self._coarse_tick(batch, list(map(time_of, batch[:_SAMPLE]))):
             return False
         self._latest = batch[-1].elapsed_ns
         return True
@@ -58,20 +61,21 @@ class CoarseTimes(LookAheadStage):
     def examine(self, records: Batch, ready: int) -> None:
         timed = [each.elapsed_ns for each in records if each.elapsed_ns is not None]
         if self._latest is None:
-            self._latest = timed[0] if timed else None
-        if self._latest is None:
-            return
+            if not timed:
+                return
+            self._latest = timed[0]
         is_timed = len(timed) == len(records)
         tick = self._coarse_tick(records, timed) if is_timed else 0
-        window = None
-        if tick or not is_timed:
-            window = CaptureWindow(records, [each.elapsed_ns or 0 for each in records], self._roles)
         self.step = tick if tick == SECOND else 0
-        if window and tick and (self.tick or _hides_the_cycle(window, tick)):
-            self._note(tick, records[0].datagram.frame)
-        elif is_timed or window is None:
+        if is_timed and not tick:
             self._latest = timed[ready - 1]
             return
+        window = CaptureWindow(records, [each.elapsed_ns or 0 for each in records], self._roles)
+        if tick:
+            if not (self.tick or _hides_the_cycle(window, tick)):
+                self._latest = timed[ready - 1]
+                return
+            self._note(tick, records[0].datagram.frame)
         for index, record in enumerate(records[:ready]):
             if record.elapsed_ns is None:
                 self._untimed += 1
@@ -96,11 +100,11 @@ class CoarseTimes(LookAheadStage):
         self.tick = min(tick, self.tick or tick)
 
     def _keep(self, trace: SenderTrace, time: int, stamp: float) -> None:
-        make_room(self._clocks, _MAX_CLOCKS, lambda each: each.time)
-        self._clocks[trace.codec, trace.direction] = _SenderClock(time, stamp)
+        clock = self._clocks.setdefault((trace.codec, trace.direction), _SenderClock(time, stamp))
+        clock.time, clock.stamp = time, stamp
 
     def _expected(self, window: CaptureWindow, index: int) -> int | None:
-        """The time by the sender's last telegram, and its stamp or else its cycle."""
+        """The time of the sender's last telegram, plus the step of its stamp or else its cycle."""
         trace = window.trace_at[index]
         if not trace or not (clock := self._clocks.get((trace.codec, trace.direction))):
             return None
@@ -109,6 +113,7 @@ class CoarseTimes(LookAheadStage):
         return clock.time + round(trace.roles.signed(window.stamps[index] - clock.stamp))
 
     def _by_sender(self, window: CaptureWindow, index: int, latest: int) -> int:
+        """A time for a telegram that has none."""
         trace, expected = window.trace_at[index], self._expected(window, index)
         if trace and expected is not None and 0 < expected - latest < trace.roles.longest_delay:
             latest = expected
@@ -132,11 +137,12 @@ class CoarseTimes(LookAheadStage):
             if time is not None and not is_sure:
                 return earliest  # One old or forged telegram.
             time = max(fitted, earliest)
-        self._keep(trace, time := min(max(time, start), end), window.stamps[index])
+        time = min(max(time, start), end)
+        self._keep(trace, time, window.stamps[index])
         return max(time, earliest)
 
     def _spread(self, window: CaptureWindow, trace: SenderTrace, index: int, end: int) -> int:
-        """With no stamps: evenly up to the tick's end, and with no silence that is not certain."""
+        """Spread telegrams with no stamps evenly over their tick, without inventing a silence."""
         start, timeout, own = window.times[index], trace.roles.timeout, trace.indexes
         at = bisect_left(own, index)
         left = max(bisect_right(own, start, at, key=window.times.__getitem__) - at, 1)
@@ -152,10 +158,10 @@ class CoarseTimes(LookAheadStage):
 
 
 def _fit(window: CaptureWindow, trace: SenderTrace, index: int, tick: int) -> tuple[int, bool]:
-    """The earliest time at which the next telegrams fall in their ticks; and if several do."""
+    """The earliest time that puts the next telegrams in their ticks, and whether it is sure."""
     low = high = 0.0
     fitting, strays, latest = 0, 0, index
-    for each in trace.split(index + 1, 0, _FOLLOWED)[1]:
+    for each in trace.starting(index + 1, _FOLLOWED):
         lag = window.lag(trace, each, index)
         is_newer = trace.roles.signed(window.stamps[each] - window.stamps[latest]) > 0
         if is_newer and max(high, lag) - min(low, lag) < tick + trace.roles.tolerance:
@@ -169,7 +175,7 @@ def _fit(window: CaptureWindow, trace: SenderTrace, index: int, tick: int) -> tu
 
 
 def _hides_the_cycle(window: CaptureWindow, tick: int) -> bool:
-    """Whether the times are cut short. Those of an emulation can be round, and yet exact."""
+    """Whether the times were rounded. Those of an emulation can be round, and yet exact."""
     steps = short = long = 0
     for trace in window.traces:
         roles = trace.roles
@@ -181,6 +187,6 @@ def _hides_the_cycle(window: CaptureWindow, tick: int) -> bool:
             if roles.timestamp:
                 true = roles.signed(window.stamps[other] - window.stamps[one])
             steps += 1
-            short += shown < true * 7 / 8
-            long += 0 < true * 9 / 8 < shown
-    return steps >= RUN and 2 * (short + long) > steps and 8 * short >= steps
+            short += shown < true * (1 - _JITTER)
+            long += 0 < true * (1 + _JITTER) < shown
+    return steps >= RUN and short + long > steps / 2 and short >= _MIN_SHORT * steps

@@ -4,21 +4,28 @@ from bisect import bisect_left
 from itertools import islice, pairwise
 from statistics import median_low
 
-from railnet.units import NEVER, SECOND
+from railnet.capture.records import DAY
+from railnet.units import NEVER
 from railnet.validate.clock.window import CaptureWindow, SenderTrace
 from railnet.validate.streams.roles import LONGEST_DELAY, NEAR, RUN
 
-UNSET_CLOCK = 365 * 86_400 * SECOND
+UNSET_CLOCK = 365 * DAY
 """A jump of this size is a clock being set, whatever the telegrams say."""
-_SAMPLE = 5
-_FOLLOWED = 64
-_WITNESSES = 32
+_SAMPLE = 5  # Telegrams whose median is taken, so that one or two odd ones do not count.
+_FOLLOWED = 64  # Telegrams of one sender after a jump, to see whether its delay falls again.
+_WITNESSES, _SEARCHED = 32, 256  # Limits on the senders and frames looked at, to save time.
+_SAME_ERROR = 1 / 64  # Two errors that differ by less than this share have one cause.
+_SHORT_TRIP = 3 / 4  # A round trip below this share of a jump cannot contain it as a delay.
+_TIMEOUTS_WATCHED = 4  # Within so many, a link that had timed out would show it.
 
 
 def true_time(
     window: CaptureWindow, index: int, earlier: int, following: list[int], limit: int
 ) -> int | None:
-    """The time of a frame whose own is wild, from the times of the frames around it."""
+    """The corrected time of a single frame with a wrong one. None if it may be right.
+
+    `earlier` and `following` are the times of its neighbours. An error up to `limit` is left.
+    """
     time, trace = window.times[index], window.trace_at[index]
     later = median_low(following or [time])
     if earlier - limit <= time <= later + limit or later < earlier - limit or not following:
@@ -27,7 +34,7 @@ def true_time(
         return None
     if trace is None:
         return None if abs(following[0] - time) <= limit else earlier
-    before, after = trace.split(index, 1, 2)
+    before, after = trace.before(index, 1), trace.starting(index, 2)
     own = [window.times[each] for each in (*before, *after)]
     usual = max(limit, 2 * trace.roles.cycle)
     if any(0 <= b - a <= usual and time in (a, b) for a, b in pairwise(own)):
@@ -45,8 +52,8 @@ def _is_of_another_clock(window: CaptureWindow, index: int, error: int) -> bool:
     alike = [each for each in near if each != index and abs(window.times[each] - time) < error / 2]
     if window.trace_at[index] is None and own:  # Damaged, so only its flow is known.
         before = (window.records[each].direction for each in alike if each < index)
-        return any(each and each[:3] == own[:3] for each in before) and alike[-1] > index
-    return sum(abs(window.times[each] - time) < error / 64 for each in alike) >= RUN
+        return any(each and each.path == own.path for each in before) and alike[-1] > index
+    return sum(abs(window.times[each] - time) < _SAME_ERROR * error for each in alike) >= RUN
 
 
 def clock_step(window: CaptureWindow, index: int, gap: int, limit: int, seen: set[int]) -> int:
@@ -54,23 +61,20 @@ def clock_step(window: CaptureWindow, index: int, gap: int, limit: int, seen: se
 
     `gap` is the time since the frame before. `seen` has the frames that this clock stamped.
     """
-    if not window.stamped:
-        return gap if gap > UNSET_CLOCK else 0
     own = window.trace_at[index]
-    before = own.split(index, 1, 0)[0] if own and own.roles.timestamp else []
+    before = own.before(index, 1) if own and own.roles.timestamp else []
     if own and before and abs(window.lag(own, index, before[0])) <= limit:
         return 0
-    nearest = dict.fromkeys(islice(filter(None, window.trace_at[index : index + 256]), 256))
+    nearest = dict.fromkeys(filter(None, window.trace_at[index : index + _SEARCHED]))
     witnesses = [each for each in nearest if each.roles.timestamp][:_WITNESSES]
-    jumps = {
-        trace: jump
-        for trace in witnesses
-        if trace.split(index, 0, 1)[1][0] in seen
-        and (jump := _jump(window, trace, index, limit)) is not None
-    }
+    jumps = {}
+    for trace in witnesses:
+        is_same_tap = trace.starting(index, 1)[0] in seen
+        if is_same_tap and (jump := _jump(window, trace, index, limit)) is not None:
+            jumps[trace] = jump
     if not jumps:
         return gap if gap > UNSET_CLOCK else 0
-    if gap < 0:  # No link can turn time back, so the senders' word is enough.
+    if gap < 0:  # No link can turn time back, so the senders' stamps are proof enough.
         step = max(jumps.values())
         return min(step, gap) if step < -limit // 2 else 0
     step = min(jumps.values())
@@ -82,10 +86,10 @@ def clock_step(window: CaptureWindow, index: int, gap: int, limit: int, seen: se
 def _jump(window: CaptureWindow, trace: SenderTrace, index: int, limit: int) -> int | None:
     """How much later the telegrams come from here on, if their numbers and stamps run on."""
     roles, times = trace.roles, window.times
-    before, after = trace.split(index, _SAMPLE, _FOLLOWED)
+    before, after = trace.before(index, _SAMPLE), trace.starting(index, _FOLLOWED)
     if not before:
         return None
-    # Up to the next step back, and without single wild times.
+    # Only up to the next step back.
     for at, (one, other) in enumerate(pairwise(after)):
         if times[other] < times[one] - limit:
             after = after[: at + 1]
@@ -105,24 +109,17 @@ def _jump(window: CaptureWindow, trace: SenderTrace, index: int, limit: int) -> 
 def _is_no_delay(
     window: CaptureWindow, jumps: dict[SenderTrace, int], index: int, step: int
 ) -> bool:
-    """A delay that rose and stayed looks like a step forward. Only the receivers can tell."""
-    said = [
-        delayed
-        for trace in jumps
-        for reverse in window.reverses(trace)
-        if (delayed := _was_delayed(window, trace, reverse, index, step)) is not None
-    ]
-    if said:
-        return not any(said)
-    echoing = [each for each in jumps if window.echo(each, each.split(index, 1, 0)[0][0])]
+    """Whether the clock stepped. A lasting delay looks the same, except in the echoes."""
+    pairs = [(trace, reverse) for trace in jumps for reverse in window.reverses(trace)]
+    verdicts = {_was_delayed(window, trace, reverse, index, step) for trace, reverse in pairs}
+    if verdicts - {None}:
+        return True not in verdicts
+    echoing = [each for each in jumps if window.echo(each, each.before(index, 1)[0])]
     if echoing:
         return all(_keeps_its_peer(window, each, index, step) for each in echoing)
     # With no echoes, it takes two senders that jump at once and by the same amount.
-    agreeing = (
-        trace
-        for trace, jump in jumps.items()
-        if jump - step <= trace.roles.tolerance and len(trace.split(index, 0, RUN)[1]) == RUN
-    )
+    lasting = [each for each in jumps if len(each.starting(index, RUN)) == RUN]
+    agreeing = [each for each in lasting if jumps[each] - step <= each.roles.tolerance]
     return len({each.sender for each in agreeing}) > 1
 
 
@@ -136,32 +133,29 @@ def _was_delayed(
     window: CaptureWindow, trace: SenderTrace, reverse: SenderTrace, index: int, step: int
 ) -> bool | None:
     """Whether the receiver, by its own clock, got the telegrams after the jump that much later."""
-    signed, sent = trace.roles.signed, trace.split(index, 0, _FOLLOWED)[1]
+    signed, sent = trace.roles.signed, trace.starting(index, _FOLLOWED)
     first = window.stamps[window.typical(trace, sent[:_SAMPLE])]
     at = bisect_left(reverse.indexes, index)
-    answers = (
-        each
-        for each in reverse.indexes[at:]
-        if (echo := window.echo(reverse, each)) and 0 <= signed(echo[0] - first) < LONGEST_DELAY
-    )
+    echoes = ((each, window.echo(reverse, each)) for each in reverse.indexes[at:])
+    answers = (i for i, echo in echoes if echo and 0 <= signed(echo[0] - first) < LONGEST_DELAY)
     if not (after := _transits(window, reverse, list(islice(answers, _SAMPLE)))):
         return None
-    if before := _transits(window, reverse, reverse.split(index, _FOLLOWED, 0)[0])[-_SAMPLE:]:
+    if before := _transits(window, reverse, reverse.before(index, _FOLLOWED))[-_SAMPLE:]:
         rise = median_low(signed(a - b) for a in after for b in before)
         if abs(rise) < LONGEST_DELAY:  # Or else one end has restarted its clock.
             return rise > step / 2
     back = _transits(window, trace, sent)[-_SAMPLE:]
     trips = [signed(a + b) for a in after for b in back]
-    return False if trips and abs(median_low(trips)) < step * 3 / 4 else None
+    return False if trips and abs(median_low(trips)) < _SHORT_TRIP * step else None
 
 
 def _keeps_its_peer(window: CaptureWindow, trace: SenderTrace, index: int, step: int) -> bool:
-    """With one direction captured: a link protocol would have broken off after such a delay."""
-    timeout, after = trace.roles.timeout, trace.split(index, 0, 4 * _FOLLOWED)[1]
+    """Whether the sender's echoes stay fresh. After a real delay it would have timed out."""
+    timeout, after = trace.roles.timeout, trace.starting(index, _SEARCHED)
     if window.records[after[0]].codec.link is None or not timeout < step < NEVER:
         return False
-    signed, stamps = trace.roles.signed, window.stamps
-    watched = [each for each in after if signed(stamps[each] - stamps[after[0]]) <= 4 * timeout]
+    signed, stamps, span = trace.roles.signed, window.stamps, _TIMEOUTS_WATCHED * timeout
+    watched = [each for each in after if signed(stamps[each] - stamps[after[0]]) <= span]
     echoes = [window.echo(trace, each) for each in watched]
     ages = [stamps[each] - echo[0] for each, echo in zip(watched, echoes, strict=True) if echo]
     if len(watched) == len(after) or len(ages) < len(watched):
@@ -169,18 +163,18 @@ def _keeps_its_peer(window: CaptureWindow, trace: SenderTrace, index: int, step:
     return all(abs(signed(age - ages[0])) <= timeout / 2 for age in ages)
 
 
-def step_back_by_numbers(window: CaptureWindow, index: int, gap: int) -> tuple[int, bool] | None:
-    """Where time runs back with no stamps to measure it by: the step, and whether it is sure.
+def step_back_by_numbers(window: CaptureWindow, index: int, gap: int) -> tuple[int, bool]:
+    """The size of a step back, from the sequence numbers and the cycle, and whether it is sure.
 
-    None if no direction's own time runs back: then the frames are only out of order.
+    The size is 0 if no direction's own time runs back: then the frames are only out of order.
     """
     found = []
     for trace in dict.fromkeys(filter(None, window.trace_at[index : index + _WITNESSES])):
-        before, after = trace.split(index, 1, 1)
+        before, after = trace.before(index, 1), trace.starting(index, 1)
         if before and (own := window.times[after[0]] - window.times[before[0]]) < gap // 2:
             numbers = window.numbers_between(trace, before[0], after[0])
             runs_on = 0 < numbers <= NEAR and not trace.roles.timestamp
             found.append((own - numbers * trace.roles.cycle if runs_on else gap, runs_on))
     if not found:
-        return None
+        return 0, True
     return min(gap, max(step for step, _ in found)), all(runs_on for _, runs_on in found)

@@ -4,14 +4,14 @@ from railnet.units import MILLISECOND
 from railnet.validate.clock.window import CaptureWindow, SenderTrace
 from railnet.validate.streams.roles import LONGEST_DELAY, RUN
 
-_SAMPLE = 32
-_ROUNDING = 5 * MILLISECOND
+_SAMPLE, _SEARCHED = 32, 256  # Telegrams. Those of a link that is starting up have no echo.
+_ROUNDING = 5 * MILLISECOND  # An error this small may come from the senders' own clocks.
 
 
 def early_by(
     window: CaptureWindow, trace: SenderTrace, start: int
 ) -> tuple[int, SenderTrace] | None:
-    """How much too early this direction is stamped, and against which other one.
+    """How much too early this direction is stamped, and the reverse direction that shows it.
 
     It is early if its telegrams come before those that they echo. Both ends must echo, and the
     round trip must be sound, so that a sender that echoes nonsense is not taken for a clock.
@@ -32,10 +32,8 @@ def _answer_time(
     window: CaptureWindow, answerer: SenderTrace, asker: SenderTrace, start: int
 ) -> float | None:
     """From the capture of a telegram to the capture of its echo, less the time it was held."""
-    heard, sent = (
-        _clock_origin(window, answerer, start, by_echo=True),
-        _clock_origin(window, asker, start, by_echo=False),
-    )
+    heard = _clock_origin(window, answerer, start, by_echo=True)
+    sent = _clock_origin(window, asker, start, by_echo=False)
     return None if heard is None or sent is None else asker.roles.signed(heard - sent)
 
 
@@ -46,7 +44,7 @@ def _clock_origin(
     signed = trace.roles.signed
     if (own := _origin_on_channel(window, trace, start, by_echo)) is None:
         return None
-    others = (_origin_on_channel(window, each, start, by_echo) for each in window.alike(trace)[:8])
+    others = (_origin_on_channel(window, each, start, by_echo) for each in window.alike(trace))
     lags = [signed(each - own) for each in others if each is not None]
     return own + min([0, *(lag for lag in lags if abs(lag) < LONGEST_DELAY)])
 
@@ -55,7 +53,7 @@ def _origin_on_channel(
     window: CaptureWindow, trace: SenderTrace, start: int, by_echo: bool
 ) -> float | None:
     origins: list[float] = []
-    for index in trace.split(start, 0, 8 * _SAMPLE)[1]:
+    for index in trace.starting(start, _SEARCHED):
         if not by_echo:
             origins.append(window.times[index] - window.stamps[index])
         elif echo := window.echo(trace, index):
@@ -66,4 +64,5 @@ def _origin_on_channel(
         return None
     # A low value but not the lowest: delay only adds, and single telegrams may be forged.
     middle = origins[len(origins) // 2]
-    return middle + sorted(trace.roles.signed(each - middle) for each in origins)[len(origins) // 3]
+    offsets = sorted(trace.roles.signed(each - middle) for each in origins)
+    return middle + offsets[len(offsets) // 3]

@@ -2,27 +2,39 @@
 
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from operator import sub
 from typing import Any
 
+from railnet.capture.records import DAY
 from railnet.capture.stats import CapturePoint
 from railnet.text import counted
-from railnet.units import NEVER, SECOND, format_rounded
+from railnet.units import NEVER, format_rounded
 from railnet.validate.clock.coarse import CoarseTimes
 from railnet.validate.clock.steps import clock_step, step_back_by_numbers, true_time
 from railnet.validate.clock.taps import early_by
-from railnet.validate.clock.window import CaptureWindow, time_of
+from railnet.validate.clock.window import CaptureWindow, SenderTrace, time_of
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.senders.directions import MAX_SENDERS, DirectionTracker
 from railnet.validate.stages import BATCH, LOOK_AHEAD, Batch, LookAheadStage
-from railnet.validate.streams.roles import LONGEST_DELAY, RolesByCodec
+from railnet.validate.streams.roles import LONGEST_DELAY, RUN, RolesByCodec
 from railnet.validate.verdict.report import Report
 
 MAX_HELD = 16384
 """Telegrams that are held back to be put in order."""
-_SAMPLE_EVERY = 32
-"""Batches between two comparisons of the taps, whose clocks may drift apart."""
+_SAMPLE_EVERY, _SAMPLE = 32, 128
+"""Clocks of taps drift apart. So after so many batches, so many telegrams are compared again."""
+_SHIFT_PARTS = 4  # A known tap's shift changes by only one such part of the tolerance at a time.
 _SORT_IT = "give each recording as a file of its own, or sort the file with reordercap"
+
+
+@dataclass(slots=True)
+class _Oddity:
+    """The first fault of one kind in the recorder's times, and how many more followed."""
+
+    frame: int
+    text: str
+    more: int = 0
 
 
 def _point_of(record: CapturedTelegram) -> int:
@@ -58,8 +70,7 @@ class RecorderClock(LookAheadStage):
         self._known: set[tuple[Any, ...]] = set()
         self._batches = 0
         self._is_unsorted = False
-        self._oddities: dict[str, tuple[int, str, int]] = {}
-        """For each kind, the first frame, its description and the count."""
+        self._oddities: dict[str, _Oddity] = {}
 
     @property
     def uncertainty(self) -> int:
@@ -70,16 +81,19 @@ class RecorderClock(LookAheadStage):
         corrected = super().run(self._coarse.run(batches))
         yield from self._in_order(corrected) if self._reorder else corrected
         self._coarse.finish()
-        for kind, (frame, text, count) in self._oddities.items():
-            text += f" (and {counted(count - 1, 'more time')})" * (count > 1)
+        for kind, oddity in self._oddities.items():
+            more = f" (and {counted(oddity.more, 'more time')})" if oddity.more else ""
             if kind == "back":
-                self._report.not_judged(frame, f"{text}; {_SORT_IT}")
+                self._report.not_judged(oddity.frame, f"{oddity.text}{more}; {_SORT_IT}")
             else:
-                self._report.note(frame, "recorder-clock", f"{text}; this was corrected")
+                text = f"{oddity.text}{more}; this was corrected"
+                self._report.note(oddity.frame, "recorder-clock", text)
 
     def _note(self, kind: str, record: CapturedTelegram, text: str) -> None:
-        frame, text, count = self._oddities.get(kind, (record.datagram.frame, text, 0))
-        self._oddities[kind] = frame, text, count + 1
+        if kind in self._oddities:
+            self._oddities[kind].more += 1
+        else:
+            self._oddities[kind] = _Oddity(record.datagram.frame, text)
 
     def _times(self, records: Batch) -> list[int]:
         if self._steps or records[0].elapsed_ns is None:
@@ -105,7 +119,7 @@ class RecorderClock(LookAheadStage):
         self._batches += 1
         if self._batches % _SAMPLE_EVERY == 0:
             self._set_limit(batch)
-            self._compare_taps(CaptureWindow(batch[:128], times[:128], self._roles), 0)
+            self._compare_taps(CaptureWindow(batch[:_SAMPLE], times[:_SAMPLE], self._roles), 0)
         self._past.append((batch, times))
         if self._steps or self._shifts:
             self._write(batch, times)
@@ -148,9 +162,10 @@ class RecorderClock(LookAheadStage):
             direction = direction._replace(dst="")
         if (codec, direction) in self._known:
             return self._shifts.get((codec, direction), 0)
-        return self._shifts.get((codec, direction[:3]), 0)
+        return self._shifts.get((codec, direction.path), 0)
 
     def _correct(self, window: CaptureWindow, point: int, indexes: list[int], stop: int) -> None:
+        """Take wild times and steps out of the frames that were recorded at one point."""
         times, limit = window.times, self._limit
         members, is_first = set(indexes), point not in self._latest
         latest = self._latest.get(point, times[indexes[0]])
@@ -159,7 +174,7 @@ class RecorderClock(LookAheadStage):
                 break
             if abs(gap := times[index] - latest) > limit:
                 record = window.records[index]
-                later = [times[each] for each in indexes[at + 1 : at + 4]]
+                later = [times[each] for each in indexes[at + 1 : at + 1 + RUN]]
                 time = true_time(window, index, latest, later, limit)
                 if time is not None:
                     self._note_wild(record, times[index] - time)
@@ -177,18 +192,15 @@ class RecorderClock(LookAheadStage):
     def _step(
         self, window: CaptureWindow, index: int, gap: int, members: set[int], is_second: bool
     ) -> int:
-        record = window.records[index]
+        """Measure and report a step. At the second frame, it means that the first was wild."""
+        record, times = window.records[index], window.times
         step, is_sure = clock_step(window, index, gap, self._limit, members), True
-        if (
-            not step
-            and gap < 0
-            and is_second
-            and window.times[index - 1] > max(window.times[index:])
-        ):
-            step = gap
-        elif not step and gap < 0:
-            self._is_unsorted = True
-            step, is_sure = step_back_by_numbers(window, index, gap) or (0, True)
+        if not step and gap < 0:
+            if is_second and times[index - 1] > max(times[index:]):
+                step = gap
+            else:
+                self._is_unsorted = True
+                step, is_sure = step_back_by_numbers(window, index, gap)
         size = _size(step)
         if not is_sure:
             text = f"the link where time runs back {size}, and the telegrams do not run on"
@@ -201,26 +213,30 @@ class RecorderClock(LookAheadStage):
         return step
 
     def _compare_taps(self, window: CaptureWindow, start: int) -> None:
-        """A new direction gets its whole shift at once. Later ones are small, to make no pause."""
+        """Shift the times of each direction that was recorded by an early clock."""
         if len(self._known) > 2 * MAX_SENDERS:
             self._known, self._shifts = set(), {}
-        for trace in window.stamped if self._reorder and not self._coarse.tick else ():
-            if found := early_by(window, trace, start):
-                early, reverse = found
-                key, other = (trace.codec, trace.direction), (reverse.codec, reverse.direction)
-                change = early - self._shifts.get(key, 0) + self._shifts.get(other, 0)
-                if key in self._known and other not in self._known:
-                    key, change = other, -change
-                elif key in self._known:
-                    change = max(-self._limit // 4, min(change, self._limit // 4))
-                shift = self._shifts.get(key, 0) + change
-                self._shifts[key] = self._shifts[key[0], key[1][:3]] = shift
-                self._is_unsorted = True
-                if "taps" not in self._oddities:
-                    text = "the two directions were recorded by clocks that are "
-                    record = window.records[trace.split(start, 0, 1)[1][0]]
-                    self._note("taps", record, f"{text}{format_rounded(early)} apart")
+        if self._reorder and not self._coarse.tick:
+            for trace in window.stamped:
+                if found := early_by(window, trace, start):
+                    self._shift(trace, *found)
+                    if "taps" not in self._oddities:
+                        text = f"by clocks that are {format_rounded(found[0])} apart"
+                        record = window.records[trace.starting(start, 1)[0]]
+                        self._note("taps", record, f"the two directions were recorded {text}")
         self._known.update((each.codec, each.direction) for each in window.stamped)
+
+    def _shift(self, trace: SenderTrace, early: int, reverse: SenderTrace) -> None:
+        """A new direction gets its whole shift at once. For a known one, that would be a pause."""
+        key, other = (trace.codec, trace.direction), (reverse.codec, reverse.direction)
+        change = early - self._shifts.get(key, 0) + self._shifts.get(other, 0)
+        if key in self._known and other not in self._known:
+            key, change = other, -change
+        elif key in self._known:
+            change = max(-self._limit // _SHIFT_PARTS, min(change, self._limit // _SHIFT_PARTS))
+        codec, direction = key
+        self._shifts[key] = self._shifts[codec, direction.path] = self._shifts.get(key, 0) + change
+        self._is_unsorted = True
 
     def _in_order(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         held: Batch = []
@@ -249,7 +265,7 @@ class RecorderClock(LookAheadStage):
         if last is None or "back" in self._oddities:
             return
         passed = (last.elapsed_ns or 0) - self._limit
-        for record in batch if min(map(time_of, batch)) < passed else ():
+        for record in batch:
             if time_of(record) < passed and record.direction:
                 reverse = self._tracker.reverse_of(record.codec.name, record.direction)
                 if reverse and reverse.first_frame <= last.datagram.frame:
@@ -260,5 +276,5 @@ class RecorderClock(LookAheadStage):
 
 
 def _size(error: int) -> str:
-    days = abs(error) // (86_400 * SECOND)
+    days = abs(error) // DAY
     return counted(days, "day") if days > 1 else format_rounded(abs(error))

@@ -11,6 +11,7 @@ from railnet.validate.stages import Batch
 from railnet.validate.streams.roles import Echo, Roles, RolesByCodec
 
 time_of = attrgetter("elapsed_ns")
+_MAX_CANDIDATES = 8  # More directions with the same addresses are not compared, to save time.
 
 
 @dataclass(eq=False, slots=True)
@@ -28,10 +29,15 @@ class SenderTrace:
         source = self.direction.source
         return self.codec, self.direction.src if source is None else source
 
-    def split(self, index: int, before: int, after: int) -> tuple[list[int], list[int]]:
-        """Up to so many telegrams before `index`, and from it on."""
+    def before(self, index: int, most: int) -> list[int]:
+        """Its last telegrams before `index`."""
         at = bisect_left(self.indexes, index)
-        return self.indexes[max(at - before, 0) : at], self.indexes[at : at + after]
+        return self.indexes[max(at - most, 0) : at]
+
+    def starting(self, index: int, most: int) -> list[int]:
+        """Its first telegrams from `index` on."""
+        at = bisect_left(self.indexes, index)
+        return self.indexes[at : at + most]
 
 
 class CaptureWindow:
@@ -57,20 +63,20 @@ class CaptureWindow:
         self.stamped = [each for each in self.traces if each.roles.timestamp]
         self._between: dict[tuple[Any, ...], list[SenderTrace]] = {}
         for trace in self.stamped:
-            self._between.setdefault((trace.codec, *trace.direction[3:5]), []).append(trace)
+            self._between.setdefault((trace.codec, *trace.direction.addresses), []).append(trace)
 
     def alike(self, trace: SenderTrace) -> list[SenderTrace]:
         """The directions with the same address fields, such as its redundant channels."""
         if trace.direction.source is None:
             return [trace]
-        return self._between[trace.codec, *trace.direction[3:5]]
+        return self._between[trace.codec, *trace.direction.addresses][:_MAX_CANDIDATES]
 
     def reverses(self, trace: SenderTrace) -> list[SenderTrace]:
         """The directions that may be its reverse; the one on the same flow if there is one."""
         back = trace.direction.swapped
         found = self._between.get((trace.codec, back.source, back.destination), [])
         found = [each for each in found if each is not trace]
-        return [each for each in found if each.direction == back] or found[:8]
+        return [each for each in found if each.direction == back] or found[:_MAX_CANDIDATES]
 
     def lag(self, trace: SenderTrace, index: int, since: int) -> float:
         """How much further the recorder's clock moved than the sender's."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
-from railnet.capture.records import LOCAL, REMOTE
+from railnet.capture.records import LOCAL, MAX_PORT, REMOTE
 from railnet.text import shorten
 
 _WITH_PORT = re.compile(r"\[(.+)\](?::(\d{1,5}))?|([^:]+):(\d{1,5})")
@@ -22,13 +22,13 @@ def split_port(text: str) -> tuple[str, int | None]:
 def address_test(text: str) -> Callable[[str], bool]:
     """The test for endpoints at this address or in this subnet. Other text is a ValueError."""
     if text.lower() in (LOCAL, REMOTE):
-        return text.lower().__eq__
+        return lambda endpoint: endpoint == text.lower()
     host, port = split_port(text)
     try:
         network: IPv4Network | IPv6Network | None = ip_network(host, strict=False)
     except ValueError:
         network = None
-    if network is None or (port or 0) > 0xFFFF:
+    if network is None or (port or 0) > MAX_PORT:
         raise ValueError(
             f"{shorten(text)!r} is not an address; write it like 10.0.0.1, 10.0.0.1:5000, "
             f"10.0.0.0/24 or [fd00::1]:5000, or for a text log {LOCAL} or {REMOTE}"

@@ -147,7 +147,9 @@ class _Names:
             for inner in {*self._codecs, *self._unloaded}.intersection(_layer_names(items.item)):
                 for path, field in _paths(fields_of(items.item), (items.name,)):
                     name = ".".join(path[1:])
-                    self._add([f"{inner}.{name}", *[name] * (name not in own)], codec, path, field)
+                    self._add([f"{inner}.{name}"], codec, path, field)
+                    if name not in own:
+                        self._add([name], codec, path, field)
 
     def forget(self, general_names: Iterable[str]) -> None:
         for name in general_names:
@@ -173,12 +175,10 @@ def _layer_names(layer: Layer) -> Iterator[str]:
 
 def _message_getter(codecs: list[Codec]) -> Callable[[CapturedTelegram], object]:
     """The telegram's message, and those that it carries."""
-    carried = {
-        codec.name: {
-            (each.name, naming_fields(each)[-1].name) for each in message_lists(codec.layout)
-        }
-        for codec in codecs
-    }
+    carried = {}
+    for codec in codecs:
+        items = message_lists(codec.layout)
+        carried[codec.name] = {(each.name, naming_fields(each)[-1].name) for each in items}
 
     def get(record: CapturedTelegram) -> object:
         telegram = record.telegram
@@ -194,6 +194,8 @@ def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
     messages = {message for codec in codecs for message in codec.messages}
     lists = (each for codec in codecs for each in message_lists(codec.layout))
     messages.update(name for each in lists for field in naming_fields(each) for name in field.enum)
+    rules, severities = [*TELEGRAM_RULES, "snapped"], ["error", "warning", "info"]
+    booleans = ["true", "false"]
     return {
         "codec": Operand(lambda r: r.telegram.codec, [*(c.name for c in codecs), _UNKNOWN]),
         "message": Operand(_message_getter(codecs), [*messages, *_NAMELESS_MESSAGES]),
@@ -207,16 +209,10 @@ def _general_names(codecs: list[Codec]) -> dict[str, Operand]:
         "payload": Operand(lambda r: r.datagram.payload),
         "length": Operand(lambda r: len(r.datagram.payload), numeric=True),
         "comment": Operand(lambda r: r.datagram.comment),
-        "copy": Operand(lambda r: r.datagram.copy, ["true", "false"]),
-        "rule": Operand(
-            lambda r: [each.rule for each in r.telegram.findings], [*TELEGRAM_RULES, "snapped"]
-        ),
-        "severity": Operand(
-            lambda r: [each.severity for each in r.telegram.findings], ["error", "warning", "info"]
-        ),
-        "valid": Operand(
-            lambda r: type(r) is CapturedTelegram and r.telegram.valid, ["true", "false"]
-        ),
+        "copy": Operand(lambda r: r.datagram.copy, booleans),
+        "rule": Operand(lambda r: [each.rule for each in r.telegram.findings], rules),
+        "severity": Operand(lambda r: [each.severity for each in r.telegram.findings], severities),
+        "valid": Operand(lambda r: type(r) is CapturedTelegram and r.telegram.valid, booleans),
     }
 
 
@@ -254,9 +250,8 @@ def _field_operand(meanings: dict[str, dict[_Path, list[Field]]]) -> Operand:
 
 
 def _is_number(field: Field) -> bool:
-    return isinstance(field, Integer | Real) or (
-        isinstance(field, Check) and not hasattr(field.code, "key")
-    )
+    is_checksum = isinstance(field, Check) and not hasattr(field.code, "key")
+    return is_checksum or isinstance(field, Integer | Real)
 
 
 def _words(field: Field) -> Iterable[str]:
@@ -269,16 +264,18 @@ def _joined_getter(paths: dict[_Path, list[Field]]) -> Callable[[Fields], object
     getters = [_getter(path, fields) for path, fields in paths.items()]
 
     def get(values: Fields) -> object:
-        found = (value for getter in getters if (value := getter(values)) is not None)
-        return [each for value in found for each in (value if isinstance(value, list) else [value])]
+        joined: list[object] = []
+        for getter in getters:
+            if (value := getter(values)) is not None:
+                joined += value if isinstance(value, list) else [value]
+        return joined
 
     return getters[0] if len(getters) == 1 else get
 
 
 def _getter(path: _Path, fields: list[Field]) -> Callable[[Fields], object]:
-    numbers = {
-        word: raw for each in fields if isinstance(each, Integer) for word, raw in each.enum.items()
-    }
+    enums = (each.enum for each in fields if isinstance(each, Integer))
+    numbers = {word: raw for enum in enums for word, raw in enum.items()}
 
     def with_number(value: Any) -> Any:
         """So that `word == consent` and `word == 0x17` both hold."""

@@ -5,7 +5,7 @@ from functools import cached_property
 from railnet.capture import CaptureReader, CaptureSource, Datagram, open_capture
 from railnet.capture.mqtt.wrapped_payloads import readings
 from railnet.capture.packets.rare_layers import find_ip
-from railnet.capture.records import TCP
+from railnet.capture.records import IPV6_SIZE, TCP, UDP_SIZE
 from railnet.capture.skipping import DECRYPT, SNAP_LENGTH, UNWRAP
 from railnet.framing import framers
 from railnet.text import printable, shorten
@@ -20,6 +20,7 @@ _ENCRYPTED_PORTS = {"4500": "IPsec (ESP in UDP)", "1194": "OpenVPN", "51820": "W
 _SHORTEST_ENCRYPTED = 33
 """Keep-alive messages are shorter."""
 _DTLS_DATA = (b"\x17\xfe\xfd", b"\x17\xfe\xff")
+_WIREGUARD_DATA, _WIREGUARD_BLOCK = b"\x04\0\0\0", 16
 _CAPWAP_DATA = "5247"
 
 _Cause = tuple[str, str]
@@ -39,9 +40,8 @@ class TelegramProbe:
         return Recogniser(self._codecs, self._codec)
 
     def open(self, source: CaptureSource) -> CaptureReader:
-        return open_capture(
-            source, is_telegram=self.is_telegram, framer=framers(self._codecs, self._codec)
-        )
+        framer = framers(self._codecs, self._codec)
+        return open_capture(source, is_telegram=self.is_telegram, framer=framer)
 
     def is_telegram(self, payload: bytes) -> bool:
         """Whether the bytes are a whole telegram that is not damaged."""
@@ -90,8 +90,8 @@ class TelegramProbe:
         if packet[0] >> 4 == 4:
             protocol, start, end = packet[9], (packet[0] & 0x0F) * 4, int.from_bytes(packet[2:4])
         else:
-            protocol, start, end = packet[6], 40, 40 + int.from_bytes(packet[4:6])
-        return protocol == TCP or self.is_telegram(packet[start + 8 : end])
+            protocol, start, end = packet[6], IPV6_SIZE, IPV6_SIZE + int.from_bytes(packet[4:6])
+        return protocol == TCP or self.is_telegram(packet[start + UDP_SIZE : end])
 
 
 def _encryption(payload: bytes, ports: list[str]) -> str | None:
@@ -100,6 +100,6 @@ def _encryption(payload: bytes, ports: list[str]) -> str | None:
     # On IPsec's port, four zeros mark the key exchange.
     if len(payload) < _SHORTEST_ENCRYPTED or payload.startswith(bytes(4)):
         return None
-    if payload.startswith(b"\x04\0\0\0") and not len(payload) % 16:
-        return _ENCRYPTED_PORTS["51820"]
+    if payload.startswith(_WIREGUARD_DATA) and not len(payload) % _WIREGUARD_BLOCK:
+        return "WireGuard"
     return next(filter(None, map(_ENCRYPTED_PORTS.get, ports)), None)

@@ -3,15 +3,15 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
-from itertools import chain, islice
+from itertools import chain
 from typing import Self
 
 from railnet.capture import CaptureSource, Datagram
-from railnet.errors import RailnetError
 from railnet.validate.reading.filters import compile_filter
 from railnet.validate.reading.probe import TelegramProbe
 from railnet.validate.reading.recogniser import MAX_FLOWS, Recogniser
 from railnet.validate.record import CapturedTelegram
+from railnet.validate.stages import in_batches
 from railnet.wire import Codecs
 
 NOT_RECOGNISED = "not a known telegram"
@@ -50,7 +50,8 @@ class TelegramReader:
 
     def __iter__(self) -> Iterator[CapturedTelegram]:
         read, wanted = self._recogniser.read, self._filter
-        for datagram in self.capture if self.capture.live else chain.from_iterable(self._batches()):
+        datagrams = self.capture if self.capture.live else chain.from_iterable(self._batches())
+        for datagram in datagrams:
             record = read(datagram)
             if record is None:
                 self._count_unrecognised(datagram)
@@ -68,15 +69,7 @@ class TelegramReader:
             self.unrecognised_on[flow] = frame, count + 1
 
     def _batches(self) -> Iterator[list[Datagram]]:
-        while True:
-            batch: list[Datagram] = []
-            try:
-                batch.extend(islice(self.capture, _BATCH))
-            except RailnetError:
-                yield batch  # What precedes the damage in a file is still worth having.
-                raise
-            if not batch:
-                return
+        for batch in in_batches(iter(self.capture), _BATCH):
             self._recogniser.prepare(batch)
             yield batch
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.capture import Datagram
 from railnet.links.protocol import link_protocol
 from railnet.validate.parts import CaptureDecoder
@@ -17,6 +17,8 @@ from railnet.wire.layout import Check
 MAX_FLOWS = 8192
 _UNFRAMED = ("bad-head", "bad-stuffing", "bad-length")
 _NO_HEAD = (Finding("bad-head", "error", "not a known telegram"),)
+_STRONG_CODE = 4  # Bytes of a check code that other traffic does not match by chance.
+_Path = tuple[str, str, str | None]
 
 
 @dataclass(slots=True)
@@ -43,11 +45,10 @@ class Recogniser:
             for each in self._candidates
             if (decoder := link_protocol(each).part(CaptureDecoder))
         ]
-        self._sealed = [(each, _head_bytes(each)) for each in self._candidates if _has_code(each)]
-        self._head_size = max(
-            (at + 1 for _, known_head in self._sealed for at, _ in known_head), default=0
-        )
-        self._flows: dict[tuple[str, str, str | None], _Flow] = {}
+        self._sealed = [(c, _head_bytes(c)) for c in self._candidates if _has_strong_code(c)]
+        self._head_size = max((at + 1 for _, head in self._sealed for at, _ in head), default=0)
+        self._flows = BoundedDict[_Path, _Flow](MAX_FLOWS, lambda each: each.last_frame)
+        self._flow_on = self._flows.get  # Quicker than to find the method for each telegram.
         self._sides = RequestSides()
         self._origin: int | None = None
         self._hints: dict[str, str] = {}
@@ -76,7 +77,7 @@ class Recogniser:
 
     def read(self, datagram: Datagram) -> CapturedTelegram | None:
         """None when the payload is no known telegram."""
-        flow = self._flows.get((datagram.src, datagram.dst, datagram.topic))
+        flow = self._flow_on((datagram.src, datagram.dst, datagram.topic))
         time_ns, origin = datagram.time_ns, self._origin
         elapsed = self.elapsed(time_ns) if time_ns is None or origin is None else time_ns - origin
         if flow is not None and not (datagram.snapped or flow.has_sides):
@@ -115,8 +116,7 @@ class Recogniser:
         return next(filter(None, map(self._flows.get, flow_keys(datagram)[1:])), None)
 
     def _keep(self, datagram: Datagram, flow: _Flow) -> _Flow:
-        flow.has_sides = flow.codec.layout.has_direction
-        make_room(self._flows, MAX_FLOWS, lambda each: each.last_frame)
+        flow.has_sides, flow.last_frame = flow.codec.layout.has_direction, datagram.frame
         self._flows.update(dict.fromkeys(flow_keys(datagram), flow))
         return flow
 
@@ -134,8 +134,9 @@ class Recogniser:
             return flow.codec
         flow = flow or self._flows.get((datagram.dst, datagram.src, datagram.topic))
         known = flow.codec if flow else self._forced
-        if self._forced:
-            return known
+        return known if self._forced else self._by_head(payload, known)
+
+    def _by_head(self, payload: bytes, known: Codec | None) -> Codec | None:
         # Before the heads are compared: one flipped bit can turn one codec's into another's.
         head = set(enumerate(payload[: self._head_size]))
         for codec, known_head in self._sealed:
@@ -177,9 +178,8 @@ def distrust(telegram: Telegram) -> None:
     telegram.findings = replace_code_finding(telegram.findings, "bad-code", text)
 
 
-def _has_code(codec: Codec) -> bool:
-    """Whether it has a check code too long for other traffic to match by chance."""
-    return any(isinstance(each, Check) and each.fixed_size >= 4 for each in codec.fields())
+def _has_strong_code(codec: Codec) -> bool:
+    return any(isinstance(f, Check) and f.fixed_size >= _STRONG_CODE for f in codec.fields())
 
 
 def _head_bytes(codec: Codec) -> set[tuple[int, int]]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.capture import Datagram
 from railnet.wire import Codec
 from railnet.wire.fields.values import DIRECTIONS
@@ -26,7 +26,7 @@ class RequestSides:
     """Learns which end of each link asks, from the telegrams that fit one layout only."""
 
     def __init__(self) -> None:
-        self._senders: dict[tuple[str, str, str, str | None], _Sender] = {}
+        self._senders = BoundedDict[object, _Sender](_MAX_FLOWS, lambda each: each.last_frame)
 
     def choose(self, codec: Codec, datagram: Datagram) -> Codec:
         """The codec for the direction of this datagram."""
@@ -37,9 +37,9 @@ class RequestSides:
         fitting = [each for each in DIRECTIONS if codec.directed(each).decode_sound(payload)]
         only = fitting[0] if len(fitting) == 1 else None
         if own is None:
-            make_room(self._senders, _MAX_FLOWS, lambda each: each.last_frame)
             # On a shared line a request follows a reply, so this makes the first one a request.
-            own = self._senders[key] = _Sender(DIRECTIONS[src == dst], is_shared=src == dst)
+            request, reply = DIRECTIONS
+            own = self._senders[key] = _Sender(reply if src == dst else request, src == dst)
         own.last_frame = datagram.frame
         if peer is not None:
             _learn_on_two_flows(own, peer, only)

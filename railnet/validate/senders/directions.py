@@ -7,14 +7,15 @@ two run side by side, as redundant channels do.
 from collections import defaultdict, deque
 from typing import Any
 
-from railnet.bounded import make_room
-from railnet.validate.record import CapturedTelegram, DirectionKey, flow_keys, host_of
+from railnet.bounded import BoundedDict
+from railnet.validate.record import CapturedTelegram, DirectionKey, flow_keys
 from railnet.validate.senders.new_flows import FollowedSender, NearbyTelegrams, find_sender
 from railnet.validate.stages import LOOK_AHEAD, Batch, LookAheadStage
 from railnet.validate.streams.roles import RolesByCodec
 from railnet.wire import DAMAGE
 
 MAX_SENDERS = 8192
+_MAX_PATHS, _MAX_ALIKE = 4 * MAX_SENDERS, 8 * MAX_SENDERS  # Three and two keys each, and old ones.
 _CANDIDATES = 64
 
 
@@ -25,11 +26,13 @@ class DirectionTracker(LookAheadStage):
         self.newest_frame = 0
         """Where the latest new direction began."""
         self._roles = roles
-        self._senders: defaultdict[str, dict[tuple[Any, ...], FollowedSender]] = defaultdict(dict)
+        self._senders: defaultdict[str, dict[tuple[Any, ...], FollowedSender]] = defaultdict(
+            lambda: BoundedDict(MAX_SENDERS, _last_frame, lambda _: self._alike.clear())
+        )
         """By codec and present flow."""
         self._alike: dict[tuple[Any, ...], deque[FollowedSender]] = {}
-        """By codec and address fields, and by those with the two hosts."""
-        self._on_path: dict[tuple[Any, ...], FollowedSender] = {}
+        """By codec and address fields, and by those with the two hosts. Rebuilt when empty."""
+        self._on_path: dict[tuple[Any, ...], FollowedSender] = BoundedDict(_MAX_PATHS, _last_frame)
         self._before: Batch = []
 
     def senders(self) -> list[FollowedSender]:
@@ -39,8 +42,9 @@ class DirectionTracker(LookAheadStage):
         """A sender that talks the other way between the same two ends."""
         back = direction.swapped
         keys = _alike_keys(codec, back)
-        is_named = (back.source, back.destination) != (None, None)
-        found = (each for key in keys[: 1 + is_named] for each in self._alike.get(key, ()))
+        if back.addresses == (None, None):
+            keys = keys[:1]  # Only the hosts can tell.
+        found = (each for key in keys for each in self._alike.get(key, ()))
         return next((each for each in found if each.direction != direction), None)
 
     def handle_usual(self, batch: Batch) -> bool:
@@ -48,19 +52,18 @@ class DirectionTracker(LookAheadStage):
         for record in batch:
             if record.codec is not codec:
                 codec = record.codec
-                roles, senders = self._roles[codec], self._senders[codec.name]
+                roles, sender_on = self._roles[codec], self._senders[codec.name].get
                 source, target, counter_of = roles.source, roles.destination, roles.counter_of
             datagram, telegram = record.datagram, record.telegram
             fields = telegram.fields
             if datagram.topic is None and counter_of is None:
-                sender = senders.get(
-                    (datagram.src, datagram.dst, None, fields.get(source), fields.get(target), ())
-                )
+                flow = datagram.src, datagram.dst, None, fields.get(source), fields.get(target), ()
+                sender = sender_on(flow)
             elif datagram.copy:
                 record.direction = roles.direction_of(record)._replace(dst=datagram.dst)
                 continue
             else:
-                sender = senders.get(roles.direction_of(record))
+                sender = sender_on(roles.direction_of(record))
             if sender is None:
                 return False
             record.direction = sender.direction
@@ -91,9 +94,7 @@ class DirectionTracker(LookAheadStage):
         neighbour = exact or next((each for each in near if each and each.is_roaming), None)
         frame = self.newest_frame = record.datagram.frame
         sender = FollowedSender(_on_path_of(neighbour, flow), flow, record, frame, frame)
-        if make_room(self._senders[codec], MAX_SENDERS, lambda each: each.last.datagram.frame):
-            self._index_afresh()
-        self._index(sender)
+        self._follow(sender)
         return sender.direction
 
     def _move(self, sender: FollowedSender, flow: DirectionKey, record: CapturedTelegram) -> None:
@@ -102,29 +103,32 @@ class DirectionTracker(LookAheadStage):
         del self._senders[record.codec.name][sender.flow]
         sender.flow, sender.last, sender.moved_in = flow, record, record.datagram.frame
         sender.moves += 1
-        if len(self._alike) > 8 * MAX_SENDERS:  # Hosts that were left behind.
-            self._index_afresh()
-        self._index(sender)
+        if len(self._alike) > _MAX_ALIKE:  # Hosts that were left behind.
+            self._alike.clear()
+        self._follow(sender)
 
-    def _index_afresh(self) -> None:
-        self._alike.clear()
-        for sender in self.senders():
-            self._index(sender)
+    def _follow(self, sender: FollowedSender) -> None:
+        self._senders[sender.last.codec.name][sender.flow] = sender
+        to_index = [sender] if self._alike else self.senders()
+        for each in to_index:
+            self._index(each)
 
     def _index(self, sender: FollowedSender) -> None:
         codec = sender.last.codec.name
-        self._senders[codec][sender.flow] = sender
         for key in _alike_keys(codec, sender.flow):
             if sender not in (alike := self._alike.setdefault(key, deque(maxlen=_CANDIDATES))):
                 alike.append(sender)
-        make_room(self._on_path, 4 * MAX_SENDERS, lambda each: each.last.datagram.frame)
         self._on_path.update(dict.fromkeys(_path_keys(codec, sender.flow), sender))
+
+
+def _last_frame(sender: FollowedSender) -> int:
+    return sender.last.datagram.frame
 
 
 def _alike_keys(codec: str, flow: DirectionKey) -> list[tuple[Any, ...]]:
     """The topic is left out, as each direction has its own."""
-    named = codec, *flow[3:]
-    return [(*named, host_of(flow.src), host_of(flow.dst)), named]
+    named = codec, flow.addresses, flow.counter
+    return [(*named, flow.hosts), named]
 
 
 def _path_keys(codec: str, flow: DirectionKey) -> list[tuple[Any, ...]]:

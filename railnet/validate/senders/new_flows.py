@@ -3,18 +3,33 @@
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import partial
+from enum import IntEnum
 from itertools import pairwise
 from typing import Any
 
-from railnet.validate.record import CapturedTelegram, DirectionKey, host_of
+from railnet.validate.record import CapturedTelegram, DirectionKey
 from railnet.validate.stages import Batch
 from railnet.validate.streams.roles import NEAR, RUN, RolesByCodec
 
-_LATER = 256
+_EVIDENCE = 256  # Telegrams that are looked at on each side of a new flow's first.
+_CYCLE_ERROR = 50  # A sender's cycle may be out by one part in so many.
+_REPLAY_SHARE = 1 / 64  # Of the stamp's range. An older stamp may be of any other clock.
+# The flows of a pool of ports share one sequence. Redundant channels each carry all of it.
+_POOL_SAMPLE = 32
+_MAX_FLOWS_A_NUMBER = 9 / 8  # On average, which allows for a few duplicates.
+_MIN_IN_TURN = 3 / 4  # The share that must follow the one before, which allows for some disorder.
 
-# How much two flows have in common.
-_NOTHING, _ONE_END, _BOTH_HOSTS, _ALL_BUT_DST_PORT, _ALL_BUT_SRC_PORT = range(5)
+_OnFlow = tuple[DirectionKey, CapturedTelegram]
+
+
+class _Shared(IntEnum):
+    """How much two flows have in common, least first."""
+
+    NOTHING = 0
+    ONE_END = 1
+    BOTH_HOSTS = 2
+    ALL_BUT_DST_PORT = 3
+    ALL_BUT_SRC_PORT = 4
 
 
 @dataclass(eq=False, slots=True)
@@ -34,28 +49,28 @@ class FollowedSender:
 
     @property
     def is_roaming(self) -> bool:
+        """Whether it changes its flow all the time, as with a new port for each telegram."""
         return self.short_flows >= 2 or self.moves >= NEAR
 
 
 class _AlikeTelegrams:
-    """Telegrams of one codec with the same address fields, in order, and indexed by their ends."""
+    """Telegrams of one codec with the same address fields, in order."""
 
     def __init__(self) -> None:
         self.places: list[int] = []
-        self.telegrams: list[tuple[DirectionKey, CapturedTelegram]] = []
-        self._by_end: defaultdict[str, list[int]] = defaultdict(list)
+        self.telegrams: list[_OnFlow] = []
+        self._index: defaultdict[str | bytes, list[int]] = defaultdict(list)
 
     def add(self, place: int, flow: DirectionKey, record: CapturedTelegram) -> None:
-        for end in {flow.src, flow.dst}:
-            self._by_end[end].append(len(self.places))
+        keys: set[str | bytes] = {flow.src, flow.dst, record.datagram.payload}
+        for key in keys:
+            self._index[key].append(len(self.places))
         self.places.append(place)
         self.telegrams.append((flow, record))
 
-    def with_end(
-        self, end: str, start: int, stop: int
-    ) -> list[tuple[DirectionKey, CapturedTelegram]]:
-        """Those of `telegrams[start:stop]` that come from this address or go to it."""
-        found = self._by_end.get(end, [])
+    def having(self, end_or_payload: str | bytes, start: int, stop: int) -> list[_OnFlow]:
+        """Those of `telegrams[start:stop]` that have this source, destination or payload."""
+        found = self._index.get(end_or_payload, [])
         within = found[bisect_left(found, start) : bisect_left(found, stop)]
         return [self.telegrams[each] for each in within]
 
@@ -76,10 +91,13 @@ class NearbyTelegrams:
                 roles = self.roles[record.codec]
                 if not record.datagram.copy and roles.is_readable(record):
                     own = roles.direction_of(record)
-                    self._groups[record.codec.name, own[2:]].add(at, own, record)
+                    self._group(record, own).add(at, own, record)
         index += self._offset
-        group = self._groups[self._records[index].codec.name, flow[2:]]
+        group = self._group(self._records[index], flow)
         return group, bisect_right(group.places, index)
+
+    def _group(self, record: CapturedTelegram, flow: DirectionKey) -> _AlikeTelegrams:
+        return self._groups[record.codec.name, flow.topic, flow.addresses, flow.counter]
 
 
 class _NewFlow:
@@ -90,107 +108,109 @@ class _NewFlow:
     ) -> None:
         self._record, self._flow, self._roles = record, flow, nearby.roles[record.codec]
         self._alike, self._at = nearby.around(index, flow)
-        self._later = self._alike.telegrams[self._at : self._at + _LATER]
-        self._is_named = flow.source is not None or flow.destination is not None
+        self._later = self._alike.telegrams[self._at : self._at + _EVIDENCE]
+        self._is_named = flow.addresses != (None, None)
         self._sees_enough = nearby.is_all or len(self._later) >= RUN
 
     def is_from(self, sender: FollowedSender) -> bool:
         flow, old = self._flow, sender.flow
-        common = _in_common(flow, old)
-        new_count, old_count = self._count_later(flow, old), self._count_later(old, flow)
-        lasts = new_count >= 2
-        early_by = (sender.last.elapsed_ns or 0) - (self._record.elapsed_ns or 0)
-        if early_by > self._roles.tolerance and lasts and not self.runs_on_from(sender.last):
-            return False  # Recorded at the same time, and appended.
-        if old_count and common >= _ALL_BUT_DST_PORT and self._takes_turns(old):
+        shared = _shared_by(flow, old)
+        new_lasts, old_count = self._count_later(flow, old) >= 2, self._count_later(old, flow)
+        if new_lasts and self._is_appended_to(sender.last):
+            return False
+        if old_count and shared >= _Shared.ALL_BUT_DST_PORT and self._is_port_pool(old):
             return True
-        may_be_channel = old_count > 0 if lasts else common != _ALL_BUT_SRC_PORT
+        may_be_channel = old_count > 0 if new_lasts else shared != _Shared.ALL_BUT_SRC_PORT
         if may_be_channel and self._is_channel_copy(sender):
             return False
-        # One telegram of the old flow may still have been on its way.
-        if old_count == 0 or (old_count == 1 and lasts):
-            is_same_link = common >= (_ONE_END if self._is_named else _BOTH_HOSTS)
+        # The old flow ends here. One of its telegrams may still have been on its way.
+        if old_count == 0 or (old_count == 1 and new_lasts):
+            is_same_link = shared >= (_Shared.ONE_END if self._is_named else _Shared.BOTH_HOSTS)
             return (is_same_link and self._sees_enough) or self.runs_on_from(sender.last)
-        # The receiver gets both flows, so a stray or replayed telegram acts on this link.
-        if flow.dst != old.dst or not (self._is_named or common == _ALL_BUT_SRC_PORT):
+        # Both flows go on. If one receiver gets both, a stray or a replay acts on this link.
+        if flow.dst != old.dst or not (self._is_named or shared == _Shared.ALL_BUT_SRC_PORT):
             return False
-        return self._is_replay(sender.last) if lasts else self._roles.is_ordered
+        return self._is_replay(sender.last) if new_lasts else self._roles.is_ordered
+
+    def _is_appended_to(self, last: CapturedTelegram) -> bool:
+        """Whether the file goes back in time here, to another recording of the same period."""
+        early_by = (last.elapsed_ns or 0) - (self._record.elapsed_ns or 0)
+        return early_by > self._roles.tolerance and not self.runs_on_from(last)
 
     def runs_on_from(self, last: CapturedTelegram) -> bool:
         """Whether the number and the time stamp are what that sender would have reached by now."""
         roles = self._roles
         before = roles.seen(last, None)
         seen = roles.seen(self._record, before)
-        pause, ahead = (
-            roles.pause(seen, before),
-            (seen.sequence - before.sequence) % roles.sequences,
-        )
+        pause = roles.pause(seen, before)
+        ahead = (seen.sequence - before.sequence) % roles.sequences
         if roles.timestamp:
             lag = abs(roles.signed(pause - (seen.stamp - before.stamp)))
             is_on_time = lag <= min(roles.timeout, roles.longest_delay)
             is_overtaken = ahead > roles.sequences - NEAR
             return is_on_time and (is_overtaken or 0 < ahead <= NEAR + roles.most_sent_in(pause))
         expected = pause // roles.cycle if roles.cycle else 0
-        return bool(roles.sequence) and ahead > 0 and abs(ahead - expected) <= 2 + expected // 50
+        slack = 2 + expected // _CYCLE_ERROR  # Each end of the pause may add a telegram.
+        return bool(roles.sequence) and ahead > 0 and abs(ahead - expected) <= slack
 
     def distance_from(self, last: CapturedTelegram) -> tuple[bool, int]:
-        """A key that sorts first the sender whose next telegram this is most likely to be."""
+        """A sort key. The sender that most likely sent this as its next telegram comes first."""
         roles = self._roles
         before = roles.seen(last, None)
         steps = (roles.seen(self._record, before).sequence - before.sequence - 1) % roles.sequences
         return not self.runs_on_from(last), steps
 
     def _count_later(self, one: DirectionKey, other: DirectionKey) -> int:
-        """How many later telegrams have an end that `one` has and `other` has not."""
-        src = one.src if one.src != other.src else None
-        dst = one.dst if one.dst != other.dst else None
-        hosts = host_of(one.src), host_of(one.dst)
-        later = partial(self._alike.with_end, start=self._at, stop=self._at + _LATER)
-        found = [each for each, _ in later(src) if each.src == src] if src is not None else []
-        if dst is not None:
-            found += (each for each, _ in later(dst) if each.dst == dst and each.src != src)
-        return sum((host_of(each.src), host_of(each.dst)) == hosts for each in found)
+        """How many later telegrams between the hosts of `one` have an end that `other` has not."""
+        span, hosts, flows = (self._at, self._at + _EVIDENCE), one.hosts, []
+        if one.src != other.src:
+            flows += [f for f, _ in self._alike.having(one.src, *span) if f.src == one.src]
+        if one.dst != other.dst:
+            counted = set(flows)
+            to_dst = (f for f, _ in self._alike.having(one.dst, *span) if f.dst == one.dst)
+            flows += [flow for flow in to_dst if flow not in counted]
+        return sum(flow.hosts == hosts for flow in flows)
 
     def _is_channel_copy(self, sender: FollowedSender) -> bool:
-        """Whether that sender's flow carries the same telegram at about the same time."""
-        record, roles = self._record, self._roles
-        near = self._alike.with_end(sender.flow.src, self._at - 1 - _LATER, self._at + _LATER)
-        beside = (each for flow, each in near if flow == sender.flow)
-        return roles.is_ordered and any(
-            each.datagram.payload == record.datagram.payload
-            and abs((each.elapsed_ns or 0) - (record.elapsed_ns or 0)) <= roles.timeout
-            for each in (sender.last, *beside)
-        )
+        """Whether that sender carries the same telegram at about the same time.
 
-    def _takes_turns(self, old: DirectionKey) -> bool:
-        """Whether several flows carry one sequence between them, as from a pool of ports."""
+        It may have done so on its previous flow, if it has just changed its port.
+        """
+        payload, time = self._record.datagram.payload, self._record.elapsed_ns or 0
+        same = self._alike.having(payload, self._at - 1 - _EVIDENCE, self._at + _EVIDENCE)
+        own = [r for flow, r in same if flow == sender.flow or r.direction == sender.direction]
+        if sender.last.datagram.payload == payload:
+            own.append(sender.last)
+        lags = (abs((each.elapsed_ns or 0) - time) for each in own)
+        return self._roles.is_ordered and any(lag <= self._roles.timeout for lag in lags)
+
+    def _is_port_pool(self, old: DirectionKey) -> bool:
+        """Whether several flows take turns to carry one sequence."""
         roles = self._roles
         turns = [
             (flow, roles.seen(record, None))
-            for flow, record in [(self._flow, self._record), *self._later[: 4 * NEAR]]
-            if flow in (old, self._flow) or _in_common(flow, old) >= _ALL_BUT_DST_PORT
+            for flow, record in [(self._flow, self._record), *self._later[:_POOL_SAMPLE]]
+            if flow in (old, self._flow) or _shared_by(flow, old) >= _Shared.ALL_BUT_DST_PORT
         ]
         numbers = {seen.sequence for _, seen in turns}
-        if len({(flow, seen.sequence) for flow, seen in turns}) > len(numbers) * 9 / 8:
+        carried = {(flow, seen.sequence) for flow, seen in turns}
+        if len(carried) > _MAX_FLOWS_A_NUMBER * len(numbers):
             return False
         in_turn = sum(roles.is_next(seen, last) for (_, last), (_, seen) in pairwise(turns))
-        return len(turns) > RUN and 4 * in_turn >= 3 * (len(turns) - 1)
+        return len(turns) > RUN and in_turn >= _MIN_IN_TURN * (len(turns) - 1)
 
     def _is_replay(self, last: CapturedTelegram) -> bool:
-        """Whether it is from that sender's past. Without time stamps nothing can show that."""
+        """Whether that sender sent this telegram earlier. Only time stamps can show it."""
         record, roles = self._record, self._roles
         seen, live = roles.seen(record, None), roles.seen(last, None)
         age = roles.signed(live.stamp - seen.stamp)
         if age <= 0:
             return False
-        earlier = self._alike.telegrams[: self._at - 1]
-        if any(each.datagram.payload == record.datagram.payload for _, each in earlier):
+        if self._alike.having(record.datagram.payload, 0, self._at - 1):
             return True
         behind = (live.sequence - seen.sequence) % roles.sequences
-        is_own_past = (
-            0 < behind <= NEAR + roles.most_sent_in(round(age)) and age < roles.stamps / 64
-        )
-        return self._is_named and age > roles.timeout and is_own_past
+        fits_age = 0 < behind <= NEAR + roles.most_sent_in(round(age))
+        return self._is_named and fits_age and roles.timeout < age < _REPLAY_SHARE * roles.stamps
 
 
 def find_sender(
@@ -198,12 +218,9 @@ def find_sender(
 ) -> FollowedSender | None:
     """Which of these senders, if any, sent the first telegram of a flow."""
     flow = nearby.roles[record.codec].direction_of(record)
-    ranked = sorted(
-        ((_in_common(flow, each.flow), each) for each in alike if _may_move(each.flow, flow)),
-        key=lambda pair: (pair[0], pair[1].last.datagram.frame),
-        reverse=True,
-    )
-    close = [sender for common, sender in ranked if common >= _ALL_BUT_DST_PORT]
+    ranked = [(_shared_by(flow, each.flow), each) for each in alike if _may_move(each.flow, flow)]
+    ranked.sort(key=lambda pair: (pair[0], pair[1].last.datagram.frame), reverse=True)
+    close = [sender for shared, sender in ranked if shared >= _Shared.ALL_BUT_DST_PORT]
     if len(close) == 1 and close[0].is_roaming:
         return close[0]
     if owner := next((each for each in alike if each.direction == flow), None):
@@ -221,8 +238,10 @@ def _may_move(old: DirectionKey, new: DirectionKey) -> bool:
     return new.topic == old.topic and not is_reverse
 
 
-def _in_common(one: DirectionKey, other: DirectionKey) -> int:
+def _shared_by(one: DirectionKey, other: DirectionKey) -> _Shared:
     same_src, same_dst = one.src == other.src, one.dst == other.dst
-    if (host_of(one.src), host_of(one.dst)) != (host_of(other.src), host_of(other.dst)):
-        return _ONE_END if same_src or same_dst else _NOTHING
-    return _ALL_BUT_SRC_PORT if same_dst else _ALL_BUT_DST_PORT if same_src else _BOTH_HOSTS
+    if one.hosts != other.hosts:
+        return _Shared.ONE_END if same_src or same_dst else _Shared.NOTHING
+    if same_dst:
+        return _Shared.ALL_BUT_SRC_PORT
+    return _Shared.ALL_BUT_DST_PORT if same_src else _Shared.BOTH_HOSTS

@@ -1,15 +1,15 @@
 """Sorts the telegrams of one codec into streams, and finds those that belong to none."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
 from railnet.units import NEVER
 from railnet.validate.parts import Analysis
 from railnet.validate.procedures import Procedure, procedure_for
 from railnet.validate.reading.recogniser import distrust
-from railnet.validate.record import CapturedTelegram, DirectionKey, host_of
+from railnet.validate.record import CapturedTelegram, DirectionKey
 from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import RUN, Roles
 from railnet.validate.streams.stamped import StampedStream
@@ -20,6 +20,7 @@ from railnet.wire import Codec
 MAX_STREAMS = 2048
 _MAX_WAITING = 256
 _MAX_CANDIDATES = 8
+_ONE_LINK = 2  # Streams. A path with more is a bus, where new senders are usual.
 
 
 class StreamAnalysis(Analysis):
@@ -32,8 +33,13 @@ class StreamAnalysis(Analysis):
         super().__init__(codec, report)
         self._roles = Roles(codec)
         self._procedure = procedure_for(codec, report)
-        self._streams: dict[tuple[Any, ...], Stream] = {}
-        self._paths: dict[tuple[Any, ...], StreamPath] = {}
+        self._streams = BoundedDict[DirectionKey, Stream](
+            MAX_STREAMS, lambda each: each.recent[-1].frame, self._retire
+        )
+        self._stream_of = self._streams.get  # Quicker than to find the method for each telegram.
+        self._paths = BoundedDict[Any, StreamPath](
+            2 * MAX_STREAMS, lambda each: NEVER if each.links else each.last_frame
+        )
         self._between: dict[tuple[Any, Any], dict[DirectionKey, Stream]] = {}
         """By source and destination."""
         self._waiting: dict[DirectionKey, list[CapturedTelegram]] = {}
@@ -43,7 +49,7 @@ class StreamAnalysis(Analysis):
     def add(self, record: CapturedTelegram) -> None:
         key = record.direction or self._roles.direction_of(record)
         self._latest = record
-        stream = self._streams.get(key)
+        stream = self._stream_of(key)
         if record.telegram.findings:
             if not self._roles.is_readable(record):
                 self._add_damaged(key, record)
@@ -66,9 +72,8 @@ class StreamAnalysis(Analysis):
             self._check_answered(stream)
 
     def _path(self, key: DirectionKey, record: CapturedTelegram) -> StreamPath:
-        if (path := self._paths.get(key[:3])) is None:
-            make_room(self._paths, 2 * MAX_STREAMS, lambda p: NEVER if p.links else p.last_frame)
-            path = self._paths[key[:3]] = StreamPath(self.report)
+        if (path := self._paths.get(key.path)) is None:
+            path = self._paths[key.path] = StreamPath(self.report)
         path.last_frame = record.datagram.frame
         return path
 
@@ -98,7 +103,7 @@ class StreamAnalysis(Analysis):
 
     def _distrust_waiting(self, verified: DirectionKey) -> None:
         """The path uses the example key after all, so what did not verify before was damaged."""
-        for key in [key for key in self._waiting if key[:3] == verified[:3]]:
+        for key in [key for key in self._waiting if key.path == verified.path]:
             if all(each.is_unverified for each in self._waiting[key]):
                 for record in self._take_waiting(key):
                     distrust(record.telegram)
@@ -125,7 +130,7 @@ class StreamAnalysis(Analysis):
 
     def _decide(self, key: DirectionKey) -> None:
         """Decide on a waiting sender: it becomes a stream, or is reported as unknown."""
-        is_known = self._is_answered(key) or (bool(key.counter) and key[3:5] in self._between)
+        is_known = self._is_answered(key) or (bool(key.counter) and key.addresses in self._between)
         host = None if is_known else self._intruded_on(key)
         if host is None:
             self._admit(key)
@@ -137,9 +142,9 @@ class StreamAnalysis(Analysis):
     def _intruded_on(self, key: DirectionKey) -> LinkStatistics | None:
         """The established link on which these few telegrams look inserted, if any."""
         roles, records = self._roles, self._waiting[key]
-        path = self._paths.get(key[:3])
+        path = self._paths.get(key.path)
         others = [each for each in path.links if each.telegrams > 1] if path else []
-        if 0 < len(others) <= 2 and others[0].telegrams > len(records):
+        if 0 < len(others) <= _ONE_LINK and others[0].telegrams > len(records):
             return others[0]
         # On a bus, or on a path of its own, it may be a sender that the capture only just caught.
         start, end = records[0].elapsed_ns or 0, records[-1].elapsed_ns or 0
@@ -153,13 +158,12 @@ class StreamAnalysis(Analysis):
     def _check_answered(self, stream: Stream) -> None:
         """Report a stream whose receiver answers only another sender on the same path."""
         link = stream.link
-        if (link.destination, link.source) in self._between or len(stream.path.links) > 3:
+        is_bus = len(stream.path.links) - 1 > _ONE_LINK
+        if is_bus or (link.destination, link.source) in self._between:
             return
         for other in stream.path.links:
-            if (
-                other.destination == link.destination
-                and (link.destination, other.source) in self._between
-            ):
+            is_answered = (other.destination, other.source) in self._between
+            if other.destination == link.destination and is_answered:
                 text = f"{link.telegrams} telegrams from {link.source!r}, which is never answered"
                 self.report.add(stream.first_frame, "unknown-sender", text, link)
                 return
@@ -168,10 +172,8 @@ class StreamAnalysis(Analysis):
 
     def _admit(self, key: DirectionKey) -> None:
         records = self._take_waiting(key)
-        self._retire(make_room(self._streams, MAX_STREAMS, lambda each: each.recent[-1].frame))
         path = self._path(key, records[-1])
-        link = path.link_for_stream(records[0])
-        link.source, link.destination, link.counter = key[3:]
+        link = path.link_for_stream(records[0]).addressed(key)
         find_peer = partial(self._peer_of, key, key.swapped)
         kind = StampedStream if self._roles.timestamp and not self._roles.sequence else Stream
         stream = kind(self._roles, self.report, path, link, find_peer)
@@ -182,23 +184,19 @@ class StreamAnalysis(Analysis):
             self.report.add_own_findings(record, link)
             stream.add(record)
         path.links.append(link)
-        self._streams[key] = self._between.setdefault(key[3:5], {})[key] = stream
+        self._streams[key] = self._between.setdefault(key.addresses, {})[key] = stream
 
-    def _retire(self, streams: Iterable[Stream]) -> None:
-        if not (retired := set(streams)):
-            return
-        for stream in retired:
-            stream.close()
-            stream.path.links.remove(stream.link)
-        between = {
-            pair: {key: each for key, each in found.items() if each not in retired}
-            for pair, found in self._between.items()
-        }
-        self._between = {pair: found for pair, found in between.items() if found}
+    def _retire(self, stream: Stream) -> None:
+        stream.close()
+        stream.path.links.remove(stream.link)
+        pair = stream.link.source, stream.link.destination
+        found = self._between.pop(pair)
+        if others := {key: each for key, each in found.items() if each is not stream}:
+            self._between[pair] = others
         self.report.warn(
             f"more than {MAX_STREAMS} streams of one codec; the idlest were forgotten, "
             "and faults across their pauses are missed; check part of the capture at a time",
-            min(each.first_frame for each in retired),
+            stream.first_frame,
         )
 
     def _peer_of(self, key: DirectionKey, back: DirectionKey) -> Stream | None:
@@ -209,13 +207,17 @@ class StreamAnalysis(Analysis):
         if key.counter or not 0 < len(found) <= _MAX_CANDIDATES:
             return None
         free = {other: each for other, each in found.items() if other.swapped not in self._streams}
-        hosts = host_of(key.dst), host_of(key.src)
-        facing = [s for way, s in free.items() if (host_of(way.src), host_of(way.dst)) == hosts]
-        if key.source == key.destination and (key.topic is not None or hosts[0] == hosts[1]):
+        src_host, dst_host = key.hosts
+        streams = [each for way, each in free.items() if way.hosts == (dst_host, src_host)]
+        if key.source != key.destination:
+            streams = streams or list(free.values())
+        elif key.topic is not None or src_host == dst_host:
             return None
-        streams = facing if facing or key.source == key.destination else list(free.values())
-        if not streams or all(s.recent[-1].frame <= streams[-1].first_frame for s in streams[:-1]):
-            return streams[-1] if streams else None
+        return self._choose_peer(key, streams) if streams else None
+
+    def _choose_peer(self, key: DirectionKey, streams: list[Stream]) -> Stream | None:
+        if all(each.recent[-1].frame <= streams[-1].first_frame for each in streams[:-1]):
+            return streams[-1]  # It has replaced the others.
         # Side by side: redundant channels, of which any will do, or links with the same addresses.
         own = self._streams.get(key)
         answered = [each for each in streams if own and own.answers(each)]

@@ -4,10 +4,11 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from railnet.bounded import make_room
+from railnet.bounded import BoundedDict
+from railnet.capture.records import host_of
 from railnet.units import format_duration, format_rounded
-from railnet.validate.record import CapturedTelegram, host_of
-from railnet.validate.streams.losses import Losses
+from railnet.validate.record import CapturedTelegram
+from railnet.validate.streams.losses import Break, Losses
 from railnet.validate.streams.roles import RUN, Roles, RolesByCodec
 from railnet.validate.verdict.report import LinkStatistics, Report
 
@@ -40,11 +41,11 @@ class _Subscriber:
 @dataclass(slots=True)
 class _Topic:
     roles: Roles
+    subscribers: dict[str, _Subscriber]
     published: deque[_Published] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))
     count: int = 0
     frame: int = 0
     has_publisher: bool = False
-    subscribers: dict[str, _Subscriber] = field(default_factory=dict)
 
     def find(self, digest: int, expected: int) -> int | None:
         """The position of this payload: from the expected one on, or else before it."""
@@ -62,21 +63,22 @@ class BrokerLegs:
 
     def __init__(self, roles: RolesByCodec, report: Report) -> None:
         self._roles, self._report = roles, report
-        self._topics: dict[tuple[Any, ...], _Topic] = {}
+        self._topics = BoundedDict[Any, _Topic](_MAX_TOPICS, lambda each: each.frame, self._close)
 
     def add(self, record: CapturedTelegram) -> None:
         datagram, direction = record.datagram, record.direction
         assert direction is not None
-        key = record.codec.name, *direction[2:]
+        key = record.codec.name, direction.topic, direction.addresses, direction.counter
         if record.telegram.findings and record.is_damaged:
             topic = self._topics.get(key)
             if topic and not datagram.copy and (to := topic.subscribers.get(datagram.dst)):
                 to.damaged += 1
             return
         if (topic := self._topics.get(key)) is None:
-            for idle in make_room(self._topics, _MAX_TOPICS, lambda each: each.frame):
-                self._close(idle)
-            topic = self._topics[key] = _Topic(self._roles[record.codec])
+            subscribers = BoundedDict[str, _Subscriber](
+                _MAX_SUBSCRIBERS, lambda each: each.frame, lambda each: each.losses.close()
+            )
+            topic = self._topics[key] = _Topic(self._roles[record.codec], subscribers)
         topic.frame = datagram.frame
         topic.has_publisher |= not datagram.relayed
         digest, time = hash(datagram.payload), record.elapsed_ns or 0
@@ -108,14 +110,13 @@ class BrokerLegs:
         is_late = delay > timeout
         if is_late and not to.is_late:
             text = f"the broker held a telegram for {format_rounded(delay)}"
-            self._add(
-                to, datagram.frame, "stale", f"{text}; the time-out is {format_duration(timeout)}"
-            )
+            text += f"; the time-out is {format_duration(timeout)}"
+            self._report.add(datagram.frame, "stale", text, to.link)
         to.is_late = is_late
         if position < to.position:
             if to.losses.fill(position):
                 text = "the broker passed a telegram on after a later one"
-                self._add(to, datagram.frame, "out-of-order", text)
+                self._report.add(datagram.frame, "out-of-order", text, to.link)
             return
         if position > to.position:
             self._miss(topic, to, position, datagram.frame, time)
@@ -124,11 +125,9 @@ class BrokerLegs:
     def _subscribe(
         self, topic: _Topic, record: CapturedTelegram, position: int, time: int
     ) -> _Subscriber:
-        for idle in make_room(topic.subscribers, _MAX_SUBSCRIBERS, lambda each: each.frame):
-            idle.losses.close()
         link = LinkStatistics.of(record)
         assert record.direction is not None
-        link.source, link.destination = record.direction[3:5]
+        link.source, link.destination = record.direction.addresses
         losses, frame = Losses(self._report, link, topic.roles.timeout), record.datagram.frame
         to = _Subscriber(link, losses, position, frame, time, position)
         topic.subscribers[record.datagram.dst] = to
@@ -138,10 +137,7 @@ class BrokerLegs:
         silence = time - to.time if time - to.time > topic.roles.timeout else 0
         place = f"between the broker and {to.link.dst}"
         positions = range(to.position, position)
-        to.losses.open(range(to.frame, frame), place, positions, to.damaged, silence, time)
-
-    def _add(self, to: _Subscriber, frame: int, rule: str, text: str) -> None:
-        self._report.add(frame, rule, text, to.link)
+        to.losses.open(positions, to.damaged, Break(range(to.frame, frame), place, silence, time))
 
     def finish(self) -> None:
         for topic in self._topics.values():
@@ -154,13 +150,12 @@ class BrokerLegs:
             going_on = [each for each in everyone if each.position > to.position]
             # A subscriber that connects again has another port.
             again = [each for each in going_on if host_of(each.link.dst) == host]
+            rest = topic.published[-1][1] - to.time
             if again and (first := min(again, key=lambda each: each.first)).first > to.position:
                 self._miss(topic, to, first.first, first.first_frame, first.first_time)
-            elif (
-                not again and (rest := topic.published[-1][1] - to.time) > RUN * topic.roles.timeout
-            ):
+            elif not again and rest > RUN * topic.roles.timeout:
                 text = f"the broker passed nothing on to {to.link.dst} for the last "
-                self._add(to, to.frame, "silence", text + format_rounded(rest))
+                self._report.add(to.frame, "silence", text + format_rounded(rest), to.link)
             to.losses.close()
             if to.link.rules or to.link.lost:
                 self._report.list_link(to.link)

@@ -15,6 +15,7 @@ NEAR = 8
 """The largest step between sequence numbers in such a run."""
 LONGEST_DELAY = 60 * SECOND
 """A time stamp that is further out than this comes from another clock, and is not merely late."""
+_LATE_CYCLES, _LATE_SHARE = 4, 1 / 4  # That limit grows with a slow cycle; a short stamp lowers it.
 
 Echo = tuple[float, float]
 """A stamp of the peer's, and how long ago it was heard."""
@@ -34,6 +35,10 @@ def _is_number(field: Value) -> bool:
     return isinstance(field, Integer) and not (field.enum or field.flags)
 
 
+def _has_mac(codec: Codec) -> bool:
+    return any(isinstance(getattr(each, "code", None), Mac) for each in codec.fields())
+
+
 def _address(field: Value | None) -> str:
     return "" if field is None or getattr(field, "flags", None) else field.name
 
@@ -46,7 +51,7 @@ class Roles:
         self.timeout = codec.duration("timeout") or NEVER
         self.source = _address(codec.roles.get("source"))
         self.destination = _address(codec.roles.get("destination"))
-        self.has_mac = any(isinstance(getattr(each, "code", None), Mac) for each in codec.fields())
+        self.has_mac = _has_mac(codec)
         header = {role: each for role, each in codec.header.items() if _is_number(each.field)}
         counter, clock, echo, held = map(header.get, ("sequence", "timestamp", "echo", "held"))
 
@@ -60,13 +65,13 @@ class Roles:
         # Not `clock.tick`: its rounding would add up over the span.
         self.resolution: float = self.tick * abs(getattr(clock and clock.field, "scale", 0))
         self.stamps = clock.span * self.resolution if clock else NEVER
-        self.longest_delay = min(max(LONGEST_DELAY, 4 * self.cycle), self.stamps / 4)
+        late = max(LONGEST_DELAY, _LATE_CYCLES * self.cycle)
+        self.longest_delay = min(late, _LATE_SHARE * self.stamps)
 
         self.is_ordered = bool(self.sequence or self.timestamp)
         self.counter_of = codec.counter_of if codec.counter_keys else None
-        shortest = min(
-            [self.timeout, LONGEST_DELAY, *(each.within or NEVER for each in codec.requests)]
-        )
+        limits = [each.within for each in codec.requests if each.within]
+        shortest = min(self.timeout, LONGEST_DELAY, *limits)
         self.tolerance = min(shortest // 2, 2 * self.cycle or NEVER)
         """An error of the recorder's clock up to this size is left as it is."""
 
@@ -74,8 +79,8 @@ class Roles:
         self.has_echo = bool(self._any_echo)
         # An echo gives a telegram's age only together with the time for which it was held.
         self.echo, self.held, self.held_tick, self.no_echo = "", "", 0, 0
-        if echo and held and echo.unit == self.tick:
-            self.echo, self.held = echo.name, held.name
+        if held and self.has_echo:
+            self.echo, self.held = self._any_echo, held.name
             self.held_tick, self.no_echo = held.unit, held.value(held.high)
 
     def is_placed(self, fields: Fields) -> bool:
@@ -104,9 +109,12 @@ class Roles:
         """Read a telegram's position. A missing number or time stamp continues from `last`."""
         datagram, fields = record.datagram, record.telegram.fields
         sequence, stamp = fields.get(self.sequence), fields.get(self.timestamp)
-        if sequence is None:
-            sequence = last.sequence + (not self.sequence) if last else 0
-        stamp = (last.stamp if last else 0) if stamp is None else stamp * self.tick
+        if last is None:
+            sequence, stamp = sequence or 0, (stamp or 0) * self.tick
+        else:
+            if sequence is None:
+                sequence = last.sequence if self.sequence else last.sequence + 1
+            stamp = last.stamp if stamp is None else stamp * self.tick
         return Seen(datagram.frame, record.elapsed_ns or 0, sequence, stamp, hash(datagram.payload))
 
     def echo_of(self, fields: Fields) -> Echo | None:

@@ -19,8 +19,7 @@ class StampedStream(Stream):
         self.link.telegrams += 1
         last = self.recent[-1]
         seen = roles.seen(record, last)
-        earlier = (*self.recent, *(stray for stray, _ in self._strays))
-        twin = next((each for each in reversed(earlier) if each.digest == seen.digest), None)
+        twin = self._twin_of(seen)
         is_forward = roles.is_same_clock(seen, last)
         behind = roles.signed(last.stamp - seen.stamp)
         if twin and (not is_forward or (not behind and self._stamps_differ(seen, last))):
@@ -38,9 +37,8 @@ class StampedStream(Stream):
             self._hold(seen, last, record)
 
     def _span(self) -> float:
-        return (
-            self.recent[-1].stamp - self.recent[0].stamp
-        ) % self._roles.stamps + self._roles.cycle
+        ticked = (self.recent[-1].stamp - self.recent[0].stamp) % self._roles.stamps
+        return ticked + self._roles.cycle
 
     def _stamps_differ(self, seen: Seen, last: Seen) -> bool:
         """Whether each telegram has a stamp of its own. A coarse stamp rightly comes twice."""
@@ -67,9 +65,8 @@ class StampedStream(Stream):
 
     def _describe(self, seen: Seen) -> str:
         step = self._roles.signed(seen.stamp - self.recent[-1].stamp)
-        return (
-            f"the time stamp went {'forward' if step > 0 else 'back'} {format_duration(abs(step))}"
-        )
+        way = "forward" if step > 0 else "back"
+        return f"the time stamp went {way} {format_duration(abs(step))}"
 
     def _judge_stray(self, stray: Seen) -> tuple[str, str]:
         if self._is_past(stray):

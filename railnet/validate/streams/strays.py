@@ -23,10 +23,8 @@ def judge_run(roles: Roles, first: Seen, opening: Seen, last: Seen) -> _RuleAndT
     """Classify a jump to `first`, in a stream that had run from `opening` to `last`."""
     step = f"from #{last.sequence} to #{first.sequence}"
     is_later = roles.is_same_clock(first, last)
-    age, life = (
-        (last.stamp - first.stamp) % roles.stamps,
-        (last.stamp - opening.stamp) % roles.stamps,
-    )
+    age = (last.stamp - first.stamp) % roles.stamps
+    life = (last.stamp - opening.stamp) % roles.stamps
     is_past = not is_later and age <= life + roles.longest_delay
     pause = roles.pause(first, last)
     unseen = first.sequence - roles.first_sequence

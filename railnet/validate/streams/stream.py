@@ -10,7 +10,7 @@ from railnet.units import format_duration, format_rounded
 from railnet.validate.procedures import Procedure
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.streams.freshness import Freshness
-from railnet.validate.streams.losses import Losses
+from railnet.validate.streams.losses import Break, Losses
 from railnet.validate.streams.path import StreamPath
 from railnet.validate.streams.roles import NEAR, RUN, Roles, Seen
 from railnet.validate.streams.strays import judge_one, judge_run
@@ -19,6 +19,8 @@ from railnet.validate.verdict.report import LinkStatistics, Report
 _REMEMBERED = 32
 _CLOCK_CHECK = 32
 """Clocks are compared once in so many telegrams."""
+_LONG_COUNTER = 4  # Windows. A shorter counter wraps too often to be trusted over the time stamp.
+_USUAL_HOLD = 5 / 4  # Cycles for which an echo is held on a healthy link, with some jitter.
 
 
 class Stream:
@@ -70,9 +72,8 @@ class Stream:
         try:  # `roles.seen` spelled out, as this runs for every telegram.
             stamp = fields[roles.timestamp] * roles.tick if roles.timestamp else 0
             sequence = fields[roles.sequence] if roles.sequence else last.sequence + 1
-            seen = Seen(
-                datagram.frame, record.elapsed_ns or 0, sequence, stamp, hash(datagram.payload)
-            )
+            time = record.elapsed_ns or 0
+            seen = Seen(datagram.frame, time, sequence, stamp, hash(datagram.payload))
         except KeyError:
             seen = roles.seen(record, last)
         if (
@@ -99,7 +100,7 @@ class Stream:
         if not isinstance(sequence, int):
             return False
         ahead = self._roles.ahead(sequence, self.recent[-1].sequence)
-        return self._losses.excuse(self._position + ahead)
+        return self._losses.fill(self._position + ahead, damaged=True)
 
     def answers(self, other: "Stream") -> bool:
         """Whether its latest echo is of that stream's clock."""
@@ -232,8 +233,8 @@ class Stream:
         roles = self._roles
         ahead = (seen.sequence - last.sequence) % roles.sequences
         if not roles.is_same_clock(seen, last):
-            # A short counter wraps too often to be trusted over the time stamp.
-            return ahead == 1 and roles.sequences > 4 * roles.window and not self._strays
+            is_long = roles.sequences > _LONG_COUNTER * roles.window
+            return ahead == 1 and is_long and not self._strays
         if 0 < ahead <= roles.window:
             return True
         away = roles.pause(seen, last)
@@ -265,9 +266,8 @@ class Stream:
         frames, place = range(last.frame, seen.frame), f"before #{seen.sequence}"
         if missing:
             damaged = misnumbered + self.path.take_damaged(last.frame, missing)
-            self._losses.open(
-                frames, place, positions, damaged, silence, seen.time, is_certain=is_certain
-            )
+            context = Break(frames, place, silence, seen.time, is_certain)
+            self._losses.open(positions, damaged, context)
         elif silence and not self.path.take_damaged(last.frame, 1):
             expected = round(silence / roles.cycle) - 1 if roles.cycle and not roles.sequence else 0
             self._losses.add_silence(frames, silence, seen.time, expected)
@@ -278,7 +278,7 @@ class Stream:
         for stream, latest in ((self, record), (peer, peer and peer._latest)):
             if stream and latest and stream._was_up:
                 echo = roles.echo_of(latest.telegram.fields)
-                if echo is None or echo[1] > max(pause / 2, roles.cycle * 5 / 4):
+                if echo is None or echo[1] > max(pause / 2, _USUAL_HOLD * roles.cycle):
                     return True
         return peer is not None and peer._down_in > last.frame
 
@@ -287,8 +287,7 @@ class Stream:
     def _report_if_known(self, seen: Seen, last: Seen) -> bool:
         """Report at once a repeat of a recent telegram, or a missing one that came late."""
         roles = self._roles
-        earlier = (*self.recent, *(stray for stray, _ in self._strays))
-        if twin := next((each for each in reversed(earlier) if each.digest == seen.digest), None):
+        if twin := self._twin_of(seen):
             self._add_finding(seen, "repeated", f"#{seen.sequence} again, as in frame {twin.frame}")
             return True
         if abs(roles.signed(last.stamp - seen.stamp)) > roles.longest_delay:
@@ -300,6 +299,10 @@ class Stream:
             self._add_finding(seen, "out-of-order", f"#{seen.sequence} came after #{last.sequence}")
             return True
         return False
+
+    def _twin_of(self, seen: Seen) -> Seen | None:
+        earlier = (*self.recent, *(stray for stray, _ in self._strays))
+        return next((each for each in reversed(earlier) if each.digest == seen.digest), None)
 
     def _hold(self, seen: Seen, last: Seen, record: CapturedTelegram) -> None:
         if seen.sequence == last.sequence and self.procedure:

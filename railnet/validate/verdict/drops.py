@@ -8,6 +8,7 @@ from railnet.text import counted
 from railnet.validate.verdict.report import MissingTelegrams, Report
 
 _MAX_HELD = 8192
+_TRIED = 64  # Of the drops after a gap: the nearest, and the totals at the end of the file.
 
 
 class AdmittedDrops:
@@ -41,15 +42,15 @@ class AdmittedDrops:
             start = bisect_left(places, missing.after + 1, key=lambda each: each[1].before)
             if self._take(missing, places[start:]):
                 self._excused += missing.frames
-                missing.link.lost = max(missing.link.lost - missing.frames, 0)
+                count = min(missing.frames, missing.link.lost)
+                self._report.count_lost(missing.link, -count, missing.after, missing.frame)
             else:
                 self._report.add(missing.frame, missing.rule, missing.text, missing.link)
         self._held.clear()
 
     def _take(self, missing: MissingTelegrams, places: list[tuple[int, RecorderDrop]]) -> bool:
-        near = [
-            each for each in (*places[:64], *places[64:][-64:]) if each[1].after < missing.frame
-        ]
+        tried = places[:_TRIED] + places[_TRIED:][-_TRIED:]
+        near = [(index, drop) for index, drop in tried if drop.after < missing.frame]
         left = {index: drop.count - self._used.get(index, 0) for index, drop in near}
         if sum(left.values()) < (needed := missing.frames):
             return False

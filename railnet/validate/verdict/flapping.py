@@ -23,7 +23,8 @@ class Flapping:
             self._start, self._frames = start, found.frames
         else:
             self._frames = self._frames + found.frames if self._frames and found.frames else 0
-        self._breaks += [found] * (self._count < FLAPS)
+        if self._count < FLAPS:
+            self._breaks.append(found)
         self._count, self._end = self._count + 1, end
 
     def close(self) -> None:

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from railnet.validate.record import CapturedTelegram
+from railnet.validate.record import CapturedTelegram, DirectionKey
 from railnet.validate.verdict.rules import RULES
 from railnet.wire import DAMAGE
 from railnet.wire.telegram import Severity
@@ -44,6 +44,18 @@ class LinkStatistics:
         datagram = record.datagram
         ends = record.direction if record.direction and datagram.topic is None else datagram
         return cls(record.telegram.codec, ends.src, ends.dst, datagram.topic)
+
+    def addressed(self, direction: DirectionKey) -> "LinkStatistics":
+        """Take the address fields and the counter from this direction."""
+        self.source, self.destination = direction.addresses
+        self.counter = direction.counter
+        return self
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """Names the direction. On MQTT the topic stands for the hosts, whose ports may change."""
+        path = (self.src, self.dst) if self.topic is None else self.topic
+        return self.codec, path, self.source, self.destination, self.counter
 
 
 class ReportEntry(NamedTuple):
@@ -85,6 +97,15 @@ class CheckCoverage(NamedTuple):
     """What this kind of capture or codec cannot show."""
 
 
+class CheckWatcher(Protocol):
+    """Is told of every finding and loss as the check makes it. That may be long after its frame."""
+
+    def found(self, entry: ReportEntry) -> None: ...
+
+    def lost(self, link: LinkStatistics, count: int, after: int, before: int) -> None:
+        """So many telegrams are missing between two frames. A negative count takes some back."""
+
+
 _frame_of = attrgetter("frame")
 
 
@@ -109,6 +130,7 @@ class Report:
         """If set, only findings at these frames are kept."""
         self.hold_missing: Callable[[MissingTelegrams], None] | None = None
         """If set, it is given the findings that the recorder's drops may explain."""
+        self.watcher: CheckWatcher | None = None
         self._recording = LinkStatistics("", "", "")
         self._entries: dict[str, list[ReportEntry]] = {}
 
@@ -131,6 +153,8 @@ class Report:
             return
         self.rules[rule] += 1
         link.rules[rule] += 1
+        if self.watcher:
+            self.watcher.found(ReportEntry(frame, rule, text, link))
         kept = self._entries.setdefault(rule, [])
         if len(kept) < MAX_FINDINGS or frame < kept[-1].frame:
             insort(kept, ReportEntry(frame, rule, text, link), key=_frame_of)
@@ -140,7 +164,13 @@ class Report:
         if missing.frames and self.hold_missing:
             self.hold_missing(missing)
         else:
-            self.add(*missing[:4])
+            self.add(missing.frame, missing.rule, missing.text, missing.link)
+
+    def count_lost(self, link: LinkStatistics, count: int, after: int, before: int) -> None:
+        """Count telegrams that are missing between two frames."""
+        link.lost += count
+        if self.watcher and count:
+            self.watcher.lost(link, count, after, before)
 
     def note(self, frame: int, rule: str, text: str) -> None:
         """Add a finding on the recording, and not on a link."""
@@ -153,11 +183,12 @@ class Report:
     def add_own_findings(self, record: CapturedTelegram, link: LinkStatistics) -> None:
         """Add a telegram's findings: for damage only the first, and info once for each link."""
         for finding in record.findings:
-            if finding.severity != "info" or finding.rule not in link.rules:
-                self.add(record.datagram.frame, finding.rule, finding.text, link)
             if finding.rule in DAMAGE:
                 link.damaged += 1
+                self.add(record.datagram.frame, finding.rule, finding.text, link)
                 return
+            if finding.severity != "info" or finding.rule not in link.rules:
+                self.add(record.datagram.frame, finding.rule, finding.text, link)
 
     def warn(self, text: str, frame: int = 0) -> None:
         """Say once that rules were not applied. With a `frame`, that is a finding too."""

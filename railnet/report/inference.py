@@ -173,7 +173,8 @@ class InferredTraffic:
             way.bins.absorb(self._faults[link])
             way.bins.add_loss(min(link.lost - way.bins.total().lost, 0), self.end, self.end)
             way.checked = link
-        return list(self._ways.values())
+        first_seen = {sender.way: rank for rank, sender in enumerate(self._senders.values())}
+        return sorted(self._ways.values(), key=lambda way: first_seen.get(way, MAX_WAYS))
 
     def way_of(self, entry: ReportEntry, _: CapturedTelegram) -> ReportDirection | None:
         """The finding's link or, if the check does not list that, the first on the same path."""

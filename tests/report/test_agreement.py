@@ -23,11 +23,11 @@ def sab(numbers, word="idle", late=0, clock=0):
 
 
 def counts(ways):
-    return [(way["arrived"], way["lost"], way["damaged"]) for way in ways]
+    return sorted((way["arrived"], way["lost"], way["damaged"]) for way in ways)
 
 
 def counts_of_check(path):
-    return [(link.telegrams, link.lost, link.damaged) for link in check_capture(path).links]
+    return sorted((link.telegrams, link.lost, link.damaged) for link in check_capture(path).links)
 
 
 def loss_times(data):
@@ -43,7 +43,7 @@ def draw_rows(tmp_path, drawn):
         path.write_bytes(pcapng(by_time(rows), dropped))
         data = drawn(path)
         columns = (zip(*way["bins"], strict=False) for way in data["ways"])
-        plotted = [tuple(map(sum, each))[1:4] for each in columns]
+        plotted = sorted(tuple(map(sum, each))[1:4] for each in columns)
         assert counts(data["ways"]) == plotted == counts_of_check(path)
         return data
 

@@ -121,6 +121,21 @@ fields:
           general: [{name: m_ack, type: bool}, {name: packets, type: list, fields: packet}]
           report: [{name: position, type: group, fields: position}]
 """
+TWO_READINGS = """
+byte_order: little
+parameters: {raw_crc: false}
+framing: {start: head, end: end, stuffing: nibble, escape: 0xF0,
+  unescaped: crc, send_unescaped: $raw_crc}
+fields:
+  - {name: head, type: u8, const: 0xF2}
+  - {name: data, type: bytes}
+  - {name: crc, type: check, code: CRC-16/MODBUS, over: {from: head}}
+  - {name: end, type: u8, const: 0xF6}
+"""
+# The CRC of `f2 01 c5` is `11 f0`, escaped as `11 f0 00`. That of `f2 01 c5 11` is `f0 00`.
+VALID_BOTH_WAYS = bytes.fromhex("f2 01 c5 11 f0 00 f6")
+DATA_BY_RAW_CRC = {"false": bytes.fromhex("01 c5"), "true": bytes.fromhex("01 c5 11")}
+
 SHAPES = {
     "polled": POLLED,
     "dle": DLE,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from xml.etree import ElementTree
 
 import pytest
-from shapes import codec_of
+from shapes import DATA_BY_RAW_CRC, TWO_READINGS, VALID_BOTH_WAYS, codec_of
 
 from railnet import Codecs
 from railnet.capture import Flow
@@ -111,6 +111,11 @@ def test_every_shape_agrees_field_by_field(tshark, codecs, sound, shapes, shaped
     output = assert_same_under_decode_as(tshark, [*shapes, codecs["etcs"]], shaped + etcs)
     for rule in ("bad-stuffing", "bad-length", "bad-code", "bad-constant", "invalid-value"):
         assert f"): {rule}" in output
+
+
+def test_a_telegram_that_is_valid_both_ways_is_read_as_railnet_reads_it(tshark):
+    codecs = [codec_of(f"raw-{raw}", TWO_READINGS, raw_crc=raw) for raw in DATA_BY_RAW_CRC]
+    assert_same_under_decode_as(tshark, codecs, [(codec, VALID_BOTH_WAYS) for codec in codecs])
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 from random import Random
 
 import pytest
-from shapes import codec_of, crc16
+from shapes import DATA_BY_RAW_CRC, TWO_READINGS, VALID_BOTH_WAYS, codec_of, crc16
 
 from railnet.errors import RailnetError
 from railnet.wire.assignments import encode_typed
@@ -50,6 +50,21 @@ def test_both_habits_of_escaping_the_crc_are_read_and_the_parameter_says_which_i
             assert telegram == codec.explain(wire)[0]
             assert telegram.payload == wire
     assert differing > 10
+
+
+@pytest.mark.parametrize(("raw_crc", "data"), DATA_BY_RAW_CRC.items())
+def test_a_telegram_that_is_valid_both_ways_is_read_the_way_that_it_is_sent(raw_crc, data):
+    codec = codec_of("both", TWO_READINGS, raw_crc=raw_crc)
+    assert codec.encode("telegram", {"data": data}) == VALID_BOTH_WAYS
+    for telegram in (codec.decode_sound(VALID_BOTH_WAYS), codec.explain(VALID_BOTH_WAYS)[0]):
+        assert (telegram.valid, telegram.fields["data"]) == (True, data)
+
+
+@pytest.mark.parametrize(("raw_crc", "data"), [("false", "01"), ("true", "0102")])
+def test_a_telegram_that_is_as_bad_both_ways_is_read_the_way_that_it_is_sent(raw_crc, data):
+    telegram = codec_of("both", TWO_READINGS, raw_crc=raw_crc).decode(b"\xf2\1\2\xf0\3\xf6")
+    assert [each.rule for each in telegram.findings] == ["bad-code"]
+    assert telegram.fields["data"].hex() == data
 
 
 def test_only_the_crc_may_be_unescaped():

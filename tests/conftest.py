@@ -77,7 +77,10 @@ def program():
 @pytest.fixture(scope="session")
 def chromium(program):
     """One for all tests, because it is slow to start. Use it through `browser.visit`."""
-    with browser.launched(program("chromium")) as launched:
+    # The shell has no windows to set up, and takes half the time.
+    with browser.launched(
+        shutil.which("chromium-headless-shell") or program("chromium")
+    ) as launched:
         yield launched
 
 
@@ -103,6 +106,8 @@ def cli(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments, stdin=b""):
+        if "campaign" in arguments:
+            warm.fork_workers()
         monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(stdin))))
         with pytest.raises(SystemExit) as leaving:
             main([str(argument) for argument in arguments])

@@ -1,13 +1,15 @@
 """Starts Python programs by forking a process that has already imported railnet.
 
 Importing takes most of the time of a short command. `warm.python()` stands in for
-`[sys.executable]`. It names a small client, which hands its arguments, standard streams, folder,
+`[sys.executable]`. It names a small client, which hands its arguments, open files, folder,
 environment and limits to the server, passes signals on, and ends as the forked program does.
 
-Use `sys.executable` itself to test what a fresh start imports, or that a result does not depend on
-the hash seed. With `pytest --cold`, and on systems other than Linux, every start is a fresh one.
+Use `sys.executable` itself to test what a fresh start imports, what happens as the interpreter
+shuts down, or that a result does not depend on the hash seed. With `pytest --cold`, and on systems
+other than Linux, every start is a fresh one.
 """
 
+import multiprocessing
 import os
 import shlex
 import socket
@@ -31,21 +33,29 @@ class Server:
         self.folder = tempfile.TemporaryDirectory(prefix="railnet-warm-")
         address = f"{self.folder.name}/socket"
         self.client = [sys.executable, "-I", "-S", str(HERE / "client.py"), address]
+        forked, fresh = shlex.join(self.client), shlex.quote(sys.executable)
+        self._script("railnet", f'exec {forked} {shlex.quote(SCRIPTS)}/railnet "$@"')
+        # Only the workers: the other process that `multiprocessing` starts outlives the tests.
+        self.worker_python = self._script(
+            "worker", f'case "$*" in *spawn_main*) exec {forked} "$@";; esac; exec {fresh} "$@"'
+        )
         with socket.socket(socket.AF_UNIX) as listener:
             listener.bind(address)
             listener.listen()
             self._process = subprocess.Popen(
-                [sys.executable, HERE / "server.py", str(listener.fileno())],
+                [sys.executable, HERE / "server.py", str(listener.fileno()), self.worker_python],
                 cwd=HERE.parents[1],
                 env=ENVIRONMENT,
                 stdin=subprocess.PIPE,
                 pass_fds=[listener.fileno()],
                 start_new_session=True,  # Ctrl-C reaches the programs through their clients.
             )
-        command = Path(self.folder.name, "railnet")
-        words = shlex.join([*self.client, f"{SCRIPTS}/railnet"])
-        command.write_text(f'#!/bin/sh\nexec {words} "$@"\n')
-        command.chmod(0o755)
+
+    def _script(self, name, line):
+        path = Path(self.folder.name, name)
+        path.write_text(f"#!/bin/sh\n{line}\n")
+        path.chmod(0o755)
+        return str(path)
 
     def stop(self):
         """Waiting for it adds the processor time of all its programs to that of the tests."""
@@ -76,6 +86,12 @@ def search_path():
     if is_enabled:
         folders.insert(0, _started().folder.name)
     return os.pathsep.join(folders)
+
+
+def fork_workers():
+    """From now on, the workers that `multiprocessing` spawns are forked too."""
+    if is_enabled:
+        multiprocessing.set_executable(_started().worker_python)
 
 
 def stop():

@@ -1,6 +1,7 @@
 """Has the server run a program in this process's place: `client.py SOCKET ARGUMENT...`."""
 
-# `socket` and `signal` take longer to import than all the rest of this takes to run.
+# `socket`, `signal` and `pathlib` take longer to import than all the rest of this takes to run.
+# ruff: noqa: PTH109, PTH208
 import _signal
 import _socket
 import marshal
@@ -14,19 +15,26 @@ PASSED_ON = [_signal.SIGHUP, _signal.SIGINT, _signal.SIGTERM]
 NUMBER = struct.Struct("i")
 
 
+def open_files():
+    listed = os.listdir("/proc/self/fd")  # With that of the listing itself, which is closed by now.
+    return [int(name) for name in listed if os.path.lexists(f"/proc/self/fd/{name}")]
+
+
 def main(address, *arguments):
     limits = {kind: resource.getrlimit(kind) for kind in LIMITS}
-    request = marshal.dumps((arguments, os.getcwd(), dict(os.environ), limits))  # noqa: PTH109
-    streams = (_socket.SOL_SOCKET, _socket.SCM_RIGHTS, struct.pack("3i", 0, 1, 2))
+    files = open_files()
+    request = marshal.dumps((files, arguments, os.getcwd(), dict(os.environ), limits))
+    rights = (_socket.SOL_SOCKET, _socket.SCM_RIGHTS, b"".join(map(NUMBER.pack, files)))
     server = _socket.socket(_socket.AF_UNIX)
     server.connect(address)
-    server.sendmsg([NUMBER.pack(len(request))], [streams])
+    server.sendmsg([NUMBER.pack(len(request))], [rights])
     server.sendall(request)
 
     [program] = NUMBER.unpack(server.recv(NUMBER.size))
     for number in PASSED_ON:
         _signal.signal(number, lambda number, _: pass_on(program, number))
-    os.closerange(0, 3)  # A pipe must close when the program closes it.
+    for file in files:
+        os.close(file)  # A pipe must close when the program closes it.
 
     [status] = NUMBER.unpack(server.recv(NUMBER.size))
     if status < 0:

@@ -1,7 +1,10 @@
 """Imports railnet, then forks a program for each client until its standard input closes."""
 
+import atexit
+import fcntl
 import gc
 import marshal
+import multiprocessing
 import os
 import pkgutil
 import resource
@@ -12,11 +15,13 @@ import socket
 import struct
 import sys
 import threading
+import traceback
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
 NUMBER = struct.Struct("i")
+MAX_FILES = 200
 # These import large libraries that few programs need.
 LEFT_OUT = ("__main__", "cluster", "pytest_plugin", "scapy_layers")
 
@@ -32,10 +37,12 @@ def import_all(package):
 
 
 def build_codecs():
-    """A process builds each built-in codec only once."""
+    """A process builds each built-in codec, and its decoder, only once."""
     import railnet
 
-    list(railnet.Codecs())
+    for codec in railnet.Codecs():
+        if codec.recognisable:
+            codec.decode(codec.encode(next(iter(codec.messages))))
 
 
 def serve(listener):
@@ -56,18 +63,17 @@ def serve(listener):
 
 
 def supervise(connection):
-    """Returns the client's request, in a process that has the client's standard streams."""
-    size, streams, _, _ = socket.recv_fds(connection, NUMBER.size, 3)
-    request = marshal.loads(connection.recv(*NUMBER.unpack(size), socket.MSG_WAITALL))
+    """Returns the client's request, in a process that has the client's open files."""
+    size, received, _, _ = socket.recv_fds(connection, NUMBER.size, MAX_FILES)
+    numbers, *request = marshal.loads(connection.recv(*NUMBER.unpack(size), socket.MSG_WAITALL))
     program = os.fork()
-    for number, stream in enumerate(streams):
-        if program == 0:
-            os.dup2(stream, number)
-        os.close(stream)
     if program == 0:
         connection.close()
+        renumber(received, numbers)
         return request
 
+    for file in received:
+        os.close(file)
     threading.Thread(target=kill_with_client, args=(connection, program)).start()
     with suppress(OSError):
         connection.sendall(NUMBER.pack(program))
@@ -75,6 +81,16 @@ def supervise(connection):
     with suppress(OSError):
         connection.sendall(NUMBER.pack(status))
     os._exit(0)
+
+
+def renumber(files, numbers):
+    """They are first moved out of the way, since one may have the number that another needs."""
+    moved = [fcntl.fcntl(file, fcntl.F_DUPFD, max(numbers) + 1) for file in files]
+    for file in files:
+        os.close(file)
+    for file, number in zip(moved, numbers, strict=True):
+        os.dup2(file, number)
+        os.close(file)
 
 
 def kill_with_client(connection, program):
@@ -105,15 +121,16 @@ def run(arguments, folder, environment, limits):
     os.chdir(folder)
     for kind, limit in limits.items():
         resource.setrlimit(kind, limit)
-    if read_at_start(environment) != read_at_start(os.environ):
+    if arguments[0] == "-B":
+        sys.dont_write_bytecode = True
+    first, *rest = arguments[1:] if arguments[0] == "-B" else arguments
+    has_other_options = first.startswith("-") and first not in ("-m", "-c")
+    if has_other_options or read_at_start(environment) != read_at_start(os.environ):
         os.execve(sys.executable, [sys.executable, *arguments], environment)
     os.environ.clear()
     os.environ.update(environment)
     open_streams()
 
-    if arguments[0] == "-B":
-        sys.dont_write_bytecode, arguments = True, arguments[1:]
-    first, *rest = arguments
     if first == "-m":
         sys.argv, sys.path[0] = rest, folder
         runpy.run_module(rest[0], run_name="__main__", alter_sys=True)
@@ -125,10 +142,38 @@ def run(arguments, folder, environment, limits):
         runpy.run_path(first, run_name="__main__")
 
 
-if __name__ == "__main__":
+def status_of(request):
+    try:
+        run(*request)
+    except SystemExit as leaving:
+        if leaving.code is None or isinstance(leaving.code, int):
+            return leaving.code or 0
+        print(leaving.code, file=sys.stderr)
+        return 1
+    except BaseException:
+        traceback.print_exc()
+        return 1
+    return 0
+
+
+def main(listener, worker_python):
+    def leave():
+        """Taking all modules apart would take longer than most commands do."""
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+
+    status = 1
+    atexit.register(leave)  # The first to be registered is the last to be called.
     gc.disable()
     import_all("railnet")
     build_codecs()
+    multiprocessing.set_executable(worker_python)
     gc.freeze()  # Or else each program copies all the memory that a collection touches.
     gc.enable()
-    run(*supervise(serve(socket.socket(fileno=int(sys.argv[1])))))
+    status = status_of(supervise(serve(socket.socket(fileno=int(listener)))))
+    sys.exit(status)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -26,6 +26,7 @@ settings.register_profile(
 )
 settings.load_profile("railnet")
 
+GC_THRESHOLD = 50_000
 # These start other programs or run a whole scenario.
 SLOW_FIXTURES = {"program", "start", "capped", "bundled_run"}
 
@@ -57,7 +58,7 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     # Otherwise the garbage collector walks all tests and libraries again and again.
     gc.freeze()
-    gc.set_threshold(50_000)
+    gc.set_threshold(GC_THRESHOLD)
     gc.enable()
 
 
@@ -111,6 +112,7 @@ def cli(capsys, monkeypatch, tmp_path):
         monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(stdin))))
         with pytest.raises(SystemExit) as leaving:
             main([str(argument) for argument in arguments])
+        gc.set_threshold(GC_THRESHOLD)  # The command sets its own.
         return Outcome(leaving.value.code or 0, *capsys.readouterr())
 
     return call

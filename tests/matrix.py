@@ -1,5 +1,7 @@
 """Large matrices of cases, of which only a sample runs by default."""
 
+from itertools import cycle, product
+
 import pytest
 
 
@@ -13,3 +15,8 @@ def sampled(cases, *sample):
         marks = () if case in sample else pytest.mark.long
         parameters.append(pytest.param(*values, marks=marks))
     return parameters
+
+
+def each_once(many, few):
+    """All pairs, with a sample in which each of `many` comes once and `few` take turns."""
+    return sampled(product(many, few), *zip(many, cycle(few)))

@@ -2,6 +2,7 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
+from matrix import sampled
 
 from railnet.systems.blocked_line import Chart, CheckLocation, Contradiction, Line, Refused
 
@@ -130,7 +131,8 @@ def twin(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("sections", "dispatching"), [(2, "Y"), (2, "X"), (3, "X"), (4, "Y"), (5, "X"), (7, "Y")]
+    ("sections", "dispatching"),
+    sampled([(2, "Y"), (2, "X"), (3, "X"), (4, "Y"), (5, "X"), (7, "Y")], (2, "X"), (4, "Y")),
 )
 def test_every_cause_is_diagnosed_from_the_models_readings(sections, dispatching):
     """The chart is derived at 70 V, and the readings come from the ends of the paper's range."""

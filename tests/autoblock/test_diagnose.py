@@ -2,6 +2,7 @@ import io
 import json
 import re
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,14 @@ from railnet.systems.blocked_line import Chart, Line
 from railnet.systems.blocked_line.terminal.dialogue import interview
 
 SHORT = "answers:\n  symptom: receiving\n  X-KL: down\n  X-strip-B: 3.5 V\n"
+chart_of = cache(Chart)
+
+
+@pytest.fixture(autouse=True)
+def shared_charts(monkeypatch):
+    """Working a chart out takes longer than all else that the command does."""
+    monkeypatch.setattr("railnet.systems.blocked_line.Chart", chart_of)
+    monkeypatch.setattr("railnet.systems.blocked_line.terminal.answers.Chart", chart_of)
 
 
 def typed(*lines):
@@ -40,7 +49,7 @@ def test_at_a_keyboard_a_wrong_answer_is_asked_for_again(monkeypatch, capsys):
     keys = io.TextIOWrapper(io.BytesIO(typed("receiving", "dwon", "down", "70", "30")))
     keys.isatty = lambda: True
     monkeypatch.setattr("sys.stdin", keys)
-    assert interview(Chart(Line())) == {"symptom": "receiving", "X-KL": "down", "X-strip-B": 30}
+    assert interview(chart_of(Line())) == {"symptom": "receiving", "X-KL": "down", "X-strip-B": 30}
     said = capsys.readouterr().err
     assert "did you mean 'down'" in said and "contradictory answers" in said
 
@@ -100,7 +109,7 @@ def test_bad_files(cli, more, message):
 
 @pytest.mark.slow
 def test_practice_can_be_solved_from_its_readings(cli):
-    chart, found = Chart(Line()), set()
+    chart, found = chart_of(Line()), set()
     for seed in range(4):
         practice = "diagnose", "practice", "--seed", seed
         shown = cli(*practice, stdin=typed(*chart.checks))
@@ -133,7 +142,7 @@ def test_the_printed_chart_reaches_every_step_and_every_cause(cli):
     text = cli("diagnose", "chart").out
     steps = re.findall(r"^(\d+)\. ", text, re.M)
     assert sorted(re.findall(r"go to (\d+)", text)) == sorted(steps[1:])
-    for cause in Chart(Line()).causes.values():
+    for cause in chart_of(Line()).causes.values():
         assert cause.text in text and cause.remedy in text
 
 

@@ -2,6 +2,7 @@ from itertools import product
 from random import Random
 
 import pytest
+from matrix import sampled
 from runs import Run
 
 from railnet.errors import RailnetError
@@ -12,6 +13,7 @@ from railnet.systems.autoblock.track_circuit import PERIOD, TICK, TrackCircuit
 from railnet.units import SECOND
 
 TRACK_FAULTS = ["broken-rail", "transmitter", "steady-current"]
+OCCUPANCIES = [list(each) for each in product((0, 1), repeat=4)]
 
 
 def line(count=4, standing=(), *, trains=(), signal="", link="", down=False):
@@ -54,7 +56,11 @@ def single_faults(count):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("occupied", list(product((0, 1), repeat=4)), ids=str)
+@pytest.mark.parametrize(
+    "occupied",
+    sampled(OCCUPANCIES, [0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 1], [1, 0, 0, 1]),
+    ids=str,
+)
 def test_no_single_fault_makes_an_aspect_less_restrictive(occupied):
     """Four signals use each of (5), (2), (3) and (4). Every passing aspect counts too."""
     run = settled(4, [n for n in range(4) if occupied[n]])
@@ -205,7 +211,7 @@ def test_a_driver_who_ignores_the_signals_collides():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", sampled(range(2), 0))
 def test_trains_get_through_random_faults_on_bad_links(seed):
     random, faults = Random(seed), list(single_faults(4))
     trains = ["T1: {at: 590m}", "T2: {at: 100m, enters: 20s}"]
@@ -234,7 +240,7 @@ def test_a_line_that_cannot_work_is_refused(old, new, message):
         Run(line().replace(old, new))
 
 
-@pytest.mark.parametrize("start", ["1900m", "2900m"])
+@pytest.mark.parametrize("start", sampled(["1900m", "2900m"], "1900m"))
 def test_opposing_trains_stop_face_to_face(start):
     trains = ["T1: {at: 300m}", f"T2: {{at: {start}, direction: down}}"]
     run = Run(line(trains=trains)).to("5min")

@@ -2,6 +2,7 @@ from itertools import groupby
 
 import pytest
 from axle_layouts import SLOW_CYCLE, block_line, build, states, until
+from matrix import sampled
 
 from railnet.emulator import Observer
 from railnet.errors import RailnetError
@@ -96,7 +97,7 @@ def test_a_peer_that_sends_another_message_disturbs_the_line():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("direction", ["up", "down"])
+@pytest.mark.parametrize("direction", sampled(["up", "down"], "down"))
 def test_three_posts_hold_a_train_in_every_section(direction):
     fronts = [298 - 25 * n if direction == "up" else 902 + 25 * n for n in range(4)]
     short = {"direction": direction, "length": "20m", "axles": 4, "waits": True}

@@ -10,6 +10,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import pytest
+from matrix import sampled
 from runs import Run
 
 from railnet.signalling import sab
@@ -238,7 +239,9 @@ def test_a_block_post_keeps_trains_apart_and_never_sticks():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("up", "down", "count"), [(2, 0, 8957), (1, 1, 15_500)])
+@pytest.mark.parametrize(
+    ("up", "down", "count"), sampled([(2, 0, 8957), (1, 1, 15_500)], (2, 0, 8957))
+)
 def test_a_line_with_a_post_is_safe_through_restarts(up, down, count):
     states, stuck = explore(Mbsab(posts=1, up=up, down=down, depth=1, outages=False))
     assert (len(states), stuck) == (count, set())

@@ -5,11 +5,12 @@ from random import Random
 
 import pytest
 from axle_layouts import SLOW_CYCLE, block_line, crossing, two_sections, until
+from matrix import sampled
 from runs import Run
 
 pytestmark = pytest.mark.slow
 
-SEEDS = range(int(os.environ.get("RAILNET_AXLE_SEEDS", "2")))
+SEEDS = sampled(range(int(os.environ.get("RAILNET_AXLE_SEEDS", "2"))), 0)
 ROUGH = "delay 20ms 5ms loss 5% duplicate 1% corrupt 1% reorder 2%"
 
 
@@ -175,7 +176,12 @@ def test_operators_get_every_train_through_a_healthy_line(seed):
 
 
 @pytest.mark.parametrize(
-    "name", ["axle-section", "mbsab", "block-post", "level-crossing", "station-sections"]
+    "name",
+    sampled(
+        ["axle-section", "mbsab", "block-post", "level-crossing", "station-sections"],
+        "mbsab",
+        "station-sections",
+    ),
 )
 def test_the_bundled_stories_survive_a_rough_link(name):
     run = Run(name, seed=7, impair=ROUGH).finish()

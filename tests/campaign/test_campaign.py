@@ -2,7 +2,6 @@ import csv
 import shlex
 import signal
 import subprocess
-import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -143,7 +142,7 @@ def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(cli):
     def start(*words):
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        command = [sys.executable, "-m", "dask", *words, *common, "--scheduler-file", "s.json"]
+        command = [*warm.python(), "-m", "dask", *words, *common, "--scheduler-file", "s.json"]
         process = stack.enter_context(subprocess.Popen(command, **quiet))
         stack.callback(process.kill)
         return process

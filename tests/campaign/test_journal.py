@@ -37,7 +37,8 @@ def test_an_edit_of_a_built_in_definition_or_of_the_code_is_run_again(tmp_path):
     (tmp_path / "s.yaml").write_text(LINK)
 
     def campaign():
-        done = python(tmp_path, "-m", "railnet", "campaign", "s.yaml", "--runs=1", "--out=o")
+        options = "--runs=1", "--jobs=1", "--out=o"
+        done = python(tmp_path, "-m", "railnet", "campaign", "s.yaml", *options)
         (row,) = csv.DictReader((tmp_path / "o/results.csv").read_text().splitlines())
         return float(row["availability"]), done.stderr
 

@@ -5,9 +5,10 @@ import os
 from random import Random
 
 import pytest
+from matrix import sampled
 from runs import Run
 
-SEEDS = range(int(os.environ.get("RAILNET_CBTC_SEEDS", "2")))
+SEEDS = sampled(range(int(os.environ.get("RAILNET_CBTC_SEEDS", "2"))), 0)
 OPTIONS = {
     "arb_operation": ["forbidden", "manual", "automatic", "full-speed"],
     "restricted_authority": [True, False],

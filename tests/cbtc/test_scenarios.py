@@ -1,4 +1,5 @@
 import pytest
+from matrix import sampled
 from runs import Run
 
 from railnet.errors import RailnetError
@@ -7,7 +8,9 @@ IMPAIRED = "delay 20ms 5ms loss 5% duplicate 1% corrupt 1% reorder 2%"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["cbtc-radio", "cbtc-arb", "cbtc-nrb", "cbtc-handover"])
+@pytest.mark.parametrize(
+    "name", sampled(["cbtc-radio", "cbtc-arb", "cbtc-nrb", "cbtc-handover"], "cbtc-arb")
+)
 def test_the_bundled_story_survives_impairment(name):
     run = Run(name, seed=7, impair=IMPAIRED).finish()
     assert (run.broken, run.unmet) == (set(), [])

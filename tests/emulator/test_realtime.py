@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 import warm
+from matrix import each_once
 from mosquitto import Mosquitto
 
 from railnet import RailnetError, Scenario, read_telegrams, run, transports
@@ -77,8 +78,9 @@ def test_mosquitto_killed_and_restarted_mid_run(tmp_path, program):
     assert not any(b"sesame" in path.read_bytes() for path in (tmp_path / "out").iterdir())
 
 
-@pytest.mark.parametrize("clock", [[], ["--realtime"]])
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    ("number", "clock"), each_once([signal.SIGINT, signal.SIGTERM], [[], ["--realtime"]])
+)
 def test_a_signal_leaves_whole_files(tmp_path, program, number, clock):
     text = SAB % {"transport": "udp", "until": "not west.supply"}
     (tmp_path / "long.yaml").write_text(text.replace("40s", "100h"))

@@ -4,6 +4,7 @@ import subprocess
 import tracemalloc
 
 import pytest
+from matrix import each_once
 from runs import Run
 
 from railnet.emulator import Emulation, Scenario, run
@@ -112,14 +113,23 @@ def test_every_decision_and_rejection_is_logged(tmp_path):
         assert sum(row.get("way") == name for row in rows) == way["rejected"] > 0
 
 
-@pytest.mark.parametrize("pcap", [False, True])
-@pytest.mark.parametrize(
-    ("transport", "protocol"), [("udp", "udp"), ("mqtt", "mqtt.msg"), ("'udp://[::1]:0'", "ipv6")]
-)
-def test_tshark_finds_nothing_malformed(tmp_path, program, transport, protocol, pcap):
+PROTOCOLS = {"udp": "udp", "mqtt": "mqtt.msg", "'udp://[::1]:0'": "ipv6"}
+
+
+@pytest.mark.parametrize(("transport", "pcap"), each_once(PROTOCOLS, [True, False]))
+def test_tshark_finds_nothing_malformed(tmp_path, program, transport, pcap):
     scenario = Scenario.parse(BASE.replace("east]", f"east], transport: {transport}"))
     summary = run(scenario, impair=ROUGH, out=tmp_path, pcap=pcap).summary
-    fields = ["-T", "fields", "-e", protocol, "-e", "_ws.malformed", "-e", "frame.comment"]
+    fields = [
+        "-T",
+        "fields",
+        "-e",
+        PROTOCOLS[transport],
+        "-e",
+        "_ws.malformed",
+        "-e",
+        "frame.comment",
+    ]
     capture = tmp_path / ("capture.pcap" if pcap else "capture.pcapng")
     shown = subprocess.run(
         [program("tshark"), "-r", capture, *fields], capture_output=True, text=True

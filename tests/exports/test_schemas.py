@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 from jsonschema import Draft202012Validator
+from matrix import sampled
 
 from railnet import Codecs, RailnetError, Scenario, bundled_scenarios
 from railnet.export.schemas import json_schema
@@ -37,7 +38,7 @@ def test_the_command_prints_a_valid_schema(cli, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("loader", [Yaml12, yaml.SafeLoader])
+@pytest.mark.parametrize("loader", sampled([Yaml12, yaml.SafeLoader], Yaml12))
 def test_our_own_files_are_valid(loader, codec_files):
     for path in [*(ROOT / "codecs").glob("*.yaml"), *codec_files]:
         assert errors("definition", path.read_text(encoding="utf-8"), loader) == [], path.name

@@ -3,6 +3,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from matrix import sampled
 
 from railnet import Codecs
 from railnet.fuzz.cases import Generator
@@ -29,10 +30,11 @@ def start(name, seed=1):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("numbers", sampled([range(60), range(60, 200)], range(60)), ids=str)
 @pytest.mark.parametrize("name", [codec.name for codec in CODECS])
-def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name):
+def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name, numbers):
     peer, generator = start(name)
-    for number in range(200):
+    for number in numbers:
         case = generator.case(number)
         for shot in case.shots:
             telegram = peer.codec.decode(peer.render(shot, number).payload)

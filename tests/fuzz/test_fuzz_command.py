@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import pytest
 import receivers
 import warm
+from matrix import sampled
 from mosquitto import Mosquitto
 from ports import free_port
 
@@ -22,6 +23,20 @@ from railnet.systems.sab import SabStation
 pytestmark = pytest.mark.slow
 
 VENDOR = Path(__file__).parents[1] / "wire/vendor.yaml"
+
+# Each restart of an emulated target runs its scenario up to some moment, so this one is short.
+STATIONS = """
+format: 1
+duration: 2s
+tracks: {line: {length: 1km}}
+devices: {west: {type: sab-station, at: 100m}, east: {type: sab-station, at: 800m}}
+links: {fibre: {between: [west, east], disable: [%s]}}
+"""
+
+
+def stations(disabled=""):
+    Path("stations.yaml").write_text(STATIONS % disabled)
+    return "--codec", "sab", "--scenario", "stations.yaml"
 
 
 def fuzz(cli, *arguments):
@@ -56,22 +71,19 @@ def listener(answer):
             thread.join()
 
 
-@pytest.mark.parametrize(
-    "codec, cases",
-    [("sab", 300), ("axle", 1200), ("cbtc", 300), ("rasta", 200), ("autoblock", 100)],
-)
+FEW_CASES = [("sab", 100), ("axle", 200), ("cbtc", 100), ("rasta", 100), ("autoblock", 100)]
+MANY_CASES = [("sab", 300), ("axle", 1200), ("cbtc", 300), ("rasta", 200)]
+
+
+@pytest.mark.parametrize("codec, cases", sampled(FEW_CASES + MANY_CASES, *FEW_CASES))
 def test_the_emulated_devices_pass(cli, codec, cases):
     status, result = fuzz(cli, "--codec", codec, "--cases", cases)
     assert (status, result["verdict"], result["failures"]) == (0, "passed", [])
     assert result["outcomes"]["accepted"] > cases and result["states"]
 
 
-def test_a_weakened_station_in_a_scenario_is_caught(cli, tmp_path):
-    text = cli("scenarios", "sab-fibre").out
-    (tmp_path / "weak.yaml").write_text(
-        text.replace("[west, east]", "[west, east]\n    disable: [freshness]")
-    )
-    status, result = fuzz(cli, "--codec", "sab", "--scenario", "weak.yaml", "--cases", 100)
+def test_a_weakened_station_in_a_scenario_is_caught(cli):
+    status, result = fuzz(cli, *stations("freshness"), "--cases", 100)
     assert status == 1
     assert [each["fault"]["group"] for each in result["failures"]] == ["stale"]
     assert cli(*result["failures"][0]["command"].split()[1:]).status == 1
@@ -82,7 +94,7 @@ def test_a_rejected_telegram_must_change_nothing(cli, monkeypatch):
         self.seals_broken += 1
 
     monkeypatch.setattr(SabStation, "on_rejected", on_rejected)
-    _, result = fuzz(cli, "--codec", "sab", "--cases", 10)
+    _, result = fuzz(cli, *stations(), "--cases", 10)
     assert "yet its seals_broken changed" in result["failures"][0]["fault"]["text"]
 
 
@@ -92,13 +104,14 @@ def test_silence_must_take_the_link_down(cli, monkeypatch):
         return False
 
     monkeypatch.setattr(SafetyLink, "expire", expire)
-    _, result = fuzz(cli, "--codec", "sab", "--cases", 100)
+    _, result = fuzz(cli, *stations(), "--cases", 100)
     assert "silence" in [each["fault"]["group"] for each in result["failures"]]
 
 
-def test_a_users_definition_needs_no_code(cli):
+@pytest.mark.parametrize("cases", sampled([400, 1500], 400))
+def test_a_users_definition_needs_no_code(cli, cases):
     options = "--codec-file", VENDOR, "--set", "vendor.key=hush"
-    status, result = fuzz(cli, "--codec", "vendor", *options, "--cases", 1500)
+    status, result = fuzz(cli, "--codec", "vendor", *options, "--cases", cases)
     assert (status, result["failures"]) == (0, [])
     assert all(result["messages"].values()) and result["fields"]["entries.label"]
 

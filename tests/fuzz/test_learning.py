@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from fuzz_lab import DEFINITION, OLD, Barrier, Crash, VirtualLine, fuzzing
+from matrix import sampled
 from ports import free_port
 
 from railnet import Codecs
@@ -33,7 +34,7 @@ def first_failure(bug, out):
     return run, run.run(4000, stopped=(out / "failures").exists)
 
 
-@pytest.mark.parametrize("bug", BUGS)
+@pytest.mark.parametrize("bug", sampled(BUGS, "overflow", "range", "twice", "wrap", "leak"))
 def test_a_deep_bug_is_found_named_and_rerun(bug, tmp_path):
     (text, length), (run, result) = BUGS[bug], first_failure(bug, tmp_path)
     (failure,) = result.failures

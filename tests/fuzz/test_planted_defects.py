@@ -9,6 +9,7 @@ import time
 
 import pytest
 import receivers
+from matrix import sampled
 from ports import free_port
 
 from railnet import read_telegrams
@@ -59,9 +60,10 @@ def assert_found(result, name):
         assert len(failure.telegrams) == fewest
 
 
+@pytest.mark.parametrize("cases", sampled([200, 1000], 200))
 @pytest.mark.parametrize("name", DEFECTS)
-def test_each_defect_is_found_and_nothing_else(name, tmp_path):
-    assert_found(fuzzing(tmp_path, receiver=getattr(receivers, name)).run(1000), name)
+def test_each_defect_is_found_and_nothing_else(name, cases, tmp_path):
+    assert_found(fuzzing(tmp_path, receiver=getattr(receivers, name)).run(cases), name)
 
 
 def test_one_slow_call_is_a_doubt_and_no_failure(tmp_path):
@@ -94,7 +96,7 @@ def test_a_crash_is_traced_to_its_cause_when_nothing_is_waited_for(tmp_path):
     assert "IndexError" in result.failures[0].fault.text
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", sampled([1, 2], 1))
 def test_the_sound_receiver_passes(seed, tmp_path):
     result = fuzzing(tmp_path, receiver=receivers.Sound, seed=seed).run(2000)
     assert (result.verdict, result.failures) == ("passed", [])

@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 import receivers
 from fuzz_lab import MS, OK, Barrier, VirtualLine, fuzzing
+from matrix import each_once
 
 LINES = {
     "jittery": {"delay": lambda rng: rng.randint(0, 30 * MS)},
@@ -15,8 +16,7 @@ LINES = {
 }
 
 
-@pytest.mark.parametrize("returns_number", [True, False])
-@pytest.mark.parametrize("line", LINES)
+@pytest.mark.parametrize(("line", "returns_number"), each_once(LINES, [False, True]))
 def test_healthy_equipment_passes(line, returns_number, tmp_path):
     line = VirtualLine(partial(Barrier, "", returns_number), **LINES[line])
     result = fuzzing(line, tmp_path, accepted="result == ok").run(420)

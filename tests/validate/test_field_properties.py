@@ -22,6 +22,7 @@ from field_kit import (
     own_codecs,
     pcapng,
 )
+from matrix import sampled
 
 from railnet.capture import open_capture
 from railnet.channel import Channel, parse_impairment
@@ -185,16 +186,14 @@ SEEDS = 2
 @pytest.mark.parametrize("is_faulty", [False, True], ids=["healthy", "faulty"])
 @pytest.mark.parametrize("name", CODECS)
 @pytest.mark.parametrize("kind", CLOCK_FAULTS | OTHERS)
-def test_the_findings_stay(recordings, kind, name, is_faulty):
+@pytest.mark.parametrize("seed", sampled(range(SEEDS), 0))
+def test_the_findings_stay(recordings, seed, kind, name, is_faulty):
     rows, codecs, plain = recordings(name, is_faulty)
-    for seed in range(SEEDS):
-        report = check((CLOCK_FAULTS | OTHERS)[kind](rows, Random(seed)), codecs)
-        assert faults(report) == faults(plain), seed
-        assert len(report.links) == len(plain.links), seed
-        is_unseen = (kind, name) in (("two taps", "nameless"), ("whole seconds", "cbtc"))
-        assert len(notes(report)) == (kind in CLOCK_FAULTS) or (is_unseen and not notes(report)), (
-            seed
-        )
+    report = check((CLOCK_FAULTS | OTHERS)[kind](rows, Random(seed)), codecs)
+    assert faults(report) == faults(plain)
+    assert len(report.links) == len(plain.links)
+    is_unseen = (kind, name) in (("two taps", "nameless"), ("whole seconds", "cbtc"))
+    assert len(notes(report)) == (kind in CLOCK_FAULTS) or (is_unseen and not notes(report))
 
 
 @pytest.mark.parametrize("is_faulty", [False, True], ids=["healthy", "faulty"])

@@ -15,7 +15,7 @@ test: .venv/.test
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
 test-long: .venv/.test
-	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal -m "long or not long" --cold
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal -m "" --cold
 
 quick: .venv/.test
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow and not long"

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import browser
+import matrix
 import pytest
 import warm
 from hypothesis import HealthCheck, settings
@@ -26,7 +27,7 @@ settings.register_profile(
 )
 settings.load_profile("railnet")
 
-GC_THRESHOLD = 50_000
+GC_THRESHOLD = 300_000
 # These start other programs or run a whole scenario.
 SLOW_FIXTURES = {"program", "start", "capped", "bundled_run"}
 
@@ -38,9 +39,11 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("cold"):
         warm.is_enabled = False
+    matrix.is_long = "not long" not in config.getoption("markexpr")
+    warm.start()
 
 
-def pytest_sessionfinish():
+def pytest_unconfigure():
     warm.stop()
 
 
@@ -79,9 +82,8 @@ def program():
 def chromium(program):
     """One for all tests, because it is slow to start. Use it through `browser.visit`."""
     # The shell has no windows to set up, and takes half the time.
-    with browser.launched(
-        shutil.which("chromium-headless-shell") or program("chromium")
-    ) as launched:
+    executable = shutil.which("chromium-headless-shell") or program("chromium")
+    with browser.launched(executable) as launched:
         yield launched
 
 

@@ -4,6 +4,14 @@ from itertools import cycle, product
 
 import pytest
 
+is_long = False
+"""Whether the tests marked `long` run. conftest.py sets it before any test module is imported."""
+
+
+def scaled(few, many):
+    """How many cases to generate: `many` in `make test-long`, and otherwise `few`."""
+    return many if is_long else few
+
 
 def sampled(cases, *sample):
     """Parameters for `parametrize`: `sample` always runs, the other cases in `make test-long`."""

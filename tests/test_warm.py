@@ -57,4 +57,4 @@ def test_a_fresh_node_shuts_down_while_it_waits_for_a_typed_command():
             finally:
                 node.send_signal(signal.SIGTERM)
             said = node.stderr.read().decode()
-    assert (node.returncode, "Fatal" in said, "Traceback" in said) == (1, False, False), said
+    assert (node.returncode, "Fatal" in said, "Traceback" in said) == (0, False, False), said

@@ -28,6 +28,7 @@ from capture.kit import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matrix import scaled
 from scapy.layers.inet import fragment
 from scapy.layers.inet6 import IPv6
 
@@ -206,7 +207,7 @@ SAMPLES = [
 ]
 
 
-@settings(max_examples=400)
+@settings(max_examples=scaled(100, 400))
 @given(st.sampled_from(SAMPLES), st.randoms(use_true_random=True), st.binary(max_size=30))
 def test_any_damage_ends_in_datagrams_warnings_or_a_refusal(sample, random, tail):
     data = bytearray(sample + tail)

@@ -59,13 +59,15 @@ def test_a_stored_scenario_loads_and_runs(release, name):
 @pytest.mark.parametrize("files", ["*.yaml", "vendor.yaml"], ids=["stored", "built-in"])
 def test_definitions_decode_and_encode_every_message_as_released(release, files, cli):
     paths = sorted(release.glob(f"definitions/{files}"))
-    options = [word for path in paths for word in ("--codec-file", path)]
-    options += ["--set", "vendor.key=secret", "--format", "jsonl"]
     stored = rows_of((release / "telegrams.jsonl").read_text(encoding="utf-8"))
     codecs = Codecs(paths, {"vendor.key": "secret"})
     for name in sorted({row["codec"] for row in stored}):
         rows = [row for row in stored if row["codec"] == name]
         lines = "\n".join(row["payload"] for row in rows).encode()
+        # Each call builds all that it is given, and etcs takes longer than the others together.
+        given = [path for path in paths if path.stem != "etcs" or name == "etcs"]
+        options = [word for path in given for word in ("--codec-file", path)]
+        options += ["--set", "vendor.key=secret", "--format", "jsonl"]
         assert cut_to(rows, rows_of(cli("decode", name, "-", *options, stdin=lines).out)) == rows
         for row in rows:
             telegram = codecs[name].decode(bytes.fromhex(row["payload"]))

@@ -5,6 +5,7 @@ import os
 from random import Random
 
 import pytest
+from matrix import sampled
 from runs import Run
 
 from railnet.errors import RailnetError
@@ -166,7 +167,7 @@ def test_axles_are_counted_over_both_turnouts_of_a_loop():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sampled(SEEDS, 0))
 def test_operators_get_random_traffic_through_a_single_line(seed):
     """Each end has a loop, and so may each station between. Down trains use all the loops."""
     random = Random(seed)

@@ -14,9 +14,13 @@ def test_the_published_files_are_current():
 
 
 def test_offsets_and_sizes_are_those_of_real_telegrams(sound):
+    @cache
+    def rows_of(codec):
+        return [row for section in sections_of(codec) for row in section.rows]
+
     compared = 0
     for codec, message, _, payload in sound:
-        rows = [row for section in sections_of(codec) for row in section.rows]
+        rows = rows_of(codec)
         sizes = {row[2] for row in rows if len(row) == 3 and row[0] == message}
         assert sizes & {"varies", str(len(payload))}
         for span in codec.explain(payload)[1]:

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 from bench.stacks import LayeredEndpoint
 from fuzz_lab import MS, Barrier, Crash, VirtualLine, fuzzing
+from matrix import scaled
 
 from railnet import Codecs, read_telegrams
 from railnet.capture import CaptureWriter, Flow
@@ -93,10 +94,10 @@ def test_a_crash_after_start_up_is_saved_as_a_rasta_capture(tmp_path):
 
 
 def test_link_cases_need_no_heartbeat_and_a_reserved_field_is_a_note(tmp_path):
-    line = stack()
-    result = fuzzing(line, tmp_path, "rasta").run(300)
+    line, cases = stack(), scaled(150, 300)
+    result = fuzzing(line, tmp_path, "rasta").run(cases)
     assert (result.verdict, result.failures) == ("passed", [])
-    assert line.now() < 300 * 100 * MS and "reserved" in "".join(result.notes)
+    assert line.now() < cases * 100 * MS and "reserved" in "".join(result.notes)
     assert 0 < result.layers["messages"]["in accepted telegrams"] <= len(line.device.heard)
     sizes = [len(CODECS["rasta"].decode(each).fields.get("messages", ())) for each in line.sent]
     assert sizes.count(1) > 3 * sum(size > 1 for size in sizes)

@@ -3,7 +3,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from matrix import sampled
+from matrix import scaled
 
 from railnet import Codecs
 from railnet.fuzz.cases import Generator
@@ -30,11 +30,10 @@ def start(name, seed=1):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("numbers", sampled([range(60), range(60, 200)], range(60)), ids=str)
 @pytest.mark.parametrize("name", [codec.name for codec in CODECS])
-def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name, numbers):
+def test_sealed_cases_get_past_the_code_and_unsealed_ones_do_not(name):
     peer, generator = start(name)
-    for number in numbers:
+    for number in range(scaled(60, 200)):
         case = generator.case(number)
         for shot in case.shots:
             telegram = peer.codec.decode(peer.render(shot, number).payload)

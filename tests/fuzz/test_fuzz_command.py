@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 import receivers
 import warm
-from matrix import sampled
+from matrix import sampled, scaled
 from mosquitto import Mosquitto
 from ports import free_port
 
@@ -108,10 +108,9 @@ def test_silence_must_take_the_link_down(cli, monkeypatch):
     assert "silence" in [each["fault"]["group"] for each in result["failures"]]
 
 
-@pytest.mark.parametrize("cases", sampled([400, 1500], 400))
-def test_a_users_definition_needs_no_code(cli, cases):
+def test_a_users_definition_needs_no_code(cli):
     options = "--codec-file", VENDOR, "--set", "vendor.key=hush"
-    status, result = fuzz(cli, "--codec", "vendor", *options, "--cases", cases)
+    status, result = fuzz(cli, "--codec", "vendor", *options, "--cases", scaled(400, 1500))
     assert (status, result["failures"]) == (0, [])
     assert all(result["messages"].values()) and result["fields"]["entries.label"]
 
@@ -138,7 +137,9 @@ def test_a_silent_target_gets_the_same_bytes_for_the_same_seed(cli):
 def test_a_target_that_is_slow_to_answer_is_watched_from_then_on(cli):
     count = itertools.count()
     with listener(lambda _: b"OK" if next(count) > 60 else None) as (url, _):
-        _, result = fuzz(cli, "--codec", "sab", "--to", url, "--cases", 300, "--rate", 500)
+        _, result = fuzz(
+            cli, "--codec", "sab", "--to", url, "--cases", scaled(100, 300), "--rate", 500
+        )
     assert result["verdict"] == "passed"
 
 
@@ -146,7 +147,7 @@ def test_a_target_that_is_slow_to_answer_is_watched_from_then_on(cli):
 def test_any_reply_shows_life(cli, answer):
     with listener(answer) as (url, _):
         status, result = fuzz(
-            cli, "--codec", "sab", "--to", url, "--cases", 100, "--patience", "1s"
+            cli, "--codec", "sab", "--to", url, "--cases", scaled(30, 100), "--patience", "1s"
         )
     assert (status, result["verdict"]) == (0, "passed")
     assert "accepted" not in result["oracles"]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import receivers
+from matrix import sampled
 
 import railnet
 from railnet import registry
@@ -39,19 +40,18 @@ def keys_of(result):
     return [failure.fault.key for failure in result.failures]
 
 
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"west": "coincidence: 2", "east": "coincidence: 2"},
-        {"west": "coincidence: 1", "east": "coincidence: 5"},
-        {"west": "coincidence: 5", "east": "coincidence: 1"},
-        {"west": "address: 700", "link": "set: {cycle: 10s, timeout: 30s}"},
-        {"timeline": "{at: 0s, do: west supply 0V}"},
-        {"timeline": "{at: 0s, do: east supply 0V}"},
-        {"timeline": "{at: 0s, do: [east weld-contact consent, east weld-contact arrival]}"},
-    ],
-    ids=str,
-)
+OPTIONS = [
+    {"west": "coincidence: 2", "east": "coincidence: 2"},
+    {"west": "coincidence: 1", "east": "coincidence: 5"},
+    {"west": "coincidence: 5", "east": "coincidence: 1"},
+    {"west": "address: 700", "link": "set: {cycle: 10s, timeout: 30s}"},
+    {"timeline": "{at: 0s, do: west supply 0V}"},
+    {"timeline": "{at: 0s, do: east supply 0V}"},
+    {"timeline": "{at: 0s, do: [east weld-contact consent, east weld-contact arrival]}"},
+]
+
+
+@pytest.mark.parametrize("keys", sampled(OPTIONS, *OPTIONS[1::2]), ids=str)
 def test_documented_options_cause_no_alarm(tmp_path, keys):
     result = stations(tmp_path, **keys)
     assert (result.verdict, keys_of(result)) == ("passed", [])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from fuzz_lab import DEFINITION, OLD, Barrier, Crash, VirtualLine, fuzzing
-from matrix import sampled
+from matrix import sampled, scaled
 from ports import free_port
 
 from railnet import Codecs
@@ -67,7 +67,7 @@ def test_a_leak_is_found_though_another_bug_keeps_the_runs_short(tmp_path, monke
 
 
 def test_a_table_that_fills_and_can_be_emptied_is_no_exhaustion(tmp_path):
-    result = fuzzing(VirtualLine(Barrier), tmp_path).run(3000)
+    result = fuzzing(VirtualLine(Barrier), tmp_path).run(scaled(1000, 3000))
     assert (result.verdict, result.failures) == ("passed", [])
     assert any("full" in each.result for each in result.transitions)
     assert {"state=idle", "state=locked", "state=unlocked"} <= set(result.states)

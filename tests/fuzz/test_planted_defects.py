@@ -9,7 +9,7 @@ import time
 
 import pytest
 import receivers
-from matrix import sampled
+from matrix import sampled, scaled
 from ports import free_port
 
 from railnet import read_telegrams
@@ -60,9 +60,9 @@ def assert_found(result, name):
         assert len(failure.telegrams) == fewest
 
 
-@pytest.mark.parametrize("cases", sampled([200, 1000], 200))
 @pytest.mark.parametrize("name", DEFECTS)
-def test_each_defect_is_found_and_nothing_else(name, cases, tmp_path):
+def test_each_defect_is_found_and_nothing_else(name, tmp_path):
+    cases = 1000 if name == "ChecksHalfTheCode" else scaled(200, 1000)
     assert_found(fuzzing(tmp_path, receiver=getattr(receivers, name)).run(cases), name)
 
 
@@ -98,13 +98,14 @@ def test_a_crash_is_traced_to_its_cause_when_nothing_is_waited_for(tmp_path):
 
 @pytest.mark.parametrize("seed", sampled([1, 2], 1))
 def test_the_sound_receiver_passes(seed, tmp_path):
-    result = fuzzing(tmp_path, receiver=receivers.Sound, seed=seed).run(2000)
+    cases = scaled(600, 2000)
+    result = fuzzing(tmp_path, receiver=receivers.Sound, seed=seed).run(cases)
     assert (result.verdict, result.failures) == ("passed", [])
-    assert result.outcomes["accepted"] > result.outcomes["rejected"] > 1000
+    assert result.outcomes["accepted"] > result.outcomes["rejected"] > cases // 2
     assert all(result.messages.values()) and all(result.fields.values())
 
 
-@pytest.mark.parametrize("more, cases", [((), 400), (("cyclic",), 60)])
+@pytest.mark.parametrize("more, cases", [((), scaled(150, 400)), (("cyclic",), 60)])
 def test_the_sound_receiver_passes_in_another_process(more, cases, tmp_path):
     result = Fuzzing(codec="sab", out=tmp_path, **as_process("Sound", *more)).run(cases)
     assert (result.verdict, result.failures) == ("passed", [])

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -18,26 +17,22 @@ SECONDS = 15
 
 
 class Capped:
-    def __init__(self, folder, resource):
-        self.folder, self._resource = folder, resource
-
-    def _cap(self, disk):
-        resource = self._resource
-        caps = {resource.RLIMIT_AS: MEMORY, resource.RLIMIT_CPU: SECONDS, resource.RLIMIT_CORE: 0}
-        for kind, most in (caps | ({resource.RLIMIT_FSIZE: disk} if disk else {})).items():
-            resource.setrlimit(kind, (most, most))
+    def __init__(self, folder, prlimit):
+        self.folder, self._prlimit = folder, prlimit
 
     def start(self, command, *, disk=None, stdout=subprocess.PIPE):
         """`disk` is the size at which any file is full."""
+        caps = [self._prlimit, f"--as={MEMORY}", f"--cpu={SECONDS}", "--core=0"]
+        if disk:
+            caps.append(f"--fsize={disk}")
         return subprocess.Popen(
             # Without -B, a full disk would leave Python's own cache cut short.
-            [*warm.python(), "-B", "-m", "railnet", *command.split()],
+            [*caps, *warm.python(), "-B", "-m", "railnet", *command.split()],
             cwd=self.folder,
             env=os.environ | {"MALLOC_ARENA_MAX": "1"},
             stdin=subprocess.PIPE,
             stdout=stdout,
             stderr=subprocess.PIPE,
-            preexec_fn=partial(self._cap, disk),
         )
 
     def finish(self, process):
@@ -64,12 +59,10 @@ class Capped:
 
 
 @pytest.fixture
-def capped(tmp_path):
+def capped(tmp_path, program):
     if sys.platform != "linux":
         pytest.skip("other systems do not hold a process to these caps")
-    import resource
-
-    return Capped(tmp_path, resource)
+    return Capped(tmp_path, program("prlimit"))
 
 
 @pytest.fixture

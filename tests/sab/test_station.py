@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matrix import scaled
 from runs import Run
 
 from railnet.systems.sab import EventEntry
@@ -169,7 +170,7 @@ def test_an_output_held_through_silence_trips_the_invariant():
 
 
 @pytest.mark.slow
-@settings(max_examples=12)
+@settings(max_examples=scaled(4, 12))
 @given(st.integers(0, 999), st.lists(st.tuples(st.integers(0, 4000), st.sampled_from(
     ["fibre cut 150ms", "fibre.west cut 2s", "fibre.east cut 2s", "west hang", "east hang"]
 )), max_size=8))  # fmt: skip

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 
 import pytest
+from matrix import scaled
 
 from railnet.capture import open_capture
 from railnet.emulator import Scenario, bundled_scenarios, run
@@ -198,6 +199,6 @@ def test_what_was_sent_is_clean_wherever_the_capture_starts(bundled_run, name):
     whole = faults(check_records(records, codecs))
     assert [rule for _, rule in whole] == STAGED.get(name, [])
     turns = list(turning_points(records))
-    for turn in turns[:: len(turns) // 8 + 1]:
+    for turn in turns[:: len(turns) // scaled(3, 8) + 1]:
         for start in range(max(turn - 4, 0), turn + 4):
             assert set(faults(check_records(records[start : start + 120], codecs))) <= set(whole)

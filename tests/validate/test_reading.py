@@ -4,6 +4,7 @@ import zlib
 from random import Random
 
 import pytest
+from matrix import sampled
 
 from railnet.capture import CaptureWriter, Frame, open_capture
 from railnet.errors import RailnetError
@@ -82,7 +83,7 @@ def test_a_flow_keeps_the_parameters_that_were_detected(bench, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kept", range(3, 27))
+@pytest.mark.parametrize("kept", sampled(range(3, 27), 3, 10, 11, 21, 22, 26))
 def test_a_snap_length_is_not_damage(bench, tmp_path, kept):
     for index in range(5):
         bench.send("sab", "consent", 20 * index)

@@ -45,9 +45,14 @@ def build_codecs():
             codec.decode(codec.encode(next(iter(codec.messages))))
 
 
+def await_client(listener):
+    """False once the tests have ended."""
+    return sys.stdin not in select.select([listener, sys.stdin], [], [])[0]
+
+
 def serve(listener):
     """Returns a client's connection, in a process that is forked for it."""
-    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+    while await_client(listener):
         connection, _ = listener.accept()
         if os.fork() == 0:
             listener.close()
@@ -163,6 +168,9 @@ def main(listener, worker_python):
         sys.stderr.flush()
         os._exit(status)
 
+    listener = socket.socket(fileno=int(listener))
+    if not await_client(listener):
+        return  # The tests that were chosen needed no program.
     status = 1
     atexit.register(leave)  # The first to be registered is the last to be called.
     gc.disable()
@@ -171,7 +179,7 @@ def main(listener, worker_python):
     multiprocessing.set_executable(worker_python)
     gc.freeze()  # Or else each program copies all the memory that a collection touches.
     gc.enable()
-    status = status_of(supervise(serve(socket.socket(fileno=int(listener)))))
+    status = status_of(supervise(serve(listener)))
     sys.exit(status)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matrix import scaled
 
 from railnet.errors import RailnetError
 from railnet.wire import Codecs
@@ -173,7 +174,7 @@ def near_misses(draw):
 
 
 @pytest.mark.slow
-@settings(max_examples=1500)
+@settings(max_examples=scaled(300, 1500))
 @given(near_misses() | st.binary(max_size=40))
 def test_the_quick_and_the_thorough_decoder_agree_and_never_raise(payload):
     thorough, spans = vendor.explain(payload)

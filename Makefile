@@ -3,7 +3,7 @@ BIN := .venv/bin
 # One more than CI has cores, because many tests wait for sockets and other processes.
 WORKERS ?= 3
 
-# The tests start railnet hundreds of times, and each start would compile it again.
+# The tests start railnet many times, and each start would compile it again.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-long quick lint benchmark captures clean
@@ -14,6 +14,7 @@ demo: .venv/.run
 test: .venv/.test
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
+# With all of each large matrix, and with each command started afresh instead of forked.
 test-long: .venv/.test
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal -m "" --cold
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 PACKAGE = Path(__file__).parents[1] / "railnet"
 # The same thing in the terms of each signalling system.
 IN_SEVERAL_SYSTEMS = {"Aspect", "Block", "Input", "TrackCircuit", "Word"}

@@ -58,6 +58,7 @@ def test_a_train_reaches_the_sensors_in_an_axle_trial(cli):
     assert all(row["put_to_test"]["no-clear-under-train"] for row in rows.values())
 
 
+@pytest.mark.slow
 def test_invariants_that_no_trial_tested_are_named(cli):
     out = cli("threats", "--codec", "cbtc", "--trials", "1").out
     assert "never put to the test: no-cbtc-over-failed-circuit\n" in out

@@ -207,6 +207,7 @@ SAMPLES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=scaled(100, 400))
 @given(st.sampled_from(SAMPLES), st.randoms(use_true_random=True), st.binary(max_size=30))
 def test_any_damage_ends_in_datagrams_warnings_or_a_refusal(sample, random, tail):

@@ -105,6 +105,7 @@ def test_addresses_and_subnets_in_a_filter(cli, condition, count):
     assert (outcome.status, len(outcome.out.splitlines())) == (0, count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "value", ["banana", '"banana"', "10.0.0", "10.0.0.256", "10.0.0.0/33", "10.0.0.1:70000", "5000"]
 )

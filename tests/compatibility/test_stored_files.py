@@ -44,6 +44,7 @@ def test_a_bundled_scenario_gives_the_released_captures(name, bundled_run):
         assert digest == RUNS[LATEST][name][file], file
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("release", "name"),
     [pytest.param(each, name, id=f"{each.name}-{name}") for each in RUNS for name in RUNS[each]],
@@ -56,6 +57,7 @@ def test_a_stored_scenario_loads_and_runs(release, name):
     assert not emulation.violations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", ["*.yaml", "vendor.yaml"], ids=["stored", "built-in"])
 def test_definitions_decode_and_encode_every_message_as_released(release, files, cli):
     paths = sorted(release.glob(f"definitions/{files}"))
@@ -74,6 +76,7 @@ def test_definitions_decode_and_encode_every_message_as_released(release, files,
             assert codecs[name].encode(telegram.message, telegram.fields) == telegram.payload
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", ["*.yaml", "none"], ids=["stored", "built-in"])
 @pytest.mark.parametrize("name", RUN_FOLDERS)
 def test_a_stored_capture_gives_the_stored_report(release, name, files, cli):
@@ -128,6 +131,7 @@ def test_a_new_run_keeps_the_keys_and_values_of_the_stored_summary_and_event_log
     assert cut_to(stored, today) == stored
 
 
+@pytest.mark.slow
 def test_a_stored_campaign_journal_opens_and_is_kept_but_its_runs_are_done_again(
     release, cli, tmp_path
 ):

@@ -83,6 +83,7 @@ def test_a_train_at_each_end_is_sent_in_the_order_that_works(system):
     assert (all_arrived(run), run.broken) == (True, set())
 
 
+@pytest.mark.slow
 @SYSTEMS
 @pytest.mark.parametrize("has_loop", [True, False])
 def test_trains_cross_at_a_middle_station_only_if_it_has_a_loop(system, has_loop):

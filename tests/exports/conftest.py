@@ -7,7 +7,6 @@ from pathlib import Path
 from random import Random
 
 import pytest
-from matrix import scaled
 from shapes import SHAPES, text_of
 
 from railnet import Codecs
@@ -106,8 +105,7 @@ def sound(codecs):
 @pytest.fixture(scope="session")
 def damaged(sound):
     """(codec, payload). The largest codecs give only some of their messages."""
-    some = [s for n, s in enumerate(sound) if len(s[0].messages) < 30 or n % 4 == 0]
-    return damaged_samples(some[:: scaled(2, 1)])
+    return damaged_samples(s for n, s in enumerate(sound) if len(s[0].messages) < 30 or n % 4 == 0)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,9 @@
 import json
 import runpy
+from functools import cache
 from pathlib import Path
+
+import pytest
 
 from railnet.export.sections import sections_of
 
@@ -13,6 +16,7 @@ def test_the_published_files_are_current():
         assert is_current, f"{name} is stale; run python tools/regenerate.py"
 
 
+@pytest.mark.slow
 def test_offsets_and_sizes_are_those_of_real_telegrams(sound):
     @cache
     def rows_of(codec):

@@ -188,6 +188,7 @@ def test_random_bytes_are_not_claimed():
     assert read(framer("polled", False), [data]) == [("skipped", data)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "unit"),
     [("counted", b"\xa5\xff\xf0"), ("polled", b"\xfb"), ("doubled", b"\x10\x02"), ("sab", b"\0")],

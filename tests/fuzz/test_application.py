@@ -7,7 +7,6 @@ from random import Random
 import pytest
 from bench.stacks import LayeredEndpoint
 from fuzz_lab import MS, Barrier, Crash, VirtualLine, fuzzing
-from matrix import scaled
 
 from railnet import Codecs, read_telegrams
 from railnet.capture import CaptureWriter, Flow
@@ -73,6 +72,7 @@ def stack(*arguments, **options):
     return VirtualLine(partial(Stack, *arguments, **options), cycle=10 * MS, delay=lambda _: MS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("answers", [True, False])
 def test_sci_cases_arrive_before_and_after_start_up_and_are_counted(answers, tmp_path):
     line = stack(answers=answers)
@@ -85,6 +85,7 @@ def test_sci_cases_arrive_before_and_after_start_up_and_are_counted(answers, tmp
     assert any("only its connection" in note for note in result.notes) != answers
 
 
+@pytest.mark.slow
 def test_a_crash_after_start_up_is_saved_as_a_rasta_capture(tmp_path):
     run = fuzzing(stack("mode"), tmp_path, "sci", give_up=1)
     (failure,) = run.run(400).failures
@@ -93,11 +94,12 @@ def test_a_crash_after_start_up_is_saved_as_a_rasta_capture(tmp_path):
     assert run.rerun(Path(failure.capture).with_suffix(".json"))[0] == failure.fault
 
 
+@pytest.mark.slow
 def test_link_cases_need_no_heartbeat_and_a_reserved_field_is_a_note(tmp_path):
-    line, cases = stack(), scaled(150, 300)
-    result = fuzzing(line, tmp_path, "rasta").run(cases)
+    line = stack()
+    result = fuzzing(line, tmp_path, "rasta").run(300)
     assert (result.verdict, result.failures) == ("passed", [])
-    assert line.now() < cases * 100 * MS and "reserved" in "".join(result.notes)
+    assert line.now() < 300 * 100 * MS and "reserved" in "".join(result.notes)
     assert 0 < result.layers["messages"]["in accepted telegrams"] <= len(line.device.heard)
     sizes = [len(CODECS["rasta"].decode(each).fields.get("messages", ())) for each in line.sent]
     assert sizes.count(1) > 3 * sum(size > 1 for size in sizes)
@@ -119,6 +121,7 @@ class Echo(Stack):
         return super().tick()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bug", ["", "sends a wrong mode"])
 def test_an_invalid_message_in_a_reply_is_a_fault_unless_it_is_our_own(bug, tmp_path):
     line = VirtualLine(partial(Echo, bug), cycle=10 * MS, delay=lambda _: MS)
@@ -168,17 +171,20 @@ class EagerClient(Stack):
         return self.tick()
 
 
+@pytest.mark.slow
 def test_a_client_that_holds_pdus_of_the_last_connection_does_not_stall_the_run(tmp_path):
     line = VirtualLine(EagerClient, cycle=10 * MS, delay=lambda _: MS)
     result = fuzzing(line, tmp_path, "rasta", fields={"sender": 0x62, "receiver": 0x61}).run(150)
     assert result.verdict == "passed" and line.now() < 150 * 100 * MS
 
 
+@pytest.mark.slow
 def test_a_stack_that_takes_a_wrong_safety_code_fails(tmp_path):
     (failure,) = fuzzing(stack("code"), tmp_path, "rasta").run(200).failures
     assert (failure.fault.allow, failure.confirmed, failure.length) == ("bad-code", True, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options, reason",
     [
@@ -210,6 +216,7 @@ class Secretive(Barrier):
         return super().__call__(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["script", "utf-16", "capture"])
 def test_an_opening_logs_in(source, tmp_path):
     run, path = fuzzing(VirtualLine(partial(Secretive, "overflow")), tmp_path), tmp_path / "opening"

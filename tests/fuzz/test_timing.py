@@ -16,6 +16,7 @@ LINES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "returns_number"), each_once(LINES, [False, True]))
 def test_healthy_equipment_passes(line, returns_number, tmp_path):
     line = VirtualLine(partial(Barrier, "", returns_number), **LINES[line])
@@ -50,6 +51,7 @@ def test_replies_that_come_unasked_show_no_acceptance(tmp_path):
     assert any("unasked" in note for note in result.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("returns_number", [True, False])
 def test_a_wrong_acceptance_is_confirmed_through_jitter(returns_number, tmp_path):
     line = VirtualLine(partial(Barrier, "repeat", returns_number), **LINES["jittery"])

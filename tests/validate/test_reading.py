@@ -142,6 +142,7 @@ def test_filters(mixed, text, frames):
     assert [frame for frame, *_ in seen(mixed, filter=text)] == frames
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "hint"),
     [

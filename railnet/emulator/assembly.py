@@ -99,10 +99,11 @@ def _transport(spec: LinkSpec, place: Place) -> str:
 
 def _impairments(spec: LinkSpec, ends: list[AnyEquipment], place: Place) -> dict[str, Impairment]:
     senders = {end.name: end for end in ends}
-    with placed(place):
-        both = parse_impairment(spec.impair if isinstance(spec.impair, str) else "")
-    impairments = dict.fromkeys(senders, both)
-    for key, text in spec.impair.items() if isinstance(spec.impair, dict) else ():
+    if isinstance(spec.impair, str):
+        with placed(place):
+            return dict.fromkeys(senders, parse_impairment(spec.impair))
+    impairments = dict.fromkeys(senders, parse_impairment(""))
+    for key, text in spec.impair.items():
         sender = named(key, senders, "end of this link", place / key)
         with placed(place / key):
             impairments[sender.name] = parse_impairment(text)

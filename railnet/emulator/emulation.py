@@ -107,9 +107,12 @@ class Emulation:
 
     @property
     def invariants(self) -> list[str]:
-        names = (name for each in self.equipment.values() for name in each.invariants)
-        signals = [NOT_PASSED_AT_STOP] * self._signals.tested
-        return list(dict.fromkeys([*names, *signals, *[COLLISION] * bool(self.world.trains)]))
+        names = [name for each in self.equipment.values() for name in each.invariants]
+        if self._signals.tested:
+            names.append(NOT_PASSED_AT_STOP)
+        if self.world.trains:
+            names.append(COLLISION)
+        return list(dict.fromkeys(names))
 
     @property
     def put_to_test(self) -> dict[str, bool | None]:
@@ -119,12 +122,11 @@ class Emulation:
         """
         equipment = self.equipment.values()
         tested = self._tested.union(*(each.tested for each in equipment))
-        tested.update([NOT_PASSED_AT_STOP] * self._signals.tested)
+        if self._signals.tested:
+            tested.add(NOT_PASSED_AT_STOP)
         unknown = {name for each in equipment if not each.reports_tests for name in each.invariants}
-        return {
-            name: True if name in tested else None if name in unknown else False
-            for name in self.invariants
-        }
+        unknown -= tested
+        return {name: None if name in unknown else name in tested for name in self.invariants}
 
     @property
     def slow_links(self) -> dict[str, str]:
@@ -169,8 +171,9 @@ class Emulation:
             return
         self.network.stopped, self.interrupted = True, interrupted
         self.subjects.changed()
-        for each in () if interrupted else self.expectations:
-            each.finish(self.now)
+        if not interrupted:
+            for each in self.expectations:
+                each.finish(self.now)
         for train in self.world.present:
             train.tell(self.now, f"is at {train.front:.0f} m", kind="position")
 
@@ -211,7 +214,8 @@ class Emulation:
         yield from self._signals.check(present, now)
         if len(present) > 1 and COLLISION not in self._tested:
             lines = {train.track.line for train in present}
-            self._tested.update([COLLISION] * (len(lines) < len(present)))
+            if len(lines) < len(present):
+                self._tested.add(COLLISION)
         for one, other in self.world.collisions():
             text = f"{one.name} and {other.name} collide near {one.front:.0f} m"
             yield Breach(COLLISION, f"{one.name} {other.name}", text)

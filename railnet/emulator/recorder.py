@@ -25,6 +25,7 @@ from railnet.units import SECOND, format_duration
 EVENTS_FORMAT = 1
 NO_CAPTURES = "none"
 _MEASURED_FOR = 10 * SECOND
+_LINES_A_WRITE = 200
 _LARGE = 500_000_000
 """Captures that will take this many bytes, at the rate of their first seconds, get a warning."""
 
@@ -42,8 +43,8 @@ def nominal_flows(way: LinkDirection, index: int) -> tuple[Flow, Flow]:
         (str(network + end.address), _FIRST_PORT + index) for end in (way.sender, way.receiver)
     )
     if not way.link.scheme.startswith("mqtt"):
-        flow = (TcpFlow if way.link.scheme in ("tcp", "serial") else Flow)(sender, receiver)
-        return flow, flow
+        kind = TcpFlow if way.link.scheme in ("tcp", "serial") else Flow
+        return kind(sender, receiver), kind(sender, receiver)
     topic = f"railnet/{way.topic}"
     return Flow(sender, _BROKER, topic), Flow(_BROKER, receiver, topic)
 
@@ -153,7 +154,7 @@ class Recorder(Observer):
         if event.kind == "rejected" and self._received is not None:
             event = replace(event, data=event.data | {"frame": self._received.frames})
         self._lines.append(_line(event))
-        if len(self._lines) >= 200:
+        if len(self._lines) >= _LINES_A_WRITE:
             self._flush_log()
 
     def step(self, now: int) -> None:

@@ -68,6 +68,9 @@ class Step:
         return True
 
 
+_ITEMS_SHOWN = 12
+
+
 class Expectation:
     """Watches one expectation through a run. `met` is None until it is decided."""
 
@@ -134,5 +137,6 @@ def _shown(value: object) -> str:
         case Duration():
             return format_duration(value)
         case list():
-            return f"[{'..., ' * (len(value) > 12)}{', '.join(map(str, value[-12:]))}]"
+            items = ", ".join(map(str, value[-_ITEMS_SHOWN:]))
+            return f"[..., {items}]" if len(value) > _ITEMS_SHOWN else f"[{items}]"
     return "absent" if value is None else str(value)

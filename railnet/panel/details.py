@@ -30,7 +30,9 @@ def _flattened(part: Detail) -> object:
 
 def condition(way: LinkDirection, now: int) -> str:
     """`cut`: the cable is cut. `down`: the receiver has timed out."""
-    return "cut" if now < way.cut_ends else "up" if way.up else "down"
+    if now < way.cut_ends:
+        return "cut"
+    return "up" if way.up else "down"
 
 
 def caption(way: LinkDirection) -> str:

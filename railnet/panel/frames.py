@@ -92,7 +92,7 @@ def _warnings(emulation: Emulation) -> dict[str, str]:
         conditions = {condition(way, emulation.now) for way in link.ways}
         if conditions != {"up"}:
             word = "cut" if "cut" in conditions else "down"
-            troubles[name] = word + " one way" * (len(conditions) > 1)
+            troubles[name] = f"{word} one way" if len(conditions) > 1 else word
     warnings = {name: each.warning() for name, each in emulation.equipment.items()}
     return troubles | {name: words for name, words in warnings.items() if words}
 

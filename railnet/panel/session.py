@@ -73,9 +73,10 @@ class Session:
     def restart(self, *, manual: bool) -> None:
         emulation = self._build(unscripted(self.scenario) if manual else self.scenario)
         self._files.close()
-        for name in FILES if self.runs else ():
-            with suppress(OSError):  # Unlinked, not emptied: a download may be under way.
-                (self.folder / name).unlink()
+        if self.runs:
+            for name in FILES:
+                with suppress(OSError):  # Unlinked, not emptied: a download may be under way.
+                    (self.folder / name).unlink()
         self._recorder = self._files.enter_context(Recorder(self.folder, emulation))
         self.emulation, self.manual = emulation, manual
         self.history = History(emulation.ways)

@@ -17,6 +17,8 @@ _LONG = 30 * SECOND
 """A long fault outlasts the time-outs, and lets trains move a long way."""
 _NEARBY = 0.75
 """The share of faults that hit the device of their moment, or one that is linked to it."""
+_NOW_AND_THEN, _SELDOM = 0.3, 0.05
+"""The chances of the less usual choices below."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class RandomFault:
         return self.kind in ("delay", "replay")
 
     def __str__(self) -> str:
-        lasts = f" for {format_duration(self.length)}" * self.is_impairment
+        lasts = f" for {format_duration(self.length)}" if self.is_impairment else ""
         return f"at {format_duration(self.start)} {self.target} {self.words}{lasts}"
 
 
@@ -66,7 +68,9 @@ class FaultChooser:
 
     def choose(self) -> list[RandomFault]:
         faults: list[RandomFault] = []
-        for _ in range(self._random.randint(1, 3) if self._emulation.equipment else 0):
+        if not self._emulation.equipment:
+            return faults
+        for _ in range(self._random.randint(1, 3)):
             moment = self._moment(faults)
             for _ in range(self._random.randint(1, 3)):
                 faults += self._faults_at(moment)
@@ -74,10 +78,10 @@ class FaultChooser:
 
     def _moment(self, earlier: list[RandomFault]) -> Moment:
         random = self._random
-        if earlier and random.random() < 0.3:  # Recovery is a change of state too.
+        if earlier and random.random() < _NOW_AND_THEN:  # Recovery is a change of state too.
             fault = random.choice(earlier)
             return Moment(fault.end, fault.target.rpartition(".")[2])
-        if not self._moments or random.random() < 0.05:
+        if not self._moments or random.random() < _SELDOM:
             return Moment(random.randint(0, self._emulation.now), "")
         return random.choice(random.choices(self._moments, self._weights)[0])
 
@@ -86,7 +90,7 @@ class FaultChooser:
         if source not in equipment or random.random() > _NEARBY:
             return random.choice(list(equipment))
         peers = list(equipment[source].peers)
-        return random.choice(peers) if peers and random.random() < 0.3 else source
+        return random.choice(peers) if peers and random.random() < _NOW_AND_THEN else source
 
     def _faults_at(self, moment: Moment) -> list[RandomFault]:
         random, device = self._random, self._device(moment.source)
@@ -106,7 +110,7 @@ class FaultChooser:
         start = whole_milliseconds(time - length * random.choice((0, 1, random.random() ** 2, 0.1)))
         words, lag = self._link_words(kind, timeout, length)
         # A device with several links loses one, or all of them at once.
-        chosen = links if random.random() < 0.3 else [random.choice(links)]
+        chosen = links if random.random() < _NOW_AND_THEN else [random.choice(links)]
         side = random.choice((None, None, "sender", "receiver"))
         return [
             RandomFault(kind, start, _target(link, device, side), words, length, lag)

@@ -73,7 +73,9 @@ class ReferenceRun(RunWatch):
                 self._present.add(train.name)
                 if now:
                     self._note(now, train.name, "enters")
-            for name, spot in self._spots if train.moved else ():
+            if not train.moved:
+                continue
+            for name, spot in self._spots:
                 for end, position in (("front", train.front), ("rear", train.rear)):
                     past = (position - spot.position) * train.direction
                     if 0 < past <= abs(train.moved) and spot.lies_on(train.track):

@@ -84,7 +84,9 @@ class VariantWriter:
             return "passing"
         if kind == "sealed" or (is_train and name == "reverse" and step.condition is None):
             return "checked"
-        return "damage" if kind == "fault" else "train" if is_train else "button"
+        if kind == "fault":
+            return "damage"
+        return "train" if is_train else "button"
 
     def commands(self, step: StepSpec, *roles: Role) -> list[str]:
         return [c for c in step.commands if self._roles[c, step.condition is None] in roles]

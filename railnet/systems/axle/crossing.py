@@ -181,7 +181,8 @@ class LevelCrossing(SectionEvaluator):
             self.barriers = Barriers.RAISED
             self._lower_at = now + self.barrier_delay if road == Road.CLOSED else NEVER
         self._set_timer()
-        verb = ("opens" if road == Road.OPEN else "closes") if changed else f"stays {road}"
+        change = "opens" if road == Road.OPEN else "closes"
+        verb = change if changed else f"stays {road}"
         why = f"on {passage.track}, {_WHY[phase]}" if passage.track else _WHY[phase]
         self._tell(now, f"road {verb}: {why}", detail=not changed and phase not in LATCHED)
 

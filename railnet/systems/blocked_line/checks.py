@@ -53,12 +53,13 @@ class Scale:
     def parse(self, text: str) -> float:
         # The sign only tells which way round the meter's leads were.
         typed = text.strip().lstrip("+-")
-        typed += self.unit * typed[-1:].isdigit()
+        if typed[-1:].isdigit():
+            typed += self.unit
         with suppress(ValueError):
             value: float = (Voltage if self.unit == "V" else _Milliamperes).parse(typed)
             if value <= self.most:
                 return float(value)
-        hint = "; write decimals with a point" * ("," in text)
+        hint = "; write decimals with a point" if "," in text else ""
         wanted = f"a reading from 0 to {self.most:g} {self.unit}"
         raise ValueError(f"{shorten(text)!r} is not {wanted}{hint}")
 
@@ -114,7 +115,7 @@ def _either(
     words: tuple[str, str],
     first: Callable[[Line], bool],
 ) -> LineCheck:
-    return LineCheck(name, place, question, words, lambda line: words[not first(line)])
+    return LineCheck(name, place, question, words, lambda line: words[0 if first(line) else 1])
 
 
 def _relay(name: str, where: str, place: CheckLocation, up: Callable[[Line], bool]) -> LineCheck:
@@ -250,7 +251,8 @@ def _relay_room(line: Line, station: Station) -> Iterator[LineCheck]:
         lambda at: at.box_feed(station),
     )
     inside = [f"{station}-resistor", relay, *(f"{station}-{c}" for c in ("ILC", "AjZE", "AI"))]
-    for part in inside if feeds else [f"{station}-1AD", *reversed(inside)]:
+    parts = inside if feeds else [f"{station}-1AD", *reversed(inside)]
+    for part in parts:
         yield _after(part, "line" if feeds else "inner")
 
 

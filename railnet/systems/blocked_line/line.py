@@ -90,7 +90,8 @@ class Line:
     def _along(self, start: Station) -> Iterator[tuple[int, int | None]]:
         """Each section from this station on, with the box at its far end."""
         numbers = range(1, self.sections + 1)
-        for section in numbers if start == "Y" else reversed(numbers):
+        in_order = numbers if start == "Y" else numbers[::-1]
+        for section in in_order:
             box = section if start == "Y" else section - 1
             yield section, box if box in self.boxes else None
 
@@ -228,10 +229,11 @@ class Line:
         free = self.repeater_up(station) and not self.has(f"{station}-OCL-wiring")
         receives = station == self.receiving or self.station_relay(station, "AI")
         supply = "blinking" if self.has(f"{station}-mains") else "steady"
+        dispatch = "green" if self.oriented else "blinking-red"
         first, second = (self.section_clear(section) for section in self.approach(station))
         return {
             "OCL": "dark" if free else "white",
-            "dispatch": "dark" if receives else "green" if self.oriented else "blinking-red",
+            "dispatch": "dark" if receives else dispatch,
             "receive": "red" if receives else "dark",
             "SCP": supply if self.volts(station) else "dark",
             "1AD": "dark" if first else "white",

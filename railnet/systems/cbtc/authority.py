@@ -33,7 +33,6 @@ def circuits_ahead(record: TrainRecord, tracker: Tracker) -> Iterator[Obstacle]:
     for index, circuit in enumerate(tracker.circuits):
         if not (circuit.vehicles or circuit.in_doubt) or _is_passed(circuit.span, record):
             continue
-        entry = circuit.span.entry(way)
         owners = [tracker.records.get(address) for address in circuit.vehicles]
         if not (circuit.in_doubt or any(not each or record.heads_for(each) for each in owners)):
             continue
@@ -44,18 +43,25 @@ def circuits_ahead(record: TrainRecord, tracker: Tracker) -> Iterator[Obstacle]:
         else:
             for owner in filter(None, owners):
                 if record.heads_for(owner):
-                    follows = owner.location.direction == way
-                    last = owner.proved.entry(way) if follows else entry
-                    kind = LimitType.SILENT_TRAIN if owner.silent else LimitType.TRAIN
-                    yield max(entry * way, last * way) * way, kind
+                    yield _known_train(circuit, owner, way)
     border = tracker.borders.get(way)
     if border and border.circuit and border.circuit.failed and border.circuit.car:
         yield _buffer(border.circuit, tracker.circuits[0 if way < 0 else -1], way)
 
 
+def _known_train(circuit: Circuit, owner: TrainRecord, way: int) -> Obstacle:
+    """A train that runs the same way may be followed into its circuit, up to its proved rear."""
+    entry = circuit.span.entry(way)
+    last = owner.proved.entry(way) if owner.location.direction == way else entry
+    kind = LimitType.SILENT_TRAIN if owner.silent else LimitType.TRAIN
+    return max(entry * way, last * way) * way, kind
+
+
 def entrances_ahead(record: TrainRecord, tracker: Tracker) -> Iterator[Obstacle]:
     """A train that is not heard may have entered on a circuit that another already occupies."""
-    for side, index in ((-1, 0), (1, -1)) if tracker.circuits else ():
+    if not tracker.circuits:
+        return
+    for side, index in ((-1, 0), (1, -1)):
         circuit = tracker.circuits[index]
         if (
             side not in tracker.borders

@@ -110,7 +110,8 @@ class Circuit:
     @property
     def indication(self) -> str:
         """Its failure if it has one, and otherwise what it reports."""
-        return self.status if self.failed else "occupied" if self.occupied else "vacant"
+        report = "occupied" if self.occupied else "vacant"
+        return self.status if self.failed else report
 
     @property
     def car(self) -> bool:

@@ -77,9 +77,11 @@ class Failures:
         circuit.presumed = True
         if was_empty:
             circuit.heading = heading
-            cancelled = "; Restricted Authority is cancelled" * circuit.restricted_authority
+            text = "is presumed to hold a car"
+            if circuit.restricted_authority:
+                text += "; Restricted Authority is cancelled"
             circuit.restricted_authority = False
-            self.announce(circuit, f"is presumed to hold a car{cancelled}", now)
+            self.announce(circuit, text, now)
 
     def carry_out(self, order: AtsOrder, circuit: Circuit, now: int) -> Answer:
         options = self.options

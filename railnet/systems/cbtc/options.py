@@ -3,6 +3,7 @@
 from typing import Literal
 
 from railnet.documents import Spec
+from railnet.systems.cbtc.terms import MAX_SPEED
 from railnet.units import SECOND, Distance, Duration, Speed
 
 
@@ -34,7 +35,7 @@ class Options(Spec):
     """The longest that a track circuit takes to show a change."""
 
     def __post_init__(self) -> None:
-        if not 0 < self.arb_speed <= 150:
+        if not 0 < self.arb_speed <= MAX_SPEED:
             raise ValueError("arb_speed must be more than 0 and at most 540km/h")
         if not 1 <= self.margin <= 1000:
             raise ValueError("margin must be 1m to 1km")

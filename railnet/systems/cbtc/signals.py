@@ -39,10 +39,8 @@ def aspects(tracker: Tracker, way: int) -> list[Aspect]:
     border = tracker.borders.get(way)
     beyond = bool(border and border.circuit and (not border.up or _is_closed(border.circuit)))
     following = [*closed[1:], beyond] if way > 0 else [beyond, *closed[:-1]]
-    return [
-        Aspect.RED if here else Aspect.YELLOW if there else Aspect.GREEN
-        for here, there in zip(closed, following, strict=True)
-    ]
+    proceed = [Aspect.YELLOW if there else Aspect.GREEN for there in following]
+    return [Aspect.RED if here else each for here, each in zip(closed, proceed, strict=True)]
 
 
 def _is_closed(circuit: Circuit) -> bool:

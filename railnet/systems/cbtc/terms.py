@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Self
 
+MAX_SPEED = 150
+"""In m/s, which is 540 km/h: the most that the telegrams hold."""
+
 
 class Mode(StrEnum):
     """How a train is driven."""

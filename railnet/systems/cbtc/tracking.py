@@ -39,7 +39,7 @@ class Tracker:
         return [each for each in self.circuits if each.span.overlaps(span)]
 
     def _ends_at(self, index: int) -> list[int]:
-        return [-1] * (index == 0) + [1] * (index == len(self.circuits) - 1)
+        return [side for side in SIDES if not 0 <= index + side < len(self.circuits)]
 
     def update(self, now: int) -> None:
         for record in self.records.values():
@@ -148,9 +148,7 @@ class Tracker:
         }
         for side, source in near.items():
             if source.heading != side:
-                circuit.exposed_to |= dict.fromkeys(source.vehicles, -side)
-                if silent := {v for v in source.vehicles if self._may_run_into(v, circuit, -side)}:
-                    self._put(circuit, silent, -side, now)
+                self._expose(circuit, source.vehicles, -side, now)
         circuit.in_doubt = False
         if now - circuit.explained_at <= self.settling:
             return
@@ -170,6 +168,12 @@ class Tracker:
             )
             circuit.stray = True
         self._put(circuit, set(coming), next(iter(coming.values())), now)
+
+    def _expose(self, circuit: Circuit, vehicles: set[int], way: int, now: int) -> None:
+        """These may come in from the next circuit. A silent train is presumed to have done so."""
+        circuit.exposed_to |= dict.fromkeys(vehicles, way)
+        if silent := {each for each in vehicles if self._may_run_into(each, circuit, way)}:
+            self._put(circuit, silent, way, now)
 
     def _may_run_into(self, address: int, circuit: Circuit, way: int) -> bool:
         record = self.records.get(address)

@@ -61,7 +61,9 @@ class Watch:
     def breaches(self, signal: SignalPoint, now: int) -> Iterator[Breach]:
         shown, before = signal.device.aspect, self._since
         self._since = {}
-        for limit in limits(signal) if shown.freedom else ():
+        if not shown.freedom:
+            return
+        for limit in limits(signal):
             if shown.freedom > limit.most.freedom:
                 since = self._since[limit] = before.get(limit, now)
                 if now - since > (allowed := limit.reaction + STEP):

@@ -97,10 +97,11 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
             raise self.place.error(f"has no section: it would end at {end:g}m, which is not ahead")
         self.section = Stretch(self.spot.track, *sorted((self.spot.position, end)))
         self.world.protect(self.section, self.direction, opposing=False)
-        formula = formula_for(
-            first=all(peer is ahead for peer in self.peers.values()),
-            signals_ahead=0 if ahead is None else 1 if ahead._next_signal() is None else 2,
-        )
+        signals_ahead = 0
+        if ahead is not None:
+            signals_ahead = 1 if ahead._next_signal() is None else 2
+        is_first = all(peer is ahead for peer in self.peers.values())
+        formula = formula_for(first=is_first, signals_ahead=signals_ahead)
         self.device.place_in_line(formula, ahead.name if ahead else None)
 
     def obstacle(self) -> str | None:
@@ -120,11 +121,12 @@ class BlockSignalEquipment(Equipment[BlockSignalSpec, BlockSignal]):
 
     def command_trains(self, now: int) -> None:
         aspect = self.device.aspect
-        for train in self._approaching() if aspect != Aspect.GREEN else ():
-            if aspect == Aspect.YELLOW:
-                train.keep_below(self.spec.caution, -self._beyond(train.front))
-            elif train not in self._permitted:
-                train.stop_at_signal(self.spot)
+        if aspect != Aspect.GREEN:
+            for train in self._approaching():
+                if aspect == Aspect.YELLOW:
+                    train.keep_below(self.spec.caution, -self._beyond(train.front))
+                elif train not in self._permitted:
+                    train.stop_at_signal(self.spot)
         for train, code in self._cabs.items():
             if self.ahead is not None and code in (CabCode.RED_YELLOW, CabCode.NONE):
                 train.keep_below(self.spec.caution)

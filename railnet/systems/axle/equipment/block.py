@@ -91,7 +91,8 @@ class BlockEquipment(SensorEquipment[S, D]):
     def symbols(self) -> Iterator[Symbol]:
         for peer, side in self.device.sides.items():
             way, section = side.outward, side.section
-            key = "exit" if len(self.peers) == 1 else "up" if way > 0 else "down"
+            direction = "up" if way > 0 else "down"
+            key = "exit" if len(self.peers) == 1 else direction
             name, event = f"{self.name} {key}", ("signal", key)
             label = "" if key == "exit" else self.name
             yield SignalSymbol(

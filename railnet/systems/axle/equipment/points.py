@@ -13,6 +13,7 @@ from railnet.emulator.track import Spot
 from railnet.emulator.train import Train
 from railnet.systems.axle import CountingDevice, CountingPoint, Sensor
 from railnet.systems.axle.equipment.drawing import counting_details
+from railnet.text import counted
 
 SENSOR_REACH = 0.2
 """A wheel within this many metres covers the sensor."""
@@ -40,7 +41,7 @@ class SensorEquipment(Equipment[S, D]):
         if self._untold and not any(train.moved for train in near):
             axles, self._untold = self._untold, 0
             way = "up" if axles > 0 else "down"
-            text = f"counted {abs(axles)} axle{'s' * (abs(axles) > 1)} {way}"
+            text = f"counted {counted(abs(axles), 'axle')} {way}"
             self.device.tell(now, "axles", text, axles=abs(axles), direction=way)
 
     def _is_near(self, train: Train) -> bool:

@@ -140,7 +140,8 @@ def practise(chart: Chart, hidden: Cause) -> bool:
     path = dict(chart.follow(line))
     answers = {check.name: reading for check, reading in path.items()}
     right = named in chart.suspects(answers)
-    opening = "Right." if right else "Not found." if named is None else f"Not {named.name}."
+    wrong = "Not found." if named is None else f"Not {named.name}."
+    opening = "Right." if right else wrong
     print(f"{opening} The hidden fault was {hidden.name}.", *verdict(chart, answers), sep="\n")
     if right and not chart.alike(seen):
         print(f"That was a guess: {len(chart.suspects(seen))} causes fitted your readings.")

@@ -79,10 +79,8 @@ class AtsEquipment(Equipment[AtsSpec, Ats]):
         state = self.state()
         yield AlarmList("Alarms", [self._alarms[alarm] for alarm in state["alarms"]])
         count, on, uncertain = (state["unequipped"][key] for key in ("count", "on", "uncertain"))
-        facts = {
-            "last answer": state["answer"],
-            "unequipped trains": count and f"{count} on {shown(on)}" + " (uncertain)" * uncertain,
-        }
+        unequipped = f"{count} on {shown(on)}" + (" (uncertain)" if uncertain else "")
+        facts = {"last answer": state["answer"], "unequipped trains": unequipped if count else 0}
         yield from general(facts | {"trains": state["trains"]})
         yield from circuit_table(state["circuits"])
 

@@ -14,11 +14,14 @@ from railnet.systems.cbtc import Brake, CarborneController, Location, Mode, Trai
 from railnet.systems.cbtc.equipment.driver import drive_on_sight, wanted_mode
 from railnet.systems.cbtc.equipment.odometer import Odometer
 from railnet.systems.cbtc.equipment.overrun import WITHIN_AUTHORITY, OverrunWatch
+from railnet.systems.cbtc.terms import MAX_SPEED
 from railnet.units import Distance, Duration, Speed, format_duration
 
 CLEAR_AUTHORITY = "authority-clear-of-trains"
 SPEED_KEPT = "speed-restriction-kept"
 SPEED_TOLERANCE = 3 / 3.6
+_MAX_LENGTH, _MAX_OVERHANG, _MAX_ERROR = 6000, 25, 10
+"""In metres: the most that a location report holds."""
 _STOPS_SHORT = 3.0
 """Driving aims this far inside the supervised curve."""
 
@@ -36,8 +39,8 @@ class CarborneSpec(DeviceSpec, tag="carborne-controller"):
     display: Literal["authority", "failed-circuit"] = "authority"
 
     def __post_init__(self) -> None:
-        if self.location_error > 10:
-            raise ValueError("location_error is at most 10m")
+        if self.location_error > _MAX_ERROR:
+            raise ValueError(f"location_error is at most {_MAX_ERROR}m")
         if not self.restricted_speed:
             raise ValueError("restricted_speed must be more than 0")
 
@@ -55,7 +58,11 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         train = self.train = named(spec.train, self.world.trains, "train", self.place / "train")
         train.cab_signalled = True
         fastest = max(train.track.speed, train.speed)
-        if train.length > 6000 or not train.spec.overhang <= 25 or fastest > 150:
+        if (
+            train.length > _MAX_LENGTH
+            or not train.spec.overhang <= _MAX_OVERHANG
+            or fastest > MAX_SPEED
+        ):
             raise (self.place / "train").error(
                 "a location report holds a length of 6km, an overhang of 25m and 540km/h at most"
             )
@@ -218,4 +225,7 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         self, now: int, brake: Literal["service", "emergency"], failed: bool = True
     ) -> None:
         """Make the controller's demand for this brake do nothing, or mend it."""
-        (self._failed_brakes.add if failed else self._failed_brakes.discard)(Brake(brake))
+        if failed:
+            self._failed_brakes.add(Brake(brake))
+        else:
+            self._failed_brakes.discard(Brake(brake))

@@ -9,6 +9,7 @@ from railnet.emulator.schema import DeviceSpec, Direction
 from railnet.emulator.track import Track
 from railnet.emulator.world import check_name
 from railnet.systems.cbtc import InterlockingSignal, Options, Restriction, Territory, TrackSpan
+from railnet.systems.cbtc.terms import MAX_SPEED
 from railnet.units import Distance, Speed
 
 MAX_CIRCUITS = 100
@@ -25,7 +26,7 @@ class SpeedLimitSpec(Spec):
     speed: Speed
 
     def __post_init__(self) -> None:
-        if self.low >= self.high or not 0 < self.speed <= 150:
+        if self.low >= self.high or not 0 < self.speed <= MAX_SPEED:
             raise ValueError("from must be below to, and speed more than 0 and at most 540km/h")
 
 
@@ -67,7 +68,8 @@ def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
             raise (place / "circuits" / name).error(problem)
         circuits[name] = TrackSpan(end, round(end + length, 6))
         end = circuits[name].high
-    high = spec.high if spec.high is not None else end if circuits else track.length
+    usual_high = end if circuits else track.length
+    high = usual_high if spec.high is None else spec.high
     if circuits and high != end:
         raise (place / "to").error(f"is not where the circuits end, at {end:g}m")
     if not spec.low < high <= track.length:
@@ -89,11 +91,12 @@ def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
         interlocking[name] = InterlockingSignal(
             float(signal.at), 1 if signal.direction == "up" else -1
         )
+    is_exit = {-1: spec.low == 0, 1: high == track.length}
     return Territory(
         track=track.name,
         span=TrackSpan(float(spec.low), float(high)),
-        line_speed=min(track.speed, 150),
-        exits=(-1,) * (not spec.low) + (1,) * (high == track.length),
+        line_speed=min(track.speed, MAX_SPEED),
+        exits=tuple(way for way in is_exit if is_exit[way]),
         circuits=circuits,
         speed_limits=tuple(
             Restriction(TrackSpan(s.low, s.high), s.speed) for s in spec.speed_limits

@@ -14,6 +14,8 @@ CLEAR_CIRCUIT = "no-proceed-into-occupied-circuit"
 ON_SIGHT_SPEED = 25 / 3.6
 _STOPS_SHORT = 10.0
 """Leaves room for the overhang of a train whose last axle is just past the signal."""
+_AT_SIGNAL = _STOPS_SHORT + 5
+"""A driver does not stop on the spot."""
 
 
 class Lineside:
@@ -33,7 +35,7 @@ class Lineside:
             if train.distance_to(circuit.span.exit(way)) < 0:
                 continue
             on_sight = train in self._called_on
-            at_signal = distance < _STOPS_SHORT + 5 and (on_sight or not train.speed)
+            at_signal = distance < _AT_SIGNAL and (on_sight or not train.speed)
             if circuit.failed and (distance < 0 or at_signal):
                 self._called_on[train] = circuit
             elif on_sight and circuit.failed:

@@ -108,17 +108,18 @@ class ZoneEquipment(Equipment[ZoneSpec, ZoneController]):
         zones = [each for each in self.peers.values() if isinstance(each, ZoneEquipment)]
         borders = {edge for each in zones for edge in (each.span.low, each.span.high)}
         entrances = {self.span.low, self.span.high} - borders
-        for circuit in under if train.spec.enters else ():
-            if not entrances & {circuit.span.low, circuit.span.high}:
+        for circuit in under:
+            if train.spec.enters and not entrances & {circuit.span.low, circuit.span.high}:
                 raise self.place.error(
                     f"{train.name} would appear on {circuit.name}, which looks like a failure; "
                     "let it enter on a circuit at the end of the territory"
                 )
 
     def command_trains(self, now: int) -> None:
-        for train in self.world.on_line(self.track) if self.rails else ():
-            if train not in self._equipped and train.track is self.track:
-                self._lineside.direct(train)
+        if self.rails:
+            for train in self.world.on_line(self.track):
+                if train not in self._equipped and train.track is self.track:
+                    self._lineside.direct(train)
         for name, (spot, direction) in self._interlocking.items():
             if self.device.signals[name] is Aspect.RED:
                 self._stop_unprotected_trains(spot, direction)

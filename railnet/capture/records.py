@@ -1,6 +1,5 @@
 """What a capture holds: frames in the file, datagrams in the frames."""
 
-from functools import lru_cache
 from socket import AF_INET, AF_INET6, inet_ntop
 from struct import unpack
 from typing import Literal, NamedTuple
@@ -125,18 +124,6 @@ def endpoints(key: bytes) -> tuple[str, str]:
     family, pattern = (AF_INET, "{}:{}") if size == 4 else (AF_INET6, "[{}]:{}")
     src, dst = inet_ntop(family, hosts[:size]), inet_ntop(family, hosts[size:])
     return pattern.format(src, src_port), pattern.format(dst, dst_port)
-
-
-@lru_cache(maxsize=4096)
-def host_of(address: str) -> str:
-    """The address without its port. A text log may give none, also after an IPv6 address."""
-    host = address.rpartition(":")[0]
-    has_port = host.endswith("]") or ":" not in host
-    return host if host and has_port else address
-
-
-def port_of(address: str) -> int:
-    return int(address.rpartition(":")[2])
 
 
 def mark_copy(datagram: Datagram) -> None:

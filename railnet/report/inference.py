@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from railnet.bounded import BoundedDict
-from railnet.capture.records import host_of
+from railnet.capture.addresses import host_of
 from railnet.display.telegrams import format_value
 from railnet.report.bins import Bins
 from railnet.report.ladder import Ladder

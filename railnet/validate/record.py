@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from railnet.capture import Datagram
-from railnet.capture.records import host_of
+from railnet.capture.addresses import host_of
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import DAMAGE, Codec, Finding, Span, Telegram
 from railnet.wire.telegram import TELEGRAM_RULES, Severity
@@ -43,8 +43,8 @@ class DirectionKey(NamedTuple):
 
 def flow_keys(flow: Datagram | DirectionKey) -> list[tuple[str, str, str | None]]:
     """The flow itself, then without its source port, then without its destination port."""
-    src, dst = flow.src, flow.dst
-    return [(*ends, flow.topic) for ends in ((src, dst), (host_of(src), dst), (src, host_of(dst)))]
+    src, dst, topic = flow.src, flow.dst, flow.topic
+    return [(src, dst, topic), (host_of(src), dst, topic), (src, host_of(dst), topic)]
 
 
 class CapturedTelegram(Struct, gc=False):

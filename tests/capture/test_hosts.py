@@ -1,6 +1,6 @@
 import pytest
 
-from railnet.capture.records import host_of
+from railnet.capture.addresses import host_of
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from railnet.bounded import BoundedDict
-from railnet.capture.records import Datagram, host_of, mark_copy
+from railnet.capture.addresses import host_of
+from railnet.capture.records import Datagram, mark_copy
 from railnet.capture.stats import CaptureStats
 from railnet.units import MILLISECOND, SECOND
 

@@ -1,6 +1,7 @@
+from railnet.capture.addresses import port_of
 from railnet.capture.mqtt.broker_copies import BrokerDeduplicator
 from railnet.capture.mqtt.syntax import CONNACK, CONNECT, NotMqttError, read_properties
-from railnet.capture.records import MQTT_PORTS, CopyKind, Datagram, Frame, Frames, port_of, weight
+from railnet.capture.records import MQTT_PORTS, CopyKind, Datagram, Frame, Frames, weight
 from railnet.capture.stats import CaptureStats
 
 _FROM_CLIENT = (CONNECT, 8, 10, 12)  # also SUBSCRIBE, UNSUBSCRIBE, PINGREQ

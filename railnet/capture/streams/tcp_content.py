@@ -4,11 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import Protocol
 
+from railnet.capture.addresses import port_of
 from railnet.capture.mqtt.broker_copies import BrokerDeduplicator
 from railnet.capture.mqtt.session import MqttSession
 from railnet.capture.mqtt.stream import MqttStream
 from railnet.capture.mqtt.websocket import WebSocketStream, carries_mqtt
-from railnet.capture.records import Datagram, Frame, Frames, port_of
+from railnet.capture.records import Datagram, Frame, Frames
 from railnet.capture.skipping import encrypted
 from railnet.capture.stats import CaptureStats
 from railnet.capture.streams.tcp_ports import TelegramPorts

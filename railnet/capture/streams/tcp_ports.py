@@ -1,6 +1,6 @@
 """Remembers which TCP servers spoke telegrams, since a wholly damaged stream shows none."""
 
-from railnet.capture.records import port_of
+from railnet.capture.addresses import port_of
 from railnet.capture.stats import CaptureStats
 from railnet.wire import Codec
 

@@ -83,14 +83,15 @@ class DirectionTracker(LookAheadStage):
     def _place(self, record: CapturedTelegram, index: int, nearby: NearbyTelegrams) -> DirectionKey:
         roles, codec = self._roles[record.codec], record.codec.name
         flow = roles.direction_of(record)
-        exact, *near = (self._on_path.get(key) for key in _path_keys(codec, flow))
         if not roles.is_readable(record):
-            return _on_path_of(exact or near[0] or near[1], flow)
+            on_path = filter(None, map(self._on_path.get, _path_keys(codec, flow)))
+            return _on_path_of(next(on_path, None), flow)
         alike = {each: 0 for key in _alike_keys(codec, flow) for each in self._alike.get(key, ())}
         if sender := find_sender(list(alike), record, index, nearby):
             self._move(sender, flow, record)
             return sender.direction
         # A new address on a path whose port has changed still belongs to that path.
+        exact, *near = map(self._on_path.get, _path_keys(codec, flow))
         neighbour = exact or next((each for each in near if each and each.is_roaming), None)
         frame = self.newest_frame = record.datagram.frame
         sender = FollowedSender(_on_path_of(neighbour, flow), flow, record, frame, frame)
@@ -118,7 +119,9 @@ class DirectionTracker(LookAheadStage):
         for key in _alike_keys(codec, sender.flow):
             if sender not in (alike := self._alike.setdefault(key, deque(maxlen=_CANDIDATES))):
                 alike.append(sender)
-        self._on_path.update(dict.fromkeys(_path_keys(codec, sender.flow), sender))
+        for key in _path_keys(codec, sender.flow):
+            if self._on_path.get(key) is not sender:
+                self._on_path[key] = sender
 
 
 def _last_frame(sender: FollowedSender) -> int:

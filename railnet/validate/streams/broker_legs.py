@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from railnet.bounded import BoundedDict
-from railnet.capture.records import host_of
+from railnet.capture.addresses import host_of
 from railnet.units import format_duration, format_rounded
 from railnet.validate.record import CapturedTelegram
 from railnet.validate.streams.losses import Break, Losses

@@ -53,7 +53,9 @@ def draw_rows(tmp_path, drawn):
 @pytest.mark.parametrize("name", ["clean", "impaired", "rasta"])
 def test_the_bundled_captures_have_the_counts_of_check(name, drawn):
     path = Path(__file__).parents[2] / "captures" / f"{name}.pcapng"
-    assert counts(drawn(path)["ways"]) == counts_of_check(path)
+    ways = drawn(path)["ways"]
+    assert counts(ways) == counts_of_check(path)
+    assert [sum(row[2] for row in way["bins"]) for way in ways] == [way["lost"] for way in ways]
 
 
 @pytest.mark.parametrize("most_times", [1 << 20, 64])

@@ -42,6 +42,11 @@ class FlowRow:
 class _Channel:
     pdus_at_last: int
     """How many PDUs the direction had when this channel last carried one."""
+    frame: int
+    damaged: int
+    """The latest frame on it, and its link's count of damaged datagrams at that time."""
+    behind: int = 0
+    """How many PDUs of the other channels it had missed by then."""
     carried: int = 0
     is_dead: bool = False
     is_lagging: bool = False
@@ -87,7 +92,7 @@ class Channels:
 
     def _carried(self, row: FlowRow, frame: int, time: int) -> _Channel:
         if (channel := self._channels.get(row)) is None:
-            channel = _Channel(0)
+            channel = _Channel(0, frame, row.link.damaged)
             if len(self._channels) < MAX_CHANNELS:
                 self._channels[row] = channel
                 if self.pdus > MISSED and self._is_long(time - self._began):
@@ -95,14 +100,33 @@ class Channels:
                     self._report.add(frame, "dead-channel", text, row.link)
         channel.pdus_at_last, channel.is_dead = self.pdus, False
         channel.carried += 1
+        if self._report.watcher:
+            self._place_losses(row.link, channel, frame)
         return channel
+
+    def _place_losses(self, link: LinkStatistics, channel: _Channel, frame: int) -> None:
+        """Tell a watcher when this channel missed PDUs. A late copy takes one back."""
+        behind = self.pdus - channel.carried
+        count = behind - channel.behind - (link.damaged - channel.damaged)
+        if count and self._report.watcher:
+            self._report.watcher.lost(link, count, channel.frame, frame)
+        channel.behind, channel.frame, channel.damaged = behind, frame, link.damaged
+
+    def place_gap(self, count: int, after: int, before: int) -> None:
+        """Tell a watcher of PDUs that came on no channel."""
+        if self._report.watcher:
+            for row in self._channels:
+                self._report.watcher.lost(row.link, count, after, before)
 
     def _is_long(self, time: int) -> bool:
         return time > _SILENT_CYCLES * self._settings.t_h
 
     def finish(self, lost: int, back: "Channels", frame: int) -> None:
         """`lost` PDUs came on no channel."""
+        last = max((channel.frame for channel in self._channels.values()), default=0)
         for row, channel in self._channels.items():
+            channel.damaged = row.link.damaged  # Later damage may be of the next connection.
+            self._place_losses(row.link, channel, last)
             row.link.lost += max(self.pdus + lost - channel.carried, 0)
         channels_back = sum(each.carried >= MISSED for each in back._channels.values())
         if self.pdus >= MISSED and len(self._channels) < channels_back:

@@ -172,6 +172,7 @@ class PduStream:
             self._check_next(pdu, last)
         else:
             self._lost += by - 1
+            self.channels.place_gap(by - 1, last.frame, pdu.frame)
             self._add(pdu, "gap", missing(by - 1, pdu))
         return True
 
@@ -197,6 +198,7 @@ class PduStream:
             return
         self._lost += count
         (before, pdu), theirs = gap.context, self.peer.last
+        self.channels.place_gap(count, before.frame, pdu.frame)
         is_unseen = (
             theirs is not None
             and self.peer._asked_in < pdu.frame

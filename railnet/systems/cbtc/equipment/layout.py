@@ -91,7 +91,7 @@ def territory_of(spec: ZoneSpec, track: Track, place: Place) -> Territory:
         interlocking[name] = InterlockingSignal(
             float(signal.at), 1 if signal.direction == "up" else -1
         )
-    is_exit = {-1: spec.low == 0, 1: high == track.length}
+    is_exit = {-1: not spec.low, 1: high == track.length}
     return Territory(
         track=track.name,
         span=TrackSpan(float(spec.low), float(high)),

@@ -95,8 +95,14 @@ def inert_cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def counted(number: int, noun: str, separator: str = ",") -> str:
+    """Such as `1 byte` or `1,500 bytes`. An empty `separator` gives `1500 bytes`."""
+    return f"1 {noun}" if number == 1 else f"{number:{separator}} {noun}s"
+
+
+def labelled(label: str, value: object) -> str:
+    """The value after its label, or nothing if the value is empty or zero."""
+    return f"{label}{value}" if value else ""
 
 
 def command_line(words: Iterable[str]) -> str:

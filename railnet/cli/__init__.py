@@ -8,7 +8,7 @@ __all__ = ["main"]
 
 def main(arguments: list[str] | None = None) -> None:
     # Imports, and each batch of frames, would start many collections at the default of 700 objects.
-    gc.set_threshold(50_000)
+    gc.set_threshold(20_000)
     if arguments is None:
         atexit.register(_skip_last_collection)
     from railnet.cli import app

@@ -27,6 +27,7 @@ A lab tool, not certified equipment. Start with `railnet demo`.
 \b
 Exit status: 0 fine; 1 the thing examined is at fault; 2 the job could not be done.
 """
+INTERRUPTED = 130  # The exit status after Ctrl-C, as shells give it.
 _WITHOUT_PLUGINS = ("demo", "aspects", "diagnose")
 
 

@@ -1,7 +1,7 @@
 """The options for reading captures, which every command that reads one has alike."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -12,8 +12,6 @@ from railnet.cli.live import duration_of
 from railnet.cli.options import warn
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
-
     from railnet.capture import CaptureInput
 
 CaptureFiles = Annotated[
@@ -27,7 +25,7 @@ ListenFor = Annotated[
     str | None,
     typer.Option("--duration", metavar="TIME", help="Listen to a serial port this long."),
 ]
-WithOptions = Callable[["Sequence[Any]"], "CaptureInput"]
+WithOptions = Callable[[Sequence[Any]], "CaptureInput"]
 """Gives capture files the options that the user chose."""
 
 

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import typer
 
+from railnet.cli.app import INTERRUPTED
 from railnet.cli.output.run import event_line, link_table, verdict
 from railnet.display.terminal import Painter
 from railnet.emulator import RunResult, Scenario
@@ -40,7 +41,9 @@ def conclude(
     print(f"Files are in {out}. Next:")
     for words in commands:
         print(f"  {command_line([*_program(), *words])}")
-    raise typer.Exit(0 if result.passed else 130 if result.summary["interrupted"] else 1)
+    if not result.passed:
+        raise typer.Exit(INTERRUPTED if result.summary["interrupted"] else 1)
+    raise typer.Exit(0)
 
 
 def argument(path: Path) -> str:

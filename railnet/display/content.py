@@ -53,7 +53,9 @@ class _MessageList:
         name, source, destination = (
             item.get(self._roles.get(role, "")) for role in ("message", "source", "destination")
         )
-        words = [] if name is None else [name if isinstance(name, str) else f"type={name:#x}"]
+        words = []
+        if name is not None:
+            words.append(name if isinstance(name, str) else f"type={name:#x}")
         if source is not None and destination is not None:
             words.append(f"{format_value(source)}>{format_value(destination)}")
         words += (f"{k}={format_value(v)}" for k, v in item.items() if k not in self._hidden)

@@ -15,8 +15,9 @@ def reading_notes(warnings: list[str], skipped: Counter[str], telegrams: int) ->
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.most_common())
         notes.append(f"skipped: {reasons}")
     if not telegrams:
-        hint = "; name the codec with --codec, or add yours with --codec-file"
-        notes.append(f"no telegram was recognised{hint * (NOT_RECOGNISED in skipped)}")
+        notes.append("no telegram was recognised")
+        if NOT_RECOGNISED in skipped:
+            notes[-1] += "; name the codec with --codec, or add yours with --codec-file"
     return notes
 
 

@@ -48,14 +48,16 @@ def span_tree(telegram: Telegram, spans: list[Span], paint: Painter) -> Iterator
     if telegram.valid:
         rows = [(" ", *row[1:]) for row in rows]  # The snap length cut a field: no fault.
     rows.sort(key=lambda row: row[1])
-    for row, line in zip(rows, table(rows, right=[1]), strict=True):
-        yield paint(line, "red" if row[0] == "!" else None if row[2] else "bold")
+    for (mark, _, data, _), line in zip(rows, table(rows, right=[1]), strict=True):
+        style = None if data else "bold"
+        yield paint(line, "red" if mark == "!" else style)
     for finding in telegram.findings:
         yield f"   {format_finding(finding, paint)}"
 
 
 def _hex(data: bytes) -> str:
-    return data[:_HEX_SHOWN].hex(" ") + " .." * (len(data) > _HEX_SHOWN)
+    shown = data[:_HEX_SHOWN].hex(" ")
+    return f"{shown} .." if len(data) > _HEX_SHOWN else shown
 
 
 def _row(span: Span, payload: bytes, at_fault: bool) -> tuple[str, int, str, str]:
@@ -64,8 +66,9 @@ def _row(span: Span, payload: bytes, at_fault: bool) -> tuple[str, int, str, str
     if span.value is None:
         return mark, span.offset, "", label
     value = span.value if span.is_code else format_value(span.value)
-    # A special value, such as `unknown`, has no unit.
-    text = f"{label}: {value} {printable(span.unit) * (not isinstance(span.value, str))}"
+    text = f"{label}: {value} "
+    if not isinstance(span.value, str):  # A special value, such as `unknown`, has no unit.
+        text += printable(span.unit)
     return mark, span.offset, _hex(payload[span.offset : span.offset + span.size]), text
 
 

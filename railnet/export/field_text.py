@@ -2,25 +2,20 @@
 
 from dataclasses import replace
 
-from railnet.text import counted
+from railnet.text import counted, labelled
 from railnet.wire.fields.codes import Code, Crc, Mac, PluginCode
 from railnet.wire.fields.digits import Bcd, BitString
 from railnet.wire.fields.values import Blob, FieldRange, Implied, Integer, Leaf, Size
-from railnet.wire.layout import (
-    MAX_TELEGRAM,
-    Bits,
-    BitStream,
-    Check,
-    Layer,
-    Node,
-    Repeat,
-)
+from railnet.wire.layout import MAX_TELEGRAM, Bits, BitStream, Check, Layer, Node, Repeat
+
+LARGEST_DECIMAL = 9
+"""A larger constant is shown in hex. Up to here the two read the same."""
 
 
 def amount_text(size: int | Size) -> str:
     if isinstance(size, int):
         return str(size)
-    return size.field + f"{-size.adjust:+}" * bool(size.adjust)
+    return f"{size.field}{-size.adjust:+}" if size.adjust else size.field
 
 
 def within_text(layer: Layer) -> str:
@@ -32,7 +27,7 @@ def extent_text(node: Repeat, layer: Layer) -> str:
     limits = _range(node.minimum or None, node.maximum if node.maximum < MAX_TELEGRAM else None)
     items = "" if node.count is None else f"; items: {amount_text(node.count)}"
     extent = (items + within_text(layer)).removeprefix("; ") or "to the end"
-    return extent + f"; count {limits}" * bool(limits)
+    return extent + labelled("; count ", limits)
 
 
 def span_text(over: FieldRange, layers: tuple[Layer, ...]) -> str:
@@ -59,13 +54,14 @@ def type_text(leaf: Leaf) -> str:
         if leaf.terminator:
             return f"{kind}, ended by {leaf.terminator.hex()}"
         return f"{kind}, to the end" if leaf.size is None else f"{kind}[{amount_text(leaf.size)}]"
-    order = "le" * (leaf.order == "little" and leaf.fixed_size > 1)
+    order = "le" if leaf.order == "little" and leaf.fixed_size > 1 else ""
     if isinstance(leaf, Implied):
         return "not sent"
     if isinstance(leaf, Bcd):
         return f"bcd{leaf.bits // 4}{order}"
     if isinstance(leaf, Integer):
-        return "bool" if leaf.boolean else f"{'ui'[leaf.signed]}{leaf.bits}{order}"
+        letter = "i" if leaf.signed else "u"
+        return "bool" if leaf.boolean else f"{letter}{leaf.bits}{order}"
     return f"f{8 * leaf.fixed_size}{order}"
 
 
@@ -87,43 +83,46 @@ def values_text(leaf: Leaf, layers: tuple[Layer, ...]) -> str:
 def _integer_values(leaf: Integer, layers: tuple[Layer, ...]) -> str:
     number = leaf.hex if leaf.reserved else str
     if leaf.const is not None:
-        return f"always {leaf.hex(leaf.const) if leaf.const > 9 else leaf.const}"
+        return f"always {leaf.hex(leaf.const) if leaf.const > LARGEST_DECIMAL else leaf.const}"
     if leaf.length_of is not None:
-        return f"size of {span_text(leaf.length_of, layers)}" + f", {leaf.adjust:+}" * bool(
-            leaf.adjust
-        )
+        text = f"size of {span_text(leaf.length_of, layers)}"
+        return f"{text}, {leaf.adjust:+}" if leaf.adjust else text
     if leaf.enum or leaf.flags:
         named = [f"{number(raw)} {name}" for name, raw in leaf.enum.items()]
         named += [f"bit {bit} {name}" for name, bit in leaf.flags.items()]
-        text = ", ".join(named) + ", or any other" * leaf.open
+        if leaf.open:
+            named.append("or any other")
+        text = ", ".join(named)
     elif leaf.boolean:
         text = "false, true" if isinstance(leaf, Implied) else "0 false, 1 true"
     else:
         low, high = leaf.extremes
         low = low if leaf.minimum is None else max(low, leaf.minimum)
         high = high if leaf.maximum is None else min(high, leaf.maximum)
-        text = _range(low, high) + f" in steps of {abs(leaf.scale)}" * (leaf.scale != 1)
-        text += f"; raw 0 is {leaf.offset}" * bool(leaf.offset)
+        text = _range(low, high)
+        if leaf.scale != 1:
+            text += f" in steps of {abs(leaf.scale)}"
+        text += labelled("; raw 0 is ", leaf.offset)
         text += "".join(f"; raw {raw} is {name}" for name, raw in leaf.special.items())
-        text += f"; counts for each {' and '.join(leaf.per)}" * bool(leaf.per)
-    reserved = ", ".join(map(number, sorted(leaf.reserved)))
-    return text + f"; reserved: {reserved}" * bool(reserved)
+        text += labelled("; counts for each ", " and ".join(leaf.per))
+    return text + labelled("; reserved: ", ", ".join(map(number, sorted(leaf.reserved))))
 
 
 def member_text(member: Integer, bits: Bits) -> str:
     low = bits.shifts[member]
     place = f"bit {low}" if member.bits == 1 else f"bits {low + member.bits - 1}-{low}"
-    word = f"u{8 * bits.fixed_size}" + "le" * (bits.order == "little")
-    return f"{type_text(replace(member, order='big'))} in {place} of {word}"
+    order = "le" if bits.order == "little" else ""
+    return f"{type_text(replace(member, order='big'))} in {place} of u{8 * bits.fixed_size}{order}"
 
 
 def check_texts(check: Check, layers: tuple[Layer, ...]) -> tuple[str, str]:
     """The type of a check code, and how it is worked out."""
     kind = f"check, {counted(check.fixed_size, 'byte')}"
-    kind += ", le" * type_text(check.leaf).endswith("le")
+    if type_text(check.leaf).endswith("le"):
+        kind += ", le"
     itself = {"skip": ", less itself", "zero": ", with itself as zeros", None: ""}[check.itself]
-    how = f"{_code(check.code)}; over {span_text(check.over, layers)}"
-    return kind, how + itself + ", inverted" * check.inverted
+    how = f"{_code(check.code)}; over {span_text(check.over, layers)}{itself}"
+    return kind, f"{how}, inverted" if check.inverted else how
 
 
 def _code(code: Code) -> str:
@@ -133,7 +132,7 @@ def _code(code: Code) -> str:
         numbers = f"polynomial {code.polynomial:#x}, init {code.init:#x}, XOR {code.xor_out:#x}"
         return f"CRC-{code.width}, {numbers}, {reflected}"
     if isinstance(code, Mac):
-        return "HMAC-" * (type(code) is Mac) + code.digest.upper()
+        return f"HMAC-{code.digest.upper()}" if type(code) is Mac else code.digest.upper()
     if isinstance(code, PluginCode):
         return f"the plug-in's function {code.name}"
     return f"SUM, {code.kind}"

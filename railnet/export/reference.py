@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 
 from railnet.display.terminal import table
 from railnet.export.sections import Cells, sections_of
@@ -10,6 +11,7 @@ from railnet.text import printable
 from railnet.wire import Codec
 
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~#$]|(?<![^\W_])_|_(?![^\W_])")
+_NARROWEST = 20  # A column that is wrapped further is hard to read.
 _INTRODUCTION = """\
 # Telegrams
 
@@ -24,12 +26,11 @@ def _plain(text: str) -> str:
 
 
 def overview(codecs: Iterable[Codec]) -> Iterator[str]:
-    rows = [(each.name, _plain(each.title)) for each in codecs]
-    return table(rows)
+    return table([(each.name, _plain(each.title)) for each in codecs])
 
 
 def as_text(codec: Codec, width: int) -> Iterator[str]:
-    yield codec.name + f": {_plain(codec.title)}" * bool(codec.title)
+    yield f"{codec.name}: {_plain(codec.title)}" if codec.title else codec.name
     for section in sections_of(codec):
         yield ""
         yield _plain(section.title)
@@ -40,9 +41,9 @@ def as_text(codec: Codec, width: int) -> Iterator[str]:
 
 
 def _wrapped(rows: list[list[str]], width: int) -> list[Cells]:
-    """Wrap the widest columns until the table fits, keeping each at least 20 wide."""
+    """Wrap the widest columns until the table fits."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    while sum(widths) + 2 * (len(widths) - 1) > width and max(widths) > 20:
+    while sum(widths) + 2 * (len(widths) - 1) > width and max(widths) > _NARROWEST:
         widths[widths.index(max(widths))] -= 1
     lines: list[Cells] = []
     for row in rows:
@@ -50,8 +51,7 @@ def _wrapped(rows: list[list[str]], width: int) -> list[Cells]:
             textwrap.wrap(cell, most, break_long_words=False, break_on_hyphens=False)
             for cell, most in zip(row, widths, strict=True)
         ]
-        for index in range(max(map(len, cells))):
-            lines.append(tuple(cell[index] if index < len(cell) else "" for cell in cells))
+        lines += zip_longest(*cells, fillvalue="")
     return lines
 
 
@@ -61,7 +61,9 @@ def as_markdown(codecs: Iterable[Codec]) -> str:
 
     lines = [_INTRODUCTION]
     for codec in codecs:
-        lines += [f"## {text(codec.name)}", "", *[text(codec.title), ""] * bool(codec.title)]
+        lines += [f"## {text(codec.name)}", ""]
+        if codec.title:
+            lines += [text(codec.title), ""]
         for section in sections_of(codec):
             lines += [f"### {text(section.title)}", "", f"| {' | '.join(section.columns)} |"]
             lines.append("|---" * len(section.columns) + "|")

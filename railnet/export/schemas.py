@@ -18,6 +18,7 @@ Schema = dict[str, Any]
 # Whole numbers that railnet reads and YAML 1.2 takes for text.
 _INTEGER_TEXT = r"^[-+]?(0[bB][01_]+|0[oO][0-7_]+|0[xX][0-9a-fA-F_]+|[1-9][0-9]*_[0-9_]+)$"
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+_BOUNDS["max_length"] = "maxLength"
 
 
 def json_schema(kind: Kind) -> Schema:
@@ -79,12 +80,7 @@ def _scalar(info: types.Type) -> Schema:
     match info:
         case types.StrType(pattern=str(pattern)):
             # JSON Schema has no \Z; and YAML 1.1 makes a boolean of a name such as `off`.
-            longest = {"maxLength": info.max_length} if info.max_length else {}
-            return {
-                "type": ["string", "boolean"],
-                "pattern": pattern.replace(r"\Z", "$"),
-                **longest,
-            }
+            return {"type": ["string", "boolean"], "pattern": pattern.replace(r"\Z", "$"), **bounds}
         case types.StrType():
             return {"type": ["string", "number", "boolean"]}
         case types.IntType():

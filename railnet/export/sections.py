@@ -1,8 +1,8 @@
 """The content of the reference tables: a codec's parameters, messages and fields."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import count
+from functools import partial
 from typing import Any, assert_never
 
 from railnet.export.field_text import (
@@ -14,20 +14,11 @@ from railnet.export.field_text import (
     values_text,
     within_text,
 )
-from railnet.text import counted
+from railnet.text import counted, labelled
 from railnet.units import format_duration
 from railnet.wire import Codec
 from railnet.wire.fields.values import Blob, Integer, Real
-from railnet.wire.layout import (
-    Bits,
-    BitStream,
-    Check,
-    Layer,
-    Node,
-    Padding,
-    Repeat,
-    Switch,
-)
+from railnet.wire.layout import Bits, BitStream, Check, Layer, Node, Padding, Repeat, Switch
 
 Cells = tuple[str, ...]
 
@@ -53,20 +44,29 @@ class _Position:
     condition: str = ""
     layers: tuple[Layer, ...] = ()
     """The layers around it, from the outside in."""
+    tables: list[ReferenceTable] = field(default_factory=list)
+    """The table that its row goes into, followed by those of the cases so far."""
     items: dict[Layer, list[ReferenceTable]] = field(default_factory=dict)
     """The tables of the list items that are shown once, after all the others."""
 
-    def text(self, size: int | None) -> str:
+    def add_row(
+        self, node: Node, name: str, kind: str, values: str, unit: str = "", doc: str = ""
+    ) -> None:
+        offset = ""
         if self.before is not None:
-            return f"{'+' * bool(self.prefix)}{self.before}"
-        return "" if self.after is None or size is None else f"end-{self.after + size}"
+            offset = f"+{self.before}" if self.prefix else str(self.before)
+        elif self.after is not None and node.fixed_size is not None:
+            offset = f"end-{self.after + node.fixed_size}"
+        doc = ". ".join(filter(None, (labelled("Only if ", self.condition), doc)))
+        self.tables[0].rows.append((offset, self.prefix + name, kind, values, unit, doc))
 
 
 def sections_of(codec: Codec) -> list[ReferenceTable]:
     parameters = ReferenceTable("Parameters", ("Name", "Value", "Choices", "Meaning"))
     for name, each in codec.parameters.declared.items():
         value = "secret" if each.secret else codec.parameters.get(name) or ""
-        value += ", or as detected" * (name in codec.parameters.open)
+        if name in codec.parameters.open:
+            value += ", or as detected"
         parameters.rows.append((name, value, ", ".join(each.choices), each.doc))
     messages = ReferenceTable("Messages", ("Name", "Selected by", "Bytes"))
     for name, options in codec.messages.items():
@@ -77,10 +77,12 @@ def sections_of(codec: Codec) -> list[ReferenceTable]:
         }
         chosen = "; ".join(f"{key} = {', '.join(words)}" for key, words in values.items())
         sizes = {_size(codec.layout, each) for each in options}
-        messages.rows.append((name, chosen, str((len(sizes) == 1 and sizes.pop()) or "varies")))
+        size = sizes.pop() if len(sizes) == 1 else None
+        messages.rows.append((name, chosen, str(size or "varies")))
     tables = _tables(codec.layout, top := _Position())
     for item in top.items.values():
-        tables += item * (item[0] not in tables)
+        if item[0] not in tables:
+            tables += item
     link = _framing(codec), _requests(codec)
     return [each for each in (parameters, *link, messages, *tables) if each.rows]
 
@@ -89,7 +91,7 @@ def _framing(codec: Codec) -> ReferenceTable:
     framing, rows = codec.framing, list[Cells]()
     if delimiters := framing.delimiters:
         rows += [("Start", ", ".join(each.hex() for each in delimiters.starts))]
-        trailer = f", then {counted(delimiters.trailer, 'byte')}" * bool(delimiters.trailer)
+        trailer = f", then {counted(delimiters.trailer, 'byte')}" if delimiters.trailer else ""
         rows += [("End", delimiters.end.hex() + trailer)]
     if stuffing := codec.layout.stuffing:
         pairs = (f"{b:02x} as {stuffing.escape:02x} {to:02x}" for b, to in stuffing.sent.items())
@@ -100,7 +102,7 @@ def _framing(codec: Codec) -> ReferenceTable:
     rows += [
         ("Size", counted(framing.size, "byte") if framing.size else ""),
         ("Pause", format_duration(framing.pause) if framing.pause else ""),
-        ("In a datagram", "one or more telegrams" * framing.several),
+        ("In a datagram", "one or more telegrams" if framing.several else ""),
     ]
     return ReferenceTable("Framing", ("What", "How"), [row for row in rows if row[1]])
 
@@ -124,7 +126,8 @@ def _test(name: str, values: Iterable[Any], negated: bool) -> str:
     words = [_word(value) for value in values]
     if negated and words == ["false"]:
         return f"{name} is true"
-    return f"{name} is {'not ' * negated}{' or '.join(words)}"
+    verb = "is not" if negated else "is"
+    return f"{name} {verb} {' or '.join(words)}"
 
 
 def _word(value: Any) -> str:
@@ -142,106 +145,91 @@ def _size(node: Node | None, selectors: dict[str, Any]) -> int | None:
 
 def _tables(layer: Layer, at: _Position) -> list[ReferenceTable]:
     """The fields of a layer, and after them those of each case of its switches."""
-    sections = [ReferenceTable("Fields", _FIELD_COLUMNS)]
-    _add_layer(layer, at, sections)
-    return sections
+    at = replace(at, tables=[ReferenceTable("Fields", _FIELD_COLUMNS)])
+    _add_layer(layer, at)
+    return at.tables
 
 
-def _add_layer(layer: Layer, at: _Position, sections: list[ReferenceTable]) -> None:
+def _add_layer(layer: Layer, at: _Position) -> None:
     at = replace(at, layers=(*at.layers, layer))
     for node, tail in zip(layer.nodes, layer.tails, strict=True):
-        here = replace(at, after=None if at.after is None or tail is None else at.after + tail)
-        _add_node(node, layer, here, sections)
-        size = node.fixed_size
-        at = replace(at, before=None if at.before is None or size is None else at.before + size)
+        _add_node(node, layer, replace(at, after=_plus(at.after, tail)))
+        at = replace(at, before=_plus(at.before, node.fixed_size))
 
 
-def _add_node(node: Node, layer: Layer, at: _Position, sections: list[ReferenceTable]) -> None:
-    def add(name: str, kind: str, values: str, unit: str = "", doc: str = "") -> None:
-        doc = ". ".join(filter(None, (at.condition and f"Only if {at.condition}", doc)))
-        sections[0].rows.append(
-            (at.text(node.fixed_size), at.prefix + name, kind, values, unit, doc)
-        )
+def _plus(offset: int | None, size: int | None) -> int | None:
+    return None if offset is None or size is None else offset + size
 
+
+def _add_node(node: Node, layer: Layer, at: _Position) -> None:
+    add = partial(at.add_row, node)
     match node:
         case Layer():
-            _add_inner_layer(node, at, sections, add)
+            if node.size is not None and isinstance(node.nodes[0], Layer):
+                add(node.nodes[0].name, f"layer[{amount_text(node.size)}]", "")
+            _add_layer(node, at)
+            if rest := node.fallback:
+                add(rest.name, rest.UNIT, "", doc="In place of fields that do not fit")
         case BitStream():
             add(node.name or "(bits)", "bit stream", "the fields up to its padding")
-            _add_layer(node.body, replace(at, before=None, after=None), sections)
+            _add_layer(node.body, replace(at, before=None, after=None))
         case Padding():
-            values = f"to a multiple of {node.multiple} bytes" if node.multiple > 1 else "to a byte"
-            add(
-                node.name,
-                "padding",
-                values + f"; always {node.fill}" * node.is_checked,
-                "",
-                node.doc,
-            )
+            add(node.name, "padding", _padding_text(node), doc=node.doc)
         case Switch(is_condition=True):
-            _add_conditional(node, at, sections)
+            _add_conditional(node, at)
         case Switch():
             add(node.name or "(cases)", "switch", f"by {node.on}, below" + within_text(layer))
-            sections += _cases(node, at)
+            at.tables.extend(_cases(node, at))
         case Repeat(scalar=True, item=Layer(nodes=[Integer() | Real() | Blob() as leaf])):
-            add(node.name, f"list of {type_text(leaf)}", extent_text(node, layer), "", node.doc)
+            add(node.name, f"list of {type_text(leaf)}", extent_text(node, layer), doc=node.doc)
         case Repeat():
-            _add_list(node, layer, at, sections, add)
+            _add_list(node, layer, at)
         case Bits():
             for each in node.members:
                 values = values_text(each, at.layers)
                 add(each.name, member_text(each, node), values, each.unit, each.doc)
         case Check():
-            add(node.name, *check_texts(node, at.layers), "", node.doc)
+            add(node.name, *check_texts(node, at.layers), doc=node.doc)
         case Integer() | Real() | Blob():
             add(node.name, type_text(node), values_text(node, at.layers), node.unit, node.doc)
         case _:
             assert_never(node)
 
 
-def _add_inner_layer(
-    layer: Layer, at: _Position, sections: list[ReferenceTable], add: Callable[..., None]
-) -> None:
-    if layer.size is not None and isinstance(layer.nodes[0], Layer):
-        add(layer.nodes[0].name, f"layer[{amount_text(layer.size)}]", "")
-    _add_layer(layer, at, sections)
-    if rest := layer.fallback:
-        add(rest.name, rest.UNIT, "", "", "In place of fields that do not fit")
+def _padding_text(node: Padding) -> str:
+    text = f"to a multiple of {node.multiple} bytes" if node.multiple > 1 else "to a byte"
+    return f"{text}; always {node.fill}" if node.is_checked else text
 
 
-def _add_conditional(switch: Switch, at: _Position, sections: list[ReferenceTable]) -> None:
+def _add_conditional(switch: Switch, at: _Position) -> None:
     for layer in (each for each in switch.layers if each.nodes):
         negated = layer is switch.otherwise
         values = [value for value, case in switch.cases.items() if (case is layer) != negated]
         tests = filter(None, (at.condition, _test(switch.on, values, negated)))
-        _add_layer(layer, replace(at, condition=" and ".join(tests)), sections)
+        _add_layer(layer, replace(at, condition=" and ".join(tests)))
 
 
-def _add_list(
-    node: Repeat,
-    layer: Layer,
-    at: _Position,
-    sections: list[ReferenceTable],
-    add: Callable[..., None],
-) -> None:
-    kind, extent = ("group", "") if node.single else ("list", extent_text(node, layer))
-    prefix = f"{at.prefix}{node.name}{'[]' * (not node.single)}."
-    inner = _Position(None if layer.in_bits else 0, None, prefix, items=at.items)
+def _add_list(node: Repeat, layer: Layer, at: _Position) -> None:
+    kind, extent, prefix = "group", "", f"{at.prefix}{node.name}."
+    if not node.single:
+        kind, extent, prefix = "list", extent_text(node, layer), f"{at.prefix}{node.name}[]."
+    inner = _Position(None if layer.in_bits else 0, None, prefix, tables=at.tables, items=at.items)
     if at.prefix or not layer.in_bits:
-        add(node.name, kind, extent, "", node.doc)
-        _add_layer(node.item, inner, sections)
+        at.add_row(node, node.name, kind, extent, doc=node.doc)
+        _add_layer(node.item, inner)
         return
     # In a bit stream many messages have the same packets, so these get tables of their own.
     if node.item not in at.items:
         own, *cases = _tables(node.item, inner)
         known = list(at.items.values())
         same = next((t for t in known if (t[0].rows, t[1:]) == (own.rows, cases)), None)
-        titles = {each[0].title for each in known}
-        numbered = (f"Fields of {node.name}{f' ({n})' * (n > 1)}" for n in count(1))
-        title = next(each for each in numbered if each not in titles)
+        title, number = f"Fields of {node.name}", 1
+        while any(each[0].title == title for each in known):
+            number += 1
+            title = f"Fields of {node.name} ({number})"
         at.items[node.item] = same or [replace(own, title=title), *cases]
     see = f'see "{at.items[node.item][0].title}"'
-    add(node.name, kind, "; ".join(filter(None, (extent, see))), "", node.doc)
+    at.add_row(node, node.name, kind, "; ".join(filter(None, (extent, see))), doc=node.doc)
 
 
 def _cases(switch: Switch, at: _Position) -> Iterator[ReferenceTable]:
@@ -254,8 +242,9 @@ def _cases(switch: Switch, at: _Position) -> Iterator[ReferenceTable]:
                 same.append(_word(value))
             else:
                 groups.append(([_word(value)], tables))
+    selector = switch.on if switch.up else at.prefix + switch.on
     for words, (own, *inner) in groups:
-        title = f"When {at.prefix * (not switch.up)}{switch.on} is {' or '.join(words)}"
+        title = f"When {selector} is {' or '.join(words)}"
         yield replace(own, title=title)
         for each in inner:
             yield replace(each, title=f"{title}, and {each.title.removeprefix('When ')}")

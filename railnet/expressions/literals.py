@@ -94,7 +94,7 @@ def _check_choice(word: str, name: str, choices: Collection[str], operator: str)
 def _quoted(body: str, exact: bool) -> Literal:
     text, octets = "", b""
     for index, part in enumerate(_ESCAPE.split(body)):
-        if index % 2 and len(part) == 3:
+        if index % 2 and len(part) == len("xFF"):
             text += chr(int(part[1:], 16))
             octets += bytes.fromhex(part[1:])
         else:

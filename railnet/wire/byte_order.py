@@ -11,7 +11,8 @@ from railnet.wire.telegram import Fields
 def byte_order_hint(codec: Codec, fields: Fields) -> str | None:
     """The setting to try, if a type has no name but would have one with its bytes swapped."""
     for holder, layout, name in _settable_types(codec):
-        for item in items_of(fields.get(holder)) if holder else [fields]:
+        items = items_of(fields.get(holder)) if holder else [fields]
+        for item in items:
             if isinstance(raw := item.get(name), int) and (hint := _hint(layout, item, name, raw)):
                 return hint
     return None

@@ -31,6 +31,7 @@ from railnet.wire.requests import RequestRule
 from railnet.wire.telegram import Span, Telegram
 
 MAX_VARIANTS = 64
+_DISTINCT_BYTES = 2  # Other traffic often starts with zeros, or has one byte right by chance.
 
 
 class Codec:
@@ -96,7 +97,8 @@ class Codec:
             if isinstance(node, Integer | Blob) and node.const is not None:
                 data = node.const if isinstance(node, Blob) else node.to_bytes(node.const)
                 signature.append((offset, data))
-                leading += signature[-1:] * (node not in closing)
+                if node not in closing:
+                    leading.append((offset, data))
         # A wrong constant at the end must not hide a telegram whose start is enough to tell.
         return leading if _is_distinct(leading) else signature
 
@@ -207,10 +209,7 @@ class Codec:
         return explain(self.name, self.layout, payload, self.direction)
 
     def encode(
-        self,
-        message: str,
-        fields: Mapping[str, Any] = {},
-        force: Mapping[str, Any] = {},
+        self, message: str, fields: Mapping[str, Any] = {}, force: Mapping[str, Any] = {}
     ) -> bytes:
         """Fields left out take their defaults; constants, lengths and codes are worked out.
 
@@ -240,13 +239,13 @@ class Codec:
     def _matches(self, selectors: Mapping[str, Any], fields: Mapping[str, Any]) -> int:
         """Count the selectors whose values the given fields have, in any spelling."""
         count = 0
-        for name in selectors:
-            if (key := find(name, fields)) is not None:
-                field = next(f for f in fields_of(self.layout, selectors) if f.name == name)
-                with suppress(ValueError):
-                    count += isinstance(field, Integer) and field.raw(fields[key]) == field.raw(
-                        selectors[name]
-                    )
+        for name, value in selectors.items():
+            if (key := find(name, fields)) is None:
+                continue
+            field = next(f for f in fields_of(self.layout, selectors) if f.name == name)
+            with suppress(ValueError):
+                if isinstance(field, Integer) and field.raw(fields[key]) == field.raw(value):
+                    count += 1
         return count
 
     def _plan(self, selectors: Mapping[str, Any]) -> Encoder | None:
@@ -265,7 +264,7 @@ class Codec:
 
 
 def _is_distinct(constants: list[tuple[int, bytes]]) -> bool:
-    return sum(len(data.strip(b"\0")) for _, data in constants) >= 2
+    return sum(len(data.strip(b"\0")) for _, data in constants) >= _DISTINCT_BYTES
 
 
 class Variants:
@@ -311,7 +310,9 @@ class Variants:
         for offset, field, is_total in self._head:
             data = payload[offset : offset + field.fixed_size]
             raw = field.unpacked(int.from_bytes(data, field.order, signed=field.signed))
-            if field.number(raw) - field.adjust != len(payload) if is_total else field.problem(raw):
+            if is_total and field.number(raw) - field.adjust != len(payload):
+                return False
+            if not is_total and field.problem(raw):
                 return False
         return True
 

@@ -10,6 +10,7 @@ from railnet.wire.fields.stuffing import Stuffing
 from railnet.wire.fields.values import Blob, Integer
 from railnet.wire.layout import MAX_TELEGRAM, Check, Layer, Node, fields_of
 
+_HDLC_XOR = 0x20
 _STUFFING_KEYS = ("escape", "xor", "escaped", "unescaped", "send_unescaped")
 
 
@@ -113,7 +114,7 @@ def _stuffing(
     spec: FramingSpec, delimiters: bytes, source: DefinitionFile, place: Place
 ) -> Stuffing:
     escape: int = source.resolve(spec.escape, int, place / "escape")
-    if not 0 <= escape <= 255:
+    if escape not in range(256):
         raise (place / "escape").error("must be one byte")
     for key in ("xor", "escaped"):
         if getattr(spec, key) is not None and spec.stuffing != "xor":
@@ -123,16 +124,16 @@ def _stuffing(
         with blame(place / "stuffing"):
             sent = {parse_integer(byte): second for byte, second in spec.stuffing.items()}
     elif spec.stuffing == "xor":
-        mask = 0x20 if spec.xor is None else spec.xor
+        mask = _HDLC_XOR if spec.xor is None else spec.xor
         sent = {byte: byte ^ mask for byte in (escape, *delimiters, *(spec.escaped or ()))}
         # A sender may escape more bytes than it must.
         also_read = {byte: byte ^ mask for byte in range(256) if byte not in sent}
     elif spec.stuffing == "nibble":
-        sent = {byte: byte & 15 for byte in range(escape, 256)}
+        sent = {byte: byte & 0x0F for byte in range(escape, 256)}
     else:
         sent = {escape: escape}
     read = {second: byte for byte, second in sent.items()}
-    if not all(0 <= byte <= 255 for byte in (*sent, *read)):
+    if not all(byte in range(256) for byte in (*sent, *read)):
         raise (place / "stuffing").error("maps bytes to bytes, from 0 to 0xFF")
     if escape not in sent or len(read) < len(sent):
         raise (place / "stuffing").error(

@@ -73,7 +73,7 @@ class Check:
     def compute(self, covered: bytes, at: int, raws: Mapping[str, Any]) -> int | bytes:
         """The right value. The code lies `at` bytes after the start of `covered`."""
         if self.itself and 0 <= at < len(covered):
-            blank = bytes(self.fixed_size * (self.itself == "zero"))
+            blank = bytes(self.fixed_size) if self.itself == "zero" else b""
             covered = covered[:at] + blank + covered[at + self.fixed_size :]
         if self.inverted:
             covered = covered.translate(_INVERSE)
@@ -146,7 +146,8 @@ class Layer:
         """Each length field and check code, with the index of its node and what it covers."""
         found: list[tuple[int, Integer | Check, FieldRange]] = []
         for index, node in enumerate(self.nodes):
-            for field in node.members if isinstance(node, Bits) else [node]:
+            fields = node.members if isinstance(node, Bits) else [node]
+            for field in fields:
                 if isinstance(field, Check):
                     found.append((index, field, field.over))
                 elif isinstance(field, Integer) and field.length_of:
@@ -259,8 +260,10 @@ def runs_to_end(node: Node) -> bool:
 def bits_in(node: Node) -> tuple[int, bool]:
     """The fewest bits that the node takes, and whether it always takes just so many."""
     match node:
+        case Implied():
+            return 0, True
         case Integer():
-            return node.bits * (not isinstance(node, Implied)), True
+            return node.bits, True
         case Real() | Bits() | Check():
             return 8 * node.fixed_size, True
         case Blob():
@@ -318,8 +321,9 @@ def fields_of(node: Node, selectors: Mapping[str, Any] | None = None) -> Iterato
     """The fields of one mapping in wire order; a switch not in `selectors` gives every case."""
 
     def choose(switch: Switch) -> Iterable[Layer | None]:
-        is_chosen = selectors is not None and switch.on in selectors
-        return [switch.case(selectors[switch.on])] if selectors and is_chosen else switch.layers
+        if selectors and switch.on in selectors:
+            return [switch.case(selectors[switch.on])]
+        return switch.layers
 
     return (field for field, _ in walk(node, None if selectors is None else choose))
 
@@ -350,10 +354,10 @@ def nameless_choice(node: Node, given: dict[str, Any]) -> dict[str, Any] | None:
             given = chosen
         return given
     if isinstance(node, Switch):
-        for key in [given[node.on]] if node.on in given else _choices(node):
-            if (case := node.case(key)) and (
-                found := nameless_choice(case, given | {node.on: key})
-            ):
+        keys = [given[node.on]] if node.on in given else _choices(node)
+        for key in keys:
+            case = node.case(key)
+            if case and (found := nameless_choice(case, given | {node.on: key})):
                 return found
     return None
 
@@ -413,7 +417,9 @@ def _is_constant(field: Field) -> bool:
 
 def items_of(value: Any) -> list[Any]:
     """The decoded items of a list or group."""
-    return value if isinstance(value, list) else [value] if isinstance(value, dict) else []
+    if isinstance(value, dict):
+        return [value]
+    return value if isinstance(value, list) else []
 
 
 def naming_fields(items: Repeat) -> list[Integer]:
@@ -429,4 +435,6 @@ def message_lists(layout: Layer) -> list[Repeat]:
 def message_name(field: Integer, raw: int) -> str:
     if raw in field.names:
         return field.names[raw]
-    return "reserved" if raw in field.reserved else "unknown" if field.open else "invalid"
+    if raw in field.reserved:
+        return "reserved"
+    return "unknown" if field.open else "invalid"

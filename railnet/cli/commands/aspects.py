@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated, Literal
 
 import typer
@@ -20,8 +21,6 @@ def command(
     Example:
       railnet aspects --formula 2 --format csv
     """
-    import sys
-
     from railnet.display.terminal import table
     from railnet.systems.autoblock import FORMULAS, VARIABLES
 

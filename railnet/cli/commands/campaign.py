@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from railnet.cli.app import INTERRUPTED
 from railnet.cli.options import CodecFiles, Impair, ScenarioName, Settings, parse_settings, warn
+from railnet.text import counted, printable
 
 if TYPE_CHECKING:
     from railnet.campaign import Campaign, PointResult
@@ -58,7 +60,6 @@ def command(
     from railnet.cli.output.random_faults import judged_nothing, search_lines, searches_of
     from railnet.cli.progress import progress_bar
     from railnet.files import write_whole
-    from railnet.text import printable
 
     campaign = Campaign(
         source,
@@ -78,7 +79,7 @@ def command(
                 outcomes = carry_out(campaign, out, pool, show)
     except KeyboardInterrupt:
         warn("interrupted; repeat the command to resume")
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED) from None
     results, names = summarise(campaign, outcomes), [sweep.name for sweep in campaign.sweeps]
     write_files(campaign, outcomes, results, out)
     write_whole(out / "plot.svg", results_plot(campaign.name, names, results))
@@ -92,8 +93,9 @@ def command(
         print("", *map(printable, search_lines(campaign, searches, out)), sep="\n")
     if failures:
         print(f"\n{len(failures)} of {len(campaign) - 1} runs failed; runs.csv has each one.")
-    for job, outcome in [] if searches else failures[:_FAILURES_SHOWN]:
-        print(f"  {printable(campaign.command(job))}\n      {printable(outcome.problem)}")
+    if not searches:
+        for job, outcome in failures[:_FAILURES_SHOWN]:
+            print(f"  {printable(campaign.command(job))}\n      {printable(outcome.problem)}")
     print(f"\nFiles are in {out}: results.csv, runs.csv, plot.svg")
     raise typer.Exit(int(bool(failures or (searches and judged_nothing(searches)))))
 
@@ -109,7 +111,6 @@ def _slow_links(campaign: "Campaign", results: "list[PointResult]") -> Iterator[
 
 def _note_other_code(folder: Path) -> None:
     from railnet.campaign.journal import CampaignJournal
-    from railnet.text import counted
 
     with CampaignJournal(folder) as journal:
         if journal.from_other_code:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from railnet.cli.app import discard_output
-from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, warn
+from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, load_codecs, warn
 from railnet.cli.reading import CaptureFiles, ListenFor, WithOptions, listening, reads_captures
 
 
@@ -34,8 +34,7 @@ def command(
     codec_files: CodecFiles = None,
     settings: Settings = None,
     _: Annotated[
-        bool,
-        typer.Option("--list-rules", callback=_list_rules, help="List the rules."),
+        bool, typer.Option("--list-rules", callback=_list_rules, help="List the rules.")
     ] = False,
 ) -> None:
     """Check a capture for damaged telegrams, link faults and procedure violations.
@@ -48,7 +47,6 @@ def command(
     """
     import json
 
-    from railnet.cli.options import load_codecs
     from railnet.cli.output.findings import json_report, junit_report, text_report
     from railnet.display.notes import reading_notes
     from railnet.display.terminal import Painter

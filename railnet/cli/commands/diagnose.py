@@ -52,7 +52,7 @@ def diagnose(
       railnet diagnose --answers readings.yaml
     """
     if context.invoked_subcommand:
-        if (path, sections, dispatching, output) != (None,) * 4:
+        if any(option is not None for option in (path, sections, dispatching, output)):
             raise RailnetError(f"put the options after {context.invoked_subcommand!r}")
         return
     import json
@@ -154,7 +154,8 @@ def simulate(
             raise typer.Exit(1) from None
         print(f"The {reverse} reversal is made.", file=sys.stderr)
         chart = _chart(sections, line.dispatching)
-    print(*(simulation if output == "text" else answers_file)(chart, line), sep="\n")
+    write = simulation if output == "text" else answers_file
+    print(*write(chart, line), sep="\n")
 
 
 @app.command("chart")
@@ -171,7 +172,8 @@ def export_chart(
     """
     from railnet.systems.blocked_line.terminal.chart import as_dot, as_text
 
-    print(*(as_text if output == "text" else as_dot)(_chart(sections, dispatching)), sep="\n")
+    write = as_text if output == "text" else as_dot
+    print(*write(_chart(sections, dispatching)), sep="\n")
 
 
 @app.command()
@@ -185,7 +187,7 @@ def causes(sections: Sections = None, dispatching: Dispatching = None) -> None:
     from railnet.display.terminal import table
 
     listed = _chart(sections, dispatching).causes.values()
-    rows = [(each.name, each.text + " (no fault)" * (not each.fault)) for each in listed]
+    rows = [(each.name, each.text if each.fault else f"{each.text} (no fault)") for each in listed]
     print(*table(rows), sep="\n")
 
 

@@ -34,9 +34,8 @@ def _write(text: str, out: Path | None) -> None:
 
 def _personal_lua_plugins() -> Path:
     if sys.platform == "win32":
-        return Path(
-            os.environ.get("APPDATA") or Path.home() / "AppData/Roaming", "Wireshark/plugins"
-        )
+        roaming = os.environ.get("APPDATA") or Path.home() / "AppData/Roaming"
+        return Path(roaming, "Wireshark/plugins")
     return Path.home() / ".local/lib/wireshark/plugins"
 
 

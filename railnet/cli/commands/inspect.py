@@ -1,18 +1,17 @@
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, warn
+from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Settings, load_codecs, warn
 from railnet.cli.reading import CaptureFiles, ListenFor, WithOptions, listening, reads_captures
 from railnet.errors import RailnetError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
     from railnet.cli.output.listing import Show
     from railnet.validate import CapturedTelegram, TelegramReader
 
@@ -51,7 +50,6 @@ def command(
       tcpdump -i lo -U -w - | railnet inspect -
     """
     from railnet.capture import CaptureWriter
-    from railnet.cli.options import load_codecs
     from railnet.display.notes import reading_notes
     from railnet.text import counted
     from railnet.validate import TelegramReader
@@ -83,9 +81,8 @@ def command(
                     if writer:
                         writer.flush()
     sys.stdout.flush()
-    for note in reading_notes(reader.capture.faults(), reader.skipped, reader.telegrams):
-        warn(note)
-    for note in reader.notes():
+    notes = reading_notes(reader.capture.faults(), reader.skipped, reader.telegrams)
+    for note in [*notes, *reader.notes()]:
         warn(note)
     if writer:
         warn(f"wrote {counted(matched, 'telegram')} of {reader.telegrams:,} to {write}")
@@ -108,7 +105,9 @@ def _listing(
     from railnet.cli.output.listing import TextListing, csv_listing, jsonl_listing
 
     records = iter(reader)
-    if output in ("jsonl", "csv"):
-        return records, (jsonl_listing if output == "jsonl" else csv_listing)(sys.stdout)
+    if output == "jsonl":
+        return records, jsonl_listing(sys.stdout)
+    if output == "csv":
+        return records, csv_listing(sys.stdout)
     listing = TextListing(sys.stdout, verbose=verbose)
     return (records if reader.capture.live else listing.measured(records)), listing

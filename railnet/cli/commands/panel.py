@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from railnet.cli.live import run_until_stopped
 from railnet.cli.options import CodecFiles, Impair, ScenarioName, Settings
 
 
@@ -35,11 +36,11 @@ def command(
     Example:
       railnet panel abs-line --speed 2
     """
+    import asyncio
     from contextlib import ExitStack
     from functools import partial
     from tempfile import TemporaryDirectory
 
-    from railnet import transports
     from railnet.cli.options import load_codecs, parse_settings, warn
     from railnet.emulator import Emulation, Scenario
     from railnet.panel import Session, listen, serve, url_of
@@ -53,15 +54,14 @@ def command(
         folder = out or Path(stack.enter_context(TemporaryDirectory(prefix="railnet-panel-")))
         session = stack.enter_context(Session(scenario, folder, build, manual=manual, speed=speed))
 
-        async def show() -> None:
-            with transports.stop_on_signals() as stop:
-                print(url_of(listener), flush=True)
-                warn(f"the panel of {scenario.name} is at that address; Ctrl-C ends it")
-                if not no_browser:
-                    _open(url_of(listener))
-                await serve(session, listener, stop, paused=paused)
+        async def show(stop: asyncio.Event) -> None:
+            print(url_of(listener), flush=True)
+            warn(f"the panel of {scenario.name} is at that address; Ctrl-C ends it")
+            if not no_browser:
+                _open(url_of(listener))
+            await serve(session, listener, stop, paused=paused)
 
-        transports.run(show())
+        run_until_stopped(show)
     if out is not None:
         warn(f"files are in {out}")
     if violations := session.emulation.violations:

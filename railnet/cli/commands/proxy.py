@@ -13,6 +13,7 @@ from railnet.cli.options import CodecFiles, ForcedCodec, Impair, Settings, load_
 if TYPE_CHECKING:
     from railnet.live import Proxy
 
+_LOG_INTERVAL = 10  # Seconds between status lines in a log, which keeps them all.
 _TOTALS = ("received", "delivered", "dropped")
 
 
@@ -117,7 +118,7 @@ class _StatusLine:
             self.clear()
             print(text[: get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
         elif proxy.clients_seen and time.perf_counter() >= self._next:
-            self._next = time.perf_counter() + 10
+            self._next = time.perf_counter() + _LOG_INTERVAL
             warn(text)
         else:
             return

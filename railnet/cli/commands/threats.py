@@ -1,8 +1,11 @@
+import sys
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from railnet.cli.options import CodecFiles, Settings, load_codecs, parse_settings
+from railnet.errors import RailnetError, suggest
+from railnet.text import find, labelled
 
 if TYPE_CHECKING:
     from railnet.campaign.threats import ThreatResult
@@ -38,8 +41,6 @@ def command(
 
     from railnet.campaign.threats import FAMILIES, Switchable, measure_threats
     from railnet.documents import parse_scalar
-    from railnet.errors import RailnetError, suggest
-    from railnet.text import find
 
     try:
         words = (word for given in disable or () for word in given.split(","))
@@ -73,8 +74,6 @@ def command(
 
 
 def _print_table(results: "list[ThreatResult]") -> None:
-    import sys
-
     from railnet.display.terminal import Painter, table
     from railnet.units import format_duration
 
@@ -85,9 +84,7 @@ def _print_table(results: "list[ThreatResult]") -> None:
             for name, count in each.caught_by.most_common()
         ]
         if each.missed:
-            harm = (
-                f"broke {', '.join(sorted(each.broken))}" if each.broken else "no invariant broke"
-            )
+            harm = labelled("broke ", ", ".join(sorted(each.broken))) or "no invariant broke"
             notes.append(f"{'HOLE' if each.is_hole else 'nothing (*)'}: {harm}")
         within = format_duration(each.slowest) if each.slowest else "at once"
         caught = f"{each.caught_by.total()}/{each.trials}"

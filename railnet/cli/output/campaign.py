@@ -34,7 +34,7 @@ def results_table(names: Sequence[str], results: Sequence[PointResult]) -> Itera
             _figure(each.unsafe, 100, 0, "%"),
             _figure(each.passed, 100, 0, "%"),
             _figure(each.availability, 100, 1, "%"),
-            "at least " * bool(each.stranded) + _figure(each.delay_s, 1, 1, " s"),
+            ("at least " if each.stranded else "") + _figure(each.delay_s, 1, 1, " s"),
         ]
         for each in results
     ]
@@ -64,12 +64,12 @@ def results_plot(title: str, names: Sequence[str], results: Sequence[PointResult
         parts.append(f"<g transform='translate(0 {_TOP + index * _PANEL})'>{drawn}</g>")
     height = _TOP + len(panels) * _PANEL
     parts.append(_text(_WIDTH / 2, height, "".join(names[:1]), "text-anchor='middle'"))
-    for index, rest in enumerate(series if len(series) > 1 else ()):
+    legend = list(series) if len(series) > 1 else []
+    for index, rest in enumerate(legend):
         height += 18
         parts.append(f"<path d='M{_LEFT} {height - 4}h40' {_stroke(index)}/>")
-        parts.append(
-            _text(_LEFT + 50, height, ", ".join(map(" ".join, zip(names[1:], rest, strict=True))))
-        )
+        label = ", ".join(map(" ".join, zip(names[1:], rest, strict=True)))
+        parts.append(_text(_LEFT + 50, height, label))
     return (
         f"<svg xmlns='http://www.w3.org/2000/svg' width='{_WIDTH}' height='{height + 14}' "
         "font-family='sans-serif' font-size='12'><rect width='100%' height='100%' fill='white'/>"
@@ -97,6 +97,7 @@ def _panel(
     numbers = [n * scale for interval in intervals for n in interval or () if n is not None]
     ticks = round_ticks(min(numbers, default=0), max(numbers, default=1))
     pitch = (_WIDTH - _LEFT - _RIGHT) / len(places)
+    spread = min(6, pitch / 2 / len(series))  # Pixels between lines, so that their bars all show.
 
     def x(place: tuple[str, ...]) -> float:
         return _LEFT + pitch * (places.index(place) + 0.5)
@@ -115,9 +116,7 @@ def _panel(
         for each in line:
             if (interval := getattr(each, measure)) is None:
                 continue
-            across = x(each.point[:1]) + (index - (len(series) - 1) / 2) * min(
-                6, pitch / 2 / len(series)
-            )
+            across = x(each.point[:1]) + (index - (len(series) - 1) / 2) * spread
             value, low, high = (y((interval[0] if n is None else n) * scale) for n in interval)
             corners.append(f"{across:.1f},{value:.1f}")
             bar = f"M{across - 3:.1f} {low:.1f}h6m-3 0V{high:.1f}m-3 0h6"

@@ -62,8 +62,9 @@ def _findings(report: Report, paint: Painter, most: int) -> Iterator[str]:
     left = dict.fromkeys(report.rules, most)
     shown = []
     for entry in report.findings:
-        left[entry.rule] -= 1
-        shown += [entry] * (left[entry.rule] >= 0)
+        if left[entry.rule]:
+            left[entry.rule] -= 1
+            shown.append(entry)
     if not shown:
         return
     rows = [(e.frame, e.severity, e.rule, _addresses(e.link), printable(e.text)) for e in shown]
@@ -93,11 +94,11 @@ def _links(report: Report, paint: Painter) -> Iterator[str]:
 
 
 def _rules(report: Report, paint: Painter, most: int) -> Iterator[str]:
-    rows = [
-        (name, rule.severity, rule.threat or "-", f"{count:,}", f"({most} listed)" * (count > most))
-        for name, rule in rules_among(report.rules).items()
-        if (count := report.rules[name])
-    ]
+    rows = []
+    for name, rule in rules_among(report.rules).items():
+        if count := report.rules[name]:
+            note = f"({most} listed)" if count > most else ""
+            rows.append((name, rule.severity, rule.threat or "-", f"{count:,}", note))
     if rows:
         titles = ("rule", "severity", "threat", "count", "")
         yield from headed_table([titles, *rows], paint, right=[3])

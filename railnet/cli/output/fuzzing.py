@@ -18,7 +18,7 @@ from railnet.files import write_whole
 from railnet.fuzz.faults import Fault, Oracle
 from railnet.fuzz.results import Failure, FuzzResult
 from railnet.report.fuzzing import fuzz_page
-from railnet.text import counted, printable
+from railnet.text import counted, labelled, printable
 
 _MAX_LISTED = 8
 
@@ -54,8 +54,9 @@ def _row(label: str, text: str) -> str:
 
 
 def _listed(before: str, names: list[str]) -> str:
-    more = ", ..." * (len(names) > _MAX_LISTED)
-    return before + ", ".join(names[:_MAX_LISTED]) + more if names else ""
+    if len(names) > _MAX_LISTED:
+        names = [*names[:_MAX_LISTED], "..."]
+    return labelled(before, ", ".join(names))
 
 
 def _covered(counts: Mapping[str, int]) -> str:
@@ -68,12 +69,12 @@ def telegram_lines(telegrams: list[str]) -> Iterator[str]:
     if len(runs) > _MAX_LISTED:
         yield "..."
     for what, times in runs[-_MAX_LISTED:]:
-        yield printable(what + f", {times} times" * (times > 1))
+        yield printable(f"{what}, {times} times" if times > 1 else what)
 
 
 def _failure_lines(failure: Failure) -> Iterator[str]:
     case = f"learned case {failure.case}" if failure.learned else f"case {failure.case}"
-    yield case + f" and {failure.hits - 1} more" * (failure.hits > 1)
+    yield f"{case} and {failure.hits - 1} more" if failure.hits > 1 else case
     if not failure.confirmed:
         last = "Last sent:" if failure.telegrams else "Only probes had been sent."
         yield f"not confirmed: it did not happen again, or the target stayed down. {last}"
@@ -149,21 +150,17 @@ def junit_report(result: FuzzResult) -> str:
         failures = [each for each in result.failures if each.fault.oracle == oracle]
         for failure in failures:
             title = printable(f"{oracle} {failure.fault.group}".strip())
-            title += printable(f" ({failure.trigger})") * (
-                len(failures) > 1 and bool(failure.trigger)
-            )
+            if len(failures) > 1 and failure.trigger:
+                title += printable(f" ({failure.trigger})")
             case = SubElement(suite, "testcase", classname=name, name=title)
             element = SubElement(case, "failure", message=printable(failure.fault.text))
             element.text = "\n".join(_failure_lines(failure))
         if not failures:
             case = SubElement(suite, "testcase", classname=name, name=oracle)
+            is_doubted = any(each.fault.oracle == oracle for each in result.doubts)
             if oracle not in result.oracles:
                 SubElement(case, "skipped", message="cannot be checked on this target")
-            elif (
-                not result.finished
-                or result.unreached
-                or any(d.fault.oracle == oracle for d in result.doubts)
-            ):
+            elif not result.finished or result.unreached or is_doubted:
                 SubElement(case, "skipped", message=_why_inconclusive(result))
     suite.set("tests", str(len(suite)))
     suite.set("failures", str(len(result.failures)))

@@ -93,7 +93,7 @@ class TextListing:
             _flow(record),
             record.telegram.codec,
             f"{source}>{destination}" if source or destination else "",
-            sequence and f"#{sequence:<5}",
+            f"#{sequence:<5}" if sequence else "",
             printable(record.telegram.message),
         )
         widths, aligned = self._widths, []

@@ -1,6 +1,6 @@
 """The text output of a run: its events, the link table and the verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from railnet.display.invariants import tested_invariants, untested_invariants
@@ -22,6 +22,7 @@ _STYLES = {
     "train": "cyan",
     "link": "dim",
 }
+_COUNTS = ("sent", "lost", "corrupted", "rejected", "drops")
 _MAX_SHOWN = 10
 
 
@@ -33,22 +34,9 @@ def event_line(event: Event, width: int, paint: Painter) -> str:
 
 
 def link_table(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
-    rows: list[list[object]] = [
-        [
-            "link",
-            "way",
-            "over",
-            "sent",
-            "lost",
-            "corrupted",
-            "rejected",
-            "drops",
-            "available",
-            "why",
-        ]
-    ]
+    rows: list[Sequence[object]] = [["link", "way", "over", *_COUNTS, "available", "why"]]
     for way in summary["links"]:
-        counts = [way[key] for key in ("sent", "lost", "corrupted", "rejected", "drops")]
+        counts = [way[key] for key in _COUNTS]
         counts.append(f"{way['availability']:.1%}")
         why = ", ".join(f"{reason} {count}" for reason, count in way["rejections"].items())
         rows.append([way["link"], f"{way['from']} > {way['to']}", way["transport"], *counts, why])
@@ -62,7 +50,7 @@ def verdict(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
     broken = summary["violation_count"]
     invariants = summary["invariants"], summary.get("put_to_test", {})
     if broken:
-        yield paint(f"Safety: {broken} violation{'s' * (broken > 1)}", "red")
+        yield paint(f"Safety: {counted(broken, 'violation', separator='')}", "red")
     else:
         checked = tested_invariants(*invariants)
         yield f"Safety: {paint('every invariant held', 'green')} ({checked})"
@@ -81,7 +69,9 @@ def verdict(summary: dict[str, Any], paint: Painter) -> Iterator[str]:
         if each["met"] is False:
             yield f"  {paint('not met', 'red')}: {printable(each['text'])}"
             yield f"           {printable(each['why'])}"
-    word = "INTERRUPTED" if summary["interrupted"] else "PASSED" if summary["passed"] else "FAILED"
+    word = "PASSED" if summary["passed"] else "FAILED"
+    if summary["interrupted"]:
+        word = "INTERRUPTED"
     clock = f"{format_duration(summary['duration_ns'])} of {summary['clock']} time"
     ending = f"{printable(summary['scenario'])}, seed {summary['seed']}, {clock}"
     yield f"{paint(word, 'green' if summary['passed'] else 'red')}: {ending}"

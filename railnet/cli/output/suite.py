@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from railnet.cli.app import INTERRUPTED
 from railnet.display.terminal import Painter
 from railnet.live.scripting.suite import DeviceSuite, Status, SuiteResult, SuiteTest
 from railnet.text import counted, printable
@@ -73,7 +74,7 @@ class SuiteReport:
             self._print(f"  {counted(left, 'test')} {why}")
         if self._is_junit:
             print(self._junit(counts))
-        return 130 if self._is_interrupted else status
+        return INTERRUPTED if self._is_interrupted else status
 
     def _print(self, *lines: str) -> None:
         print(*lines, sep="\n", file=self._stream, flush=True)
@@ -103,6 +104,8 @@ class SuiteReport:
 
 def _details(result: SuiteResult, with_traffic: bool) -> list[str]:
     lines = [f"expected: {result.test.expected}", f"seen:     {result.seen}"]
-    lines += [f"capture:  {result.capture}"] if result.capture else []
-    lines += [f"  {line}" for line in result.traffic] if with_traffic else []
+    if result.capture:
+        lines.append(f"capture:  {result.capture}")
+    if with_traffic:
+        lines += [f"  {line}" for line in result.traffic]
     return list(map(printable, lines))

@@ -18,6 +18,9 @@ from railnet.wire.fields.digits import BitString
 from railnet.wire.fields.values import Blob, Integer, Leaf, Presence, Real
 from railnet.wire.layout import Check, Conditions, Repeat
 
+# The limits of `fuzz()`, where the definition gives no size or range.
+_RANDOM_SIZE, _RANDOM_REAL = 16, 10**6
+
 
 @dataclass(frozen=True)
 class FieldVariant:
@@ -109,12 +112,8 @@ class ValueField(Field[Any, Any]):
         variant = self.variant(pkt)
         if x is None or _is_many(variant.leaf, x):
             return x
-        if (
-            pkt is not None
-            and len(self.variants) > 1
-            and self.name not in pkt.fields
-            and x == self.default
-        ):
+        is_unset = pkt is not None and self.name not in pkt.fields
+        if is_unset and len(self.variants) > 1 and x == self.default:
             return self.default_of(variant)
         if isinstance(x, FlagValue) and len(self.variants) == 1:
             return x  # The same object, so that `pkt.lamps.red = True` takes effect.
@@ -144,13 +143,12 @@ class ValueField(Field[Any, Any]):
         if isinstance(leaf, BitString | Presence):
             return None
         if isinstance(leaf, Blob):
-            return RandBin(RandNum(0, 16) if leaf.fixed_size is None else leaf.fixed_size)
+            return RandBin(RandNum(0, _RANDOM_SIZE) if leaf.fixed_size is None else leaf.fixed_size)
         if isinstance(leaf, Real):
-            return RandFloat(-(10**6), 10**6)
+            return RandFloat(-_RANDOM_REAL, _RANDOM_REAL)
         if leaf.enum:
             return RandChoice(*leaf.names)
-        ends = leaf.raw_range[0], leaf.raw_range[-1]
-        return RandFloat(*sorted(map(leaf.number, ends))) if leaf.scaled else RandNum(*ends)
+        return RandFloat(*leaf.extremes) if leaf.scaled else RandNum(*leaf.extremes)
 
 
 def _shape(leaf: Leaf) -> tuple[Any, ...]:
@@ -168,7 +166,9 @@ class ValuesField(ValueField):
         return [super().default_of(variant)] * variant.default_count
 
     def any2i(self, pkt: Packet | None, x: Any) -> Any:
-        return x if x is None else list(x) if isinstance(x, list | tuple | range) else [x]
+        if isinstance(x, list | tuple | range):
+            return list(x)
+        return None if x is None else [x]
 
     def i2h(self, pkt: Packet | None, x: Any) -> Any:
         return x

@@ -18,9 +18,9 @@ def loader_source(codecs: Codecs, files: Iterable[Path], settings: Mapping[str, 
         for key, value in settings.items()
     )
     arguments = f"{paths!a}, {{{given}}}" if paths or given else ""
-    lines = [
-        *["import os", ""] * bool(secrets),
-        "from railnet import Codecs" + ", load_plugin" * bool(plugin_files),
+    lines = ["import os", ""] if secrets else []
+    lines += [
+        "from railnet import Codecs, load_plugin" if plugin_files else "from railnet import Codecs",
         "from railnet.export.scapy_layers import bind_scapy",
         "",
         *(f"load_plugin({str(path)!a})" for path in plugin_files),

@@ -50,9 +50,8 @@ class ItemPacket(Packet):
 
     def _adopted(self, value: Any) -> Any:
         """An item's fields may depend on ours, and Scapy's copies keep the old parent."""
-        for item in value if isinstance(value, list) else [value]:
-            if isinstance(item, ItemPacket):
-                item.parent = self
+        for item in _packets_in(value):
+            item.parent = self
         return value
 
     def meets(self, conditions: Conditions) -> bool:
@@ -74,8 +73,7 @@ class ItemPacket(Packet):
             if variant.computed:
                 self.delfieldval(field.name)
             elif field.holds_packets:
-                value = self._adopted(self.fields.get(field.name))
-                for item in [value] if isinstance(value, Packet) else value or ():
+                for item in _packets_in(self._adopted(self.fields.get(field.name))):
                     item.reseal()
         return self
 
@@ -134,12 +132,16 @@ class ItemPacket(Packet):
         return selectors
 
 
+def _packets_in(value: Any) -> list[ItemPacket]:
+    items = value if isinstance(value, list) else [value]
+    return [each for each in items if isinstance(each, ItemPacket)]
+
+
 def _plain(variant: FieldVariant, value: Any) -> Any:
     leaf = variant.leaf
     raw = raw_value(leaf, value)
-    return (
-        leaf.value(raw) if isinstance(leaf, Integer) and (leaf.scaled or type(leaf) is Bcd) else raw
-    )
+    is_converted = isinstance(leaf, Integer) and (leaf.scaled or type(leaf) is Bcd)
+    return leaf.value(raw) if is_converted else raw
 
 
 def _read(owner: ItemPacket, variant: FieldVariant, raws: dict[str, Any], prefix: str) -> Any:
@@ -256,8 +258,10 @@ def _fields(all_variants: list[FieldVariant]) -> list[ValueField]:
     groups: dict[tuple[str, type[ValueField]], list[FieldVariant]] = {}
     for variant in all_variants:
         node, kind = variant.node, ValueField
-        if isinstance(node, Repeat):
-            kind = ValuesField if node.scalar else GroupField if node.single else ItemsField
+        if isinstance(node, Repeat) and node.single:
+            kind = GroupField
+        elif isinstance(node, Repeat):
+            kind = ValuesField if node.scalar else ItemsField
         groups.setdefault((node.name.replace("-", "_"), kind), []).append(variant)
     taken = {*dir(TelegramLayer), *keyword.kwlist, "self", "post_transform"}
     fields = []

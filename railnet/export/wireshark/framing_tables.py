@@ -34,12 +34,7 @@ def framing_table(codec: Codec) -> dict[str, Any]:
     elif isinstance(cutter, LengthCutter) and (length := length_field(codec.layout)):
         field, slot = length.field, length.slot
         table |= {"kind": "length", "unit": length.unit, "rest": length.rest}
-        table |= {
-            "offset": slot.offset,
-            "size": slot.size,
-            "order": slot.order,
-            "shift": slot.shift,
-        }
+        table |= {key: getattr(slot, key) for key in ("offset", "size", "order", "shift")}
         table["field"] = {
             "name": field.name,
             "bits": field.bits,
@@ -49,5 +44,6 @@ def framing_table(codec: Codec) -> dict[str, Any]:
     elif isinstance(cutter, DelimiterCutter) and (marks := codec.framing.delimiters):
         table |= {"kind": "delimiters", "mark": marks.end, "trailer": marks.trailer}
         table["start_size"] = len(marks.starts[0]) if marks.starts else 0
-        table["fill"] = marks.end * (2 if cutter.overlap else 1) if cutter.fill else None
+        if cutter.fill:
+            table["fill"] = 2 * marks.end if cutter.overlap else marks.end
     return table

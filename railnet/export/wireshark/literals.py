@@ -1,11 +1,11 @@
 """Python values as Lua source. Nothing from a definition reaches the script in another way."""
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
-_EXACT = 1 << 53
+EXACT_BELOW = 1 << 53
+"""Lua 5.2 has only floats, which hold whole numbers exactly up to here."""
 _UNSAFE = re.compile(rb'[^ -~]|["\\]')
 _NAME = re.compile(r"[a-z_]+")
 _KEYWORDS = re.compile(
@@ -30,9 +30,9 @@ def literal(value: Any, indent: str = "") -> str:
         case bool():
             return "true" if value else "false"
         case int():
-            return str(value) if value < _EXACT else f'"{value:016x}"'
+            return str(value) if value < EXACT_BELOW else f'"{value:016x}"'
         case float():
-            return repr(value) if math.isfinite(value) else f"{'-' * (value < 0)}math.huge"
+            return re.sub("inf|nan", "math.huge", repr(value))
         case str():
             return literal(value.encode(errors="backslashreplace"))
         case bytes():

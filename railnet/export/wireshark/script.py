@@ -29,12 +29,14 @@ _protocol = lru_cache(DissectorTables)
 
 def lua_dissector(codecs: Iterable[Codec] | None = None) -> str:
     """The source of a dissector for these codecs; by default, for the built-in ones."""
+    if codecs is None:
+        codecs = Codecs()
     lines = [_HEADER]
     for name in _MODULES:
         source = files(__package__).joinpath(f"{name}.lua").read_text(encoding="utf-8")
         lines.append(f"local {name} = (function()\n{source}end)()\n")
     lines.append("local parts\n")
-    for codec in Codecs() if codecs is None else codecs:
+    for codec in codecs:
         protocol = _protocol(codec)
         lines.append("parts = {}")
         lines += [f"{literal(part)} = {source}" for source, part in protocol.parts.items()]

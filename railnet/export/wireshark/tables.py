@@ -6,10 +6,11 @@ from contextlib import suppress
 from typing import Any, assert_never
 
 from railnet.display.content import content_fields
+from railnet.export.field_text import LARGEST_DECIMAL
 from railnet.export.wireshark.characters import character_set
 from railnet.export.wireshark.framing_tables import framing_table
-from railnet.export.wireshark.literals import SharedTable, literal
-from railnet.text import fold, printable
+from railnet.export.wireshark.literals import EXACT_BELOW, SharedTable, literal
+from railnet.text import fold, labelled, printable
 from railnet.wire import Codec
 from railnet.wire.fields.codes import PluginCode, parse_key
 from railnet.wire.fields.digits import Bcd, BitString, Digits
@@ -40,6 +41,7 @@ from railnet.wire.layout import (
 Table = dict[str, Any]
 
 _PUBLIC_KEYS = [bytes.fromhex("67452301 efcdab89 98badcfe 10325476")]  # MD4's own, in RFC 1320
+_SEAL_SIZE = 4  # Other traffic does not match a code of this many bytes by chance.
 _STATUS = {0: "bad", 1: "good", 2: "not verified"}
 
 
@@ -62,17 +64,16 @@ class DissectorTables:
         self._secrets: dict[str, str] = {}
         self._head: set[Field] = set()
         self._content = content_fields(codec)
-        variants = [
-            self._variant(each) for each in (codec.variants and codec.variants.all) or [codec]
-        ]
+        choices = codec.variants.all if codec.variants else [codec]
+        variants = [self._variant(each) for each in choices]
         self.table: Table = {
             "name": self._name,
             "codec": codec.name,
-            "title": f"railnet {codec.name}" + f": {printable(codec.title)}" * bool(codec.title),
+            "title": f"railnet {codec.name}" + labelled(": ", printable(codec.title)),
             "recognisable": codec.recognisable,
             "signature": codec.signature,
             "telling": codec.has_distinct_head,
-            "sealed": bool(codec.signature) and any(size >= 4 for size in codec.check_sizes),
+            "sealed": bool(codec.signature) and max(codec.check_sizes, default=0) >= _SEAL_SIZE,
             "message_field": self._field("message", "message", "string", "What the telegram is"),
             "framing": framing_table(codec),
             "secrets": self._secrets,
@@ -136,7 +137,7 @@ class DissectorTables:
             case Integer():
                 table = self._value(node) | self._integer(node, path)
             case Real():
-                kind = "float" if node.fixed_size == 4 else "double"
+                kind = "float" if node.letter == "f" else "double"
                 field = self._field(path, node.name, kind, node.doc)
                 table = self._value(node) | {"kind": "real", "order": node.order, "field": field}
             case Blob():
@@ -171,9 +172,7 @@ class DissectorTables:
 
     def _list(self, node: Repeat, prefix: str) -> Table:
         inner = prefix if node.scalar else f"{prefix}{filter_word(node.name)}."
-        doc = "What the item is"
-        has_message = bool(naming_fields(node)) and not node.scalar
-        return {
+        table: Table = {
             "kind": "group" if node.single else "list",
             "count": _size(node.count),
             "scalar": node.scalar,
@@ -181,10 +180,11 @@ class DissectorTables:
             "maximum": node.maximum,
             "summary": node.name in self._content or None,
             "item": self._shared(node.item, inner),
-            "message_field": self._field(f"{inner}message", "message", "string", doc)
-            if has_message
-            else None,
         }
+        if naming_fields(node) and not node.scalar:
+            doc = "What the item is"
+            table["message_field"] = self._field(f"{inner}message", "message", "string", doc)
+        return table
 
     def _padding(self, node: Padding, path: str, in_bits: bool) -> Table:
         return {
@@ -206,27 +206,30 @@ class DissectorTables:
             "summary": leaf.name in self._content or None,
         }
 
-    def _integer(self, leaf: Integer, path: str) -> Table:
-        raw_kind = f"{'' if leaf.signed else 'u'}int{32 if leaf.bits <= 32 else 64}"
-        kind = "double" if leaf.scaled else "bool" if leaf.boolean else raw_kind
-        names = {raw: printable(name) for raw, name in leaf.names.items()}
-        shown = {raw: name for raw, name in names.items() if abs(raw) < 1 << 53}
-        is_hex = not leaf.signed and (leaf.flags or (leaf.const or 0) > 9 or leaf.reserved)
-        digits = (leaf.bits + 7) // 8 * 2 if is_hex and not isinstance(leaf, Bcd) else None
-        special = None
+    def _integer_fields(self, leaf: Integer, path: str) -> Table:
+        """Register its Wireshark field, and one for its special values if it is scaled."""
+        kind = _integer_type(leaf.bits, signed=leaf.signed)
+        names = {raw: printable(name) for raw, name in leaf.names.items() if abs(raw) < EXACT_BELOW}
+        is_hex = leaf.flags or (leaf.const or 0) > LARGEST_DECIMAL or leaf.reserved
+        digits = special = None
+        if is_hex and not leaf.signed and not isinstance(leaf, Bcd):
+            digits = (leaf.bits + 7) // 8 * 2
         if leaf.scaled and leaf.special:
             # A field of its own, so that 127 for "unknown" is not compared as 635 km/h.
-            special = self._field(f"{path}.special", leaf.name, raw_kind, leaf.doc, names=shown)
-            shown = {}
-        field = self._field(path, leaf.name, kind, leaf.doc, names=shown or None, digits=digits)
-        flags = {
-            bit: {"name": printable(name), "field": self._flag(path, name)}
-            for name, bit in leaf.flags.items()
-        }
+            special = self._field(f"{path}.special", leaf.name, kind, leaf.doc, names=names)
+            names = {}
+        if leaf.scaled or leaf.boolean:
+            kind = "double" if leaf.scaled else "bool"
+        field = self._field(path, leaf.name, kind, leaf.doc, names=names or None, digits=digits)
+        return {"field": field, "special_field": special}
+
+    def _integer(self, leaf: Integer, path: str) -> Table:
+        fields = self._integer_fields(leaf, path)
+        names = {_unsigned(leaf, raw): printable(name) for raw, name in leaf.names.items()}
+        flags = {bit: self._flag(path, name) for name, bit in leaf.flags.items()}
         return {
             "kind": "integer",
-            "field": field,
-            "special_field": special,
+            **fields,
             "special": bool(leaf.special) or None,
             "bits": leaf.bits,
             "bcd": isinstance(leaf, Bcd) or None,
@@ -237,7 +240,7 @@ class DissectorTables:
             "open": leaf.open or None,
             "selects": leaf.selects or None,
             "const": None if leaf.const is None else _unsigned(leaf, leaf.const),
-            "names": {_unsigned(leaf, raw): name for raw, name in names.items()} or None,
+            "names": names or None,
             "reserved": {_unsigned(leaf, raw): True for raw in sorted(leaf.reserved)} or None,
             "flags": flags or None,
             "scale": [float(leaf.scale), float(leaf.offset)] if leaf.scaled else None,
@@ -245,8 +248,9 @@ class DissectorTables:
             "adjust": leaf.adjust if leaf.length_of else None,
         }
 
-    def _flag(self, path: str, name: str) -> int:
-        return self._field(f"{path}.{filter_word(name)}", name, "bool", "")
+    def _flag(self, path: str, name: str) -> Table:
+        field = self._field(f"{path}.{filter_word(name)}", name, "bool", "")
+        return {"name": printable(name), "field": field}
 
     def _blob(self, leaf: Blob, path: str) -> Table:
         field = self._field(path, leaf.name, "string" if leaf.encoding else "bytes", leaf.doc)
@@ -271,7 +275,7 @@ class DissectorTables:
             elif not member.repr and not isinstance(check.code, PluginCode):
                 code |= self._secret(check, value)
         is_number = isinstance(check.leaf, Integer)
-        kind = f"uint{32 if check.fixed_size <= 4 else 64}" if is_number else "bytes"
+        kind = _integer_type(8 * check.fixed_size, signed=False) if is_number else "bytes"
         digits = 2 * check.fixed_size if is_number else None
         return {
             "kind": "check",
@@ -306,6 +310,11 @@ class DissectorTables:
         with suppress(ValueError):
             return parse_key(text or self._codec.parameters.declared[parameter].example or "")
         return None
+
+
+def _integer_type(bits: int, *, signed: bool) -> str:
+    kind = "int32" if bits <= 32 else "int64"
+    return kind if signed else f"u{kind}"
 
 
 def _unsigned(leaf: Integer, raw: int) -> int:

@@ -160,36 +160,34 @@ class _Builder:
         place: Place,
         prefixes: list[Node],
     ) -> Node | None:
-        node: Node | None
         match kind:
             case "integer" | "bool":
-                node = self._noted(scope.integer(spec, place), spec, place)
+                return self._noted(scope.integer(spec, place), spec, place)
             case "real":
-                node = build_real(spec, scope.source, place)
+                return build_real(spec, scope.source, place)
             case "bytes" | "text" | "bitstring":
-                node = self._blob(spec, size, scope, place)
+                return self._blob(spec, size, scope, place)
             case "list":
-                node = self._list(spec, scope.size(spec, "count", place, prefixes), scope, place)
+                return self._list(spec, scope.size(spec, "count", place, prefixes), scope, place)
             case "group":
                 item = self._item(_fields(spec, place), scope, place)
-                node = Repeat(name_of(spec, place), item, 1, doc=spec.doc or "", single=True)
+                return Repeat(name_of(spec, place), item, 1, doc=spec.doc or "", single=True)
             case "layer" | "payload":
-                node = self._nested(spec, scope, place)
+                return self._nested(spec, scope, place)
             case "switch":
                 index = len(self.selectors)  # Before the switches in its cases.
-                node = build_switch(spec, scope, place, self._layer)
-                self.selectors.insert(index, node.selector)
+                switch = build_switch(spec, scope, place, self._layer)
+                self.selectors.insert(index, switch.selector)
+                return switch
             case "bits":
-                node = self._bits(spec, scope, place)
+                return self._bits(spec, scope, place)
             case "bitstream":
-                node = self._bit_stream(spec, scope, place)
+                return self._bit_stream(spec, scope, place)
             case "padding":
-                node = self._padding(spec, scope.source, place)
+                return self._padding(spec, scope.source, place)
             case "direction":
-                node = _direction(spec, scope, place)
-            case _:
-                node = self._check(spec, scope, place)
-        return node
+                return _direction(spec, scope, place)
+        return self._check(spec, scope, place)
 
     def _noted(self, leaf: Integer, spec: FieldSpec, place: Place) -> Integer:
         """Note what the field refers to, which may come later in the telegram."""
@@ -292,7 +290,7 @@ class _Builder:
             raise place.error("needs the key 'multiple'")
         key = "default" if spec.const is None else "const"
         fill = source.resolve(getattr(spec, key), int, place / key) or 0
-        if not 0 <= fill <= 255:
+        if fill not in range(256):
             raise (place / key).error("must be one byte")
         name, is_checked = spec.name or "padding", spec.const is not None
         padding = Padding(name, spec.multiple, fill, is_checked, doc=spec.doc or "")

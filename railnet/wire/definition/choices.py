@@ -125,7 +125,8 @@ def _condition(
     is_closed = bool(named) and not selector.open
     # A closed enum has a case for each name and for nothing else, as in a switch.
     cases = {value: listed if value in values else other for value in named}
-    cases |= {} if is_closed else dict.fromkeys(values, listed)
+    if not is_closed:
+        cases |= dict.fromkeys(values, listed)
     return Switch("", selector, cases, None if is_closed else other, is_condition=True, up=up)
 
 

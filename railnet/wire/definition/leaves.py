@@ -14,6 +14,7 @@ from railnet.wire.layout import MAX_TELEGRAM
 
 INTEGER_TYPE = re.compile(r"([ui]|bcd)([1-9][0-9]?)(be|le)?")
 REAL_TYPE = re.compile(r"f(32|64)(be|le)?")
+_MAX_BITS = 64  # The widest integer that Wireshark has.
 _SUFFIXES: dict[str, ByteOrder] = {"be": "big", "le": "little"}
 
 
@@ -57,12 +58,13 @@ def build_integer(
         leaf.order = _SUFFIXES.get(match[3], leaf.order)
     elif not leaf.boolean:
         raise (place / "type").error(f"{spec.type!r} is not an integer type such as u8 or i16")
-    if leaf.bits > 64 or (leaf.bits % 8 and not packed):
+    if leaf.bits > _MAX_BITS or (leaf.bits % 8 and not packed):
         raise (place / "type").error(
             "an integer is 1 to 8 whole bytes, or goes inside `bits` or a `bitstream`"
         )
     _set_common(leaf, spec, source, place)
     _set_meaning(leaf, spec, source, place)
+    _check_names(leaf, place)
     _set_presets(leaf, spec, source, place)
     if leaf.default is None:
         leaf.default = _default(leaf)
@@ -83,6 +85,9 @@ def _set_meaning(leaf: Integer, spec: FieldSpec, source: DefinitionFile, place: 
     leaf.flags, leaf.special = spec.flags or {}, spec.special or {}
     if spec.length_of is not None:
         leaf.length_of = FieldRange(0, 0)  # Until the fields after it are known.
+
+
+def _check_names(leaf: Integer, place: Place) -> None:
     if leaf.special and leaf.length_of:
         raise (place / "special").error("a length has no special values")
     if leaf.flags and isinstance(leaf, Bcd):
@@ -106,13 +111,16 @@ def _set_meaning(leaf: Integer, spec: FieldSpec, source: DefinitionFile, place: 
         raise (place / "role").error("the field that names the message needs an enum")
 
 
+def _nearest_to_zero(leaf: Value) -> float:
+    wanted = max(0.0, leaf.minimum or 0.0)
+    return wanted if leaf.maximum is None else min(wanted, leaf.maximum)
+
+
 def _default(leaf: Integer) -> int:
     """The raw value of a field that is left out: the first name, or the nearest to 0 in range."""
     if leaf.enum:
         return next(iter(leaf.enum.values()))
-    wanted = 0.0 if leaf.minimum is None else max(0, leaf.minimum)
-    wanted = wanted if leaf.maximum is None else min(wanted, leaf.maximum)
-    exact = (wanted - leaf.offset) / leaf.scale
+    exact = (_nearest_to_zero(leaf) - leaf.offset) / leaf.scale
     exact = min(max(exact, leaf.raw_range[0]), leaf.raw_range[-1])
     return floor(exact) if leaf.problem(floor(exact)) is None else ceil(exact)
 
@@ -123,11 +131,23 @@ def build_real(spec: FieldSpec, source: DefinitionFile, place: Place) -> Real:
     order = _SUFFIXES.get(match[2]) or source.order(spec, place)
     leaf = Real(name=name_of(spec, place), fixed_size=int(match[1]) // 8, order=order)
     _set_common(leaf, spec, source, place)
-    leaf.default = min(
-        max(0.0, leaf.minimum or 0.0), 1e30 if leaf.maximum is None else leaf.maximum
-    )
+    leaf.default = _nearest_to_zero(leaf)
     _set_presets(leaf, spec, source, place)
     return leaf
+
+
+def _set_encoding(leaf: Blob, spec: FieldSpec, place: Place) -> None:
+    try:
+        leaf.encoding = codecs.lookup(spec.encoding or "utf-8").name
+        b"\xff".decode(leaf.encoding, "backslashreplace")
+    except (LookupError, ValueError):
+        raise (place / "encoding").error(f"unknown text encoding {spec.encoding!r}") from None
+    if leaf.encoding in ("utf-16", "utf-32"):
+        raise (place / "encoding").error(f"say which: {leaf.encoding}-be or {leaf.encoding}-le")
+    with blame(place / "pad"):
+        if spec.pad is not None and len(spec.pad) != 1:
+            raise ValueError("must be one character")
+        leaf.pad = (spec.pad or "\0").encode(leaf.encoding)
 
 
 def build_blob(
@@ -142,17 +162,7 @@ def build_blob(
             raise (place / "pad").error("BCD digits are always filled with F")
         leaf = Digits(name=name, size=size)
     elif kind == "text":
-        try:
-            leaf.encoding = codecs.lookup(spec.encoding or "utf-8").name
-            b"\xff".decode(leaf.encoding, "backslashreplace")
-        except (LookupError, ValueError):
-            raise (place / "encoding").error(f"unknown text encoding {spec.encoding!r}") from None
-        if leaf.encoding in ("utf-16", "utf-32"):
-            raise (place / "encoding").error(f"say which: {leaf.encoding}-be or {leaf.encoding}-le")
-        with blame(place / "pad"):
-            if spec.pad is not None and len(spec.pad) != 1:
-                raise ValueError("must be one character")
-            leaf.pad = (spec.pad or "\0").encode(leaf.encoding)
+        _set_encoding(leaf, spec, place)
     if spec.terminator is not None:
         with blame(place / "terminator"):
             leaf.terminator = parse_hex(source.resolve(spec.terminator, str, place / "terminator"))

@@ -54,7 +54,8 @@ class BuildScope:
         mappings = (self.earlier, *self.outer)
         for up, fields in enumerate(mappings):
             if (name := given if given in fields else find(given, fields)) is not None:
-                self.outer_uses.extend([name] * bool(up))
+                if up:
+                    self.outer_uses.append(name)
                 return name, fields[name], up
         return *look_up(given, dict(ChainMap(*mappings)), "earlier field", place), 0
 

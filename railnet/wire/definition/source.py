@@ -31,6 +31,7 @@ from railnet.wire.fields.codes import (
     parse_key,
     parse_words,
 )
+from railnet.wire.fields.md4 import DIGEST_SIZE
 from railnet.wire.fields.values import ByteOrder
 
 MAX_NESTING = 12
@@ -193,7 +194,7 @@ class DefinitionFile:
         if spec.key is not None:
             raise ValueError("only an hmac has a key")
         if spec.md4 is not None:
-            return Md4("md4", size or 16, *self._key(spec.md4, place / "md4", parse_words))
+            return Md4("md4", size or DIGEST_SIZE, *self._key(spec.md4, place / "md4", parse_words))
         if spec.function is not None:
             return self._plugin_code(spec.function, size)
         if spec.sum is not None:

@@ -42,14 +42,16 @@ class SpanResolver:
         elif isinstance(node, BitStream):
             self.resolve(node.body)
         elif isinstance(node, Switch | Bits):
-            for each in node.layers if isinstance(node, Switch) else node.members:
+            children = node.layers if isinstance(node, Switch) else node.members
+            for each in children:
                 self.resolve(each, path)
         elif node in self.wanted:
             self._resolve_one(node, path, *self.wanted.pop(node))
 
-    def _resolve_one(
-        self, node: Node, path: _Path, given: SpanSpec | str | None, place: Place
-    ) -> None:
+    def _ends(
+        self, node: Node, path: _Path, given: SpanSpec | None, place: Place
+    ) -> tuple[_End, _End]:
+        """The ends that are named, and for the others the default of this kind of node."""
         written = [level for level, (layer, _) in enumerate(path) if layer in self.names]
         home = written[-1]
         layer, index = path[home]
@@ -62,9 +64,6 @@ class SpanResolver:
             for level in written
             for name, extent in self.names[path[level][0]].items()
         }
-        is_all = isinstance(given, str) and given.lower() == "all"
-        if isinstance(given, str):
-            given = None if is_all else SpanSpec(first=given, last=given)
         kind = "field of this layer or one around it"
         if given and given.first:
             level, extent = look_up(given.first, known, kind, place)[1]
@@ -72,6 +71,15 @@ class SpanResolver:
         if given and given.last:
             level, extent = look_up(given.last, known, kind, place)[1]
             last = _End(level, extent.last)
+        return first, last
+
+    def _resolve_one(
+        self, node: Node, path: _Path, given: SpanSpec | str | None, place: Place
+    ) -> None:
+        is_all = isinstance(given, str) and given.lower() == "all"
+        if isinstance(given, str):
+            given = None if is_all else SpanSpec(first=given, last=given)
+        first, last = self._ends(node, path, given, place)
         own = len(path) - 1
         over = FieldRange(first.node, last.node, own - first.level, own - last.level)
         if isinstance(node, Padding):
@@ -86,6 +94,7 @@ class SpanResolver:
         elif isinstance(node, Check):
             node.over = over
             _check_cover(node, first, last, path, place)
+            layer, index = next(step for step in reversed(path) if step[0] in self.names)
             if is_all and not node.itself and index < len(layer.nodes) - 1:
                 text = (
                     f"`all` covers only the fields before {node.name}; to cover those after it "

@@ -15,7 +15,7 @@ import anycrc
 from railnet.errors import RailnetError, suggest
 from railnet.registry import MergedTable, plugin_errors
 from railnet.text import parse_hex, shorten
-from railnet.wire.fields.md4 import Words, md4, md4_of_many
+from railnet.wire.fields.md4 import DIGEST_SIZE, Words, md4, md4_of_many
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Crc:
 
 
 _CRC32 = Crc(32, 0x04C11DB7, 0xFFFFFFFF, True, True, 0xFFFFFFFF)
+_HMAC_PADS = 0x36, 0x5C  # Inner and outer, from RFC 2104.
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class Mac:
         block = hashlib.new(self.digest).block_size
         key = self.key if len(self.key) <= block else hashlib.new(self.digest, self.key).digest()
         padded = key.ljust(block, b"\0")
-        return [hashlib.new(self.digest, bytes(b ^ pad for b in padded)) for pad in (0x36, 0x5C)]
+        return [hashlib.new(self.digest, bytes(b ^ pad for b in padded)) for pad in _HMAC_PADS]
 
     def compute(self, data: bytes) -> bytes:
         inner, outer = self._keyed
@@ -102,8 +103,8 @@ class Md4(Mac):
     """Plain MD4 as a keyed code: the key is its four initial words."""
 
     def __post_init__(self) -> None:
-        if not 1 <= self.size <= 16:
-            raise ValueError("md4 gives 1 to 16 bytes")
+        if not 1 <= self.size <= DIGEST_SIZE:
+            raise ValueError(f"md4 gives 1 to {DIGEST_SIZE} bytes")
 
     @cached_property
     def _words(self) -> Words:

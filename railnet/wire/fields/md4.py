@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 
 Words = tuple[int, int, int, int]
+DIGEST_SIZE = 16
 
 # For each round: how it mixes, what it adds, the order of the block's words, and its rotations.
 _ROUNDS = (
@@ -46,9 +47,8 @@ def md4_of_many(messages: Iterable[bytes], words: Words) -> dict[bytes, bytes]:
     for size, alike in by_size.items():
         padding = _padding(size)
         joined = _side_by_side(padding.join(alike) + padding, len(alike), words)
-        digests.update(
-            zip(alike, (joined[at : at + 16] for at in range(0, len(joined), 16)), strict=True)
-        )
+        parts = (joined[at : at + DIGEST_SIZE] for at in range(0, len(joined), DIGEST_SIZE))
+        digests.update(zip(alike, parts, strict=True))
     return digests
 
 
@@ -66,7 +66,7 @@ def _side_by_side(padded: bytes, count: int, words: Words) -> bytes:
     for start in range(0, stride, 16):
         block = [column(start + index) for index in range(16)]
         state = _compressor()(state, block, _MASK * ones, _ADDED[0] * ones, _ADDED[1] * ones)
-    digests = memoryview(bytearray(16 * count)).cast("I")
+    digests = memoryview(bytearray(DIGEST_SIZE * count)).cast("I")
     for index, word in enumerate(state):
         digests[index::4] = memoryview(word.to_bytes(8 * count, "little")).cast("I")[::2]
     return digests.tobytes()

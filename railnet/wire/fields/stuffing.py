@@ -49,7 +49,9 @@ class Stuffing:
         return re.compile(b"[%s]" % b"".join(b"\\x%02x" % byte for byte in self.sent))
 
     def stuff(self, data: bytes, *, has_code: bool) -> bytes:
-        end = len(data) - self.tail - self.unescaped_size * (has_code and self.sends_unescaped)
+        end = len(data) - self.tail
+        if has_code and self.sends_unescaped:
+            end -= self.unescaped_size
         if end <= self.head:
             return data
         middle = self.special.sub(
@@ -64,7 +66,7 @@ class Stuffing:
         if self.unescaped_size and end - self.unescaped_size >= self.head:
             other = self._unstuff(wire, end - self.unescaped_size, needs_code=True)
             if (other.data, other.fault) != (readings[0].data, readings[0].fault):
-                readings.insert(not self.sends_unescaped, other)
+                readings.insert(0 if self.sends_unescaped else 1, other)
         return readings
 
     def _unstuff(self, wire: bytes, end: int, *, needs_code: bool) -> Unstuffed:

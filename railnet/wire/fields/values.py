@@ -13,6 +13,10 @@ ByteOrder = Literal["big", "little"]
 Problem = tuple[str, str]
 """A rule and the text of its finding."""
 DIRECTIONS = ("request", "reply")
+ORDER_MARKS = {"big": ">", "little": "<"}
+"""The first character of a `struct` format."""
+_TOO_LARGE = 1e30  # Far beyond any field. The comparison also refuses infinity and NaN.
+_CORRECTING_DISTANCE = 3  # With words this many bits apart, one wrong bit has only one origin.
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,7 @@ class Integer(Value):
     def raw_limits(self) -> tuple[int, int]:
         """The least and the greatest raw number that the bits, `min` and `max` allow."""
         low, high = self.raw_range[0], self.raw_range[-1]
-        limits = (self.minimum, self.maximum)[:: 1 if self.scale > 0 else -1]
+        limits = (self.minimum, self.maximum) if self.scale > 0 else (self.maximum, self.minimum)
         least, most = (None if v is None else round((v - self.offset) / self.scale) for v in limits)
         return low if least is None else max(least, low), high if most is None else min(most, high)
 
@@ -170,10 +174,11 @@ class Integer(Value):
         return f"{raw:#0{2 + (self.bits + 3) // 4}x}"
 
     def _nearest(self, raw: int) -> str:
-        """Name the value that is one bit away, if the values are 3 or more bits apart."""
+        """Name the value that is one bit away, if the values are far enough apart to tell."""
         words = dict.fromkeys(self.reserved, "a reserved word") | self.names
         near = [word for word in words if (word ^ raw).bit_count() == 1]
-        if len(near) != 1 or any(0 < (word ^ near[0]).bit_count() < 3 for word in words):
+        distances = ((word ^ near[0]).bit_count() for word in words)
+        if len(near) != 1 or any(0 < each < _CORRECTING_DISTANCE for each in distances):
             return ""
         return f" (one bit from {words[near[0]]}, {self.hex(near[0])})"
 
@@ -188,12 +193,12 @@ class Integer(Value):
         else:
             raise ValueError(f"{shorten(repr(value))} is not a number")
         if raw not in self.raw_range:
-            low, high = self.extremes if self.scaled else (self.raw_range[0], self.raw_range[-1])
+            low, high = self.extremes
             raise ValueError(f"{value} does not fit; {self.bits} bits hold {low} to {high}")
         return raw
 
     def _raw_number(self, number: float) -> int:
-        if not abs(number) < 1e30:
+        if not abs(number) < _TOO_LARGE:
             raise ValueError(f"{shorten(str(number))} is too large or not a number")
         if self.scaled:
             return round((number - self.offset) / self.scale)
@@ -256,6 +261,11 @@ class Real(Value):
 
     fixed_size: int
     order: ByteOrder = "big"
+
+    @property
+    def letter(self) -> str:
+        """Its letter in a `struct` format."""
+        return {4: "f", 8: "d"}[self.fixed_size]
 
     def raw(self, value: Any) -> float:
         if isinstance(value, str):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from io import BytesIO
+from itertools import product
 from typing import Any
 
 from railnet.errors import RailnetError
@@ -23,15 +24,15 @@ def decode(
     Where the stuffing or the direction can be taken in two ways, the one that fits best is kept.
     """
     stuffing, tried = layout.stuffing, []
-    directions = [direction] if direction else DIRECTIONS[: 1 + layout.has_direction]
-    for way in directions:
-        for reading in stuffing.readings(data) if stuffing else [Unstuffed(data)]:
-            decoding = _parse(layout, Decoding(codec, layout, reading, way, trust_keys))
-            if stuffing and reading.needs_code and stuffing.unescaped not in decoding.scope.fields:
-                continue
-            if not decoding.findings:
-                return decoding
-            tried.append(decoding)
+    directions = DIRECTIONS if layout.has_direction else DIRECTIONS[:1]
+    readings = stuffing.readings(data) if stuffing else [Unstuffed(data)]
+    for way, reading in product([direction] if direction else directions, readings):
+        decoding = _parse(layout, Decoding(codec, layout, reading, way, trust_keys))
+        if stuffing and reading.needs_code and stuffing.unescaped not in decoding.scope.fields:
+            continue
+        if not decoding.findings:
+            return decoding
+        tried.append(decoding)
     return min(tried, key=_misfit)
 
 

@@ -19,6 +19,11 @@ from railnet.wire.layout import Check, Layer, Padding, Switch, head_fields, mess
 from railnet.wire.telegram import TELEGRAM_RULES, Fields, Finding, Slot, Span, Telegram
 
 
+def left_in(stream: BinaryIO) -> int:
+    start = stream.tell()
+    return stream.seek(0, SEEK_END) - stream.seek(start)
+
+
 class LostPositionError(Exception):
     """The start of the next field is unknown. A finding already says why."""
 
@@ -150,13 +155,10 @@ class Decoding(Cursor):
         return LostPositionError(start)
 
     def _amount_text(self, positions: int) -> str:
-        return f"{positions} {'byte' if self.step == 1 else 'bit'}{'s' * (positions != 1)}"
+        return counted(positions, "byte" if self.step == 1 else "bit", separator="")
 
     def has_more(self, stream: BinaryIO) -> bool:
-        start = stream.tell()
-        left = stream.seek(0, SEEK_END) - start
-        stream.seek(start)
-        return left > self.slack
+        return left_in(stream) > self.slack
 
     def expect_end(self, stream: BinaryIO) -> None:
         if self.has_more(stream):
@@ -259,7 +261,7 @@ class Decoding(Cursor):
         if declared * step != end - start:
             actual = f"{end - start} bits" if (end - start) % step else (end - start) // step
             unit = "bit" if node.counts_bits else "byte"
-            text = f"{node.name} says {declared} {unit}{'s' * (declared != 1)}, but "
+            text = f"{node.name} says {counted(declared, unit, separator='')}, but "
             is_all_there = declared * step == len(self.data) * self.step - start > end - start
             text += "its fields take" if is_all_there else "there are"
             # First, because other length findings follow from this one.

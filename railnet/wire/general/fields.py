@@ -8,8 +8,8 @@ from construct.lib import bits2bytes, bytes2bits
 
 from railnet.errors import RailnetError
 from railnet.wire.fields.digits import BitString
-from railnet.wire.fields.values import Blob, Implied, Integer, Leaf, Presence, Real
-from railnet.wire.general.decoding import Decoding, LostPositionError
+from railnet.wire.fields.values import ORDER_MARKS, Blob, Implied, Integer, Leaf, Presence, Real
+from railnet.wire.general.decoding import Decoding, LostPositionError, left_in
 from railnet.wire.general.encoding import Encoding
 from railnet.wire.layout import Bits, Check, Padding
 from railnet.wire.telegram import Slot
@@ -28,8 +28,7 @@ def _raw_construct(node: Leaf, in_bits: bool) -> Any:
                 number, lambda n, _: node.unpacked(n), lambda raw, _: node.packed(raw)
             )
         case Real():
-            mark = ">" if node.order == "big" else "<"
-            return construct.FormatField(mark, "f" if node.fixed_size == 4 else "d")
+            return construct.FormatField(ORDER_MARKS[node.order], node.letter)
         case Blob() if in_bits and not isinstance(node, BitString):
             return _UnalignedBytes(node.fixed_size)
         case Blob() if node.terminator:
@@ -47,12 +46,6 @@ def width_of(node: Leaf | Check | Bits, in_bits: bool) -> int:
     return (node.fixed_size or 0) * (8 if in_bits and not isinstance(node, BitString) else 1)
 
 
-def _left(stream: BinaryIO) -> int:
-    start = stream.tell()
-    end = stream.seek(0, SEEK_END)
-    return end - stream.seek(start)
-
-
 class _UnalignedBytes(construct.Construct):
     """Bytes in a bit stream: so many, or else all the whole ones that are left."""
 
@@ -61,7 +54,7 @@ class _UnalignedBytes(construct.Construct):
         self.size = size
 
     def _parse(self, stream: BinaryIO, context: Any, path: str) -> Any:
-        size = _left(stream) // 8 if self.size is None else self.size
+        size = left_in(stream) // 8 if self.size is None else self.size
         return bits2bytes(construct.stream_read(stream, 8 * size, path))
 
     def _build(self, raw: bytes, stream: BinaryIO, context: Any, path: str) -> None:
@@ -78,7 +71,7 @@ class _Terminated(construct.Construct):
     def _parse(self, stream: BinaryIO, context: Any, path: str) -> bytes:
         state: Decoding = context["state"]
         node, start = self.node, stream.tell()
-        if (size := node.length_in(state.data, start, start + _left(stream))) is None:
+        if (size := node.length_in(state.data, start, start + left_in(stream))) is None:
             path = state.scope.prefix + node.name
             text = f"{path} has no terminator {node.terminator.hex()}"
             state.report("bad-length", text, path, start)
@@ -147,8 +140,8 @@ class PaddingConstruct(construct.Construct):
 
     def __init__(self, node: Padding, in_bits: bool) -> None:
         super().__init__()
-        self.node = node
-        self.leaf = (BitString if in_bits else Blob)(name=node.name, size=None)
+        kind = BitString if in_bits else Blob
+        self.node, self.leaf = node, kind(name=node.name, size=None)
 
     def _filling(self, stream: BinaryIO, state: Decoding | Encoding) -> bytes:
         node = self.node
@@ -181,7 +174,7 @@ class BitsConstruct(construct.Subconstruct):
         data = construct.Bytes(node.fixed_size)
         super().__init__(data if node.order == "big" else construct.ByteSwapped(data))
         self.node = node
-        self.format = ", ".join(f"{'ui'[each.signed]}{each.bits}" for each in node.members)
+        self.format = ", ".join(f"{'i' if m.signed else 'u'}{m.bits}" for m in node.members)
 
     def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
         import bitstring

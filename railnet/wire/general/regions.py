@@ -1,13 +1,12 @@
 """The constructs that confine their content to a part of the stream."""
 
 from contextlib import suppress
-from io import SEEK_END
 from typing import Any, BinaryIO
 
 import construct
 
 from railnet.wire.fields.values import Size
-from railnet.wire.general.decoding import Decoding, LostPositionError
+from railnet.wire.general.decoding import Decoding, LostPositionError, left_in
 from railnet.wire.general.encoding import Encoding
 from railnet.wire.general.fields import ValueConstruct
 
@@ -73,9 +72,7 @@ class BeforeTrailer(_Region):
         self.trailer = trailer
 
     def _parse(self, stream: BinaryIO, context: Any, path: str) -> None:
-        start = stream.tell()
-        context["size"] = max(stream.seek(0, SEEK_END) - start - self.trailer, 0)
-        stream.seek(start)
+        context["size"] = max(left_in(stream) - self.trailer, 0)
         try:
             self.region._parsereport(stream, context, path)
         except LostPositionError:

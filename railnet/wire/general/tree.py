@@ -43,31 +43,28 @@ from railnet.wire.layout import (
 
 def construct_of(node: Node, *, fills: bool, in_bits: bool = False) -> Any:
     """`fills` says that the node must end where its stream does."""
-    built: Any
     match node:
         case Implied():
-            built = ImpliedConstruct(node)
+            return ImpliedConstruct(node)
         case Blob(size=Size() as size):
-            built = Sized(size, node.name, ValueConstruct(node, in_bits))
+            return Sized(size, node.name, ValueConstruct(node, in_bits))
         case Integer() | Real() | Blob() | Check():
-            built = ValueConstruct(node, in_bits)
+            return ValueConstruct(node, in_bits)
         case Bits():
-            built = BitsConstruct(node)
+            return BitsConstruct(node)
         case Padding():
-            built = PaddingConstruct(node, in_bits)
+            return PaddingConstruct(node, in_bits)
         case BitStream():
-            built = _BitStream(node.body, fills)
+            return _BitStream(node.body, fills)
         case Repeat():
-            built = _List(node)
+            return _List(node)
         case Switch():
             cases = {key: construct_of(case, fills=fills) for key, case in node.cases.items()}
             other = construct_of(node.otherwise, fills=fills) if node.otherwise else _NoCase()
-            built = construct.Switch(lambda context: context["state"].selector(node), cases, other)
+            return construct.Switch(lambda context: context["state"].selector(node), cases, other)
         case Layer():
-            built = _layer(node, fills)
-        case _:
-            assert_never(node)
-    return built
+            return _layer(node, fills)
+    assert_never(node)
 
 
 def _layer(layer: Layer, fills: bool) -> Any:
@@ -264,7 +261,9 @@ class _List(construct.Subconstruct):
         count = None if node.count is None else state.amount(node.count, start)
         items = state.scope.fields[node.name] = []
         with state.group(stream, node.name, where):
-            while state.has_more(stream) if count is None else len(items) < count:
+            while count is None or len(items) < count:
+                if count is None and not state.has_more(stream):
+                    break
                 if stream.tell() > state.reach:  # The rest could take seconds to read.
                     text = f"{where} goes on beyond what the length field can say"
                     state.report("bad-length", text, where, stream.tell())
@@ -298,7 +297,8 @@ class _List(construct.Subconstruct):
                 with state.group(stream, name, where + name, inner.messages):
                     self.subcon._parsereport(stream, context, where)
         except LostPositionError:
-            items += [inner.fields] if inner.fields else []
+            if inner.fields:
+                items.append(inner.fields)
             raise
         finally:
             state.scope = outer

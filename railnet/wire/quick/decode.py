@@ -14,6 +14,7 @@ from railnet.wire.fields.codes import Mac
 from railnet.wire.fields.stuffing import Stuffing
 from railnet.wire.fields.values import (
     DIRECTIONS,
+    ORDER_MARKS,
     Blob,
     Direction,
     Integer,
@@ -33,6 +34,7 @@ from railnet.wire.quick.shapes import (
 from railnet.wire.telegram import Finding, Telegram
 
 Decoder = Callable[[bytes], Telegram | None]
+_DECIMAL_DIVISORS = [10**places for places in range(1, 10)]  # Values are rounded to nine places.
 _EXACT_UP_TO = 500_000
 """Below this, a product's rounding error is less than half of the ninth decimal."""
 
@@ -103,7 +105,7 @@ def _unstuffing(
 def _scaled(node: Integer, raw: str) -> str:
     """`round` is slow. For a decimal scale and a modest value, one division gives the same."""
     rounded = f"round({raw} * {node.scale!r} + {node.offset!r}, 9)"
-    divisor = next((10**places for places in range(1, 10) if node.scale == 1 / 10**places), None)
+    divisor = next((each for each in _DECIMAL_DIVISORS if node.scale == 1 / each), None)
     if divisor is None or node.offset:
         return rounded
     most = _EXACT_UP_TO * divisor
@@ -220,7 +222,7 @@ class _Writer:
         order = next(wide, "big")
         letters = [struct_letter(node, order) for node in nodes]
         parts = (each or f"{node.fixed_size}s" for node, each in zip(nodes, letters, strict=True))
-        plan = struct.Struct((">" if order == "big" else "<") + "".join(parts))
+        plan = struct.Struct(ORDER_MARKS[order] + "".join(parts))
         names = [f"v{next(self._numbers)}" for _ in nodes]
         first = self._local("at")
         if nodes:
@@ -245,8 +247,7 @@ class _Writer:
 
     def _convert(self, node: Simple, name: str) -> None:
         if isinstance(node, Real):
-            mark = ">" if node.order == "big" else "<"
-            plan = struct.Struct(f"{mark}{struct_letter(node, node.order)}")
+            plan = struct.Struct(ORDER_MARKS[node.order] + node.letter)
             self.line(f"{name}, = {self._constant(plan.unpack)}({name})")
         elif not isinstance(node, Blob) and not isinstance(getattr(node, "code", None), Mac):
             signed = isinstance(node, Integer) and node.signed
@@ -293,6 +294,9 @@ class _Writer:
         if node.boolean:
             check(f"{raw} < 2")
             return f"{raw} == 1"
+        return self._quantity(node, raw, check)
+
+    def _quantity(self, node: Integer, raw: str, check: Callable[[str], None]) -> str:
         if node.special:
             if node.minimum is not None or node.maximum is not None:
                 check(f"{self._constant(node.problem)}({raw}) is None")
@@ -342,7 +346,7 @@ class _Writer:
     def _plain_list(self, node: Repeat, members: list[Integer], fields: str, end: str) -> None:
         """Items that need no checks and run to the end are unpacked in one pass."""
         letters = "".join(struct_letter(each, members[0].order) or "" for each in members)
-        plan = struct.Struct((">" if members[0].order == "big" else "<") + letters)
+        plan = struct.Struct(ORDER_MARKS[members[0].order] + letters)
         names = [f"v{next(self._numbers)}" for _ in members]
         pairs = ", ".join(f"{m.name!r}: {name}" for m, name in zip(members, names, strict=True))
         item = names[0] if node.scalar else f"{{{pairs}}}"

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from railnet.wire.fields.values import Integer
+from railnet.wire.fields.values import ORDER_MARKS, Integer
 from railnet.wire.layout import Check, Layer, Node, Switch
 from railnet.wire.quick.shapes import is_known, struct_letter
 
@@ -23,11 +23,11 @@ def plan_encoder(layout: Layer, selectors: Mapping[str, Any], sample: bytes) -> 
     integers = _integers(Layer("", nodes[:-1]) if check else layout, selectors)
     if integers is None:
         return None
-    order = next((each.order for each in integers if each.bits > 8), "big")
+    order = next((each.order for each in integers if each.fixed_size > 1), "big")
     letters = [struct_letter(each, order) or "" for each in integers]
     if not all(letters):
         return None
-    plan = struct.Struct((">" if order == "big" else "<") + "".join(letters))
+    plan = struct.Struct(ORDER_MARKS[order] + "".join(letters))
     defaults, pack, seal = list(plan.unpack_from(sample)), plan.pack, check and check.seal
     slots = {
         each.name: (index, _converter(each))

@@ -56,7 +56,8 @@ def is_known(node: object) -> bool:
     if isinstance(node, Check) and type(node.code) not in (Crc, Sum, Mac, Md4):
         return False
     parts = [getattr(node, key, None) for key in ("size", "count", "length_of", "over")]
-    parts += node.members if isinstance(node, Bits) else ()
+    if isinstance(node, Bits):
+        parts += node.members
     return all(part is None or isinstance(part, int) or is_known(part) for part in parts)
 
 
@@ -67,7 +68,7 @@ def struct_letter(node: Simple, order: str) -> str | None:
     if node.order != order and node.fixed_size > 1:
         return None
     if isinstance(node, Real):
-        return "f" if node.fixed_size == 4 else "d"
+        return node.letter
     letter = _LETTERS.get(node.fixed_size)
     return letter and (letter if isinstance(node, Integer) and node.signed else letter.upper())
 

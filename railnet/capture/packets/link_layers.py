@@ -167,9 +167,7 @@ def fixed(size: int, then: HeaderReader | None) -> HeaderReader:
 _IP_VERSIONS = {IPV4: 4, IPV6: 6}
 _ETHERTYPES: dict[int, HeaderReader | None] = {
     **dict.fromkeys(_IP_VERSIONS),
-    **dict.fromkeys(
-        (0x8100, 0x88A8, 0x9100, 0x9200), _vlan
-    ),  # 802.1Q, 802.1ad and their forerunners
+    **dict.fromkeys((0x8100, 0x88A8, 0x9100, 0x9200), _vlan),  # 802.1Q, 802.1ad, and older ones
     **dict.fromkeys((0x892F, 0xF1C1), _redundancy_tag),  # HSR, 802.1CB
     **dict.fromkeys((0x8847, 0x8848), mpls),
     0x6558: ethernet,  # bridged, as in GRE

@@ -5,7 +5,6 @@ The names here are the public API; each is imported when it is first used.
 
 from collections.abc import Mapping
 from functools import cache
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from railnet import aliases
@@ -39,20 +38,16 @@ __all__ = [
 
 aliases.install()
 
-_HOMES = {
-    "railnet.emulator": ("Emulation", "RunResult", "Scenario", "bundled_scenarios", "run"),
-    "railnet.signalling": ("Event",),
-    "railnet.validate": ("read_telegrams",),
-    "railnet.wire": ("Codec", "Codecs", "Finding", "Telegram"),
-}
-
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(home), name)
-        raise AttributeError(f"module 'railnet' has no attribute {name!r}")
+    __getattr__ = aliases.lazy_names(
+        __name__,
+        {
+            "emulator": "Emulation RunResult Scenario bundled_scenarios run",
+            "signalling": "Event",
+            "validate": "read_telegrams",
+            "wire": "Codec Codecs Finding Telegram",
+        },
+    )
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Released import paths and names that have moved, and the import hook that keeps them working."""
+"""Import hooks: for released paths and names that have moved, and for names that load late."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -11,51 +11,26 @@ from types import ModuleType
 from typing import Any
 
 ALIASES = {
-    "capture.broker_copies": "capture.mqtt.broker_copies",
-    "capture.containers": "capture.files.containers",
-    "capture.dumps": "capture.logs.dumps",
-    "capture.fragments": "capture.packets.fragments",
     "capture.fragments.Fragments": "capture.packets.fragments:FragmentReassembler",
     "capture.framing": "capture.writing.headers",
     "capture.hexlog": "capture.logs.frames",
-    "capture.link_layers": "capture.packets.link_layers",
     "capture.log_entries": "capture.logs.entries",
     "capture.log_forms": "capture.logs.forms",
     "capture.log_lines": "capture.logs.lines",
-    "capture.log_streams": "capture.streams.log_streams",
-    "capture.merging": "capture.files.merging",
     "capture.mirrors": "capture.copies.mirrors",
     "capture.mqtt_session": "capture.mqtt.session",
     "capture.mqtt_session.Session": "capture.mqtt.session:MqttSession",
     "capture.mqtt_stream": "capture.mqtt.stream",
     "capture.mqtt_syntax": "capture.mqtt.syntax",
-    "capture.network": "capture.packets.network",
-    "capture.output": "capture.writing.output",
-    "capture.pcap": "capture.files.pcap",
-    "capture.pcapng": "capture.files.pcapng",
-    "capture.rare_layers": "capture.packets.rare_layers",
-    "capture.raw_line": "capture.files.raw_line",
     "capture.recorder_copies": "capture.copies.recorder",
     "capture.sightings": "capture.mqtt.broker_copies",
     "capture.sightings.Sightings": "capture.mqtt.broker_copies:BrokerDeduplicator",
     "capture.source.Source": "capture.source:ByteSource",
-    "capture.stamps": "capture.logs.stamps",
     "capture.stamps.DAY": "capture.records:DAY",
     "capture.tally": "capture.stats",
     "capture.tally.Tally": "capture.stats:CaptureStats",
-    "capture.tcp": "capture.streams.tcp",
     "capture.tcp.Connections": "capture.streams.tcp:TcpReassembler",
-    "capture.tcp_content": "capture.streams.tcp_content",
-    "capture.tcp_direction": "capture.streams.tcp_direction",
-    "capture.tcp_ports": "capture.streams.tcp_ports",
     "capture.tcp_ports.port_of": "capture.addresses:port_of",
-    "capture.tcp_telegrams": "capture.streams.tcp_telegrams",
-    "capture.telegram_stream": "capture.streams.telegram_stream",
-    "capture.tunnels": "capture.packets.tunnels",
-    "capture.websocket": "capture.mqtt.websocket",
-    "capture.wireless": "capture.packets.wireless",
-    "capture.wrapped_payloads": "capture.mqtt.wrapped_payloads",
-    "capture.writer": "capture.writing.writer",
     "channel.Fate": "channel:ChannelResult",
     "channel.effect.Occasional": "channel.effect:RandomEffect",
     "channel.effects.limit.Limit": "channel.effects.limit:QueueLimit",
@@ -103,26 +78,18 @@ ALIASES = {
     "links.safety.ACCEPTED": "links:ACCEPTED",
     "links.safety.Defence": "links:Defence",
     "links.safety.START_UP": "links:START_UP",
-    "live.impaired_link": "live.proxying.impaired_link",
     "live.lane": "live.proxying.path",
     "live.lane.Direction": "live.proxying.path:ProxyDirection",
     "live.lane.Ends": "live.proxying.path:PathAddresses",
     "live.lane.Lane": "live.proxying.path:ProxyPath",
     "live.lane.Treatment": "live.proxying.path:ProxyContext",
-    "live.pacing": "live.replaying.pacing",
-    "live.proxy": "live.proxying.proxy",
     "live.proxy_clients": "live.proxying.clients",
     "live.proxy_path": "live.proxying.path",
     "live.proxy_stream": "live.proxying.stream",
-    "live.renewal": "live.replaying.renewal",
-    "live.replay": "live.replaying.replay",
     "live.replay.Target": "live.replaying.replay:Destination",
-    "live.schedule": "live.proxying.schedule",
     "live.schedule.Change": "live.proxying.schedule:ImpairmentChange",
     "live.scripted_peer": "live.scripting.peer",
-    "live.stand_ins": "live.replaying.stand_ins",
     "live.tap": "live_link.tap",
-    "live.timetable": "live.replaying.timetable",
     "live.timetable.Departure": "live.replaying.timetable:ScheduledDatagram",
     "signalling.autoblock": "systems.autoblock",
     "signalling.axle": "systems.axle",
@@ -153,28 +120,10 @@ ALIASES = {
     "signalling.tds.Status": "systems.tds:SectionStatus",
     "signalling.tds.interlocking.Status": "systems.tds.interlocking:SectionStatus",
     "signalling.tds.startup.Phase": "systems.tds.startup:SciPhase",
-    "systems.tds.suite.closing": "links.rasta.suite.closing",
-    "systems.tds.suite.discarding": "links.rasta.suite.discarding",
-    "systems.tds.suite.faults": "links.rasta.suite.faults",
     "systems.tds.suite.manual_end": "links.rasta.suite.tester",
     "systems.tds.suite.manual_end.ManualEnd": "links.rasta.suite.tester:Tester",
-    "systems.tds.suite.redundancy": "links.rasta.suite.redundancy",
-    "systems.tds.suite.retransmission": "links.rasta.suite.retransmission",
-    "systems.tds.suite.set_up": "links.rasta.suite.set_up",
-    "systems.tds.suite.tester": "links.rasta.suite.tester",
-    "systems.tds.suite.timing": "links.rasta.suite.timing",
-    "systems.tds.suite.verdicts": "links.rasta.suite.verdicts",
     "transports.mqtt_connection.Connection": "transports.mqtt_connection:MqttConnection",
     "validate.Record": "validate:CapturedTelegram",
-    "validate.addresses": "validate.reading.addresses",
-    "validate.broker_legs": "validate.streams.broker_legs",
-    "validate.directions": "validate.senders.directions",
-    "validate.drops": "validate.verdict.drops",
-    "validate.filters": "validate.reading.filters",
-    "validate.flapping": "validate.verdict.flapping",
-    "validate.gaps": "validate.streams.gaps",
-    "validate.new_flows": "validate.senders.new_flows",
-    "validate.probe": "validate.reading.probe",
     "validate.procedures.axle": "systems.axle.rules",
     "validate.procedures.cbtc": "systems.cbtc.rules",
     "validate.procedures.sab": "systems.sab.rules",
@@ -185,15 +134,10 @@ ALIASES = {
     "validate.rasta.pdus.Pdu": "links.rasta.analysis.pdus:SeenPdu",
     "validate.rasta.reader.Flow": "links.rasta.analysis.reader:FlowOptions",
     "validate.rasta.reader.Tally": "links.rasta.analysis.reader:CodeCounts",
-    "validate.reader": "validate.reading.reader",
     "validate.recent": "bounded",
-    "validate.recogniser": "validate.reading.recogniser",
     "validate.record.Record": "validate.record:CapturedTelegram",
     "validate.record.host_of": "capture.addresses:host_of",
-    "validate.report": "validate.verdict.report",
     "validate.report.Entry": "validate.verdict.report:ReportEntry",
-    "validate.request_side": "validate.reading.request_side",
-    "validate.rules": "validate.verdict.rules",
     "validate.streams.path.Path": "validate.streams.path:StreamPath",
     "views.account": "cli.output.run",
     "views.axes": "display.axes",
@@ -247,30 +191,41 @@ ALIASES = {
     "views.wireshark": "export.wireshark",
     "views.wireshark.literals.Part": "export.wireshark.literals:SharedTable",
     "views.wireshark.tables.Protocol": "export.wireshark.tables:DissectorTables",
-    "wire.build": "wire.definition.build",
-    "wire.choices": "wire.definition.choices",
-    "wire.codes": "wire.fields.codes",
     "wire.detection": "wire.codec",
-    "wire.digits": "wire.fields.digits",
     "wire.encode": "wire.general",
     "wire.explain": "wire.general",
-    "wire.keys": "wire.definition.keys",
-    "wire.leaves": "wire.definition.leaves",
-    "wire.link_key": "wire.definition.link_key",
-    "wire.md4": "wire.fields.md4",
     "wire.quick_decode": "wire.quick.decode",
     "wire.quick_encode": "wire.quick.encode",
     "wire.quick_shapes": "wire.quick.shapes",
-    "wire.schema": "wire.definition.schema",
-    "wire.scope": "wire.definition.scope",
-    "wire.source": "wire.definition.source",
     "wire.source.Source": "wire.definition.source:DefinitionFile",
-    "wire.spans": "wire.definition.spans",
-    "wire.stuffing": "wire.fields.stuffing",
-    "wire.values": "wire.fields.values",
     "wire.values.Stretch": "wire.fields.values:FieldRange",
 }
 """Old path -> new, below `railnet`. A module takes its contents along; `module:name` is a name."""
+
+_REGROUPED = {
+    ("capture", "capture.files"): "containers merging pcap pcapng raw_line",
+    ("capture", "capture.logs"): "dumps stamps",
+    ("capture", "capture.mqtt"): "broker_copies websocket wrapped_payloads",
+    ("capture", "capture.packets"): "fragments link_layers network rare_layers tunnels wireless",
+    ("capture", "capture.streams"): (
+        "log_streams tcp tcp_content tcp_direction tcp_ports tcp_telegrams telegram_stream"
+    ),
+    ("capture", "capture.writing"): "output writer",
+    ("live", "live.proxying"): "impaired_link proxy schedule",
+    ("live", "live.replaying"): "pacing renewal replay stand_ins timetable",
+    ("systems.tds.suite", "links.rasta.suite"): (
+        "closing discarding faults redundancy retransmission set_up tester timing verdicts"
+    ),
+    ("validate", "validate.reading"): "addresses filters probe reader recogniser request_side",
+    ("validate", "validate.senders"): "directions new_flows",
+    ("validate", "validate.streams"): "broker_legs gaps",
+    ("validate", "validate.verdict"): "drops flapping report rules",
+    ("wire", "wire.definition"): "build choices keys leaves link_key schema scope source spans",
+    ("wire", "wire.fields"): "codes digits md4 stuffing values",
+}
+"""Modules that have kept their names: by their old package and their new one."""
+for (_old, _new), _names in _REGROUPED.items():
+    ALIASES |= {f"{_old}.{name}": f"{_new}.{name}" for name in _names.split()}
 
 _RENAMED_LIMITS = (
     "emulator.scenario links.rasta.stand_in live.delay_line live.proxy live.stand_ins "
@@ -353,6 +308,18 @@ class _Finder:
             if old in _CHANGED or find_spec(f"railnet.{moved}"):
                 return ModuleSpec(name, _Loader(name, ""), is_package=True)
         return None
+
+
+def lazy_names(package: str, homes: dict[str, str]) -> Callable[[str], Any]:
+    """A package's `__getattr__`. `homes` gives the names that each of its modules holds."""
+
+    def look_up(name: str) -> Any:
+        for home, names in homes.items():
+            if name in names.split():
+                return getattr(import_module(f"{package}.{home}"), name)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return look_up
 
 
 def install() -> None:

@@ -3,8 +3,9 @@
 Link protocols import parts of this package, so each name is imported when it is first used.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from railnet.aliases import lazy_names
 
 if TYPE_CHECKING:
     from railnet.fuzz.results import FuzzResult
@@ -14,9 +15,11 @@ if TYPE_CHECKING:
 __all__ = ["FuzzResult", "Fuzzing", "Reaction"]
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        homes = {"FuzzResult": "results", "Fuzzing": "setup", "Reaction": "targets.base"}
-        if name not in homes:
-            raise AttributeError(f"module 'railnet.fuzz' has no attribute {name!r}")
-        return getattr(import_module(f"railnet.fuzz.{homes[name]}"), name)
+    __getattr__ = lazy_names(
+        __name__,
+        {
+            "results": "FuzzResult",
+            "setup": "Fuzzing",
+            "targets.base": "Reaction",
+        },
+    )

@@ -3,8 +3,9 @@
 pytest loads the plug-in in this package at every start, so each name is imported when first used.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from railnet.aliases import lazy_names
 
 if TYPE_CHECKING:
     from railnet.live.node import Node
@@ -15,18 +16,16 @@ if TYPE_CHECKING:
     from railnet.live.scripting.peer import ScriptedPeer
 
 __all__ = ["ImpairedLink", "Node", "Proxy", "Replay", "ScriptedPeer", "Timetable"]
-_HOMES = {
-    "ImpairedLink": "proxying.impaired_link",
-    "Node": "node",
-    "Proxy": "proxying.proxy",
-    "Replay": "replaying.replay",
-    "ScriptedPeer": "scripting.peer",
-    "Timetable": "replaying.timetable",
-}
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name not in __all__:
-            raise AttributeError(f"module 'railnet.live' has no attribute {name!r}")
-        return getattr(import_module(f"railnet.live.{_HOMES[name]}"), name)
+    __getattr__ = lazy_names(
+        __name__,
+        {
+            "node": "Node",
+            "proxying.impaired_link": "ImpairedLink",
+            "proxying.proxy": "Proxy",
+            "replaying.replay": "Replay",
+            "replaying.timetable": "Timetable",
+            "scripting.peer": "ScriptedPeer",
+        },
+    )

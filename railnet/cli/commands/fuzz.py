@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from railnet.cli.app import INTERRUPTED
 from railnet.cli.live import duration_of
 from railnet.cli.options import CodecFiles, Settings, load_codecs, parse_settings, warn
 from railnet.cli.reading import WithOptions, reads_captures
@@ -140,7 +141,7 @@ def command(
     show_result(result, output, fuzzing.out)
     if not (result.finished or result.ended):
         warn("interrupted; the same command resumes from here")
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED)
     if result.failures or (strict and result.verdict != "passed"):
         raise typer.Exit(1)
 

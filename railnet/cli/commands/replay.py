@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from railnet.cli.app import INTERRUPTED
 from railnet.cli.live import Capture, Seed, duration_of, run_until_stopped
 from railnet.cli.options import FORMAT, CodecFiles, ForcedCodec, Impair, Settings, warn
 from railnet.cli.reading import CaptureFiles, WithOptions, reads_captures
@@ -114,7 +115,7 @@ def command(
     print(json.dumps(summary) if output == "json" else _in_words(summary, dry_run))
     _warn_of_trouble(timetable, replay)
     if replay.interrupted and (loop or not summary["sent"]):
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED)
 
 
 def _speed(text: str) -> float:

@@ -24,6 +24,7 @@ def test_the_road_closes_in_time_and_opens_behind_the_train(train):
     assert not run.broken
 
 
+@pytest.mark.slow
 def test_a_following_train_closes_it_again_in_time():
     run = crossing({"T1": UP, "T2": UP | {"enters": "20s"}}).to("52s")
     roads = [road for road, _ in groupby(states(run, "crossing", "X"))]
@@ -112,6 +113,7 @@ def double_crossing(trains, leave_out=()):
     return build(devices, [(n, "X") for n in devices if n != "X"], trains, 0, tracks=tracks)
 
 
+@pytest.mark.slow
 def test_over_two_tracks_the_road_stays_closed_for_the_second_train():
     run = double_crossing({"T": UP | {"track": "a"}, "U": DOWN | {"track": "b", "enters": "8s"}})
     assert run.to("20s")["X"]["phases"] == {"a": "leaving", "b": "approach"}

@@ -5,12 +5,12 @@ from random import Random
 
 import pytest
 from axle_layouts import SLOW_CYCLE, block_line, crossing, two_sections, until
-from matrix import sampled
+from matrix import sampled, scaled
 from runs import Run
 
 pytestmark = pytest.mark.slow
 
-SEEDS = sampled(range(int(os.environ.get("RAILNET_AXLE_SEEDS", "2"))), 0)
+SEEDS = range(int(os.environ.get("RAILNET_AXLE_SEEDS", scaled(1, 2))))
 ROUGH = "delay 20ms 5ms loss 5% duplicate 1% corrupt 1% reorder 2%"
 
 

@@ -119,6 +119,7 @@ def test_trains_that_stay_stuck_are_a_failure_and_restoration_frees_them(search)
     assert run.emulation.passed and run.of_kind("restoration")
 
 
+@pytest.mark.slow
 def test_a_device_that_crashes_is_a_failure_with_a_file(search, monkeypatch):
     monkeypatch.setattr(BlockDevice, "on_restart", lambda *_: 1 / 0)
     found = first_failure(search(MBSAB, 20))
@@ -138,6 +139,7 @@ expect: [{that: A.signal_open, at: 4.5s}, {eventually: T1.arrived, by: 15s}]
     assert [each.problem for each in search(text, 9) if not each.passed] == []
 
 
+@pytest.mark.slow
 def test_a_train_whose_order_never_comes_is_not_judged(search):
     text = SAB.replace("at: 20m,", "at: 20m, waits: true,")
     text += "  - {when: A.signal_open and f.lost == 0, do: T1 go}\n"
@@ -145,6 +147,7 @@ def test_a_train_whose_order_never_comes_is_not_judged(search):
     assert not outcome.failed and "T1 waits for a step" in outcome.search.not_judged
 
 
+@pytest.mark.slow
 def test_a_spoiled_press_on_a_device_with_no_restoration_is_not_judged(search, monkeypatch):
     monkeypatch.delattr(SabEquipment, "restoration")
     outcome = next(each for each in search(SAB, 20) if not each.passed)
@@ -157,6 +160,7 @@ def test_a_section_with_a_space_in_its_name_is_restored():
     assert run["E"]["sections"] == {"track 1": "clear"} and run["E"]["restorations"] == 1
 
 
+@pytest.mark.slow
 def test_a_failure_names_the_faults_of_the_scenario_that_it_needs(search):
     text = SAB + "  - {when: A.signal_open, do: T1 ignore-signals}\n"
     text = text.replace("at: 20m,", "at: 20m, waits: true,") + "  - {at: 6s, do: T1 go}\n"
@@ -164,6 +168,7 @@ def test_a_failure_names_the_faults_of_the_scenario_that_it_needs(search):
     assert (found.without_faults, found.own_faults) == ("", ["T1 ignore-signals"])
 
 
+@pytest.mark.slow
 def test_faults_of_every_kind_are_aimed_within_milliseconds_of_a_train_at_a_sensor():
     reference = ReferenceRun(Emulation(Scenario.parse(MBSAB)))
     passes = reference.moments["A", "front of train"][0].time

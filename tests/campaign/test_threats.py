@@ -23,6 +23,7 @@ def test_only_masquerade_on_a_closed_network_gets_through(cli):
     assert rows["axle", "delay"]["caught_by"] == {"time stamp echo": 2}
 
 
+@pytest.mark.slow
 def test_times_and_defences_follow_the_settings(cli):
     _, rows = threats(cli, "--codec", "sab", "--set", "sab.timeout=300ms", "--set", "sab.code=mac")
     assert rows["sab", "deletion"]["slowest_ns"] == 280 * MS + 1

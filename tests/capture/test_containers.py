@@ -116,6 +116,7 @@ def test_a_frame_on_a_pipe_is_given_before_the_next_arrives(data, zipped):
         assert reader.live and next(iter(reader)).payload == b"a"
 
 
+@pytest.mark.slow
 def test_a_dash_is_standard_input_and_scapy_stays_unloaded():
     script = (
         "import sys; from railnet.capture import open_capture;"

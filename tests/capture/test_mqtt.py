@@ -14,6 +14,7 @@ MESSAGES = [b"first", b"\x00second", bytes(range(200)), b"", b"last"]
 ALIAS = b"\x23\x00\x01"
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.sampled_from([3, 5]), st.sets(st.integers(1, 270), max_size=6), st.randoms())
 def test_split_coalesced_reordered_and_retransmitted_across_the_wrap(version, cuts, random):
@@ -158,6 +159,7 @@ def test_other_protocols_are_not_taken_for_mqtt():
     assert reader.skipped == {"TCP not recognised as MQTT": 101}
 
 
+@pytest.mark.slow
 def test_endless_connections_are_forgotten_before_an_mqtt_one():
     link, opening = Connection(60000), Connection().up(flags="S")
     flood = [opening[:34] + pack("!H", port) + opening[36:] for port in range(8000)]

@@ -190,6 +190,7 @@ def hex_log(parts, label=""):
     return "".join(f"{n / 100:.2f} {label}{part.hex(' ')}\n" for n, part in enumerate(parts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("longest", [1, 16, 70, 100_000])
 def test_a_hex_log_cut_anywhere(cli, tmp_path, longest):
     (tmp_path / "log").write_text(hex_log(cut(STREAM, Random(4), longest)))

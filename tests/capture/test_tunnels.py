@@ -166,6 +166,7 @@ def websocket(data, mask=b"", first=0x82):
     return bytes([first, size[0] | 0x80 * bool(mask)]) + size[1:] + mask + masked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1, 7, 1000])
 def test_mqtt_over_websocket_however_it_is_cut(step):
     link, long, mask = Connection(), publish(bytes(range(200))), b"\x01\x02\x03\x04"

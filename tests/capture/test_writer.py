@@ -144,6 +144,7 @@ def test_a_segment_with_two_messages_is_saved_once(tmp_path):
     assert (len(datagrams), writer.frames) == (2, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
 def test_a_full_disk_leaves_whole_frames(tmp_path):
     script = """

@@ -5,10 +5,10 @@ import os
 from random import Random
 
 import pytest
-from matrix import sampled
+from matrix import scaled
 from runs import Run
 
-SEEDS = sampled(range(int(os.environ.get("RAILNET_CBTC_SEEDS", "2"))), 0)
+SEEDS = range(int(os.environ.get("RAILNET_CBTC_SEEDS", scaled(1, 2))))
 OPTIONS = {
     "arb_operation": ["forbidden", "manual", "automatic", "full-speed"],
     "restricted_authority": [True, False],

@@ -29,8 +29,8 @@ def test_without_that_authority_is_given_through_the_train(line, circuits, monke
 
 def test_the_operator_confirms_that_a_silent_train_has_left(line):
     run = line({"T1": {"at": "400m"}, "T2": {"at": "50m", "waits": True}}, circuits=False)
-    assert run.until("T1.arrived").wait("1s").do("zone confirm-absent T1").said("T1 is heard")
-    assert run.emulation.restoration() == []
+    assert run.until("T1.arrived").emulation.restoration() == []
+    assert run.wait("1s").do("zone confirm-absent T1").said("T1 is heard")
     run.do("radio1 cut").until("not cab2.authorised", within=5)
     assert run.emulation.restoration() == ["zone confirm-absent T1"]
     run.do("zone confirm-absent T1").until("cab2.authorised", within=2)

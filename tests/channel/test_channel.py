@@ -93,6 +93,7 @@ def test_total_loss():
     assert not any(fate.deliveries for fate in run("loss 100% duplicate 50% replay 50%", 500))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spec", "rho"), [("loss 10%", 0), ("loss 10% 50%", 0.5)])
 def test_correlation_clusters_losses_and_keeps_their_share(spec, rho):
     lost = hits(run(spec), "lost")

@@ -60,6 +60,7 @@ def test_a_time_window(cli, ring, frames):
     assert fuzz.status == 2 and "the time window misses the capture" in fuzz.err
 
 
+@pytest.mark.slow
 def test_fuzz_names_what_it_could_not_read_beside_valid_telegrams(cli, tmp_path):
     plain = w.ether(0x0800, w.ip4(17, w.udp_to(5000, SAB.encode("idle"))))
     (tmp_path / "mixed").write_bytes(pcap([plain, w.ether(0x0800, w.ip4(50, bytes(range(64))))]))

@@ -14,7 +14,9 @@ from railnet.links.rasta.protocol import Rasta
 from railnet.validate import Recogniser
 from railnet.wire.library import evident_codec
 
-ENGINES = "railnet.fuzz railnet.emulator railnet.live railnet.systems railnet.transports asyncio"
+ENGINES = "railnet.fuzz railnet.emulator railnet.live railnet.systems railnet.transports"
+if sys.version_info < (3, 14):  # From then on pdb imports it, and construct imports pdb.
+    ENGINES += " asyncio"
 READERS = "railnet.capture railnet.validate railnet.links"
 PROGRAM = """
 import json, sys
@@ -40,6 +42,7 @@ def decode(payload):
     return title, json.loads(work)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("codec", "message", "most_parsed"),
     [("sab", "consent", 3), ("genisys", "poll", 5), ("rasta", "heartbeat", 8)],
@@ -52,12 +55,14 @@ def test_a_valid_telegram_is_recognised_with_little_loaded(codec, message, most_
     assert "rasta" not in work["generated"]
 
 
+@pytest.mark.slow
 def test_a_damaged_telegram_needs_no_engine_but_the_recogniser():
     title, work = decode(encode("sab", "consent")[:-1] + b"\0")
     assert title == "sab consent (invalid)"
     assert not {*ENGINES.split()} & {*work["modules"]}
 
 
+@pytest.mark.slow
 def test_the_short_cut_chooses_as_the_recogniser_does():
     codecs, chance = Codecs(), random.Random(1)
     for codec in codecs.recognisable:
@@ -87,6 +92,7 @@ def test_lazy_parts_read_as_a_tuple_of_classes():
         assert LinkProtocol.part(base) is None
 
 
+@pytest.mark.slow
 def test_a_file_that_a_plug_in_leaves_open_is_written_at_exit(tmp_path):
     log, plugin = tmp_path / "log.txt", tmp_path / "plugin.py"
     plugin.write_text(f"log = open({str(log)!r}, 'w')\nlog.write('kept')\ndef cycle(): return log")

@@ -30,6 +30,7 @@ def test_every_row_leads_to_the_same_objects_as_the_new_path():
                 assert getattr(before, name) is value or before.__spec__.origin, (old, name)
 
 
+@pytest.mark.slow
 def test_old_imports_work_in_a_fresh_process_and_run_no_module_twice():
     python("""
 import sys

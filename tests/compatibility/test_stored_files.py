@@ -156,6 +156,7 @@ def test_a_stored_campaign_journal_opens_and_is_kept_but_its_runs_are_done_again
         assert cut_to(stored, today) == stored
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", sorted(HERE.glob("*/fuzz/*.json")), ids=lambda path: f"{path.parts[-3]}-{path.stem}"
 )
@@ -165,6 +166,7 @@ def test_a_stored_fuzz_case_fails_its_receiver_and_passes_a_correct_one(case, cl
         assert cli("fuzz", "--codec", "sab", "--call", call, "--rerun", case).status == status
 
 
+@pytest.mark.slow
 def test_a_fuzzing_run_goes_on_from_a_stored_corpus(cli, tmp_path):
     def sequences(folder):
         corpus = json.loads((folder / "corpus.json").read_text(encoding="utf-8"))

@@ -99,6 +99,7 @@ def leaves(command=COMMANDS, path=()):
         yield from leaves(inner, (*path, name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(leaves()))
 def test_help_has_an_example_that_parses(name, cli):
     examples = list(railnet_calls(cli(*name.split(), "--help").out.partition("Example")[2]))

@@ -5,7 +5,6 @@ import os
 from random import Random
 
 import pytest
-from matrix import sampled
 from runs import Run
 
 from railnet.errors import RailnetError
@@ -45,6 +44,7 @@ def all_arrived(run):
     return all(each.arrived_at for each in run.emulation.world.trains.values())
 
 
+@pytest.mark.slow
 @SYSTEMS
 def test_trains_queue_at_a_dead_signal_and_the_last_waits_to_enter(system):
     trains = {f"T{n}": train(20, enters=f"{n}s") for n in range(4)}
@@ -53,6 +53,7 @@ def test_trains_queue_at_a_dead_signal_and_the_last_waits_to_enter(system):
     assert (run["T3"]["present"], run.broken) == (False, set())
 
 
+@pytest.mark.slow
 @SYSTEMS
 def test_the_entry_signal_holds_a_train_until_its_track_is_free(system):
     run = railway({"T": train(90), "U": train(330, waits=True)}, (100, 300), system).to("50s")
@@ -168,7 +169,7 @@ def test_axles_are_counted_over_both_turnouts_of_a_loop():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", sampled(SEEDS, 0))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_operators_get_random_traffic_through_a_single_line(seed):
     """Each end has a loop, and so may each station between. Down trains use all the loops."""
     random = Random(seed)

@@ -46,6 +46,7 @@ def test_one_failed_rasta_channel_is_unavailable_while_the_connection_stays_up()
     assert (first, second) == (pytest.approx(0.19, abs=0.03), pytest.approx(1, abs=0.02))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "delay", "time"),
     [

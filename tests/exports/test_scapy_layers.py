@@ -44,6 +44,7 @@ def assert_holds(packet, fields):
             assert value == expected
 
 
+@pytest.mark.slow
 def test_every_message_builds_to_railnets_bytes(layers, sound):
     for codec, _, fields, payload in sound:
         assert bytes(layers[codec.name](**fields)) == payload
@@ -178,6 +179,7 @@ def test_the_example_in_the_manual_runs(layers, capsys):
     assert "consent" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_printed_lines_load_the_layers_and_hold_no_key(
     layers, cli, codec_files, tmp_path, monkeypatch
 ):

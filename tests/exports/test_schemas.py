@@ -30,6 +30,7 @@ def errors(kind, text, loader=Yaml12):
     return [each.json_path for each in validator.iter_errors(yaml.load(text, loader))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["definition", "scenario"])
 def test_the_command_prints_a_valid_schema(cli, kind):
     schema = json.loads(cli("export", "schema", kind).out)

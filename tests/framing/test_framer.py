@@ -43,6 +43,7 @@ def series(kind, count=12):
     return [getattr(kit, kind)(number) for number in range(count)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forced", [True, False])
 @pytest.mark.parametrize("longest", [1, 7, 5000])
 @pytest.mark.parametrize("kind", KINDS)

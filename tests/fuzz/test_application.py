@@ -130,6 +130,7 @@ def test_an_invalid_message_in_a_reply_is_a_fault_unless_it_is_our_own(bug, tmp_
     assert result.layers["messages"]["in accepted telegrams"]
 
 
+@pytest.mark.slow
 def test_an_echo_completes_no_start_up(tmp_path):
     line = VirtualLine(Echo, cycle=10 * MS, delay=lambda _: MS)
     result = fuzzing(line, tmp_path, "sci").run(60)

@@ -65,6 +65,7 @@ def test_a_case_depends_on_the_seed_and_its_number_alone():
     assert start("cbtc", seed=2)[1].case(7) != later[7]
 
 
+@pytest.mark.slow
 def test_every_threat_and_kind_of_mutation_comes_up():
     _, generator = start("cbtc")
     cases = [generator.case(number) for number in range(1500)]
@@ -76,6 +77,7 @@ def test_every_threat_and_kind_of_mutation_comes_up():
     assert 0.05 < unsealed / len(cases) < 0.2
 
 
+@pytest.mark.slow
 def test_bytes_are_added_under_honest_lengths():
     peer, generator = start("rasta")
     shots = [generator.case(number).shots[-1] for number in range(400)]

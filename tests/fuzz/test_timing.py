@@ -33,6 +33,7 @@ class Station(receivers.Sound):
         return self.report(self.now // MS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["jittery", "lossy"])
 def test_healthy_cyclic_equipment_passes(line, tmp_path):
     result = fuzzing(VirtualLine(Station, cycle=20 * MS, **LINES[line]), tmp_path, "sab").run(300)

@@ -73,12 +73,14 @@ def test_a_missing_login_is_a_note_and_a_refused_one_is_not_passed(tmp_path):
     assert "opening was always refused" in run.run(20).unreached
 
 
+@pytest.mark.slow
 def test_an_ok_to_every_wrong_value_is_a_doubt(tmp_path):
     result = fuzzing(VirtualLine(Careless), tmp_path).run(60)
     assert (result.verdict, result.failures) == ("inconclusive", [])
     assert [each.fault.oracle for each in result.doubts] == ["accepted"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("returns_number", [True, False])
 def test_late_replies_of_a_target_that_drops_wrong_values_are_no_doubt(returns_number, tmp_path):
     class Dropping(Barrier):
@@ -98,6 +100,7 @@ class OffByOne(Barrier):
         return OK if is_over else super().obey(kind, body)
 
 
+@pytest.mark.slow
 def test_a_wrong_acceptance_does_not_pass_when_it_is_sent_again(tmp_path):
     run = fuzzing(VirtualLine(OffByOne), tmp_path)
     failure = run.run(1500, stopped=(tmp_path / "failures").exists).failures[0]
@@ -150,6 +153,7 @@ def test_a_receiver_whose_code_would_not_run_is_refused(receiver, tmp_path):
         Fuzzing(codec="sab", receiver=receiver, out=tmp_path).run(5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 3])
 def test_loss_does_not_make_a_login_look_like_a_faulty_sequence_check(seed, tmp_path):
     line = VirtualLine(partial(Barrier, "", False), lambda rng: rng.randint(0, 5 * MS), loss=0.2)

@@ -99,6 +99,7 @@ def test_check_reports_the_polls_that_go_unanswered(cli, tmp_path):
     assert checked(cli, "line.pcapng")["rules"] == {"unanswered": 1}
 
 
+@pytest.mark.slow
 def test_other_traffic_is_not_claimed(cli, tmp_path):
     random = Random(1)
     dns = bytes.fromhex("f1f6 0100 0001 0000 0000 0000") + b"\3www\7example\3org\0\0\1\0\1"

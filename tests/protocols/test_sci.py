@@ -131,6 +131,7 @@ def test_a_known_message_of_another_size_is_said_not_to_be_judged(cli, tmp_path,
     assert ("body of move-point has another size" in outcome.out + outcome.err) == (len(body) != 1)
 
 
+@pytest.mark.slow
 def test_the_public_big_endian_capture(cli, foreign_captures):
     path = foreign_captures / "rasta" / "sci-p-ls-big-endian.pcap"
     plain = cli("inspect", path)

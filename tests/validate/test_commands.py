@@ -40,6 +40,7 @@ def lossy(bench):
     return bench.write()
 
 
+@pytest.mark.slow
 def test_a_line_a_telegram(cli, capture):
     done = cli("inspect", capture)
     lines = done.out.splitlines()

@@ -38,6 +38,7 @@ def python(system, *arguments):
     return subprocess.run(command, cwd=copy, env=env, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_it_is_listed_and_recognised_with_no_import_of_the_system(system):
     listed = python(system, "-m", "railnet", "codecs").stdout
     names = [line.split()[0] for line in listed.splitlines()]
@@ -47,12 +48,14 @@ def test_it_is_listed_and_recognised_with_no_import_of_the_system(system):
     assert damaged.startswith("horn invalid (invalid)\n")
 
 
+@pytest.mark.slow
 def test_it_is_in_the_reference_pages(system):
     tool = str(ROOT / "tools/regenerate.py")
     program = f"import runpy; print(runpy.run_path({tool!r})['reference_pages']())"
     assert "## horn" in python(system, "-c", program).stdout
 
 
+@pytest.mark.slow
 def test_a_change_to_it_changes_the_fingerprint_of_campaigns(system):
     program = "from railnet.campaign.fingerprint import CODE_DIGEST; print(CODE_DIGEST)"
     (system.parent / "__init__.py").write_text("")
@@ -61,6 +64,7 @@ def test_a_change_to_it_changes_the_fingerprint_of_campaigns(system):
     assert "" != python(system, "-c", program).stdout != before
 
 
+@pytest.mark.slow
 def test_a_name_in_both_places_is_refused(system):
     (system / "SAB.yaml").write_text(HORN.replace("name: horn", "name: SAB"))
     done = python(system, "-m", "railnet", "codecs")

@@ -5,12 +5,13 @@ import os
 from random import Random
 
 import pytest
+from matrix import scaled
 from runs import Run
 
 from railnet.errors import RailnetError
 
 SYSTEMS = pytest.mark.parametrize("system", ["sab", "mbsab"])
-SEEDS = range(int(os.environ.get("RAILNET_LAYOUT_SEEDS", "2")))
+SEEDS = range(int(os.environ.get("RAILNET_LAYOUT_SEEDS", scaled(1, 2))))
 SLOW = {f"{c}.{k}": v for c in ("sab", "axle") for k, v in (("cycle", "400ms"), ("timeout", "2s"))}
 
 

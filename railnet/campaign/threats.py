@@ -222,10 +222,8 @@ def _note_defence(result: ThreatResult, trial: _Trial) -> bool:
         defence, noticed = "time-out", went_down
     elif trial.outcome not in (None, ACCEPTED, START_UP):
         # A delayed telegram is rejected when it comes, but the link may be down long before.
-        defence, noticed = (
-            _DEFENCES.get(trial.outcome, "field check"),
-            min(trial.noticed, went_down),
-        )
+        defence = _DEFENCES.get(trial.outcome, "field check")
+        noticed = min(trial.noticed, went_down)
     else:
         return False
     result.caught_by[defence] += 1

@@ -42,7 +42,9 @@ class Availability:
     def _time(self, now: int, accepted: int, shortest: int = 0) -> int:
         self._count_until(now)
         has_carried = accepted - self._accepted_before >= self._needed
-        return self._total + self._in_period * (has_carried and self._in_period >= shortest)
+        if has_carried and self._in_period >= shortest:
+            return self._total + self._in_period
+        return self._total
 
     def set_cut(self, is_cut: bool, now: int) -> None:
         self._count_until(now)
@@ -79,7 +81,8 @@ class RoundTripCheck:
 
     def note_down(self, now: int) -> Event | None:
         """The link has dropped, or is still down. Gives an event once, when delay is the cause."""
-        self._failures += now - self._late_at <= self._timeout
+        if now - self._late_at <= self._timeout:
+            self._failures += 1
         if self.problem or self._failures < _SLOW_AFTER:
             return None
         self.problem = (

@@ -151,4 +151,4 @@ class LinkControl:
         for way in self._ways:
             way.impairment = parsed
             way.apply(now)
-        self._announce(now, "impaired", f"impairment is now: {str(parsed) or 'none'}")
+        self._announce(now, "impaired", f"impairment is now: {parsed}")

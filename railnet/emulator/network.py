@@ -124,8 +124,9 @@ class Network:
             events, device.events = device.events, []
             for event in events:
                 equipment.observe(event)
-                is_repeat = sum(self._flaps[port].is_repeat(event) for port in self._ways[name])
-                self.tell(replace(event, detail=True) if is_repeat else event)
+                # A list, as each filter must see the event.
+                repeats = [self._flaps[port].is_repeat(event) for port in self._ways[name]]
+                self.tell(replace(event, detail=True) if any(repeats) else event)
             for way in self._ways[name].values():
                 self._note_state(way.back)
             self._on_device_event()

@@ -69,21 +69,27 @@ def run(
     if on_event is not None:
         emulation.network.observers.append(_Listener(on_event))
     stop = threading.Event()
-    with on_interrupt(stop.set), ExitStack() as files:
+    recorder: Recorder | None = None
 
-        def record() -> Recorder | None:
-            if out is None:
-                return None
-            recorder = files.enter_context(
-                Recorder(Path(out), emulation, pcap=pcap, captures=captures)
-            )
-            emulation.network.observers.insert(0, recorder)
-            return recorder
-
+    def start() -> None:
+        # Only once the links are open, so that a run that cannot start leaves old files alone.
+        nonlocal recorder
+        if out is None:
+            return
+        recorder = files.enter_context(Recorder(Path(out), emulation, pcap=pcap, captures=captures))
+        emulation.network.observers.insert(0, recorder)
         if realtime:
-            recorder = _run_in_real_time(emulation, broker, record, stop)
+            recorder.epoch = time.time_ns()
+
+    def flush() -> None:
+        if recorder is not None:
+            recorder.flush()
+
+    with on_interrupt(stop.set), ExitStack() as files:
+        if realtime:
+            _run_in_real_time(emulation, broker, start, flush, stop)
         else:
-            recorder = record()
+            start()
             while not emulation.finished and not stop.is_set():
                 emulation.advance(emulation.now + SECOND)
         emulation.finish(interrupted=True)
@@ -97,29 +103,17 @@ def run(
 def _run_in_real_time(
     emulation: Emulation,
     broker: str | None,
-    record: Callable[[], Recorder | None],
+    on_start: Callable[[], None],
+    on_second: Callable[[], None],
     stopped_early: threading.Event,
-) -> Recorder | None:
+) -> None:
     from railnet import transports
     from railnet.emulator.realtime import RealTime
-
-    recorder: Recorder | None = None
-
-    def start() -> None:
-        # Only once the links are open, so that a run that cannot start leaves old files alone.
-        nonlocal recorder
-        if recorder := record():
-            recorder.epoch = time.time_ns()
-
-    def flush() -> None:
-        if recorder is not None:
-            recorder.flush()
 
     async def drive() -> None:
         with transports.stop_on_signals() as stop:
             if stopped_early.is_set():  # While the transports were being imported.
                 stop.set()
-            await RealTime(emulation, broker).run(stop, start, flush)
+            await RealTime(emulation, broker).run(stop, on_start, on_second)
 
     transports.run(drive())
-    return recorder

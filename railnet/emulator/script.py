@@ -22,10 +22,6 @@ def placed(place: Place) -> Iterator[None]:
         raise place.error(str(error)) from None
 
 
-def _listed(given: str | list[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else given or []
-
-
 @dataclass(eq=False)
 class Step:
     """A step of the timeline, with its condition and commands compiled."""
@@ -86,8 +82,8 @@ class Expectation:
             "finally": spec.at_end,
             "that": spec.that,
         }
-        self._kind = next(kind for kind, given in kinds.items() if given)
-        texts = _listed(kinds[self._kind])
+        self._kind, given = next((kind, given) for kind, given in kinds.items() if given)
+        texts = [given] if isinstance(given, str) else given
         with placed(place / self._kind):
             self._pending = [(text, subjects.condition(text)) for text in texts]
         when = f"at {format_duration(spec.at)}" if spec.at is not None else self._kind

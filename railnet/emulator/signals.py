@@ -30,7 +30,7 @@ class SignalWatch:
                 too_near = before.get((train, position))
                 if too_near is None:
                     # A train that enters during the run has never seen this signal at proceed.
-                    appeared = 0 < train.entered_at > now - 2 * STEP
+                    appeared = train.entered_after(now - 2 * STEP)
                     too_near = not appeared and distance < train.braking_distance(STEP)
                 too_near &= train.obeys and bool(train.moved)
                 self.tested |= not too_near and not train.held

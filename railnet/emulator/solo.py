@@ -35,12 +35,11 @@ class Solo(Emulation):
             raise RailnetError(f"{scenario.name} has no device {device!r}; {hint}")
         steps = [_own_part(step, whole, name) for step in spec.timeline]
         self.steps_left_out = steps.count(None)
-        scenario = scenario.with_keys(
+        scenario = scenario.with_links(impair="").with_keys(
             duration=Duration(NEVER if duration is None else duration),
             until=None,
             expect=[],
             timeline=[step for step in steps if step],
-            links={key: structs.replace(link, impair="") for key, link in spec.links.items()},
         )
         # A restarted process must not repeat the time stamps of the one before.
         seed = secrets.randbits(64)

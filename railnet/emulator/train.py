@@ -78,6 +78,10 @@ class Train:
         """From first axle to last: all that a track circuit or a counting point can see."""
         return Stretch(self.track, self.low + self.axles[0], self.low + self.axles[-1])
 
+    def entered_after(self, time: int) -> bool:
+        """False for a train that has been there from the start."""
+        return self.entered_at > max(time, 0)
+
     def distance_to(self, position: float) -> float:
         """From the front; negative once it has been passed."""
         return (position - self.front) * self.direction

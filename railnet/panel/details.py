@@ -23,9 +23,9 @@ def details(session: Session, name: str) -> list[dict[str, Any]]:
 
 
 def _flattened(part: Detail) -> object:
-    return (
-        {**part.data, "kind": part.name, "title": part.title} if isinstance(part, Figure) else part
-    )
+    if isinstance(part, Figure):
+        return {**part.data, "kind": part.name, "title": part.title}
+    return part
 
 
 def condition(way: LinkDirection, now: int) -> str:
@@ -43,7 +43,7 @@ def _link(link: Link, now: int) -> Table:
     columns = [
         {
             "condition": condition(way, now),
-            "impairment": str(way.impairment.overlaid(link.overlay)) or "none",
+            "impairment": str(way.impairment.overlaid(link.overlay)),
             **{key: value for key, value in way.state().items() if key != "up"},
             "why": [f"{reason} {count}" for reason, count in way.rejections.items()],
         }

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from math import ceil
 
 import msgspec
 
@@ -126,7 +127,7 @@ class FaultSearch:
             fails_with([])
         outcome.broken, outcome.problem = verdict.broken, verdict.problem
         outcome.faults, outcome.own_faults = [str(each) for each in plan.faults], verdict.damage
-        duration = -(-verdict.emulation.now // SECOND) * SECOND
+        duration = ceil(verdict.emulation.now / SECOND) * SECOND
         outcome.scenario = self._writer.text(plan, duration or SECOND, verdict.stuck)
 
     def _run(self, plan: FaultPlan) -> _Verdict:

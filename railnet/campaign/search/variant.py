@@ -163,16 +163,13 @@ class VariantWriter:
 
     def _impair(self, target: str, plan: FaultPlan, time: int) -> list[str]:
         """Give each direction its own impairment, and those of the faults that last at the time."""
+        lasting = [f for f in plan.faults if f.is_impairment and f.start <= time < f.end]
         commands = []
         for way in self._emulation.ways:
             if target in (names := (way.name, way.link.name)):
                 spec = parse_impairment(self._links[way.link.name]["impair"][way.sender.name])
-                for each in plan.faults:
-                    if (
-                        each.is_impairment
-                        and each.target in names
-                        and each.start <= time < each.end
-                    ):
+                for each in lasting:
+                    if each.target in names:
                         spec = spec.overlaid(parse_impairment(each.words))
                 commands.append(f"{way.name} impair {spec}")
         return commands

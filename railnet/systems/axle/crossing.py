@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from railnet.signalling import LinkedDevice, Report
+from railnet.systems.axle.counter import MARKS
 from railnet.systems.axle.evaluator import SectionEvaluator
 from railnet.systems.axle.section import Occupancy, Section
 from railnet.units import NEVER
@@ -148,7 +149,7 @@ class LevelCrossing(SectionEvaluator):
         return "crossing", {
             "phase": self.phase,
             "barriers": self.barriers,
-            "restorations": self.restorations % 256,
+            "restorations": self.restorations % MARKS,
             **{name: section.state for name, section in sections},
         }
 

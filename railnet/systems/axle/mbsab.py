@@ -2,25 +2,16 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any
 
 from railnet.errors import suggest
 from railnet.signalling import Report, action, sealed_action
+from railnet.signalling.device import Aspect
 from railnet.systems.axle.counter import CountingDevice, Reading
 from railnet.systems.axle.procedure import Block, End, Input, Word, work_post
 from railnet.systems.axle.section import Feed, Occupancy, Section, restore_by_hand
 from railnet.text import find
 from railnet.wire import Telegram
-
-
-class Aspect(StrEnum):
-    """What a signal shows."""
-
-    RED = "red"
-    YELLOW = "yellow"
-    GREEN = "green"
-
 
 _DEPARTING = (Block.DEPARTURE_GIVEN, Block.TRAIN_SENT)
 _TOLD = {
@@ -144,14 +135,13 @@ class BlockDevice(CountingDevice):
     def _conclude(self, now: int) -> None:
         self.work(now)
         signals = self.signals()
-        if signals != self._shown:
-            for name, aspect in signals.items():
-                if aspect != self._shown.get(name):
-                    text = f"{name} signal shows {aspect}"
-                    self.tell(
-                        now, "signal", text, detail=not self._shown, aspect=aspect, signal=name
-                    )
-            self._shown = signals
+        if signals == self._shown:
+            return
+        for name, aspect in signals.items():
+            if aspect != self._shown.get(name):
+                text = f"{name} signal shows {aspect}"
+                self.tell(now, "signal", text, detail=not self._shown, aspect=aspect, signal=name)
+        self._shown = signals
 
     def press(self, side: Side, button: Input, now: int) -> None:
         if refusal := side.end.refusal(button):

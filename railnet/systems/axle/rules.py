@@ -71,11 +71,10 @@ class AxleProcedure(sab.SabProcedure):
     def _judge_counts(self, counts: tuple[int, int, int], record: CapturedTelegram) -> None:
         if self._counts is None or counts[0] != self._counts[0]:
             return
+        pairs = zip(("up", "down"), self._counts[1:], counts[1:], strict=True)
         falls = [
             f"{name} fell from {before} to {count}"
-            for name, before, count in zip(
-                ("up", "down"), self._counts[1:], counts[1:], strict=True
-            )
+            for name, before, count in pairs
             if (count - before) % COUNTS >= COUNTS // 2
         ]
         if falls:

@@ -211,11 +211,8 @@ def _contact_relay(station: Station, relay: str) -> LineCheck:
 
 
 def _relay_room(line: Line, station: Station) -> Iterator[LineCheck]:
-    room, feeds, relay = (
-        CheckLocation.RELAY_ROOM,
-        station == line.dispatching,
-        line.relay_of(station),
-    )
+    room, relay = CheckLocation.RELAY_ROOM, line.relay_of(station)
+    feeds = station == line.dispatching
     title = relay.replace("-", " ")
     yield _relay(relay, title, room, lambda at: at.relay_up(station))
     yield _measure(

@@ -13,6 +13,8 @@ from railnet.units import Distance, Speed
 from railnet.wire import Fields, Telegram
 
 _MAX_WAITING = 100
+_LAST_NUMBER = 0xFFFF
+"""The numbers of orders have 16 bits, and begin again at 1."""
 _FLAGS = ("occupied", "car", "unequipped", "lost", "restricted_authority")
 _REFUSALS = {
     Answer.NO_SUCH_CIRCUIT: "the zone has no such circuit",
@@ -101,7 +103,7 @@ class Ats(LinkedDevice):
         if telegram.message != "zone-status" or len(fields["circuits"]) != len(zone.circuits):
             return
         # The zone would take an order with the number of its last one for a repetition.
-        zone.number = zone.number or fields["answered"] % 0xFFFF + 1
+        zone.number = zone.number or fields["answered"] % _LAST_NUMBER + 1
         if zone.orders and fields["answered"] == zone.number:
             self.answer, answered = Answer(fields["answer"]), self._next_order(zone)
             if why := _REFUSALS.get(self.answer):
@@ -120,7 +122,7 @@ class Ats(LinkedDevice):
         self._review_alarms(now)
 
     def _next_order(self, zone: _Zone) -> tuple[AtsOrder, Indication]:
-        zone.number = zone.number % 0xFFFF + 1
+        zone.number = zone.number % _LAST_NUMBER + 1
         return zone.orders.popleft()
 
     def _refused(self, order: AtsOrder, target: Indication, why: str, now: int) -> None:

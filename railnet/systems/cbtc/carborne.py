@@ -7,6 +7,7 @@ from railnet.signalling import LinkedDevice, Report, sealed_action
 from railnet.systems.cbtc.supervision import Brake, BrakingTarget, Supervisor
 from railnet.systems.cbtc.terms import (
     FOR_FAILURES,
+    ROUND_UP,
     AuthorityLimit,
     LimitType,
     Location,
@@ -121,7 +122,7 @@ class CarborneController(LinkedDevice):
         fields = self.location.fields() | {"mode": self.mode.value}
         if peer in self._registered:
             return "location-report", fields
-        return "registration", fields | {"overhang": round(self.data.overhang + 0.049, 1)}
+        return "registration", fields | {"overhang": round(self.data.overhang + ROUND_UP, 1)}
 
     def on_link(self, peer: str, up: bool, now: int) -> None:
         if not up:

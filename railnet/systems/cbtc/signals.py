@@ -1,19 +1,11 @@
 """Lineside signals: one at the entry to each track circuit, and those of interlockings."""
 
-from enum import StrEnum
 from typing import NamedTuple
 
+from railnet.signalling.device import Aspect as Aspect
 from railnet.systems.cbtc.circuits import Circuit
 from railnet.systems.cbtc.terms import direction_name
 from railnet.systems.cbtc.tracking import Tracker
-
-
-class Aspect(StrEnum):
-    """What a lineside signal shows."""
-
-    RED = "red"
-    YELLOW = "yellow"
-    GREEN = "green"
 
 
 class InterlockingSignal(NamedTuple):

@@ -7,6 +7,8 @@ from typing import Any, Self
 
 MAX_SPEED = 150
 """In m/s, which is 540 km/h: the most that the telegrams hold."""
+ROUND_UP = 0.049
+"""Added before a length is rounded to 0.1 m, so that it is rounded up."""
 
 
 class Mode(StrEnum):
@@ -103,7 +105,7 @@ class Location:
             "front": round(self.front, 2),
             "error": round(self.error + 0.01, 2),  # Covers the rounding of both.
             "speed": round(self.speed, 2),
-            "train_length": round(self.length + 0.049, 1),
+            "train_length": round(self.length + ROUND_UP, 1),
             "direction": direction_name(self.direction),
             "integrity": self.integrity,
         }

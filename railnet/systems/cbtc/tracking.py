@@ -35,6 +35,9 @@ class Tracker:
             return self.circuits[index + side]
         return border.circuit if (border := self.borders.get(side)) else None
 
+    def end_circuit(self, side: int) -> Circuit:
+        return self.circuits[0 if side < 0 else -1]
+
     def under(self, span: TrackSpan) -> list[Circuit]:
         return [each for each in self.circuits if each.span.overlaps(span)]
 
@@ -57,7 +60,7 @@ class Tracker:
             if not record.unproved:
                 self._sweep(record, threatened, now)
         for side, border in self.borders.items():
-            border.note(self.circuits[0 if side < 0 else -1].vehicles, now)
+            border.note(self.end_circuit(side).vehicles, now)
 
     def set_occupied(self, circuit: Circuit, occupied: bool, now: int) -> None:
         circuit.occupied, circuit.changed_at, circuit.must_report_by = occupied, now, NEVER
@@ -87,7 +90,7 @@ class Tracker:
                     circuit, CircuitEvent.REPORTS_TRAIN, f"it shows {record.name}", now
                 )
         for side, border in self.borders.items():
-            if self.circuits[0 if side < 0 else -1].span.overlaps(reach):
+            if self.end_circuit(side).span.overlaps(reach):
                 border.note({record.address}, now)
 
     def claim(self, record: TrainRecord, absent_at: int, now: int) -> None:
@@ -133,11 +136,10 @@ class Tracker:
     def _put(self, circuit: Circuit, vehicles: set[int], heading: int, now: int) -> None:
         if circuit.failed:
             self.failures.presume(circuit, vehicles, heading, now)
-        elif not circuit.vehicles or not circuit.presumed:
-            circuit.vehicles |= vehicles
+            return
+        if not (circuit.vehicles and circuit.presumed):
             circuit.presumed, circuit.heading = False, heading
-        else:
-            circuit.vehicles |= vehicles
+        circuit.vehicles |= vehicles
 
     def _attribute(self, index: int, circuit: Circuit, now: int) -> None:
         """Decide whether a reporting train, another train or a failure occupies the circuit."""
@@ -257,10 +259,8 @@ class Tracker:
         for circuit in self.circuits[indexes.start : indexes.stop]:
             self.failures.apply(circuit, CircuitEvent.TRAIN_UNSEEN, why, now)
         # A train longer than the NRB has shown up beyond it already, and been taken for an ARB.
-        for circuit in (
-            *self._failed_beyond(indexes[0], -1),
-            *self._failed_beyond(indexes[0] - 1, 1),
-        ):
+        first = indexes[0]
+        for circuit in self._failed_beyond(first, -1) + self._failed_beyond(first - 1, 1):
             self.failures.presume(circuit, vehicles, last.heading, now)
 
     def _failed_beyond(self, index: int, way: int) -> list[Circuit]:

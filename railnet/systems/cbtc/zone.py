@@ -10,15 +10,15 @@ from railnet.systems.cbtc.limits import LimitFinder
 from railnet.systems.cbtc.options import Options
 from railnet.systems.cbtc.register import Register
 from railnet.systems.cbtc.signals import Aspect, aspects, signal_name
-from railnet.systems.cbtc.terms import (
-    TrackSpan,
-)
+from railnet.systems.cbtc.terms import TrackSpan
 from railnet.systems.cbtc.territory import Territory
 from railnet.systems.cbtc.tracking import Tracker
 from railnet.units import MILLISECOND
 from railnet.wire import Fields, Telegram
 
 _TICK = 250 * MILLISECOND
+_MAX_LISTED = 255
+"""A telegram gives the length of a list in one byte."""
 
 
 class ZoneController(LinkedDevice):
@@ -253,18 +253,18 @@ class ZoneController(LinkedDevice):
             for each in self._limits.all_restrictions()
             if not each.is_behind(record.location)
         ]
-        fields = {"located_at": record.location.front, "restrictions": restrictions[:255]}
+        fields = {"located_at": record.location.front, "restrictions": restrictions[:_MAX_LISTED]}
         return "movement-authority", self._limits.grant(record).fields() | fields
 
     def _to_border(self, border: Border, now: int) -> Fields:
         restrictions = [each.fields() for each in self.restrictions]
         fields: Fields = {"offered": self._limits.offer(border.side), "restrictions": restrictions}
         if self.circuits:
-            ours = self.circuits[0 if border.side < 0 else -1]
+            ours = self.tracker.end_circuit(border.side)
             fields |= ours.fields() | {
                 "passing": border.we_are_passing,
                 "receding": bool(ours.vehicles) and ours.heading == -border.side,
-                "vehicles": border.seen_lately(now)[:255],
+                "vehicles": border.seen_lately(now)[:_MAX_LISTED],
             }
         record = self.register.records.get(border.offered)
         heard = record and not record.silent and record.location.direction == -border.side
@@ -285,7 +285,7 @@ class ZoneController(LinkedDevice):
         ]
         trains = [each.fields() for each in records.values() if self._limits.controls(each)]
         answered = {"answered": number, "answer": answer.value}
-        return answered | {"circuits": circuits, "trains": trains[:255]}
+        return answered | {"circuits": circuits, "trains": trains[:_MAX_LISTED]}
 
     def state(self) -> dict[str, Any]:
         if self._state is None:

@@ -135,14 +135,10 @@ class Disim(LinkedDevice):
         if up:
             self._log(now, EventEntry.COMMUNICATION_ESTABLISHED)
         else:
-            if self.running:
-                unheard = self._unheard
-                self._log(
-                    now,
-                    EventEntry.RESET_ON_TRANSMIT_ERROR
-                    if unheard
-                    else EventEntry.RESET_ON_RECEIVE_ERROR,
-                )
+            if self.running and self._unheard:
+                self._log(now, EventEntry.RESET_ON_TRANSMIT_ERROR)
+            elif self.running:
+                self._log(now, EventEntry.RESET_ON_RECEIVE_ERROR)
             self._coincidence.clear()
             self._confirmed, self._ringing = None, False
             self._drive_relays(now)

@@ -109,11 +109,7 @@ class SabEquipment(Equipment[SabStationSpec, SabStation]):
             outward = train.axles_past(self.spot) * self.outward
             if outward > 0 and not self._was_on_line(train.wheelbase, train.moved):
                 self.device.apply(Input.TRAIN_LEFT, now)
-            elif (
-                outward < 0
-                and not train.wheelbase.overlaps(self.line)
-                and not self._detector_failed
-            ):
+            elif outward < 0 and not (self._detector_failed or train.wheelbase.overlaps(self.line)):
                 self.device.apply(Input.TRAIN_CAME, now)
         if self.spec.operator is not None:
             button = self._next_button()

@@ -77,12 +77,10 @@ class BlockEquipment(SensorEquipment[S, D]):
     def restoration(self) -> Iterator[str]:
         for peer, side in self.device.sides.items():
             extent = self.extents[peer]
-            unused = side.end.signal_open and not self.world.train_will_pass(
-                self.spot, side.outward
-            )
+            expected = self.world.train_will_pass(self.spot, side.outward)
             if extent.needs_restoring(side.section):
                 yield f"{self.name} restore {peer}"
-            elif unused and extent.is_safely_empty():
+            elif side.end.signal_open and not expected and extent.is_safely_empty():
                 yield f"{self.name} {Input.WITHDRAW_DEPARTURE}"
 
     def choices(self) -> Mapping[str, Iterable[str]]:

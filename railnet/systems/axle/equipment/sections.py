@@ -5,15 +5,14 @@ from typing import TypeVar
 
 from railnet.documents import Place
 from railnet.emulator.details import Detail
-from railnet.emulator.equipment import AnyEquipment, Breach, Equipment
-from railnet.emulator.schema import DeviceSpec, LinkSpec
+from railnet.emulator.equipment import Breach, Equipment
+from railnet.emulator.schema import DeviceSpec
 from railnet.emulator.symbols import Symbol
 from railnet.systems.axle import SETTLE, Occupancy, SectionEvaluator
 from railnet.systems.axle.equipment.drawing import counting_details, section_symbols
 from railnet.systems.axle.equipment.extent import NOT_CLEAR_UNDER_TRAIN, Extent
 from railnet.systems.axle.equipment.points import PointEquipment
 from railnet.units import Duration
-from railnet.wire import Codec
 
 S = TypeVar("S", bound=DeviceSpec)
 D = TypeVar("D", bound=SectionEvaluator)
@@ -87,12 +86,7 @@ class EvaluatorEquipment(EvaluatingEquipment[SectionEvaluatorSpec, SectionEvalua
     invariants = (NOT_CLEAR_UNDER_TRAIN,)
 
     def build(self) -> SectionEvaluator:
-        self._ports: dict[str, str] = {}
         return SectionEvaluator(self.name, polled=self.spec.polled, settle=self.spec.settle)
-
-    def connect(self, port: str, peer: AnyEquipment, codec: Codec, link: LinkSpec) -> None:
-        super().connect(port, peer, codec, link)
-        self._ports[peer.name] = port
 
     def commission(self) -> None:
         place = self.place / "sections"
@@ -111,7 +105,7 @@ class EvaluatorEquipment(EvaluatingEquipment[SectionEvaluatorSpec, SectionEvalua
 
     def _share_bus(self) -> None:
         """Each point gets its own slot of the cycle."""
-        for slot, (name, port) in enumerate(self._ports.items()):
-            link = self.device.links[name]
-            self.device.connect(port, name, link, slot * link.cycle // len(self._ports))
-            self.peers[name].device.polled_on[port] = self.name
+        for slot, (port, point, _, _) in enumerate(self.connections):
+            link = self.device.links[point.name]
+            self.device.connect(port, point.name, link, slot * link.cycle // len(self.connections))
+            point.device.polled_on[port] = self.name

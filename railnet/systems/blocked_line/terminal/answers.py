@@ -35,7 +35,9 @@ def load_answers(
     for key, option in (("sections", sections), ("dispatching", dispatching)):
         if option is not None and getattr(spec, key) not in (None, option):
             raise (top / key).error(f"is {getattr(spec, key)} here, but --{key} says {option}")
-    count = sections or Line.sections if spec.sections is None else spec.sections
+    count = spec.sections
+    if count is None:
+        count = sections or Line.sections
     try:
         line = Line(count, spec.dispatching or dispatching or Line.dispatching)
     except ValueError as error:

@@ -58,11 +58,7 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
         train = self.train = named(spec.train, self.world.trains, "train", self.place / "train")
         train.cab_signalled = True
         fastest = max(train.track.speed, train.speed)
-        if (
-            train.length > _MAX_LENGTH
-            or not train.spec.overhang <= _MAX_OVERHANG
-            or fastest > MAX_SPEED
-        ):
+        if train.length > _MAX_LENGTH or train.spec.overhang > _MAX_OVERHANG or fastest > MAX_SPEED:
             raise (self.place / "train").error(
                 "a location report holds a length of 6km, an overhang of 25m and 540km/h at most"
             )
@@ -173,7 +169,7 @@ class CarborneEquipment(Equipment[CarborneSpec, CarborneController]):
             if each is not train and train.distance_to(each.front) > 0:
                 self.tested.add(CLEAR_AUTHORITY)
             # A zone needs a reaction time of its own to learn of a train that enters.
-            is_new = 0 < each.entered_at > now - self.reaction_time
+            is_new = each.entered_after(now - self.reaction_time)
             if each is not train and not is_new and each.body.overlaps(ahead):
                 return each.name
         for cab in self._others:

@@ -88,17 +88,18 @@ class Extent:
         clear: bool,
         now: int,
         allowed: int,
-        tested: set[str],
+        tested: set[str] | None = None,
         trains: list[Train] | None = None,
     ) -> Iterator[Breach]:
         """The invariant is added to `tested` once a train has been here for `allowed`.
 
         A caller that has `trains()` already may give it.
         """
-        untested = NOT_CLEAR_UNDER_TRAIN not in tested
+        untested = tested is not None and NOT_CLEAR_UNDER_TRAIN not in tested
         if trains is None:
             trains = self.trains() if clear or untested else []
         if untested and self._lag.exceeded(f"train in {subject}", bool(trains), now, allowed):
+            assert tested is not None
             tested.add(NOT_CLEAR_UNDER_TRAIN)
         if self._lag.exceeded(subject, clear and bool(trains), now, allowed):
             text = (

@@ -116,6 +116,8 @@ def store_files():
     shutil.rmtree(STORED, ignore_errors=True)
     shutil.copytree(CHECKOUT / "codecs", STORED / "definitions")
     shutil.copy(CHECKOUT / "tests/wire/vendor.yaml", STORED / "definitions")
+    for path in CHECKOUT.glob("railnet/systems/*/definitions/*.yaml"):
+        shutil.copy(path, STORED / "definitions")
     (STORED / "scenarios").mkdir()
     for path in railnet.bundled_scenarios().values():
         shutil.copy(path, STORED / "scenarios")

@@ -18,12 +18,12 @@ _SURE = 3
 """The score stops here, so that a few telegrams can correct a wrong belief."""
 _MAX_LOST = 32
 """After a collision, this many damaged echoes in a row are passed over."""
-_TURNAROUND = b"\x00\xff"
+TURNAROUND = b"\x00\xff"
 """What a receiver reads while a driver switches on or off."""
 _SHORTEST_PROOF = 4
 """A device may send a shorter telegram that equals ours by chance."""
 _WAIT_FOR_REST = 50 * MILLISECOND
-_WAIT_FOR_ANSWER = 200 * MILLISECOND
+WAIT_FOR_ANSWER = 200 * MILLISECOND
 
 
 class Copy(Enum):
@@ -77,8 +77,16 @@ class EchoFilter:
     def patience(self) -> int:
         """After how much silence to call `idle`; 0 if nothing is held."""
         if self._doubtful:
-            return _WAIT_FOR_ANSWER
+            return WAIT_FOR_ANSWER
         return _WAIT_FOR_REST if self._begun else 0
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return bool(self._doubtful)
+
+    @property
+    def echoes(self) -> bool:
+        return self._meaning_of is None or self._score > 0
 
     def sent(self, payload: bytes) -> None:
         if payload:
@@ -91,7 +99,7 @@ class EchoFilter:
             if copy and len(data) >= len(copy):
                 kept += self._take_copy(copy)
                 data = data[len(copy) :]
-            elif copy or (self._doubtful and not data.strip(_TURNAROUND)):
+            elif copy or (self._doubtful and not data.strip(TURNAROUND)):
                 self._begun, data = data, b""
             else:
                 kept += self._take_other(data[:1])
@@ -104,10 +112,6 @@ class EchoFilter:
         self._begun = b""
         return held
 
-    @property
-    def _echoes(self) -> bool:
-        return self._meaning_of is None or self._score > 0
-
     def _copy_at_start_of(self, data: bytes) -> bytes | None:
         """The oldest awaited telegram with which the bytes agree, as far as they go."""
         for each in islice(self._awaited, _MAX_LOST):
@@ -119,7 +123,7 @@ class EchoFilter:
         """A byte that starts no copy."""
         if self._doubtful and not self._awaited:  # It is the answer, so the copy was an echo.
             self._count_echo()
-        elif not self._echoes and (self._doubtful or byte not in _TURNAROUND):
+        elif not self.echoes and (self._doubtful or byte not in TURNAROUND):
             # An echo would have come first.
             self._awaited.clear()
             self._count_missing()
@@ -136,7 +140,7 @@ class EchoFilter:
         if meaning is Copy.ECHO and self._score >= 0:
             self._count_echo()
             return b""
-        if self._echoes:
+        if self.echoes:
             self.dropped += 1
             return b""
         is_first_doubt = self._score == 0 and not (self._doubtful or self.has_guessed)

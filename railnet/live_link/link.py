@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
 from functools import cache, partial
+from time import perf_counter_ns
 from typing import Self
 
 from railnet.framing import DatagramSplitter, NewFramer
-from railnet.live_link.echo import Copy, EchoFilter, meaning_of_copy
+from railnet.live_link.echo import TURNAROUND, Copy, EchoFilter, meaning_of_copy
 from railnet.live_link.tap import Tap, flow_in, flow_out
 from railnet.transports import OnReceive, OnState, Peer, Url, create_transport
 from railnet.transports.stream import StreamTransport, echo_option
@@ -99,6 +100,11 @@ class LiveLink:
         """How many telegrams the present connection has echoed."""
         return sum(each.filter.dropped for each in self._lines.values())
 
+    @property
+    def held_since(self) -> int:
+        """When the copy came that is held back or was just passed on; 0 if there is none."""
+        return max((each.held_since for each in list(self._lines.values())), default=0)
+
     async def __aenter__(self) -> Self:
         await self.transport.__aenter__()
         return self
@@ -138,7 +144,7 @@ class LiveLink:
         for tap in self._taps_out:
             tap.write(flow_out(transport, to), payload, note)
         if self._lines and (line := self._lines.get(to or transport.remote)):
-            line.filter.sent(payload)
+            line.sent(payload)
         return True
 
     def unpack(self, payload: bytes, peer: Peer, note: str = "") -> list[bytes]:
@@ -162,7 +168,7 @@ class LiveLink:
                 taps.remove(tap)
 
     def _arrived(self, payload: bytes, peer: Peer) -> None:
-        if self._is_discarding:
+        if self._is_discarding or (self._lines and self._is_turnaround(payload, peer)):
             return
         self.received += 1
         if self.transport.listen and not self.transport.is_stream:
@@ -172,6 +178,14 @@ class LiveLink:
             return
         for telegram in self.unpack(payload, peer):
             self._on_receive(telegram, peer)
+
+    def _is_turnaround(self, payload: bytes, peer: Peer) -> bool:
+        """Whether these bytes between telegrams come from the drivers of a two-wire line."""
+        line = self._lines.get(peer)
+        if self._mode is ReceiveMode.BYTES or payload.strip(TURNAROUND):
+            return False
+        is_telegram = any(codec.decode(payload).valid for codec in self._framer.load_codecs())
+        return line is not None and line.filter.echoes and not is_telegram
 
     def _stray_came(self, peer: Peer) -> None:
         if self.last_stray is None:
@@ -206,22 +220,34 @@ class _EchoingLine:
         self, filter: EchoFilter, stream: StreamTransport, peer: Peer, warn: Callable[[str], None]
     ) -> None:
         self.filter = filter
+        self.held_since = 0
         self._stream, self._peer, self._warn = stream, peer, warn
-        self._timer: asyncio.TimerHandle | None = None
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.Handle | None = None
         stream.before_framing[peer] = self._feed
 
+    def sent(self, payload: bytes) -> None:
+        self.filter.sent(payload)
+        if self.filter.is_in_doubt:  # What comes next may answer this one, and proves nothing.
+            self._loop.call_soon(self.release)
+
     def release(self) -> None:
-        self._pass_on(self.filter.idle(), None)
+        self._pass_on(self.filter.idle(), self.held_since or None)
 
     def _feed(self, data: bytes, now: int | None) -> None:
-        self._pass_on(self.filter.feed(data), now)
+        data = self.filter.feed(data)
+        if self.filter.is_in_doubt:
+            self.held_since = self.held_since or now or perf_counter_ns()
+        else:
+            self.held_since = 0
+        self._pass_on(data, now)
 
     def _pass_on(self, data: bytes, now: int | None) -> None:
         if self._timer:
             self._timer.cancel()
         if patience := self.filter.patience:
             seconds = (patience + 2 * self._stream.byte_time) / SECOND
-            self._timer = asyncio.get_running_loop().call_later(seconds, self.release)
+            self._timer = self._loop.call_later(seconds, self.release)
         if self.filter.has_guessed:
             self._warn(
                 f"{self._stream.url} returned a telegram unchanged, which is taken for the "

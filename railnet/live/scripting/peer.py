@@ -251,7 +251,7 @@ class ScriptedPeer:
     @contextmanager
     def _sending(self) -> Iterator[None]:
         with self._lock:
-            self._run(self._now())
+            self._run(max(self._now(), self._channels.settled_at()))
             # Only for the first of several sends, or the answers to those would be lost.
             if not self._has_sent:
                 self._inbox.messages.clear()
@@ -293,6 +293,8 @@ class ScriptedPeer:
             messages = self._inbox.messages
             while True:
                 self._run(end, lambda: bool(messages))
+                if (settled_at := self._channels.settled_at()) > end:
+                    self._run(settled_at, lambda: bool(messages))
                 if not messages or messages[0].time > end:
                     return None
                 if test(message := messages.popleft()):

@@ -14,6 +14,7 @@ from railnet.errors import RailnetError
 from railnet.framing import framers
 from railnet.live.scripting.transcript import MAX_ENTRIES, DeviceChannels, TranscriptEntry
 from railnet.live_link import LiveLink, LoopThread
+from railnet.live_link.echo import WAIT_FOR_ANSWER
 from railnet.live_link.tap import flow_in, flow_out
 from railnet.transports import Peer
 from railnet.transports.stream import StreamTransport
@@ -22,6 +23,7 @@ from railnet.units import MILLISECOND, SECOND
 from railnet.wire import Codec
 
 _TICK = 10 * MILLISECOND
+_TIME_TO_FRAME = 200 * MILLISECOND
 
 
 class _Counts(NamedTuple):
@@ -111,6 +113,10 @@ class SocketChannels(DeviceChannels):
     def held(self) -> int:
         return sum(each.held for each in self.transports if isinstance(each, StreamTransport))
 
+    def settled_at(self) -> int:
+        since = max(each.held_since for each in self.links)
+        return since + WAIT_FOR_ANSWER + _TIME_TO_FRAME if since else 0
+
     def refusals(self) -> int:
         return sum(each.refused for each in self.transports)
 
@@ -157,4 +163,4 @@ class SocketChannels(DeviceChannels):
 
     def _received(self, channel: int, payload: bytes, _: Peer) -> None:
         if self._arrived.qsize() < MAX_ENTRIES:
-            self._arrived.put((self.now(), channel, payload))
+            self._arrived.put((self.links[channel].held_since or self.now(), channel, payload))

@@ -76,6 +76,10 @@ class DeviceChannels(ABC):
         """How many bytes on a stream wait for the rest of their telegram."""
         return 0
 
+    def settled_at(self) -> int:
+        """By when a telegram that has come, but may be the line's echo, is passed on or dropped."""
+        return 0
+
     def refusals(self) -> int:
         """How often the other machine has said that nothing listens."""
         return 0

@@ -13,6 +13,7 @@ from railnet.fuzz.options import FuzzOptions
 from railnet.fuzz.oracles import ReceiverModel
 from railnet.fuzz.peer import FuzzPeer, SentMessage
 from railnet.fuzz.targets.base import FuzzTarget, Reaction
+from railnet.live_link.echo import TURNAROUND
 from railnet.units import MILLISECOND
 from railnet.wire import DAMAGE, Telegram
 from railnet.wire.layout import message_lists
@@ -67,6 +68,8 @@ class Conversation:
         """The messages that were answered without a refusal."""
         self.refused: set[str] = set()
         self.log: deque[LoggedTelegram] | None = None
+        self.last_heard: str | None = None
+        """The message of the latest valid reply."""
         self.heard: deque[bytes] = deque(maxlen=8)
         """The latest replies, until one shows that the link is up."""
         self._answers = AnswerReader(peer.codec)
@@ -84,6 +87,8 @@ class Conversation:
         """The target reports acceptance directly, in a `Reaction`."""
         self._echo: int | None = None
         self._connecting = self._mirrors = False
+        self.has_own_voice = False
+        """As the link came up, something came back that a bare line would not return."""
 
     @property
     def replies_show_acceptance(self) -> bool:
@@ -166,6 +171,8 @@ class Conversation:
             self.log.append(LoggedTelegram(now, True, payload))
         if self._connecting:
             self.heard.append(payload)
+            ours = {sent.payload.strip(TURNAROUND) for sent in self._pending}
+            self.has_own_voice |= payload.strip(TURNAROUND) not in {b"", *ours}
         reply: Telegram | None = None
         readable = None
         if not self._is_mirrored(payload):
@@ -242,6 +249,7 @@ class Conversation:
         peer, is_first = self.peer, self._connecting and self.target.remote
         self.valid_replies += 1
         peer.remember(reply)
+        self.last_heard = reply.message
         if self._request_key and self._request_key in reply.fields:
             peer.sequence = peer.header["sequence"].raw(reply.fields[self._request_key])
         if self._carried:

@@ -34,7 +34,7 @@ class ReplyMatcher:
         self.mean = self._spread = self._peak = 0
         self._open: dict[int | None, SentMessage] = BoundedDict(_MAX_OPEN)
         self._misses = 0
-        self._is_owed = False
+        self._was_owed = self._is_owed = False
         """A wait has ended with no reply since the last reply that nobody waited for."""
 
     def reset(self) -> None:
@@ -46,7 +46,7 @@ class ReplyMatcher:
             # The later of two with one number wins: the earlier was damaged, and is ignored.
             self._open[sent.number] = sent
         elif self.last and not self.last.answer.kind:
-            self._is_owed = True
+            self._was_owed = self._is_owed = True
         self.last = sent
 
     def match(self, reply: Telegram | None, now: int) -> SentMessage | None:
@@ -65,8 +65,10 @@ class ReplyMatcher:
             self._matched_at = now
             return sent
         # A late reply would follow the one before by as long as we waited between their requests.
-        is_in_burst = self._has_bursts and now - self._matched_at < self.limit // 2
-        if self._is_owed and not is_in_burst:
+        is_close = now - self._matched_at < self.limit // 2
+        if is_close and not self._was_owed:  # It cannot be late, so it is a second reply.
+            self._has_bursts = True
+        if self._is_owed and not (is_close and self._has_bursts):
             self._is_owed = False
             self.slow_down()
         return None

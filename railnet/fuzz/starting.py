@@ -89,6 +89,8 @@ class Starter(Prober):
             self.visibility = Visibility.ACCEPTANCE if self._acceptances > acceptances else seen
             self.visibility = self.visibility if target.answers_probes else Visibility.NOTHING
         self._connecting = False
+        if self.options.listen is not None and self.peer.codec.layout.has_direction:
+            self.probe_message = self.probe_message or self.last_heard  # The reply that it wants.
         if not self.fault:
             self.send_opening()
         self.check_alive()

@@ -43,6 +43,8 @@ def why_unreached(session: FuzzSession) -> str:
     """A target that replies may still have turned everything away before it looked at it."""
     if session.is_silent:
         return ""
+    if session.target.is_stream and not (session.has_own_voice or session.valid_replies):
+        return "nothing came back but our own telegrams or line noise; see ?echo=yes"
     if session.is_rejected and _speaks_codec(session):
         return "no valid telegram was accepted"
     if session.seems_deaf:

@@ -7,6 +7,11 @@ import receivers
 from fuzz_lab import MS, OK, Barrier, VirtualLine, fuzzing
 from matrix import each_once
 
+from railnet import Codecs
+from railnet.fuzz.answers import INVALID_ANSWER
+from railnet.fuzz.matching import ReplyMatcher
+from railnet.fuzz.peer import SentMessage
+
 LINES = {
     "jittery": {"delay": lambda rng: rng.randint(0, 30 * MS)},
     "slow": {"delay": lambda rng: rng.randint(600 * MS, 900 * MS)},
@@ -23,6 +28,28 @@ def test_healthy_equipment_passes(line, returns_number, tmp_path):
     result = fuzzing(line, tmp_path, accepted="result == ok").run(420)
     assert (result.verdict, result.failures) == ("passed", [])
     assert "accepted" in result.oracles and result.kinds["learned"] > 100
+
+
+@pytest.mark.parametrize("sends_two", [True, False])
+def test_a_late_reply_makes_the_waits_longer_but_a_second_reply_does_not(sends_two):
+    codec = Codecs()["sab"]
+    matcher, reply = ReplyMatcher(codec, 100 * MS), codec.decode(codec.encode("idle"))
+
+    def send(now, *, is_answered):
+        sent = SentMessage(b"", None, now, None)
+        matcher.expect(sent)
+        if is_answered:
+            assert matcher.match(reply, now + MS) is sent
+            sent.answer = INVALID_ANSWER
+
+    send(0, is_answered=True)
+    if sends_two:
+        matcher.match(reply, MS)
+    send(10 * MS, is_answered=False)
+    send(20 * MS, is_answered=True)
+    limit = matcher.limit
+    assert matcher.match(reply, 21 * MS) is None
+    assert (matcher.limit == limit) == sends_two
 
 
 class Station(receivers.Sound):

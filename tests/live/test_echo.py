@@ -3,6 +3,7 @@
 import os
 import select
 import threading
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -112,15 +113,15 @@ def test_the_definition_says_which_copies_cannot_be_replies(registers):
 
 
 @contextmanager
-def line(folder, replies, *, has_echo):
-    """A serial line with a device that answers by this table."""
+def line(folder, replies, *, has_echo, noise=b""):
+    """A serial line with a device that answers by this table. `noise` follows each telegram."""
     done = threading.Event()
 
     def serve():
         while not done.is_set():
             if select.select([cable.fd], [], [], 0.01)[0]:
                 came = os.read(cable.fd, 4096)
-                cable.write((came if has_echo else b"") + replies.get(came, b""))
+                cable.write((came if has_echo else b"") + noise + replies.get(came, b""))
 
     with Cable(folder / "tty") as cable:
         thread = threading.Thread(target=serve)
@@ -160,6 +161,35 @@ def test_a_copy_that_nothing_explains_is_passed_on_with_a_warning(registers, tmp
         assert peer.expect(within="20s").payload == WRITE
 
 
+@pytest.mark.filterwarnings("ignore:.*returned a telegram unchanged")
+@pytest.mark.parametrize("call", ["expect_silence", "send"])
+def test_a_copy_that_is_held_back_counts_from_when_it_came(call, registers, tmp_path):
+    with (
+        line(tmp_path, {WRITE: WRITE, READ: VALUE}, has_echo=False) as url,
+        script(url, registers) as peer,
+    ):
+        peer.send_bytes(WRITE)
+        link = peer._channels.links[0]
+        while not link.held_since:
+            time.sleep(0.001)
+        if call == "send":
+            peer.send_bytes(READ)
+            assert [peer.expect(within="20s").payload for _ in range(2)] == [WRITE, VALUE]
+        else:
+            with pytest.raises(ExpectationError, match="expected silence"):
+                peer.expect_silence("1ms")
+
+
+def test_the_turnaround_bytes_of_an_echoing_line_are_no_reply(registers, tmp_path):
+    with (
+        line(tmp_path, {}, has_echo=True, noise=b"\xff") as url,
+        script(f"{url}&echo=yes", registers) as peer,
+    ):
+        peer.send_bytes(READ)
+        with pytest.raises(ExpectationError, match="nothing came"):
+            peer.expect(within="500ms")
+
+
 def test_with_echo_yes_a_line_with_no_device_answers_no_write(registers, tmp_path):
     with line(tmp_path, {}, has_echo=True) as url, script(f"{url}&echo=YES", registers) as peer:
         peer.send_bytes(WRITE)
@@ -187,8 +217,19 @@ def test_the_proxy_does_not_return_the_echo_to_its_client(device, tmp_path):
 
 
 @pytest.mark.slow
-def test_fuzzing_does_not_pass_a_line_with_no_device(cli, tmp_path):
-    with line(tmp_path, {}, has_echo=True) as url:
-        outcome = cli("fuzz", "--codec", "genisys", "--to", url, "--cases", 30, "--strict")
+@pytest.mark.parametrize(
+    ("has_echo", "noise", "option", "reason"),
+    [
+        (True, b"", "", "no device answers"),
+        (True, b"\xff", "", "no device answers"),
+        (True, b"", "&echo=no", "our own telegrams"),
+        (False, b"\0", "", "line noise"),
+    ],
+)
+def test_fuzzing_does_not_pass_a_line_with_no_device(
+    has_echo, noise, option, reason, cli, tmp_path
+):
+    with line(tmp_path, {}, has_echo=has_echo, noise=noise) as url:
+        outcome = cli("fuzz", "--codec", "genisys", "--to", url + option, "--cases", 5, "--strict")
     words = " ".join(outcome.out.split())
-    assert outcome.status == 1 and "INCONCLUSIVE" in words and "no device answers" in words
+    assert outcome.status == 1 and "INCONCLUSIVE" in words and reason in words

@@ -139,6 +139,7 @@ requests: [{within: 1s, match: transaction}]
 fields:
   - {name: head, type: u16, const: 0x4153}
   - {name: transaction, type: u16, role: sequence}
+  - {name: kind, type: u8, role: message, enum: {other: 1, state: 2}}
   - {name: direction, type: direction}
   - type: switch
     on: direction
@@ -147,14 +148,14 @@ fields:
 
 
 @pytest.mark.slow
-def test_a_caller_gets_replies_with_the_number_of_its_request(cli, device, tmp_path):
+def test_a_caller_gets_replies_with_the_number_and_name_of_its_request(cli, device, tmp_path):
     (tmp_path / "a.yaml").write_text(ASKING)
     caller, port, done, answered = device(), free_port(socket.SOCK_DGRAM), threading.Event(), []
 
     def ask():
         caller.socket.settimeout(0.05)
         for number in range(1000, 60000, 7):
-            request = b"AS" + number.to_bytes(2)
+            request = b"AS" + number.to_bytes(2) + b"\x02"
             caller.send(("127.0.0.1", port), request)
             with suppress(TimeoutError):
                 while not (reply := caller.socket.recv(65536)).startswith(request):
@@ -169,9 +170,9 @@ def test_a_caller_gets_replies_with_the_number_of_its_request(cli, device, tmp_p
     outcome = cli("fuzz", "--codec", "asking", *options)
     done.set()
     thread.join()
-    assert outcome.status == 0
-    assert {len(each) for each in answered[:5]} == {5}
-    assert any(each[4:] > b"\x09" for each in answered)
+    assert outcome.status == 0 and len(answered) > 30
+    assert {len(each) for each in answered[:5]} == {6}
+    assert any(each[5:] > b"\x09" for each in answered)
 
 
 @pytest.mark.parametrize("codec", ["rasta", "sci"])

@@ -14,12 +14,12 @@ demo: .venv/.run
 test: .venv/.test
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
-# With all of each large matrix, and with each command started afresh instead of forked.
+# With the stress tests and all of each large matrix. Each command starts afresh, with no fork.
 test-long: .venv/.test
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal -m "" --cold
 
 quick: .venv/.test
-	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow and not long"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow and not long and not stress"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ is_long = False
 
 
 def scaled(few, many):
-    """How many cases to generate: `many` in `make test-long`, and otherwise `few`."""
+    """How many cases to generate, or which: `many` in `make test-long`, and otherwise `few`."""
     return many if is_long else few
 
 

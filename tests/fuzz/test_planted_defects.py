@@ -90,6 +90,7 @@ def test_a_defect_is_found_in_a_device_that_answers_in_cycles(tmp_path):
     assert_found(result, "TakesAnyDestination")
 
 
+@pytest.mark.stress
 def test_a_crash_is_traced_to_its_cause_when_nothing_is_waited_for(tmp_path):
     result = fuzzing(tmp_path, wait=False, **as_process("RunsOutOfLog")).run(2000)
     assert_found(result, "RunsOutOfLog")

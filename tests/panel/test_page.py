@@ -1,5 +1,6 @@
 """The page in real Chromium."""
 
+from matrix import scaled
 from playwright.sync_api import expect
 
 from railnet.emulator import Scenario, bundled_scenarios
@@ -47,7 +48,7 @@ def wait_a_second(page):
 def test_every_bundled_scenario_is_drawn_with_no_label_over_another(panel, visit):
     served = panel("demo")
     page = visit(served.url)
-    for name in bundled_scenarios():
+    for name in scaled(["abs-line", "block-post", "cbtc-handover", "demo"], bundled_scenarios()):
         served.session.scenario = Scenario.load(name)
         served.ask("/order", {"restart": True})
         for _ in range(12):

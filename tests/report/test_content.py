@@ -4,6 +4,7 @@ import json
 from bisect import bisect_right
 
 import pytest
+from matrix import sampled
 
 from railnet.emulator import Emulation, Scenario
 from railnet.emulator.places import places
@@ -22,9 +23,10 @@ def front_at(train, time):
     return one + (other - one) * (time - start) / (end - start)
 
 
-@pytest.mark.parametrize(
-    "name", ["abs-line", "block-post", "cbtc-nrb", "demo", "eulynx-tds", "level-crossing"]
-)
+DRAWN = ["abs-line", "block-post", "cbtc-nrb", "demo", "eulynx-tds", "level-crossing"]
+
+
+@pytest.mark.parametrize("name", sampled(DRAWN, "abs-line", "demo", "eulynx-tds"))
 def test_the_diagram_shows_what_the_emulator_held(name, drawn, bundled_run):
     summary, data = summary_of(bundled_run(name)), drawn(bundled_run(name))
     assert (data["verdict"], data["notes"]) == ("PASSED", [])
@@ -116,7 +118,7 @@ def test_captures_of_another_rasta_stack(foreign_captures, drawn):
     assert (empty["verdict"], empty["notes"]) == ("FAILED", ["no telegram was recognised"])
 
 
-@pytest.mark.slow
+@pytest.mark.stress
 def test_a_flood_of_faults_is_counted_but_does_not_grow_the_file(run_line, drawn):
     folder = run_line({"30s": "100s"}, impair="loss 25% corrupt 25% duplicate 20%")
     data = drawn(folder)

@@ -7,7 +7,9 @@ Nothing from a definition enters the generated source but through `repr` or as a
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import accumulate, count, groupby
+from types import CodeType
 from typing import Any
 
 from railnet.wire.fields.codes import Mac
@@ -72,9 +74,15 @@ def generate_decoder(
         writer.require("at == end")
         writer.line(f"return Telegram({codec!r}, message, fields, data, findings)")
     writer.constants["general"] = general
-    exec(compile("\n".join(writer.lines), f"<decoder of {codec}>", "exec"), writer.constants)
+    exec(_compiled("\n".join(writer.lines), codec), writer.constants)
     decoder: Decoder = writer.constants["decode"]
     return _unstuffing(layout.stuffing, decoder, general) if layout.stuffing else decoder
+
+
+@lru_cache(maxsize=64)
+def _compiled(source: str, codec: str) -> CodeType:
+    """Other keys and times give the same source, and compiling takes longer than writing it."""
+    return compile(source, f"<decoder of {codec}>", "exec")
 
 
 def _unstuffing(

@@ -19,7 +19,7 @@ test-long: .venv/.test
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal -m "" --cold
 
 quick: .venv/.test
-	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow and not long and not stress"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow and not long"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -230,7 +230,7 @@ def test_mbsab_never_gives_two_trains_the_line_and_never_sticks():
     assert (len(states), stuck) == (11_248, set())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_block_post_keeps_trains_apart_and_never_sticks():
     model = Mbsab(posts=1, up=2, down=1, depth=2, outages=False, restarts=False)
     states, stuck = explore(model)

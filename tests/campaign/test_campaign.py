@@ -135,7 +135,7 @@ def test_a_changed_scenario_is_run_afresh(cli):
     assert cli(*arguments).status == 1
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(cli):
     from distributed import Client
 

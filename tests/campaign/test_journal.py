@@ -30,7 +30,7 @@ def python(folder, *words):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_edit_of_a_built_in_definition_or_of_the_code_is_run_again(tmp_path):
     for name in ("railnet", "codecs"):
         shutil.copytree(Path(railnet.__file__).parents[1] / name, tmp_path / name)

@@ -17,7 +17,7 @@ for _ in $(seq 300); do grep -q listening tcpdump.log && break; sleep 0.1; done
 """
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_the_demo_and_a_tcpdump_recording_of_it(cli, program, tmp_path):
     programs = [program("ip"), program("tcpdump"), sys.executable]
     isolated = [program("unshare"), "--net"]

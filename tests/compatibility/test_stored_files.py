@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import receivers
+from matrix import sampled
 
 from railnet import Codecs, Emulation, Scenario, read_telegrams
 from railnet.units import SECOND
@@ -58,7 +59,9 @@ def test_a_stored_scenario_loads_and_runs(release, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("files", ["*.yaml", "vendor.yaml"], ids=["stored", "built-in"])
+@pytest.mark.parametrize(
+    "files", sampled(["*.yaml", "vendor.yaml"], "vendor.yaml"), ids=["stored", "built-in"]
+)
 def test_definitions_decode_and_encode_every_message_as_released(release, files, cli):
     paths = sorted(release.glob(f"definitions/{files}"))
     stored = rows_of((release / "telegrams.jsonl").read_text(encoding="utf-8"))

@@ -14,6 +14,7 @@ import pytest
 import typer.main
 import warm
 from docs.pages import ROOT, blocks, commands_of, matches, run_page
+from matrix import sampled
 
 from railnet.cli.app import build_app, command_names
 
@@ -44,9 +45,12 @@ RUNNABLE = [
     for name, text in PAGES.items()
     if blocks(text, "console", "python") and "own-protocol" not in name  # It has a test of its own.
 ]
+# These run whole scenarios, or tshark.
+LONG = re.compile(r"systems/|campaigns|scenarios|invariants|report|exports")
+SHORT = [name for name in RUNNABLE if not LONG.search(name)]
 
 
-@pytest.mark.parametrize("page", RUNNABLE)
+@pytest.mark.parametrize("page", sampled(RUNNABLE, *SHORT))
 def test_a_page_gives_the_output_that_it_shows(page, program, tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as sink:
         sink.bind(("127.0.0.1", 0))

@@ -142,7 +142,7 @@ def test_tshark_finds_nothing_malformed(tmp_path, program, transport, pcap):
     assert any("corrupted" in row[2] for row in rows) != pcap
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_memory_stays_flat():
     emulation = Emulation(Scenario.parse(BASE.replace("2s", "1h")), impair=ROUGH)
     tracemalloc.start()

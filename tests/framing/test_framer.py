@@ -194,7 +194,7 @@ def test_random_bytes_are_not_claimed():
     ("kind", "unit"),
     [("counted", b"\xa5\xff\xf0"), ("polled", b"\xfb"), ("doubled", b"\x10\x02"), ("sab", b"\0")],
 )
-@pytest.mark.stress
+@pytest.mark.long
 def test_buffer_and_work_are_bounded(kind, unit, monkeypatch):
     decoded, evidence = [], Cutter.evidence
     monkeypatch.setattr(

@@ -75,7 +75,7 @@ FEW_CASES = [("sab", 100), ("axle", 200), ("cbtc", 100), ("rasta", 100), ("autob
 MANY_CASES = [("sab", 300), ("axle", 1200), ("cbtc", 300), ("rasta", 200)]
 
 
-@pytest.mark.parametrize("codec, cases", sampled(FEW_CASES + MANY_CASES, *FEW_CASES))
+@pytest.mark.parametrize("codec, cases", sampled(FEW_CASES + MANY_CASES, *FEW_CASES[:2]))
 def test_the_emulated_devices_pass(cli, codec, cases):
     status, result = fuzz(cli, "--codec", codec, "--cases", cases)
     assert (status, result["verdict"], result["failures"]) == (0, "passed", [])

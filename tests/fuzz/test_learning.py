@@ -45,7 +45,7 @@ def test_a_deep_bug_is_found_named_and_rerun(bug, tmp_path):
     assert fuzzing(VirtualLine(Barrier), tmp_path).rerun(saved)[0] is None
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_a_leak_is_found_though_another_bug_keeps_the_runs_short(tmp_path, monkeypatch):
     class Frail(Barrier):
         def reply(self, number, result):
@@ -84,7 +84,7 @@ def test_a_later_run_goes_on_from_the_corpus_and_repeats_the_failures(tmp_path):
     assert mended.learned["sequences"] >= first.learned["sequences"] > 20
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_python_coverage_leads_through_comparisons_that_no_reply_shows(tmp_path):
     def receive(data):
         if len(data) == 12 and data[5] == 5:  # noqa: SIM102
@@ -124,7 +124,7 @@ int main(int count, char **words) {
 """
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_afl_coverage_leads_through_comparisons_that_no_reply_shows(cli, program, tmp_path):
     Path("stairs.c").write_text(STAIRS)
     subprocess.run([program("afl-cc"), "-O0", "-o", "stairs", "stairs.c"], check=True)

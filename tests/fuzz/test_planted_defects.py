@@ -79,7 +79,11 @@ def test_one_slow_call_is_a_doubt_and_no_failure(tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    ["CorrectsErrors", "TrustsTheLength", "StopsAtTheWrap", "TakesStale", "LoopsOnServiceBits"],
+    sampled(
+        ["CorrectsErrors", "TrustsTheLength", "StopsAtTheWrap", "TakesStale", "LoopsOnServiceBits"],
+        "TrustsTheLength",
+        "TakesStale",
+    ),
 )
 def test_defects_are_found_in_another_process(name, tmp_path):
     assert_found(fuzzing(tmp_path, **as_process(name)).run(150), name)
@@ -90,7 +94,7 @@ def test_a_defect_is_found_in_a_device_that_answers_in_cycles(tmp_path):
     assert_found(result, "TakesAnyDestination")
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_a_crash_is_traced_to_its_cause_when_nothing_is_waited_for(tmp_path):
     result = fuzzing(tmp_path, wait=False, **as_process("RunsOutOfLog")).run(2000)
     assert_found(result, "RunsOutOfLog")

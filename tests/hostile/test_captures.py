@@ -52,7 +52,7 @@ def test_a_huge_length_is_not_waited_for(capped, start, limit):
     [(b"\0", "1024 MiB of zero"), (frame(1, 17, BULK), "250")],
     ids=["0", "udp"],
 )
-@pytest.mark.stress
+@pytest.mark.long
 def test_a_gzip_bomb(capped, filling, limit):
     member = gzip.compress(filling * ((1 << 20) // len(filling)))
     (capped.folder / "bomb.gz").write_bytes(gzip.compress(RAW_IP) + member * 4096)
@@ -68,7 +68,7 @@ def test_a_gzip_bomb(capped, filling, limit):
         (unfinished_message, 1, "16 MiB of unfinished messages"),
     ],
 )
-@pytest.mark.stress
+@pytest.mark.long
 def test_endless_flows_and_fragments_are_forgotten_at_a_named_limit(capped, make, status, limit):
     count = 3000 if make is new_flow else MORE_THAN_MEMORY
     ended, said = capped.run("check -", chain([RAW_IP], map(make, range(count))))

@@ -63,7 +63,7 @@ def test_a_telegram_that_claims_exabytes_is_only_a_bad_telegram(capped):
     assert capped.run("decode x ffffffffffffffff00 --codec-file x.yaml") == (1, "")
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_endless_trains(capped):
     trains = several("TN: {at: 100m, axles: 1000}", 15_000)
     (capped.folder / "s.yaml").write_text(f"{STATIONS}trains: {{{trains}}}")

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from matrix import each_once
 
 from railnet.emulator import Emulation, Scenario, run
 
@@ -44,8 +45,12 @@ def test_a_newer_format_is_refused(cli, folder):
     assert "has format 9" in cli("report", "run").err
 
 
-@pytest.mark.parametrize("name", ["summary.json", "events.jsonl", "capture.pcapng", "sent.pcapng"])
-@pytest.mark.parametrize("harm", ["missing", "cut short", "garbage"])
+RUN_FILES = ["summary.json", "events.jsonl", "capture.pcapng", "sent.pcapng"]
+
+
+@pytest.mark.parametrize(
+    ("name", "harm"), each_once(RUN_FILES, ["missing", "cut short", "garbage"])
+)
 def test_what_is_left_of_a_run_is_drawn(folder, drawn, name, harm):
     whole = (folder / name).read_bytes()
     (folder / name).unlink()

@@ -118,7 +118,7 @@ def test_captures_of_another_rasta_stack(foreign_captures, drawn):
     assert (empty["verdict"], empty["notes"]) == ("FAILED", ["no telegram was recognised"])
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_a_flood_of_faults_is_counted_but_does_not_grow_the_file(run_line, drawn):
     folder = run_line({"30s": "100s"}, impair="loss 25% corrupt 25% duplicate 20%")
     data = drawn(folder)

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 
 import pytest
-from matrix import scaled
+from matrix import sampled, scaled
 
 from railnet.capture import open_capture
 from railnet.emulator import Scenario, bundled_scenarios, run
@@ -192,7 +192,10 @@ def check_records(records, codecs):
     return report
 
 
-@pytest.mark.parametrize("name", sorted({*bundled_scenarios()} - {"eulynx-tds"}))
+@pytest.mark.parametrize(
+    "name",
+    sampled(sorted({*bundled_scenarios()} - {"eulynx-tds"}), "abs-line", "block-post", "cbtc-nrb"),
+)
 def test_what_was_sent_is_clean_wherever_the_capture_starts(bundled_run, name):
     codecs = Codecs()
     records = list(read_telegrams(bundled_run(name) / "sent.pcapng", codecs=codecs))

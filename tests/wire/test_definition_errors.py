@@ -44,7 +44,7 @@ def test_a_mistake_is_refused_with_its_place(tmp_path, fields, error):
     assert str(caught.value).startswith(f"{path}:")
 
 
-@pytest.mark.stress
+@pytest.mark.long
 def test_layouts_that_multiply_are_refused(tmp_path):
     lists = "".join(f"{{name: f{i}, type: list, count: 0, fields: NEXT}}, " for i in range(8))
     levels = "".join(f"  l{n}: [{lists}{A}]\n".replace("NEXT", f"l{n + 1}") for n in range(9))

@@ -4,6 +4,9 @@ from msgspec import Struct
 
 from railnet.wire import Codec
 
+TURNAROUND = b"\x00\xff"
+"""What the receiver on a two-wire line reads while a driver switches on or off."""
+
 
 class Piece(Struct, gc=False):
     """A telegram, valid or damaged; or, with no codec, bytes that belong to none."""

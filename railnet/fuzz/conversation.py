@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from copy import copy
 from typing import NamedTuple
 
+from railnet.framing.piece import TURNAROUND
 from railnet.fuzz.answers import INVALID_ANSWER, AnswerReader, TargetAnswer, foreign_answer
 from railnet.fuzz.cases import FuzzMessage
 from railnet.fuzz.faults import Fault
@@ -13,7 +14,6 @@ from railnet.fuzz.options import FuzzOptions
 from railnet.fuzz.oracles import ReceiverModel
 from railnet.fuzz.peer import FuzzPeer, SentMessage
 from railnet.fuzz.targets.base import FuzzTarget, Reaction
-from railnet.live_link.echo import TURNAROUND
 from railnet.units import MILLISECOND
 from railnet.wire import DAMAGE, Telegram
 from railnet.wire.layout import message_lists

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from itertools import islice
 
+from railnet.framing.piece import TURNAROUND
 from railnet.transports.base import MAX_WAITING
 from railnet.units import MILLISECOND
 from railnet.wire import Codec, Telegram
@@ -18,8 +19,6 @@ _SURE = 3
 """The score stops here, so that a few telegrams can correct a wrong belief."""
 _MAX_LOST = 32
 """After a collision, this many damaged echoes in a row are passed over."""
-TURNAROUND = b"\x00\xff"
-"""What a receiver reads while a driver switches on or off."""
 _SHORTEST_PROOF = 4
 """A device may send a shorter telegram that equals ours by chance."""
 _WAIT_FOR_REST = 50 * MILLISECOND

@@ -9,7 +9,8 @@ from time import perf_counter_ns
 from typing import Self
 
 from railnet.framing import DatagramSplitter, NewFramer
-from railnet.live_link.echo import TURNAROUND, Copy, EchoFilter, meaning_of_copy
+from railnet.framing.piece import TURNAROUND
+from railnet.live_link.echo import Copy, EchoFilter, meaning_of_copy
 from railnet.live_link.tap import Tap, flow_in, flow_out
 from railnet.transports import OnReceive, OnState, Peer, Url, create_transport
 from railnet.transports.stream import StreamTransport, echo_option
@@ -182,10 +183,11 @@ class LiveLink:
     def _is_turnaround(self, payload: bytes, peer: Peer) -> bool:
         """Whether these bytes between telegrams come from the drivers of a two-wire line."""
         line = self._lines.get(peer)
+        if line is None or not line.filter.echoes:
+            return False
         if self._mode is ReceiveMode.BYTES or payload.strip(TURNAROUND):
             return False
-        is_telegram = any(codec.decode(payload).valid for codec in self._framer.load_codecs())
-        return line is not None and line.filter.echoes and not is_telegram
+        return not any(codec.decode(payload).valid for codec in self._framer.load_codecs())
 
     def _stray_came(self, peer: Peer) -> None:
         if self.last_stray is None:

@@ -10,7 +10,7 @@ from operator import itemgetter
 from railnet.framing.heads import HeadPattern, byte_class, head_of_any, head_of_layout, size_limits
 from railnet.framing.lengths import LengthField, length_field
 from railnet.wire import Codec, Telegram
-from railnet.wire.fields.values import DIRECTIONS, Integer
+from railnet.wire.fields.values import Integer
 from railnet.wire.framing import Delimiters
 from railnet.wire.layout import MAX_TELEGRAM, Check, runs_to_end
 
@@ -128,8 +128,7 @@ class LayoutCutter(Cutter):
         most = min(self.longest, MAX_UNMEASURED)
         window = bytes(data[at : at + most])
         layout = self._variant.layout
-        ways = DIRECTIONS if layout.has_direction else DIRECTIONS[:1]
-        sizes = {measure(layout, window, way) for way in ways}
+        sizes = {measure(layout, window, way) for way in layout.directions}
         ends = sorted(at + size for size in sizes if size)
         return [*ends, MORE] if None in sizes and len(window) < most else ends
 

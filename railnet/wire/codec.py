@@ -31,6 +31,7 @@ from railnet.wire.requests import RequestRule
 from railnet.wire.telegram import Span, Telegram
 
 MAX_VARIANTS = 64
+_STRONG_CODE = 4  # Bytes of a check code that other traffic does not match by chance.
 _DISTINCT_BYTES = 2  # Other traffic often starts with zeros, or has one byte right by chance.
 
 
@@ -133,6 +134,10 @@ class Codec:
     @cached_property
     def check_sizes(self) -> list[int]:
         return [each.fixed_size for each in self.fields() if isinstance(each, Check)]
+
+    @property
+    def has_strong_code(self) -> bool:
+        return any(size >= _STRONG_CODE for size in self.check_sizes)
 
     def fields(self, message: str | None = None) -> list[Field]:
         """The fields of one message in wire order, or those of all messages."""

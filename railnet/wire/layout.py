@@ -10,6 +10,7 @@ from railnet.wire.fields.codes import Code, Mac, PluginCode
 from railnet.wire.fields.digits import BitString
 from railnet.wire.fields.stuffing import Stuffing
 from railnet.wire.fields.values import (
+    DIRECTIONS,
     Blob,
     ByteOrder,
     Direction,
@@ -140,6 +141,11 @@ class Layer:
     def has_direction(self) -> bool:
         """Whether its requests and replies have layouts of their own."""
         return any(isinstance(each, Direction) for each in fields_of(self))
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """The readings to try for a telegram whose direction is not known."""
+        return DIRECTIONS if self.has_direction else DIRECTIONS[:1]
 
     @cached_property
     def covering(self) -> list[tuple[int, Integer | Check, FieldRange]]:

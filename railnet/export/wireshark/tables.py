@@ -41,7 +41,6 @@ from railnet.wire.layout import (
 Table = dict[str, Any]
 
 _PUBLIC_KEYS = [bytes.fromhex("67452301 efcdab89 98badcfe 10325476")]  # MD4's own, in RFC 1320
-_SEAL_SIZE = 4  # Other traffic does not match a code of this many bytes by chance.
 _STATUS = {0: "bad", 1: "good", 2: "not verified"}
 
 
@@ -73,7 +72,7 @@ class DissectorTables:
             "recognisable": codec.recognisable,
             "signature": codec.signature,
             "telling": codec.has_distinct_head,
-            "sealed": bool(codec.signature) and max(codec.check_sizes, default=0) >= _SEAL_SIZE,
+            "sealed": bool(codec.signature) and codec.has_strong_code,
             "message_field": self._field("message", "message", "string", "What the telegram is"),
             "framing": framing_table(codec),
             "secrets": self._secrets,

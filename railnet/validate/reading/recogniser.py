@@ -12,12 +12,10 @@ from railnet.validate.record import CapturedTelegram, flow_keys, replace_code_fi
 from railnet.validate.snapped import explain_snapped
 from railnet.wire import Codec, Codecs, Finding, Telegram
 from railnet.wire.byte_order import byte_order_hint
-from railnet.wire.layout import Check
 
 MAX_FLOWS = 8192
 _UNFRAMED = ("bad-head", "bad-stuffing", "bad-length")
 _NO_HEAD = (Finding("bad-head", "error", "not a known telegram"),)
-_STRONG_CODE = 4  # Bytes of a check code that other traffic does not match by chance.
 _Path = tuple[str, str, str | None]
 
 
@@ -45,7 +43,7 @@ class Recogniser:
             for each in self._candidates
             if (decoder := link_protocol(each).part(CaptureDecoder))
         ]
-        self._sealed = [(c, _head_bytes(c)) for c in self._candidates if _has_strong_code(c)]
+        self._sealed = [(c, _head_bytes(c)) for c in self._candidates if c.has_strong_code]
         self._head_size = max((at + 1 for _, head in self._sealed for at, _ in head), default=0)
         self._flows = BoundedDict[_Path, _Flow](MAX_FLOWS, lambda each: each.last_frame)
         self._flow_on = self._flows.get  # Quicker than to find the method for each telegram.
@@ -176,10 +174,6 @@ def distrust(telegram: Telegram) -> None:
     """Turn `not-verified` into `bad-code`."""
     text = "does not match the content under the example key, which this link uses"
     telegram.findings = replace_code_finding(telegram.findings, "bad-code", text)
-
-
-def _has_strong_code(codec: Codec) -> bool:
-    return any(isinstance(f, Check) and f.fixed_size >= _STRONG_CODE for f in codec.fields())
 
 
 def _head_bytes(codec: Codec) -> set[tuple[int, int]]:

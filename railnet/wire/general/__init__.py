@@ -24,9 +24,9 @@ def decode(
     Where the stuffing or the direction can be taken in two ways, the one that fits best is kept.
     """
     stuffing, tried = layout.stuffing, []
-    directions = DIRECTIONS if layout.has_direction else DIRECTIONS[:1]
+    directions = [direction] if direction else layout.directions
     readings = stuffing.readings(data) if stuffing else [Unstuffed(data)]
-    for way, reading in product([direction] if direction else directions, readings):
+    for way, reading in product(directions, readings):
         decoding = _parse(layout, Decoding(codec, layout, reading, way, trust_keys))
         if stuffing and reading.needs_code and stuffing.unescaped not in decoding.scope.fields:
             continue

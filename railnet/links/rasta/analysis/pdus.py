@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 from railnet.links.rasta.settings import WRAP
+from railnet.text import counted
 from railnet.validate.verdict.report import LinkStatistics
 from railnet.wire import Fields
 
@@ -25,5 +26,5 @@ class SeenPdu(Struct, gc=False):
 
 
 def missing(count: int, pdu: SeenPdu) -> str:
-    noun, sequence = "PDUs" if count > 1 else "PDU", pdu.fields["sequence"]
-    return f"{count} {noun} missing on every channel before {sequence}"
+    pdus = counted(count, "PDU", separator="")
+    return f"{pdus} missing on every channel before {pdu.fields['sequence']}"

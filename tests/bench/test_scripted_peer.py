@@ -6,6 +6,7 @@ from live.bench import Device
 
 from railnet import RailnetError, encode, read_telegrams
 from railnet.live import ScriptedPeer
+from railnet.units import MILLISECOND
 
 
 def peer_of(device, codec, count=2, **options):
@@ -25,6 +26,17 @@ def started(counter):
     assert peer.expect("version-answer").fields["receiver"] == "IXL01"
     peer.expect("initialisation-complete")
     return peer
+
+
+def test_connect_opens_the_link_even_if_its_time_is_over_at_once(counter):
+    class Stalling(SimulatedChannels):
+        def watch(self):
+            self.time += 2 * MILLISECOND
+
+    peer = ScriptedPeer("rasta", Stalling(counter), connect=False)
+    with pytest.raises(AssertionError, match="did not come up within 1ms"):
+        peer.connect("1ms")
+    peer.expect("connection-response")
 
 
 def test_a_failure_shows_what_came_instead(started):

@@ -101,17 +101,20 @@ class ScriptedPeer:
         """Bring the link up; also again, after the device has closed the connection."""
         __tracebackhide__ = True
         link, channels = self._link, self._channels
+
+        def is_up() -> bool:
+            return link.up and not channels.problem()
+
         with self._lock:
             self._look_from(channels.now())
             end = self._looked_from + _time(within)
-            while channels.problem() or not link.up:
-                if channels.now() >= end:
-                    raise self._failure(f"the link did not come up within {within}")
+            while not is_up():
                 if link.closed:
                     link.open(channels.now())
-                self._run(
-                    min(end, channels.now() + _POLL), lambda: link.up and not channels.problem()
-                )
+                self._run(min(end, channels.now() + _POLL), is_up)
+                # Last, because on a busy machine the time can be over before the first attempt.
+                if not is_up() and channels.now() >= end:
+                    raise self._failure(f"the link did not come up within {within}")
             channels.watch()
 
     def send(self, message: str, /, **fields: Any) -> None:

@@ -25,6 +25,8 @@ def main(address, *arguments):
     files = open_files()
     request = marshal.dumps((files, arguments, os.getcwd(), dict(os.environ), limits))
     rights = (_socket.SOL_SOCKET, _socket.SCM_RIGHTS, b"".join(map(NUMBER.pack, files)))
+    # The program may be ready, and a test may signal it, before this process has learnt its number.
+    _signal.pthread_sigmask(_signal.SIG_BLOCK, PASSED_ON)
     server = _socket.socket(_socket.AF_UNIX)
     server.connect(address)
     server.sendmsg([NUMBER.pack(len(request))], [rights])
@@ -33,6 +35,7 @@ def main(address, *arguments):
     [program] = NUMBER.unpack(server.recv(NUMBER.size))
     for number in PASSED_ON:
         _signal.signal(number, lambda number, _: pass_on(program, number))
+    _signal.pthread_sigmask(_signal.SIG_UNBLOCK, PASSED_ON)
     for file in files:
         os.close(file)  # A pipe must close when the program closes it.
 

@@ -60,6 +60,7 @@ def test_a_damaged_telegram_needs_no_engine_but_the_recogniser():
     title, work = decode(encode("sab", "consent")[:-1] + b"\0")
     assert title == "sab consent (invalid)"
     assert not {*ENGINES.split()} & {*work["modules"]}
+    assert "rasta" not in work["generated"]
 
 
 @pytest.mark.slow

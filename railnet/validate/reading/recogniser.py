@@ -186,6 +186,8 @@ def _only_head_damaged(codec: Codec, payload: bytes) -> bool:
     mended = bytearray(payload)
     for offset, constant in codec.signature:
         mended[offset : offset + len(constant)] = constant
+    if codec.variants and not codec.variants.has_head(bytes(mended)):
+        return False  # Spares generating the decoder of a large codec.
     telegram = codec.decode_sound(bytes(mended))
     if telegram is None or telegram.findings:
         return False

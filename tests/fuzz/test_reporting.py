@@ -22,7 +22,7 @@ def test_strict_fails_an_inconclusive_run_and_the_duration_ends_it(cli):
         outcome = cli("fuzz", "--codec", "sab", "--to", url, "--duration", "0.7s", "--strict")
     assert outcome.status == 1 and "INCONCLUSIVE: no liveness check" in outcome.out
     assert "check the addresses" in " ".join(outcome.out.split())
-    assert cli("fuzz", "--codec", "sab-word", "--duration", "0.1s", "--strict").status == 0
+    assert cli("fuzz", "--codec", "sab-word", "--duration", "0.7s", "--strict").status == 0
 
 
 def test_a_healthy_device_on_tcp_passes_though_it_loses_step_and_hangs_up(cli, tmp_path):

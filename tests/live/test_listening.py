@@ -154,13 +154,17 @@ def test_a_caller_gets_replies_with_the_number_and_name_of_its_request(cli, devi
 
     def ask():
         caller.socket.settimeout(0.05)
+        unanswered = set()  # On a busy machine, a reply can come after the next request has left.
         for number in range(1000, 60000, 7):
             request = b"AS" + number.to_bytes(2) + b"\x02"
+            unanswered.add(request)
             caller.send(("127.0.0.1", port), request)
             with suppress(TimeoutError):
-                while not (reply := caller.socket.recv(65536)).startswith(request):
-                    pass
-                answered.append(reply)
+                while request in unanswered:
+                    reply = caller.socket.recv(65536)
+                    if reply[: len(request)] in unanswered:
+                        unanswered.remove(reply[: len(request)])
+                        answered.append(reply)
             if done.is_set():
                 return
 

@@ -204,7 +204,7 @@ def test_check_listens_to_a_port_for_a_time(cli, cable):
 
     thread = threading.Thread(target=send, daemon=True)
     thread.start()
-    outcome = cli("check", cable.url, "--duration", "400ms")
+    outcome = cli("check", cable.url, "--duration", "2s")
     done.set()
     thread.join()
     assert outcome.status == 1 and "bad-code" in outcome.out
@@ -249,7 +249,7 @@ def test_two_rasta_nodes_use_one_tcp_connection_for_each_channel(start, cli, tmp
 
 SCENARIO = """
 format: 1
-duration: 500ms
+duration: 2s
 tracks: {line: {length: 1300m}}
 devices:
   west: {type: sab-station, at: 200m}

@@ -180,6 +180,19 @@ def test_a_copy_that_is_held_back_counts_from_when_it_came(call, registers, tmp_
                 peer.expect_silence("1ms")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*returned a telegram unchanged")
+def test_a_pause_of_the_links_thread_does_not_turn_a_held_copy_into_silence(registers, tmp_path):
+    with line(tmp_path, {WRITE: WRITE}, has_echo=False) as url, script(url, registers) as peer:
+        peer.send_bytes(WRITE)
+        while not peer._channels.links[0].held_since:
+            time.sleep(0.001)
+        peer._channels._thread.call(time.sleep, 1)
+        with pytest.raises(ExpectationError, match="expected no match"):
+            peer.expect_silence("1ms", "codec == registers")
+
+
+@pytest.mark.slow
 def test_the_turnaround_bytes_of_an_echoing_line_are_no_reply(registers, tmp_path):
     with (
         line(tmp_path, {}, has_echo=True, noise=b"\xff") as url,
@@ -187,7 +200,7 @@ def test_the_turnaround_bytes_of_an_echoing_line_are_no_reply(registers, tmp_pat
     ):
         peer.send_bytes(READ)
         with pytest.raises(ExpectationError, match="nothing came"):
-            peer.expect(within="500ms")
+            peer.expect(within="2s")
 
 
 def test_with_echo_yes_a_line_with_no_device_answers_no_write(registers, tmp_path):

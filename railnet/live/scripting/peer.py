@@ -254,7 +254,7 @@ class ScriptedPeer:
     @contextmanager
     def _sending(self) -> Iterator[None]:
         with self._lock:
-            self._run(max(self._now(), self._channels.settled_at()))
+            self._await_held_copy()
             # Only for the first of several sends, or the answers to those would be lost.
             if not self._has_sent:
                 self._inbox.messages.clear()
@@ -296,12 +296,17 @@ class ScriptedPeer:
             messages = self._inbox.messages
             while True:
                 self._run(end, lambda: bool(messages))
-                if (settled_at := self._channels.settled_at()) > end:
-                    self._run(settled_at, lambda: bool(messages))
+                self._await_held_copy(lambda: bool(messages))
                 if not messages or messages[0].time > end:
                     return None
                 if test(message := messages.popleft()):
                     return message
+
+    def _await_held_copy(self, is_done: Callable[[], bool] = lambda: False) -> None:
+        """Take in all that has come so far, also a telegram that the echo filter holds back."""
+        while self._channels.is_holding() and not is_done():
+            self._run(self._now() + _POLL, is_done)
+        self._run(self._now(), is_done)
 
     def _keep_up(self) -> None:
         """Runs on the sockets' thread while the script is busy elsewhere."""

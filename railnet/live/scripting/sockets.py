@@ -60,6 +60,8 @@ class SocketChannels(DeviceChannels):
         self.watch()
         self._arrived: queue.SimpleQueue[tuple[int, int, bytes]] = queue.SimpleQueue()
         self._epoch = time.time_ns() - self.now()
+        self._served_until = 0
+        """The thread has run its timers up to here. On a busy machine, that is well before now."""
         self._thread = LoopThread(self._serve)
 
     def now(self) -> int:
@@ -113,9 +115,11 @@ class SocketChannels(DeviceChannels):
     def held(self) -> int:
         return sum(each.held for each in self.transports if isinstance(each, StreamTransport))
 
-    def settled_at(self) -> int:
+    def is_holding(self) -> bool:
         since = max(each.held_since for each in self.links)
-        return since + WAIT_FOR_ANSWER + _TIME_TO_FRAME if since else 0
+        if not since:
+            return False
+        return self._served_until < since + WAIT_FOR_ANSWER + _TIME_TO_FRAME + self.lateness
 
     def refusals(self) -> int:
         return sum(each.refused for each in self.transports)
@@ -155,6 +159,7 @@ class SocketChannels(DeviceChannels):
                 due = self.now() + _TICK
                 await asyncio.sleep(_TICK / SECOND)
                 self.lateness = max(self.lateness, self.now() - due)
+                self._served_until = due
                 self.on_tick()
 
     def _state_changed(self, channel: int, is_up: bool, reason: str) -> None:

@@ -76,9 +76,9 @@ class DeviceChannels(ABC):
         """How many bytes on a stream wait for the rest of their telegram."""
         return 0
 
-    def settled_at(self) -> int:
-        """By when a telegram that has come, but may be the line's echo, is passed on or dropped."""
-        return 0
+    def is_holding(self) -> bool:
+        """Whether a telegram has come that may be the line's echo, and is not yet decided."""
+        return False
 
     def refusals(self) -> int:
         """How often the other machine has said that nothing listens."""

@@ -195,6 +195,7 @@ def test_inspect_listens_to_a_port_across_an_unplugging(start, cable):
     assert inspect.stop() == 0 and "9 bytes skipped" in inspect.text
 
 
+@pytest.mark.slow
 def test_check_listens_to_a_port_for_a_time(cli, cable):
     done = threading.Event()
 
@@ -259,6 +260,7 @@ links:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["tcp", "serial"])
 def test_a_real_time_scenario(cli, cable, tmp_path, kind):
     with Cable(tmp_path / "other") as other, cable.joined_to(other):
